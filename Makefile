@@ -1,0 +1,33 @@
+PYTHON ?= python3
+BIN := .venv/bin
+SOURCE := ossmf broker workers simulator
+
+.PHONY: demo test lint bench clean
+
+demo: .venv/product
+	$(BIN)/ossmf demo
+
+test: .venv/tools
+	$(BIN)/pytest
+
+lint: .venv/tools
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy --strict $(SOURCE)
+
+bench: .venv/product
+	$(BIN)/python benchmarks/library.py
+
+clean:
+	rm -rf .venv build dist *.egg-info
+
+.venv/product: pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "ossmf needs Python 3.11 or later: try make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+	@echo "Installing ossmf and what it needs into .venv; this takes a minute."
+	$(BIN)/pip install --quiet --editable .
+	@touch $@
+
+.venv/tools: .venv/product
+	$(BIN)/pip install --quiet --editable '.[dev]'
+	@touch $@

@@ -1,0 +1,78 @@
+"""The feed: each run's latest update, for whoever asks.
+
+A subscriber asks for what is newer than its cursor, and the request is held until there is something.
+The broker thus keeps at most one small request for each subscriber, however slow it is.
+"""
+
+from dataclasses import dataclass
+
+import msgspec
+
+from ossmf.errors import InputError
+from ossmf.wire import limits
+from ossmf.wire import messages as m
+from ossmf.wire.update import Update
+
+from .assignment import Send
+from .log import Log
+from .runs import Run
+
+REPLY_BYTES = 8 * 2**20
+
+
+@dataclass
+class _Held:
+    request: m.Follow
+    after: int
+    until: float
+
+
+class Feed:
+    def __init__(self, log: Log, send: Send) -> None:
+        self._log, self._send = log, send
+        self._version = log.last_version()
+        self._held: dict[bytes, _Held] = {}
+        self._changed: set[str] = set()
+
+    def publish(self, run: Run, update: Update, now: float) -> Update:
+        """Give a worker's update its version. Without components, it shows only in the run's status."""
+        self._version += 1
+        run.update = msgspec.structs.replace(
+            update, stream=run.stream, run=run.number, version=self._version, time=now, axis=run.axis
+        )
+        in_feed = update.final or len(update.components) > 0
+        self._log.put_update(run, run.update, in_feed)
+        if in_feed:
+            self._changed.add(run.stream)
+        return run.update
+
+    def follow(self, peer: bytes, request: m.Follow, now: float) -> None:
+        if request.stream is not None:
+            limits.check_name(request.stream)
+        elif request.run is not None:
+            raise InputError("a run number needs a stream")
+        self._held.pop(peer, None)
+        log, _, version = (request.cursor or "").partition(":")
+        if log != self._log.name or not version.isdecimal() or int(version) > self._version:
+            self._answer(peer, request, None, even_if_empty=True)
+        elif not self._answer(peer, request, int(version), even_if_empty=False):
+            self._held[peer] = _Held(request, int(version), now + m.HOLD_SECONDS)
+
+    def deliver(self, now: float) -> None:
+        for peer, held in list(self._held.items()):
+            overdue = now >= held.until
+            stirred = held.request.stream in self._changed if held.request.stream else bool(self._changed)
+            if (overdue or stirred) and self._answer(peer, held.request, held.after, even_if_empty=overdue):
+                del self._held[peer]
+        self._changed.clear()
+
+    def _answer(self, peer: bytes, request: m.Follow, after: int | None, even_if_empty: bool) -> bool:
+        updates, room, reached = [], REPLY_BYTES, self._version
+        for update in self._log.feed(request.stream, request.run, after):
+            updates.append(update)
+            if (room := room - update.components.nbytes) <= 0:
+                reached = update.version
+                break
+        if updates or even_if_empty:
+            self._send(peer, m.Updates(id=request.id, updates=updates, cursor=f"{self._log.name}:{reached}"))
+        return bool(updates) or even_if_empty

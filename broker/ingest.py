@@ -1,0 +1,104 @@
+"""Runs and their spectra.
+
+- A stream has at most one open run. Only `close` ends it, and the next `open` begins another.
+- A publisher's batches enter the log in the order of their numbers, each once.
+- A run whose unprocessed spectra reach the backlog limit takes no more until a worker catches up.
+"""
+
+from collections.abc import Iterator
+
+from ossmf.errors import InputError, RefusedError
+from ossmf.wire import limits
+from ossmf.wire import messages as m
+
+from .log import Log
+from .runs import Run
+
+MAX_ARRIVALS = 10_000
+
+
+class Ingest:
+    def __init__(self, log: Log, backlog_bytes: int) -> None:
+        self._log, self._backlog_bytes = log, backlog_bytes
+        self.latest: dict[str, Run] = {}
+        self.unfinished: dict[tuple[str, int], Run] = {}
+        for run in log.live_runs():
+            self._remember(run)
+
+    def _remember(self, run: Run) -> None:
+        self.latest[run.stream] = run
+        if not run.final:
+            self.unfinished[run.stream, run.number] = run
+
+    def runs(self) -> Iterator[Run]:
+        """Each stream's latest run, after any earlier ones that are still being worked on."""
+        yield from (run for run in self.unfinished.values() if self.latest[run.stream] is not run)
+        yield from self.latest.values()
+
+    def find(self, stream: str, number: int) -> Run:
+        limits.check_name(stream)
+        run = self.unfinished.get((stream, number)) or self._log.find_run(stream, number)
+        if run is None:
+            raise RefusedError(f"this broker has no run {number} of the stream {stream!r}", "unknown_run")
+        return run
+
+    def open(self, request: m.Open, now: float) -> Run | None:
+        """The run to publish to. None if there is none yet and the request cannot begin one."""
+        limits.check_name(request.stream)
+        if request.bands is not None:
+            limits.check_bands(request.bands, request.axis)
+            request.settings.check_bands(request.bands)
+        run = self.latest.get(request.stream)
+        if run and not run.closed:
+            _check_agreement(run, request)
+            return run
+        if run is None and len(self.latest) >= limits.MAX_STREAMS:
+            raise RefusedError(f"this broker has reached its limit of {limits.MAX_STREAMS} streams", "limit")
+        if request.bands is None:
+            return None
+        number = run.number + 1 if run else 1
+        run = self._log.add_run(request.stream, number, request.settings, request.bands, request.axis, now)
+        self._remember(run)
+        return run
+
+    def append(self, run: Run, batch: m.Batch, now: float) -> m.Ack:
+        limits.check_name(batch.publisher, "publisher")
+        shape = batch.spectra.shape
+        if len(shape) != 2 or shape[0] == 0 or shape[1] != run.bands:
+            raise InputError(f"run {run.number} of {run.stream!r} takes (n, {run.bands} bands), not shape {shape}")
+        if batch.coords is not None:
+            limits.check_coords(batch.coords, shape[0])
+        last = self._log.last_seq(run, batch.publisher)
+        if batch.seq != last + 1:
+            return m.Ack(seq=last)
+        if run.closed:
+            raise RefusedError(f"run {run.number} of {run.stream!r} has been finished", "finished")
+        if run.lag * batch.spectra[0].nbytes >= self._backlog_bytes:
+            return m.Ack(seq=last, busy=f"{run.lag} spectra of this run are waiting for a worker")
+        self._log.append(run, batch, now)
+        run.n_logged += shape[0]
+        if len(run.arrivals) < MAX_ARRIVALS:
+            run.arrivals.append((run.n_logged, now))
+        return m.Ack(seq=batch.seq)
+
+    def close(self, run: Run) -> None:
+        if not run.closed:
+            self._log.close_run(run)
+            run.closed = True
+
+    def retire(self, run: Run) -> None:
+        del self.unfinished[run.stream, run.number]
+
+
+def _check_agreement(run: Run, request: m.Open) -> None:
+    found = run.settings.differences(request.settings)
+    if request.bands not in (None, run.bands):
+        found.append(f"{run.bands} bands, not {request.bands}")
+    elif request.bands and (difference := run.axis_difference(request.axis)):
+        found.append(difference)
+    if found:
+        raise RefusedError(
+            f"run {run.number} of {run.stream!r} is open, and has {'; '.join(found)}. "
+            "Use another stream, or end that run with `ossmf finish`",
+            "mismatch",
+        )

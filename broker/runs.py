@@ -1,0 +1,45 @@
+"""What the broker holds in memory about one run."""
+
+from collections import deque
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ossmf.core.arrays import Array
+from ossmf.core.settings import Settings
+from ossmf.wire.update import Update
+
+
+@dataclass(eq=False)
+class Run:
+    key: int  # its row in the log
+    stream: str
+    number: int
+    settings: Settings
+    bands: int
+    axis: Array | None
+    closed: bool = False  # takes no more spectra
+    n_logged: int = 0
+    update: Update | None = None  # the latest
+    arrivals: deque[tuple[int, float]] = field(default_factory=deque)  # (end, time) of unreported batches
+
+    @property
+    def final(self) -> bool:
+        return self.update is not None and self.update.final
+
+    @property
+    def n_seen(self) -> int:
+        return self.update.n_seen if self.update else 0
+
+    @property
+    def lag(self) -> int:
+        return self.n_logged - self.n_seen
+
+    def axis_difference(self, axis: Array | None) -> str | None:
+        """How another axis, for as many bands, departs from this run's by more than float32 rounding."""
+        if self.axis is None or axis is None:
+            return None if self.axis is axis else "no axis" if self.axis is None else "an axis, and none was given"
+        apart = np.flatnonzero(np.abs(self.axis - axis) > 2e-7 * np.abs(self.axis))
+        if not len(apart):
+            return None
+        return f"axis[{apart[0]}]={self.axis[apart[0]]:.9g}, not {axis[apart[0]]:.9g}"

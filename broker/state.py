@@ -1,0 +1,172 @@
+"""The broker's logic, without sockets or clocks: messages in, messages out.
+
+Call `receive` for each message that is waiting, then `settle`. It commits the log before it returns what
+to send, so that many batches share one commit and nobody hears of anything that a crash could undo.
+"""
+
+import itertools
+from collections import Counter
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ossmf.errors import InputError, RefusedError
+from ossmf.wire import messages as m
+
+from .assignment import Assignment, Lease
+from .feed import Feed
+from .ingest import Ingest
+from .log import Log
+from .runs import Run
+
+
+@dataclass
+class Round:
+    """What to send, and what to count, for the messages since the last `settle`."""
+
+    sends: list[tuple[bytes, m.Message]] = field(default_factory=list)
+    batches: Counter[str] = field(default_factory=Counter)  # by outcome
+    refusals: Counter[str] = field(default_factory=Counter)  # by error code
+    latencies: list[float] = field(default_factory=list)  # from a batch's arrival to its first update
+
+
+class Broker:
+    def __init__(self, log: Log, backlog_bytes: int, metrics_url: str | None = None) -> None:
+        self._log, self._metrics_url = log, metrics_url
+        self._round = Round()
+        self._acks: dict[tuple[bytes, int, str], m.Ack] = {}
+        self._finishers: dict[Run, dict[bytes, tuple[int, float]]] = {}
+        self._ingest = Ingest(log, backlog_bytes)
+        self._feed = Feed(log, self._send)
+        self._assignment = Assignment(log, self._send, (f"{log.name}-{log.starts}-{n}" for n in itertools.count(1)))
+
+    def receive(self, peer: bytes, message: m.Message, now: float) -> None:
+        try:
+            self._handle(peer, message, now)
+        except InputError as error:
+            self.refuse(peer, message.id, "invalid", str(error))
+        except RefusedError as error:
+            self.refuse(peer, message.id, error.code, str(error))
+
+    def refuse(self, peer: bytes, request: int, code: str, reason: str) -> None:
+        self._round.refusals[code] += 1
+        self._send(peer, m.Error(id=request, code=code, message=reason))
+
+    def settle(self, now: float) -> Round:
+        self._assignment.expire(now)
+        self._assignment.assign(self._ingest.unfinished.values())
+        self._assignment.deliver(now)
+        self._feed.deliver(now)
+        self._log.commit()
+        done, self._round = self._round, Round()
+        # Acknowledgements go first: a publisher stops listening at a refusal.
+        done.sends[:0] = [(peer, ack) for (peer, _, _), ack in self._acks.items()]
+        self._acks.clear()
+        return done
+
+    def status(self, request: int = 0) -> m.StatusReport:
+        workers = [
+            m.WorkerStatus(name, worker.heartbeat.ready, len(worker.leases), worker.heartbeat.metrics_url)
+            for name, worker in self._assignment.workers.items()
+        ]
+        urls = [self._metrics_url, *(worker.metrics_url for worker in workers)]
+        streams = [self._run_status(run) for run in self._ingest.runs()]
+        return m.StatusReport(id=request, streams=streams, workers=workers, metrics_urls=list(filter(None, urls)))
+
+    def _send(self, peer: bytes, message: m.Message) -> None:
+        self._round.sends.append((peer, message))
+
+    def _handle(self, peer: bytes, message: m.Message, now: float) -> None:
+        match message:
+            case m.Batch():
+                self._append(peer, message, now)
+            case m.Open():
+                run = self._ingest.open(message, now)
+                number, n_logged = (run.number, run.n_logged) if run else (0, 0)
+                self._send(peer, m.Opened(id=message.id, run=number, n_logged=n_logged))
+            case m.Finish():
+                self._finish(peer, message, now)
+            case m.Follow():
+                self._feed.follow(peer, message, now)
+            case m.Status():
+                self._send(peer, self.status(message.id))
+            case m.Heartbeat():
+                self._assignment.heartbeat(peer, message, now)
+            case m.Fetch() | m.Report() | m.Resume() | m.Checkpoint():
+                if lease := self._assignment.leases.get(message.lease):
+                    lease.worker.peer = peer
+                    self._handle_leased(lease, message, now)
+
+    def _handle_leased(self, lease: Lease, message: m.Message, now: float) -> None:
+        match message:
+            case m.Fetch():
+                self._assignment.fetch(lease, message, now)
+            case m.Report() if message.serial > lease.reported:
+                self._report(lease, message, now)
+            case m.Resume():
+                self._assignment.resume(lease, message)
+            case m.Checkpoint() if message.parts and message.position <= lease.run.n_logged:
+                self._log.put_checkpoint(lease.run, message.position, message.parts)
+
+    def _append(self, peer: bytes, batch: m.Batch, now: float) -> None:
+        run = self._ingest.find(batch.stream, batch.run)
+        before = run.n_logged
+        ack = self._ingest.append(run, batch, now)
+        if run.n_logged > before:
+            outcome = "logged"
+        else:
+            outcome = "busy" if ack.busy else "duplicate" if batch.seq <= ack.seq else "out_of_order"
+        self._round.batches[outcome] += 1
+        # One acknowledgement answers all of a publisher's batches in this round.
+        key = peer, run.key, batch.publisher
+        if outcome != "logged" and (earlier := self._acks.get(key)):
+            ack.busy = ack.busy or earlier.busy
+        ack.id, ack.workers = batch.id, len(self._assignment.workers)
+        self._acks[key] = ack
+
+    def _finish(self, peer: bytes, request: m.Finish, now: float) -> None:
+        run = self._ingest.find(request.stream, request.run)
+        if run.update and run.final:
+            self._send(peer, m.Finished(id=request.id, update=run.update))
+            return
+        self._ingest.close(run)
+        waiting = {who: asked for who, asked in self._finishers.get(run, {}).items() if asked[1] > now}
+        self._finishers[run] = waiting | {peer: (request.id, now + 10 * m.HOLD_SECONDS)}
+        workers = len(self._assignment.workers)
+        self._send(peer, m.Finishing(id=request.id, n_logged=run.n_logged, n_seen=run.n_seen, workers=workers))
+
+    def _report(self, lease: Lease, report: m.Report, now: float) -> None:
+        run, update = lease.run, report.update
+        if update.components.shape[1:] != (run.bands,) or not np.isfinite(update.components).all():
+            raise InputError(f"components must be finite, with {run.bands} bands")
+        if update.n_seen > run.n_logged or (update.final and not (run.closed and update.n_seen == run.n_logged)):
+            raise InputError(f"an update that counts {update.n_seen} spectra does not fit the log")
+        lease.reported = report.serial
+        if update.n_seen < run.n_seen:  # a new holder, still replaying what subscribers have seen
+            return
+        update = self._feed.publish(run, update, now)
+        while run.arrivals and run.arrivals[0][0] <= update.n_seen:
+            self._round.latencies.append(now - run.arrivals.popleft()[1])
+        if update.final:
+            self._assignment.release(lease)
+            self._ingest.retire(run)
+            for peer, (request, _) in self._finishers.pop(run, {}).items():
+                self._send(peer, m.Finished(id=request, update=update))
+
+    def _run_status(self, run: Run) -> m.RunStatus:
+        update, lease = run.update, self._assignment.lease_of.get(run)
+        return m.RunStatus(
+            stream=run.stream,
+            run=run.number,
+            state="final" if run.final else "finishing" if run.closed else "open",
+            settings=run.settings,
+            bands=run.bands,
+            n_logged=run.n_logged,
+            n_seen=run.n_seen,
+            n_rejected=update.n_rejected if update else 0,
+            n_relevant=update.n_relevant if update else 0,
+            n_solves=update.n_solves if update else 0,
+            lag=run.lag,
+            worker=lease.worker.heartbeat.worker if lease else None,
+            warnings=update.warnings if update else [],
+        )

@@ -1,0 +1,62 @@
+"""Live spectral unmixing by online simplex-structured matrix factorization.
+
+The names in `__all__` are the public interface. Each loads on first use, so that an instrument which
+only publishes never imports Numba or SciPy.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .client.publisher import Publisher
+    from .client.subscriber import Subscriber
+    from .core.scores import asad, rmse
+    from .errors import InputError, NotReadyError, OssmfError, RefusedError, UnavailableError
+    from .estimator import OnlineSSMF
+    from .files.reading import read_spectra
+    from .files.spectra import Spectra
+    from .wire.update import Update
+
+__all__ = [
+    "InputError",
+    "NotReadyError",
+    "OnlineSSMF",
+    "OssmfError",
+    "Publisher",
+    "RefusedError",
+    "Spectra",
+    "Subscriber",
+    "UnavailableError",
+    "Update",
+    "asad",
+    "read_spectra",
+    "rmse",
+]
+
+_HOMES = {
+    "InputError": "errors",
+    "NotReadyError": "errors",
+    "OnlineSSMF": "estimator",
+    "OssmfError": "errors",
+    "Publisher": "client.publisher",
+    "RefusedError": "errors",
+    "Spectra": "files.spectra",
+    "Subscriber": "client.subscriber",
+    "UnavailableError": "errors",
+    "Update": "wire.update",
+    "asad": "core.scores",
+    "read_spectra": "files.reading",
+    "rmse": "core.scores",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("ossmf")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'ossmf' has no attribute {name!r}")
+    return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -1,0 +1,1 @@
+"""The `ossmf` command. Its modules import anything slow only once a command runs."""

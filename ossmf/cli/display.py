@@ -1,0 +1,71 @@
+"""What the commands print. Names from users are never read as markup."""
+
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+
+from rich import progress
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from ..wire.update import Update
+
+out = Console(markup=False, emoji=False, highlight=False)
+if not out.is_terminal:
+    out.width = 400  # a pipe has no width, and whoever reads it wants whole lines
+err = Console(stderr=True, markup=False, emoji=False, highlight=False)
+
+LOG_SECONDS = 5.0
+
+
+class Bars:
+    """Progress on standard error: bars on a terminal, a line now and then elsewhere."""
+
+    def __init__(self, shown: progress.Progress) -> None:
+        self._shown = shown
+        self._tasks: dict[str, progress.TaskID] = {}
+        self._logged_at: dict[str, float] = {}
+
+    def show(self, name: str, stage: str, done: int, total: int | None) -> None:
+        now = time.monotonic()
+        if name not in self._tasks:
+            self._tasks[name], self._logged_at[name] = self._shown.add_task(name, total=total), now
+        self._shown.update(self._tasks[name], description=f"{name}: {stage}", completed=done, total=total)
+        if not err.is_terminal and now - self._logged_at[name] > LOG_SECONDS:
+            self._logged_at[name] = now
+            note(f"{name}: {stage} {done}" + (f" of {total}" if total else ""))
+
+
+@contextmanager
+def bars() -> Iterator[Bars]:
+    columns = (
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        progress.TimeElapsedColumn(),
+    )
+    with progress.Progress(*columns, console=err, transient=True, disable=not err.is_terminal) as shown:
+        yield Bars(shown)
+
+
+def note(text: str) -> None:
+    err.print(text, soft_wrap=True)
+
+
+def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> Table:
+    made = Table(box=None, pad_edge=False)
+    for heading in headings:
+        made.add_column(heading, overflow="fold")
+    for row in rows:
+        made.add_row(*(cell if isinstance(cell, Text) else Text(str(cell)) for cell in row))
+    return made
+
+
+def describe(update: Update) -> str:
+    line = (
+        f"{update.stream} run {update.run} {'final' if update.final else 'update'}: "
+        f"{len(update.components)} components from {update.n_seen} spectra "
+        f"({update.n_rejected} rejected, {update.n_relevant} relevant, {update.n_solves} solves)"
+    )
+    return "\n  warning: ".join([line, *update.warnings])

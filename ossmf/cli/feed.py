@@ -1,0 +1,79 @@
+"""Commands that ask the broker about streams: `subscribe`, `status` and `finish`."""
+
+import json
+from functools import partial
+
+import click
+
+from ..errors import InputError
+from . import options
+
+
+@click.command()
+@click.argument("stream", required=False)
+@click.option("--run", type=click.IntRange(1), help="Follow only this run of STREAM, to its final update.")
+@click.option("--until-final", is_flag=True, help="Stop after the first final update.")
+@options.broker
+@options.as_json
+def subscribe(stream: str | None, run: int | None, until_final: bool, broker: str, as_json: bool) -> None:
+    """Follow the updates of one stream, or of all."""
+    from ..client.subscriber import Subscriber
+    from .display import describe, note
+
+    with Subscriber(broker, stream, run=run) as feed:
+        if not as_json:
+            note(f"following {'every stream' if stream is None else repr(stream)} on {broker}")
+        for update in feed:
+            click.echo(json.dumps(update.to_dict()) if as_json else describe(update))
+            if until_final and update.final:
+                return
+
+
+@click.command()
+@options.broker
+@options.timeout(5, "Seconds to wait for the broker.")
+@options.as_json
+def status(broker: str, timeout: float, as_json: bool) -> None:
+    """Show streams, workers and lag."""
+    import msgspec
+
+    from ..client.requests import Requests
+    from .display import out, table
+
+    with Requests(broker) as requests:
+        report = requests.status(timeout)
+    if as_json:
+        shown = {name: getattr(report, name) for name in ("streams", "workers", "metrics_urls")}
+        click.echo(json.dumps({"broker": broker, **msgspec.to_builtins(shown)}))
+        return
+    streams = [
+        (s.stream, s.run, s.state, s.settings.n_components, s.bands, s.n_logged, s.lag, s.n_rejected, s.n_relevant)
+        for s in report.streams
+    ]
+    headings = ("stream", "run", "state", "K", "bands", "spectra", "lag", "rejected", "relevant")
+    out.print(table(headings, streams) if streams else "no streams yet")
+    for run in report.streams:
+        for warning in run.warnings:
+            out.print(f"{run.stream}: {warning}")
+    workers = [(w.name, "ready" if w.ready else "starting", w.runs) for w in report.workers]
+    out.print()
+    out.print(table(("worker", "state", "runs"), workers) if workers else "no workers: start one with `ossmf worker`")
+    out.print(f"\nmetrics: {' '.join(report.metrics_urls)}")
+
+
+@click.command()
+@click.argument("stream")
+@options.broker
+@options.patience
+@options.as_json
+def finish(stream: str, broker: str, timeout: float, as_json: bool) -> None:
+    """End a stream's open run and print the result."""
+    from ..client.requests import Requests
+    from .display import bars, describe
+
+    with Requests(broker) as requests, bars() as shown:
+        runs = [run.run for run in requests.status().streams if run.stream == stream]
+        if not runs:
+            raise InputError(f"the broker at {broker} has no stream {stream!r}")
+        final = requests.finish(stream, max(runs), timeout, partial(shown.show, stream, "unmixed"))
+    click.echo(json.dumps(final.to_dict()) if as_json else describe(final))

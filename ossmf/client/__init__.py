@@ -1,0 +1,1 @@
+"""What instruments and followers of the feed use."""

@@ -1,0 +1,101 @@
+"""A publisher's logic, without sockets or clocks: batch, number, and resend until acknowledged.
+
+- With nothing in flight, whatever waits leaves at once. Otherwise it gathers until an acknowledgement
+  comes or a batch is full.
+- The broker takes batches only in order. After silence or a refusal, the oldest goes alone as a probe,
+  and the rest follow once it is acknowledged.
+"""
+
+from collections import deque
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..wire import messages as m
+
+BATCH_BYTES = 2**20
+WINDOW_BYTES = 8 * 2**20
+RESEND_SECONDS = 1.0
+BUSY_SECONDS = 0.05
+
+
+class Outbox:
+    def __init__(self, stream: str, run: int, publisher: str) -> None:
+        self._stream, self._run, self._publisher = stream, run, publisher
+        self._waiting: deque[tuple[Array, Array | None]] = deque()
+        self._waiting_bytes = 0
+        self._numbered: deque[m.Batch] = deque()
+        self._sent = 0  # how many of the numbered batches are on their way
+        self._acknowledged = 0
+        self._probing = False
+        self.resend_at: float | None = None
+        self.spectra = 0  # not yet acknowledged
+        self.bytes = 0
+
+    def add(self, spectra: Array, coords: Array | None) -> bool:
+        """Queue arrays that nobody else will change. Returns whether `due` now has more to give."""
+        rows = max(BATCH_BYTES // spectra[0].nbytes, 1)
+        for start in range(0, len(spectra), rows):
+            part = slice(start, start + rows)
+            self._waiting.append((spectra[part], None if coords is None else coords[part]))
+        first = self._waiting_bytes == 0
+        self._waiting_bytes += spectra.nbytes
+        self.bytes += spectra.nbytes
+        self.spectra += len(spectra)
+        return self._can_number() and (first or self._waiting_bytes >= BATCH_BYTES)
+
+    def acknowledge(self, ack: m.Ack, now: float) -> None:
+        if ack.seq > self._acknowledged:
+            while self._numbered and self._numbered[0].seq <= ack.seq:
+                batch = self._numbered.popleft()
+                self.spectra -= len(batch.spectra)
+                self.bytes -= batch.spectra.nbytes
+                self._sent = max(self._sent - 1, 0)
+                self._acknowledged = batch.seq
+            self._probing = False
+            self.resend_at = now + RESEND_SECONDS if self._numbered else None
+        if ack.busy and ack.seq == self._acknowledged and self._numbered:
+            self._probing, self._sent = True, 1
+            self.resend_at = now + BUSY_SECONDS
+
+    def due(self, now: float) -> list[m.Batch]:
+        """The batches to send now."""
+        if self.resend_at is not None and now >= self.resend_at:
+            self._probing, self._sent, self.resend_at = True, 0, None
+        while self._can_number():
+            self._numbered.append(self._next_batch())
+        batches = list(self._numbered)[self._sent : 1 if self._probing else None]
+        self._sent += len(batches)
+        if batches and self.resend_at is None:
+            self.resend_at = now + RESEND_SECONDS
+        return batches
+
+    def unacknowledged(self) -> list[tuple[Array, Array | None]]:
+        return [(batch.spectra, batch.coords) for batch in self._numbered] + list(self._waiting)
+
+    def _can_number(self) -> bool:
+        if not self._numbered:
+            return bool(self._waiting)
+        return self._waiting_bytes >= BATCH_BYTES and self.bytes - self._waiting_bytes < WINDOW_BYTES
+
+    def _next_batch(self) -> m.Batch:
+        parts = [self._waiting.popleft()]
+        size, form = parts[0][0].nbytes, _form(*parts[0])
+        while self._waiting and size < BATCH_BYTES and _form(*self._waiting[0]) == form:
+            parts.append(self._waiting.popleft())
+            size += parts[-1][0].nbytes
+        self._waiting_bytes -= size
+        spectra, coords = parts[0]
+        if len(parts) > 1:
+            spectra = np.concatenate([part for part, _ in parts])
+            if coords is not None:
+                coords = np.concatenate([part for _, part in parts if part is not None])
+        seq = self._acknowledged + len(self._numbered) + 1
+        return m.Batch(
+            stream=self._stream, run=self._run, publisher=self._publisher, seq=seq, spectra=spectra, coords=coords
+        )
+
+
+def _form(spectra: Array, coords: Array | None) -> tuple[object, int]:
+    """What must agree for two parts to share a batch."""
+    return spectra.dtype, 0 if coords is None else coords.shape[1]

@@ -1,0 +1,173 @@
+"""`Publisher`: what an instrument uses."""
+
+import atexit
+import logging
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..core.arrays import Array, as_block, as_numbers
+from ..core.settings import parse_settings
+from ..errors import InputError, OssmfError, UnavailableError
+from ..wire import limits
+from ..wire import messages as m
+from ..wire.codec import wire_dtype
+from ..wire.update import Update
+from .courier import Courier
+from .requests import FIRST_CONTACT_SECONDS, Requests
+
+log = logging.getLogger(__name__)
+
+
+class Publisher:
+    """Send spectra to one run of a stream. Each one that the broker acknowledges counts exactly once.
+
+    It joins the stream's open run, or begins one. Leaving the `with` block flushes, and leaves the run
+    open for other instruments; only `finish` ends it. Use a publisher from one thread at a time.
+
+    Parameters
+    ----------
+    broker : such as "tcp://127.0.0.1:5570"; None means OSSMF_BROKER, or that default.
+    stream : the stream's name.
+    n_components, **settings : as for `OnlineSSMF`.
+    axis : the wavenumber or wavelength of each band.
+    timeout : seconds that a waiting call bears a silent broker, or one with no worker, before it raises
+        UnavailableError. Nothing is dropped then, and the call may be repeated.
+    buffer_bytes : `send` waits while this much is unacknowledged.
+    """
+
+    def __init__(
+        self,
+        broker: str | None,
+        stream: str,
+        n_components: int = 3,
+        *,
+        axis: ArrayLike | None = None,
+        timeout: float = 20.0,
+        buffer_bytes: int = 64 * 2**20,
+        **settings: Any,
+    ) -> None:
+        limits.check_name(stream)
+        if not (timeout > 0 and buffer_bytes > 0):
+            raise InputError("timeout and buffer_bytes must be above zero")
+        self.stream = stream
+        self.run: int | None = None  # known once the number of bands is
+        self.n_earlier = 0  # spectra that the run held when this publisher joined it
+        self._settings = parse_settings(n_components=n_components, **settings)
+        self._axis = None if axis is None else np.atleast_1d(as_numbers(axis, "the axis")).astype(float)
+        self._timeout, self._buffer_bytes = timeout, buffer_bytes
+        self._bands: int | None = None
+        self._courier: Courier | None = None
+        self._final: Update | None = None
+        self._closed = False
+        self._requests = Requests(broker)
+        try:
+            self._open(None if self._axis is None else self._axis.size, min(timeout, FIRST_CONTACT_SECONDS))
+        except BaseException:
+            self._requests.close()
+            raise
+        atexit.register(self._close_quietly)
+
+    def send(self, spectra: ArrayLike, coords: ArrayLike | None = None) -> None:
+        """Queue a copy of one spectrum, or of a (n, bands) block, and return.
+
+        `coords` says where or when each was taken: (x, y) for one spectrum, (n, 2) for a block, and so on.
+        If this raises, none of the block was queued.
+        """
+        self._check_usable()
+        if self._final:
+            raise InputError(f"run {self.run} of {self.stream!r} is finished; a new Publisher begins the next")
+        block = as_block(spectra, self._bands)
+        if not len(block):
+            return
+        places = None
+        if coords is not None:
+            places = as_numbers(coords, "coords").astype(float)
+            if places.ndim < 2:
+                places = places.reshape((1, -1) if len(block) == 1 else (-1, 1))
+            limits.check_coords(places, len(block))
+        if self._courier is None:
+            self._open(block.shape[1], self._timeout)
+        assert self._courier is not None
+        self._courier.add(np.array(block, wire_dtype(block.dtype), order="C"), places, self._buffer_bytes)
+
+    def flush(self) -> None:
+        """Return once the broker has acknowledged everything sent."""
+        self._check_usable()
+        if self._courier:
+            self._courier.flush()
+
+    def finish(self, progress: Callable[[int, int], None] | None = None) -> Update:
+        """End the run, for every instrument on it, and return its final update.
+
+        `progress(done, total)` is called now and then while the worker catches up.
+        """
+        self.flush()
+        if self._final is None:
+            run = self.run or self._open(None, self._timeout)
+            if not run:
+                raise InputError(f"there is no run to finish: no spectra were sent to {self.stream!r}")
+            self.run = run
+            self._final = self._requests.finish(self.stream, run, self._timeout, progress)
+        return self._final
+
+    def unacknowledged(self) -> list[tuple[Array, Array | None]]:
+        """The (spectra, coords) blocks not known to be in the broker's log. Also works after `close`."""
+        return self._courier.unacknowledged() if self._courier else []
+
+    def close(self, flush: bool = True) -> None:
+        """Flush and disconnect. If spectra remain unacknowledged, the error says how many."""
+        if self._closed:
+            return
+        try:
+            if flush and self.unacknowledged():
+                self.flush()
+        except OssmfError as error:
+            error.args = (f"{self._shortfall()}: {error}",)
+            raise
+        finally:
+            self._closed = True
+            atexit.unregister(self._close_quietly)
+            self._requests.close()
+            if self._courier:
+                self._courier.stop()
+        if self.unacknowledged():
+            log.warning("%s", self._shortfall())
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if error is None:
+            self.close()
+        else:
+            # Spectra sent before the instrument's own failure still deserve delivery.
+            self._close_quietly(flush=not isinstance(error, UnavailableError))
+
+    def _open(self, bands: int | None, timeout: float) -> int:
+        if bands is not None:
+            limits.check_bands(bands, self._axis)
+            self._settings.check_bands(bands)
+        request = m.Open(stream=self.stream, settings=self._settings, bands=bands, axis=self._axis)
+        opened = self._requests.ask(request, timeout)
+        assert isinstance(opened, m.Opened)
+        if bands is not None:
+            self.run, self.n_earlier, self._bands = opened.run, opened.n_logged, bands
+            self._courier = Courier(self._requests.address, self.stream, opened.run, self._timeout)
+        return opened.run
+
+    def _check_usable(self) -> None:
+        if self._closed:
+            raise InputError(f"the publisher of {self.stream!r} is closed")
+
+    def _shortfall(self) -> str:
+        count = sum(len(spectra) for spectra, _ in self.unacknowledged())
+        return f"{count} spectra sent to {self.stream!r} were not acknowledged"
+
+    def _close_quietly(self, flush: bool = True) -> None:
+        try:
+            self.close(flush)
+        except OssmfError as error:
+            log.warning("%s", error)

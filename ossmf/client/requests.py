@@ -1,0 +1,102 @@
+"""Ask the broker something, again and again until it answers."""
+
+import itertools
+import math
+import time
+from collections.abc import Callable
+from typing import Self
+
+from ..errors import RefusedError, UnavailableError
+from ..wire import messages as m
+from ..wire.address import broker_address
+from ..wire.sockets import Connection
+from ..wire.update import Update
+
+FIRST_CONTACT_SECONDS = 5.0
+RESEND_SECONDS = m.HOLD_SECONDS + 1
+
+
+def no_broker(address: str, seconds: float) -> UnavailableError:
+    return UnavailableError(
+        f"no answer from a broker at {address} in {seconds:g} s: check the address, or start one with `ossmf up`"
+    )
+
+
+def no_worker(address: str, seconds: float, consequence: str) -> UnavailableError:
+    return UnavailableError(
+        f"no worker has connected to the broker at {address} in {seconds:g} s, so {consequence}. "
+        "Start one with `ossmf worker`"
+    )
+
+
+class Requests:
+    """Every request of the protocol is safe to repeat, which is all the recovery that a client needs."""
+
+    def __init__(self, broker: str | None) -> None:
+        self._connection = Connection(broker_address(broker))
+        self.address = self._connection.address
+        self._ids = itertools.count(1)
+        self._request: m.Message | None = None
+        self._resend_at = 0.0
+
+    def begin(self, request: m.Message) -> None:
+        """Make this the request that `reply` waits on. Replies to earlier ones are dropped."""
+        request.id = next(self._ids)
+        self._request, self._resend_at = request, 0.0
+
+    def reply(self, seconds: float, resend_every: float = RESEND_SECONDS) -> m.Message | None:
+        assert self._request is not None
+        deadline = time.monotonic() + seconds
+        while True:
+            if time.monotonic() >= self._resend_at:
+                self._connection.send(self._request)
+                self._resend_at = time.monotonic() + resend_every
+            wait = min(deadline, self._resend_at) - time.monotonic()
+            self._connection.socket.poll(math.ceil(max(wait, 0) * 1000))
+            for message in self._connection.receive():
+                if message.id == self._request.id:
+                    if isinstance(message, m.Error):
+                        raise RefusedError(message.message, message.code)
+                    return message
+            if time.monotonic() >= deadline:
+                return None
+
+    def ask(self, request: m.Message, timeout: float) -> m.Message:
+        self.begin(request)
+        return self._insist(timeout)
+
+    def _insist(self, timeout: float, resend_every: float = RESEND_SECONDS) -> m.Message:
+        if (reply := self.reply(timeout, resend_every)) is None:
+            raise no_broker(self.address, timeout)
+        return reply
+
+    def status(self, timeout: float = FIRST_CONTACT_SECONDS) -> m.StatusReport:
+        report = self.ask(m.Status(), timeout)
+        assert isinstance(report, m.StatusReport)
+        return report
+
+    def finish(
+        self, stream: str, run: int, timeout: float, progress: Callable[[int, int], None] | None = None
+    ) -> Update:
+        """End a run and wait for its final update, for as long as the broker has a worker."""
+        self.begin(m.Finish(stream=stream, run=run))
+        staffed_at = time.monotonic()
+        while isinstance(reply := self._insist(timeout, resend_every=0.25), m.Finishing):
+            if progress:
+                progress(reply.n_seen, reply.n_logged)
+            if reply.workers:
+                staffed_at = time.monotonic()
+            elif time.monotonic() - staffed_at > timeout:
+                consequence = f"run {run} of {stream!r} has no result yet; its {reply.n_logged} spectra are logged"
+                raise no_worker(self.address, timeout, consequence)
+        assert isinstance(reply, m.Finished)
+        return reply.update
+
+    def close(self) -> None:
+        self._connection.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()

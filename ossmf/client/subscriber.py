@@ -1,0 +1,108 @@
+"""`Subscriber`: what a program that follows the feed uses."""
+
+import logging
+import math
+import time
+from collections import deque
+from typing import Self
+
+from ..errors import InputError
+from ..wire import limits
+from ..wire import messages as m
+from ..wire.update import Update
+from .requests import FIRST_CONTACT_SECONDS, Requests, no_broker
+
+log = logging.getLogger(__name__)
+
+AWAY_SECONDS = 5.0
+_SLICE_SECONDS = 0.25
+
+
+class Subscriber:
+    """Iterate over updates: the current state first, then each change.
+
+    A subscriber that falls behind gets each run's latest state, and never misses a final update.
+
+    Parameters
+    ----------
+    broker : such as "tcp://127.0.0.1:5570"; None means OSSMF_BROKER, or that default.
+    stream : one stream's name, or None for every stream. It need not exist yet.
+    run : follow only this run of the stream, however old. Iteration ends with its final update.
+    timeout : raise UnavailableError once the broker has been away this many seconds. By default the
+        subscriber logs a warning and waits for it to come back. A broker that is absent at the start
+        is always an error.
+    """
+
+    def __init__(
+        self,
+        broker: str | None = None,
+        stream: str | None = None,
+        *,
+        run: int | None = None,
+        timeout: float | None = None,
+    ) -> None:
+        if stream is not None:
+            limits.check_name(stream)
+        self._stream, self._run = stream, run
+        self._timeout = math.inf if timeout is None else timeout
+        self._ready: deque[Update] = deque()
+        self._silence = 0.0  # seconds spent waiting since the broker last answered
+        self._ended = self._closed = False
+        self._requests = Requests(broker)
+        try:
+            patience = min(self._timeout, FIRST_CONTACT_SECONDS)
+            self._take(self._requests.ask(m.Follow(stream=stream, run=run), patience))
+        except BaseException:
+            self.close()
+            raise
+
+    def get(self, timeout: float | None = None) -> Update | None:
+        """The next update, or None if `timeout` seconds pass without one."""
+        if self._closed:
+            raise InputError("this subscriber is closed")
+        deadline = time.monotonic() + (math.inf if timeout is None else timeout)
+        while not self._ready and not self._ended:
+            began = time.monotonic()
+            if reply := self._requests.reply(min(deadline - began, _SLICE_SECONDS)):
+                self._take(reply)
+            else:
+                self._bear_silence(time.monotonic() - began)
+            if time.monotonic() >= deadline:
+                break
+        return self._ready.popleft() if self._ready else None
+
+    def close(self) -> None:
+        self._closed = True
+        self._requests.close()
+
+    def __iter__(self) -> Self:
+        return self
+
+    def __next__(self) -> Update:
+        if self._closed or (update := self.get()) is None:
+            raise StopIteration
+        return update
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _take(self, reply: m.Message) -> None:
+        assert isinstance(reply, m.Updates)
+        if self._silence > AWAY_SECONDS:
+            log.warning("the broker at %s is back", self._requests.address)
+        self._silence = 0.0
+        self._ready.extend(reply.updates)
+        self._ended = self._run is not None and any(update.final for update in reply.updates)
+        # This leaves only once the reader wants more, so a slow reader gets the latest state.
+        self._requests.begin(m.Follow(stream=self._stream, run=self._run, cursor=reply.cursor))
+
+    def _bear_silence(self, seconds: float) -> None:
+        before, self._silence = self._silence, self._silence + seconds
+        if self._silence > self._timeout + m.HOLD_SECONDS:
+            self._silence = 0.0
+            raise no_broker(self._requests.address, self._timeout)
+        if before <= AWAY_SECONDS < self._silence:
+            log.warning("no answer from the broker at %s; still trying", self._requests.address)

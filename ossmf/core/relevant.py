@@ -1,0 +1,49 @@
+"""The relevant set: the spectra that the next solve will see."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .arrays import Array
+from .subspace import Frame
+
+
+@dataclass
+class RelevantSet:
+    """Members are known by their position in the stream.
+
+    Checks and solves touch only the small `points`. The full spectra are needed when the frame moves,
+    which happens between blocks, so they are gathered only then.
+    """
+
+    positions: Array  # (n,), rising
+    points: Array  # (n, K) in the current frame
+    stored_positions: Array  # the members at the end of the last block ...
+    spectra: Array  # ... and their spectra
+
+    @classmethod
+    def empty(cls, k: int, bands: int) -> "RelevantSet":
+        return cls(np.zeros(0, np.int64), np.zeros((0, k)), np.zeros(0, np.int64), np.zeros((0, bands)))
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    def add(self, positions: Array, points: Array) -> None:
+        self.positions = np.concatenate([self.positions, positions])
+        self.points = np.concatenate([self.points, points])
+
+    def keep(self, chosen: Array) -> None:
+        self.positions, self.points = self.positions[chosen], self.points[chosen]
+
+    def store(self, block: Array, first: int) -> None:
+        """Gather the members' spectra, given the finished block whose first position is `first`."""
+        old = int(np.searchsorted(self.positions, first))
+        spectra = np.empty((len(self), block.shape[1]))
+        rows = np.searchsorted(self.stored_positions, self.positions[:old])
+        np.take(self.spectra, rows, axis=0, out=spectra[:old], mode="clip")
+        spectra[old:] = block[self.positions[old:] - first]
+        self.stored_positions, self.spectra = self.positions, spectra
+
+    def move_to(self, frame: Frame) -> None:
+        """Re-express the members, straight after `store`."""
+        self.points = frame.points(self.spectra)

@@ -1,0 +1,47 @@
+"""A run's model settings, validated in one place for the estimator, the clients and the broker."""
+
+from typing import Annotated, Any, Literal
+
+import msgspec
+import numpy as np
+from msgspec import Meta
+
+from ..errors import InputError
+
+MAX_COMPONENTS = 32
+
+_Tolerance = Annotated[float, Meta(ge=0, le=1)]
+
+
+class Settings(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    """See `OnlineSSMF` for what each one means. The defaults are the paper's."""
+
+    n_components: Annotated[int, Meta(ge=2, le=MAX_COMPONENTS)]
+    method: Literal["adaptive", "paper"] = "adaptive"
+    normalize: bool = False
+    eps1: _Tolerance = 1e-4
+    eps2: _Tolerance = 1e-4
+    eta: _Tolerance = 0.03
+    d: _Tolerance = 0.7
+
+    def check_bands(self, bands: int) -> None:
+        if self.n_components > bands:
+            raise InputError(f"n_components={self.n_components} is more than the spectra's {bands} bands")
+
+    def differences(self, other: "Settings") -> list[str]:
+        """Each setting in which `other` departs from these, in words."""
+        ours, theirs = msgspec.structs.asdict(self), msgspec.structs.asdict(other)
+        return [f"{name}={ours[name]!r}, not {theirs[name]!r}" for name in ours if ours[name] != theirs[name]]
+
+
+def parse_settings(**values: Any) -> Settings:
+    plain = {name: value.item() if isinstance(value, np.generic) else value for name, value in values.items()}
+    try:
+        return msgspec.convert(plain, Settings)
+    except msgspec.ValidationError as error:
+        problem, _, where = str(error).partition(" - at `$.")
+        name = where.rstrip("`")
+        if name == "method":
+            problem = "Expected 'adaptive' or 'paper'"
+        subject = f"setting {name}={plain[name]!r}" if name in plain else "settings"
+        raise InputError(f"bad {subject}: {problem}") from None

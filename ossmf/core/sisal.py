@@ -1,0 +1,209 @@
+"""SISAL (Bioucas-Dias, 2009): the smallest simplex around points, with a hinge for those left outside.
+
+    minimise  -log|det Q| + tau * sum(max(-Q X, 0))   while the columns of Q keep their sums
+
+Each outer step works in the abundances A = Q X of the current simplex and looks for Q <- (I + D) Q. It
+linearises the log-determinant, adds a proximal term, and runs ADMM with Z = (I + D) A on
+
+    minimise  -trace D + PROXIMAL / 2 * |D|^2 + tau * sum(max(-Z, 0))   with  1'D = 0.
+
+A step is taken only if the true objective falls; otherwise it is halved. Every loop has a bound.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .arrays import Array
+from .jit import kernel
+
+PROXIMAL = 1.0  # bounds the log-determinant's curvature at D = 0
+ADMM_STEPS = 8
+HALVINGS = 8
+# ADMM attends to abundances within this width of zero; the width follows the size of the last step.
+FIRST_WIDTH, NARROWEST = 1e-3, 1e-5
+
+
+@dataclass(frozen=True)
+class Sisal:
+    """A `Solver`. It stops once no step can lower the linearised objective by `tolerance`."""
+
+    tau: float = 0.3
+    tolerance: float = 1e-3
+    max_steps: int = 200
+
+    def solve(self, points: Array, start: Array) -> Array:
+        unmixing = np.array(start, dtype=float, order="C")
+        abundances = np.ascontiguousarray(unmixing @ points.T)
+        _descend(unmixing, abundances, self.tau, self.tolerance, self.max_steps)
+        return unmixing
+
+    def cost(self, points: Array, unmixing: Array) -> float:
+        outside = np.maximum(-points @ unmixing.T, 0).sum()
+        return float(self.tau * outside - np.linalg.slogdet(unmixing)[1])
+
+
+@kernel
+def _descend(Q: Array, A: Array, tau: float, tolerance: float, max_steps: int) -> None:
+    """Improve Q in place, keeping A = Q X."""
+    k, n = A.shape
+    # The multipliers follow from the signs for all but the few points that lie on a facet.
+    force = np.empty((k, n))
+    for i in range(k):
+        for j in range(n):
+            force[i, j] = tau if A[i, j] < 0 else 0.0
+    penalty, moved = np.empty((k, n)), np.empty((k, n))
+    inverses, D = np.empty((k, k, k)), np.empty((k, k))
+    width = FIRST_WIDTH
+    for _ in range(max_steps):
+        _precondition(A, tau, width, penalty, inverses)
+        _admm(A, tau, penalty, inverses, force, D, moved)
+        length = _step_length(A, moved, D, tau)
+        shift = 0.0
+        if length > 0:
+            before = Q.copy()
+            for i in range(k):
+                for m in range(k):
+                    for c in range(k):
+                        Q[i, c] += length * D[i, m] * before[m, c]
+                for j in range(n):
+                    A[i, j] += length * moved[i, j]
+                    shift += abs(moved[i, j])
+        if _gap(A, force, tau) < tolerance:
+            return
+        width = max(NARROWEST, width / 2, shift / (2 * k * n))
+
+
+@kernel
+def _precondition(A: Array, tau: float, width: float, penalty: Array, inverses: Array) -> None:
+    """Give each abundance its own ADMM penalty, and invert each facet's K x K system.
+
+    With one penalty for all, points far from a facet resist every move of it and ADMM crawls.
+    """
+    k, n = A.shape
+    weighted = np.empty(n)
+    for i in range(k):
+        for j in range(n):
+            penalty[i, j] = tau * width / (A[i, j] * A[i, j] + width * width)
+        for r in range(k):
+            for j in range(n):
+                weighted[j] = penalty[i, j] * A[r, j]
+            for c in range(r + 1):
+                total = 0.0
+                for j in range(n):
+                    total += weighted[j] * A[c, j]
+                inverses[i, r, c] = inverses[i, c, r] = total
+            inverses[i, r, r] += PROXIMAL
+        _invert(inverses[i])
+
+
+@kernel
+def _admm(A: Array, tau: float, penalty: Array, inverses: Array, force: Array, D: Array, moved: Array) -> None:
+    """Find the step D, leaving D A in `moved` and the multipliers of Z = (I + D) A in `force`."""
+    k, n = A.shape
+    coupling = np.zeros((k, k))
+    for i in range(k):
+        for r in range(k):
+            for c in range(k):
+                coupling[r, c] += inverses[i, r, c]
+        for j in range(n):
+            moved[i, j] = 0.0
+    _invert(coupling)
+    pull, right, excess, tie = np.empty(n), np.empty(k), np.empty(k), np.empty(k)
+    for _ in range(ADMM_STEPS):
+        for i in range(k):
+            # The one-sided soft threshold for Z and the dual update, in one clip.
+            for j in range(n):
+                new = min(max(force[i, j] - penalty[i, j] * (A[i, j] + moved[i, j]), 0.0), tau)
+                pull[j] = penalty[i, j] * moved[i, j] + 2 * new - force[i, j]
+                force[i, j] = new
+            _apply(A, pull, right)
+            right[i] += 1.0
+            _apply(inverses[i], right, D[i])
+        for c in range(k):
+            excess[c] = 0.0
+            for i in range(k):
+                excess[c] += D[i, c]
+        _apply(coupling, excess, tie)
+        for i in range(k):
+            _apply(inverses[i], tie, right)
+            for j in range(n):
+                moved[i, j] = 0.0
+            for c in range(k):
+                D[i, c] -= right[c]
+                weight = D[i, c]
+                for j in range(n):
+                    moved[i, j] += weight * A[c, j]
+
+
+@kernel
+def _step_length(A: Array, moved: Array, D: Array, tau: float) -> float:
+    """The first of 1, 1/2, 1/4, ... that lowers the true objective, or 0."""
+    k, n = A.shape
+    trial = np.empty((k, k))
+    length = 1.0
+    for _ in range(HALVINGS):
+        change = 0.0
+        for i in range(k):
+            for j in range(n):
+                change += min(A[i, j], 0.0) - min(A[i, j] + length * moved[i, j], 0.0)
+            for c in range(k):
+                trial[i, c] = length * D[i, c]
+            trial[i, i] += 1.0
+        if tau * change - _invert(trial) < 0:
+            return length
+        length /= 2
+    return 0.0
+
+
+@kernel
+def _gap(A: Array, force: Array, tau: float) -> float:
+    """The duality gap of the linearised problem at D = 0. It is zero only at a stationary point."""
+    k, n = A.shape
+    gap = 0.0
+    slope = np.empty((k, k))
+    for i in range(k):
+        for j in range(n):
+            gap += force[i, j] * A[i, j] - tau * min(A[i, j], 0.0)
+        _apply(A, force[i], slope[i])
+        slope[i, i] += 1.0
+    for c in range(k):
+        mean = 0.0
+        for i in range(k):
+            mean += slope[i, c] / k
+        for i in range(k):
+            gap += (slope[i, c] - mean) ** 2 / (2 * PROXIMAL)
+    return gap
+
+
+@kernel
+def _apply(matrix: Array, vector: Array, out: Array) -> None:
+    for r in range(matrix.shape[0]):
+        total = 0.0
+        for c in range(matrix.shape[1]):
+            total += matrix[r, c] * vector[c]
+        out[r] = total
+
+
+@kernel
+def _invert(M: Array) -> float:
+    """Invert in place without pivoting, and return log det.
+
+    That suits positive definite matrices and those near the identity. Any other gives NaN or -inf,
+    which the step-length search reads as "too far".
+    """
+    k = M.shape[0]
+    log_det = 0.0
+    for p in range(k):
+        pivot = M[p, p]
+        log_det += np.log(pivot)
+        M[p, p] = 1.0
+        for c in range(k):
+            M[p, c] /= pivot
+        for r in range(k):
+            if r != p:
+                factor = M[r, p]
+                M[r, p] = 0.0
+                for c in range(k):
+                    M[r, c] -= factor * M[p, c]
+    return log_det

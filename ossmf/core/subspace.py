@@ -1,0 +1,110 @@
+"""Block-incremental PCA, at a cost linear in the bands, and the affine frame that it gives."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .arrays import Array
+from .jit import kernel
+
+# A direction this much weaker in variance than the first is float32 rounding, not variety.
+RANK_TOLERANCE = 1e-12
+
+
+@dataclass(frozen=True)
+class Frame:
+    """Affine coordinates: centre, project on K-1 directions, whiten, append a constant 1."""
+
+    origin: Array  # (bands,)
+    basis: Array  # (K-1, bands), orthonormal rows
+    scale: Array  # (K-1,)
+
+    def points(self, spectra: Array) -> Array:
+        """(n, bands) to (n, K). A row's result never depends on the rows beside it, to the last bit."""
+        return _project(np.ascontiguousarray(spectra, dtype=float), self.origin, self.basis, self.scale)
+
+    def spectra(self, points: Array) -> Array:
+        return np.asarray(self.origin + (points[:, :-1] * self.scale) @ self.basis)
+
+
+@kernel
+def _project(spectra: Array, origin: Array, basis: Array, scale: Array) -> Array:
+    points = np.ones((spectra.shape[0], basis.shape[0] + 1))
+    for n in range(spectra.shape[0]):
+        for i in range(basis.shape[0]):
+            total = 0.0
+            for b in range(spectra.shape[1]):
+                total += (spectra[n, b] - origin[b]) * basis[i, b]
+            points[n, i] = total / scale[i]
+    return points
+
+
+@dataclass
+class Subspace:
+    """The mean, and the scatter matrix as `basis' diag(energy) basis` plus an even floor elsewhere.
+
+    Without the floor, directions that hold only old noise would outweigh a substance that arrives late.
+    """
+
+    count: int
+    mean: Array  # (bands,)
+    basis: Array  # (rank, bands), orthonormal rows, strongest first
+    energy: Array  # (rank,), sums of squares along the basis
+    total: float  # sum of squares along every direction
+
+    @classmethod
+    def empty(cls, bands: int) -> "Subspace":
+        return cls(0, np.zeros(bands), np.zeros((0, bands)), np.zeros(0), 0.0)
+
+    def absorb(self, block: Array, rank: int) -> None:
+        """Take in a block and keep the `rank` strongest directions."""
+        n, bands = block.shape
+        known = len(self.basis)
+        floor = max(self.total - self.energy.sum(), 0) / (bands - known) if known < bands else 0.0
+        # Centring on this point makes rows' rows the exact increase of the scatter about the moving mean.
+        centre = block.mean(axis=0)
+        shift = centre - self.mean
+        rows = block - (centre - np.sqrt(self.count / (self.count + n)) * shift)
+        lengths = np.einsum("ij,ij->i", rows, rows)
+        along = rows @ self.basis.T
+        trial = self._trial_directions(rows, lengths, along, rank)
+        scores = np.hstack([along, rows @ trial.T])
+        scatter = scores.T @ scores + np.diag(np.r_[self.energy, np.full(len(trial), floor)])
+        energy, rotation = np.linalg.eigh(scatter)
+        self.basis = rotation[:, ::-1][:, :rank].T @ np.vstack([self.basis, trial])
+        self.energy = np.maximum(energy[::-1][:rank], 0)
+        self.total += float(lengths.sum())
+        self.count += n
+        self.mean = self.mean + shift * (n / self.count)
+
+    def _trial_directions(self, rows: Array, lengths: Array, along: Array, rank: int) -> Array:
+        """Orthonormal directions outside the basis in which the block would turn it or add to it."""
+        if len(rows) <= 2 * rank:
+            wanted = rows
+        else:
+            # One power step from the basis, and one from the spectra that it explains worst.
+            worst = np.argsort(np.einsum("ij,ij->i", along, along) - lengths)[: max(4, rank - len(self.basis))]
+            probes = rows[worst] - along[worst] @ self.basis
+            wanted = np.hstack([along, rows @ probes.T]).T @ rows
+        # Householder QR stays orthonormal even where the wanted directions add nothing new.
+        return np.linalg.qr(np.vstack([self.basis, wanted]).T)[0].T[len(self.basis) :]
+
+    def frame(self, k: int) -> Frame:
+        scale = np.sqrt(self.energy[: k - 1] / self.count)
+        return Frame(self.mean, np.ascontiguousarray(self.basis[: k - 1]), scale)
+
+    def noise_variance(self, directions: int) -> float:
+        """Per band, from what the leading `directions` leave unexplained."""
+        freedom = max(self.count - 1 - directions, 0) * (len(self.mean) - directions)
+        return max(self.total - float(self.energy[:directions].sum()), 0) / freedom if freedom > 0 else 0.0
+
+    def rank(self) -> int:
+        """How many directions hold more than rounding error."""
+        size = self.count * float(self.mean @ self.mean)
+        limit = RANK_TOLERANCE * self.total + RANK_TOLERANCE**2 * size
+        return int((self.energy > limit).sum())
+
+    def above_noise(self, directions: int) -> int:
+        """How many of the leading `directions` are stronger than white noise would make them."""
+        edge = (np.sqrt(self.count) + np.sqrt(len(self.mean)) + 2) ** 2
+        return int((self.energy[:directions] > edge * self.noise_variance(directions)).sum())

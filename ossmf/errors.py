@@ -1,0 +1,25 @@
+"""The errors that ossmf raises on purpose. Each message names the cause."""
+
+
+class OssmfError(Exception):
+    """Base of every error below."""
+
+
+class InputError(OssmfError, ValueError):
+    """Spectra, settings, a file or an address cannot be used."""
+
+
+class NotReadyError(OssmfError, ValueError, AttributeError):
+    """The model has no components yet. The two built-in bases are scikit-learn's convention."""
+
+
+class RefusedError(OssmfError, ValueError):
+    """The broker said no. `code` is the protocol's error code."""
+
+    def __init__(self, message: str, code: str = "refused") -> None:
+        super().__init__(message)
+        self.code = code
+
+
+class UnavailableError(OssmfError, ConnectionError):
+    """The broker, a worker, a port or a folder is not there to be used."""

@@ -1,0 +1,203 @@
+"""`OnlineSSMF`: the online model in scikit-learn's manner, without depending on scikit-learn."""
+
+import functools
+import os
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import Any, Self
+
+import msgspec
+import numpy as np
+from numpy.typing import ArrayLike
+from threadpoolctl import ThreadpoolController
+
+from .core.abundances import abundances
+from .core.arrays import Array, as_block, as_numbers
+from .core.model import Model, prepare
+from .core.settings import Settings, parse_settings
+from .errors import InputError, NotReadyError
+from .files.atomic import replacing
+from .files.models import read_model, write_model
+
+_TRANSFORM_ROWS = 4096
+_threadpools = functools.cache(ThreadpoolController)
+
+
+def _one_thread() -> AbstractContextManager[Any]:
+    """The matrices are too small to gain from threads, and rounding must not depend on their number."""
+    limit: AbstractContextManager[Any] = _threadpools().limit(limits=1, user_api="blas")
+    return limit
+
+
+class OnlineSSMF:
+    """Find K components such that each spectrum is a mixture of them, in one pass over the spectra.
+
+    Time is linear in the spectra and in the bands. Memory is that of the relevant set. The result
+    depends on the spectra, their order and the settings, and not on how they are sliced into calls.
+
+    Parameters
+    ----------
+    n_components : K, from 2 to 32 and at most the number of bands.
+    method : "adaptive" gathers violations into fewer solves; "paper" solves once for each.
+    normalize : divide each spectrum by its sum first, for spectra whose brightness varies.
+    eps1, eps2 : how far an abundance may fall below zero, and their sum miss one, without a solve.
+    eta : a spectrum whose smallest abundance is at most this is near a facet.
+    d : such a spectrum is kept unless one near the same facet is closer than this, in abundances.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> spectra = rng.dirichlet([1, 1, 1], 2000) @ rng.random((3, 50))
+    >>> model = OnlineSSMF(n_components=3).fit(spectra)
+    >>> model.components_.shape, model.transform(spectra[:5]).shape
+    ((3, 50), (5, 3))
+    """
+
+    def __init__(
+        self,
+        n_components: int = 3,
+        *,
+        method: str = "adaptive",
+        normalize: bool = False,
+        eps1: float = 1e-4,
+        eps2: float = 1e-4,
+        eta: float = 0.03,
+        d: float = 0.7,
+    ) -> None:
+        self.n_components = n_components
+        self.method = method
+        self.normalize = normalize
+        self.eps1 = eps1
+        self.eps2 = eps2
+        self.eta = eta
+        self.d = d
+
+    # Class-level defaults, because scikit-learn wants nothing but parameters set in __init__.
+    _model: Model | None = None
+    _settled: Model | None = None
+
+    def fit(self, Y: ArrayLike, y: object = None) -> Self:
+        """Start afresh with these spectra. `y` is ignored."""
+        self._model = self._settled = None
+        return self.partial_fit(Y)
+
+    def partial_fit(self, Y: ArrayLike, y: object = None) -> Self:
+        """Take one more spectrum, or a block of them. `y` is ignored."""
+        settings = parse_settings(**self.get_params())
+        block = as_block(Y, self._model.bands if self._model else None)
+        if self._model is None:
+            self._model = Model.empty(settings, block.shape[1])
+        elif changed := self._model.settings.differences(settings):
+            raise InputError(f"this model was started with {'; '.join(changed)}: call fit to start afresh")
+        self._settled = None
+        with _one_thread():
+            self._model.consume(block)
+        return self
+
+    def transform(self, Y: ArrayLike) -> Array:
+        """The (n, K) abundances that fit best, non-negative and summing to one; NaN for unusable spectra."""
+        components = self.components_
+        block = as_block(Y, self.n_features_in_)
+        result = np.empty((len(block), len(components)))
+        for start in range(0, len(block), _TRANSFORM_ROWS):
+            rows = slice(start, start + _TRANSFORM_ROWS)
+            spectra, usable = prepare(block[rows], self._started().settings.normalize)
+            result[rows] = np.where(usable[:, None], abundances(spectra, components), np.nan)
+        return result
+
+    def fit_transform(self, Y: ArrayLike, y: object = None) -> Array:
+        return self.fit(Y).transform(Y)
+
+    def inverse_transform(self, A: ArrayLike) -> Array:
+        """The (n, bands) spectra that these abundances mix to."""
+        components = self.components_
+        mixes = np.atleast_2d(as_numbers(A, "abundances"))
+        if mixes.ndim != 2 or mixes.shape[1] != len(components):
+            raise InputError(f"abundances must have shape (n, {len(components)}), not {mixes.shape}")
+        return np.asarray(mixes @ components)
+
+    @property
+    def components_(self) -> Array:
+        """(K, bands), reflecting every spectrum so far. Raises NotReadyError until there are any."""
+        model = self._current()
+        if model.components is None:
+            raise NotReadyError(f"no components yet: {'; '.join(model.warnings())}")
+        return model.components.copy()
+
+    @property
+    def n_features_in_(self) -> int:
+        return self._started().bands
+
+    @property
+    def n_samples_seen_(self) -> int:
+        """Rejected spectra included."""
+        return self._started().n_seen
+
+    @property
+    def n_rejected_(self) -> int:
+        return self._current().n_rejected
+
+    @property
+    def n_relevant_(self) -> int:
+        return self._current().n_relevant
+
+    @property
+    def n_solves_(self) -> int:
+        return self._current().n_solves
+
+    @property
+    def warnings_(self) -> list[str]:
+        """What to know before trusting the components, in sentences."""
+        return self._current().warnings()
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the whole state to exactly this path. A loaded model carries on as this one would."""
+        model = self._started()
+        with replacing(Path(path)) as file:
+            write_model(model, file)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        with open(path, "rb") as file:
+            model = read_model(file, os.fspath(path))
+        estimator = cls(**msgspec.structs.asdict(model.settings))
+        estimator._model = model
+        return estimator
+
+    def _started(self) -> Model:
+        if self._model is None:
+            raise NotReadyError("this OnlineSSMF has seen no spectra: call fit or partial_fit first")
+        return self._model
+
+    def _current(self) -> Model:
+        if self._settled is None:
+            with _one_thread():
+                self._settled = self._started().settled()
+        return self._settled
+
+    # What scikit-learn's clone, Pipeline and searches ask of an estimator.
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in Settings.__struct_fields__}
+
+    def set_params(self, **params: Any) -> Self:
+        if unknown := params.keys() - set(Settings.__struct_fields__):
+            raise InputError(f"OnlineSSMF has no parameter {', '.join(sorted(unknown))}")
+        vars(self).update(params)
+        return self
+
+    def get_feature_names_out(self, input_features: object = None) -> Array:
+        return np.array([f"component_{i + 1}" for i in range(len(self.components_))], dtype=object)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return self._model is not None
+
+    def __sklearn_tags__(self) -> Any:
+        from sklearn.utils import InputTags, Tags, TargetTags, TransformerTags
+
+        return Tags(None, TargetTags(required=False), TransformerTags(), input_tags=InputTags(allow_nan=True))
+
+    def __repr__(self) -> str:
+        defaults = OnlineSSMF().get_params() | {"n_components": None}
+        shown = (f"{name}={value!r}" for name, value in self.get_params().items() if value != defaults[name])
+        return f"OnlineSSMF({', '.join(shown)})"

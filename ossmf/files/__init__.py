@@ -1,0 +1,1 @@
+"""Readers and writers of spectra, results and saved models."""

@@ -1,0 +1,50 @@
+"""`read_spectra`: .npy, .npz and plain CSV."""
+
+import os
+import warnings
+import zipfile
+from pathlib import Path
+
+import numpy as np
+
+from ..core.arrays import Array, as_numbers
+from ..errors import InputError
+from .spectra import Spectra
+
+
+def read_spectra(path: str | os.PathLike[str]) -> Spectra:
+    """Read a table with a spectrum in each row, or a (rows, columns, bands) cube.
+
+    An .npz archive holds the spectra as `Y`, or as its only table, and may hold `axis`, `coords` and `shape`.
+    """
+    path = Path(path)
+    try:
+        match path.suffix.lower():
+            case ".npy":
+                return _from_arrays({"Y": np.lib.format.open_memmap(path, "r")})
+            case ".npz":
+                with path.open("rb") as file, np.lib.npyio.NpzFile(file) as archive:
+                    return _from_arrays(dict(archive))
+            case ".csv":
+                with warnings.catch_warnings(action="ignore"):
+                    return _from_arrays({"Y": np.loadtxt(path, delimiter=",", ndmin=2, encoding="utf-8-sig")})
+        raise InputError("the formats known are .npy, .npz and .csv")
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    except (ValueError, EOFError, zipfile.BadZipFile) as error:
+        raise InputError(f"cannot read {path}: {error}") from None
+
+
+def _from_arrays(arrays: dict[str, Array]) -> Spectra:
+    tables = ["Y"] if "Y" in arrays else [name for name in arrays if arrays[name].ndim > 1 and name != "coords"]
+    if len(tables) != 1:
+        raise InputError(f"name the spectra Y; the archive holds {', '.join(arrays) or 'nothing'}")
+    values = np.atleast_2d(as_numbers(arrays[tables[0]], "spectra"))
+    if values.ndim > 3 or not values.size:
+        raise InputError(f"expected a table or a cube of spectra, not shape {values.shape}")
+    grid = values.shape[:2] if values.ndim == 3 else arrays.get("shape", ())
+    values = values.reshape(-1, values.shape[-1])
+    coords = arrays.get("coords")
+    if coords is None and len(grid) == 2 and grid[0] * grid[1] == len(values):
+        coords = np.column_stack(np.divmod(np.arange(len(values)), grid[1])[::-1]).astype(float)
+    return Spectra(values, arrays.get("axis"), coords)

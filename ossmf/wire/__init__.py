@@ -1,0 +1,1 @@
+"""Messages, their validation and socket settings. docs/protocol.md is the specification."""

@@ -1,0 +1,36 @@
+"""What the broker accepts. Clients check the same limits first, for a quicker and clearer refusal."""
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..errors import InputError
+
+MAX_BANDS = 16_384
+MAX_COORDS = 8
+MAX_MESSAGE_BYTES = 64 * 2**20
+MAX_NAME_LENGTH = 128
+MAX_STREAMS = 1_024
+
+
+def check_name(name: object, what: str = "stream") -> None:
+    if not isinstance(name, str) or not 1 <= len(name) <= MAX_NAME_LENGTH:
+        raise InputError(f"a {what} name must be text of 1 to {MAX_NAME_LENGTH} characters")
+    if not name.isprintable() or name != name.strip():
+        raise InputError(f"the {what} name {name!r} has an unprintable character, or a space at one end")
+
+
+def check_bands(bands: int, axis: Array | None) -> None:
+    if bands > MAX_BANDS:
+        raise InputError(f"{bands} bands is above the limit of {MAX_BANDS}")
+    if axis is not None and axis.shape != (bands,):
+        raise InputError(f"the axis must have one value for each of the {bands} bands, not shape {axis.shape}")
+    if axis is not None and not np.isfinite(axis).all():
+        raise InputError("the axis must be finite")
+
+
+def check_coords(coords: Array, count: int) -> None:
+    if coords.ndim != 2 or len(coords) != count or not 1 <= coords.shape[1] <= MAX_COORDS:
+        raise InputError(
+            f"coords must have one row of 1 to {MAX_COORDS} values for each of the {count} spectra, "
+            f"not shape {coords.shape}"
+        )

@@ -1,0 +1,186 @@
+"""Every message of protocol version 1. Unknown fields are ignored, so fields may be added."""
+
+import re
+from typing import Annotated, Literal
+
+import msgspec
+
+from ..core.arrays import Array
+from ..core.settings import Settings
+from .update import Count, Update
+
+Ordinal = Annotated[int, msgspec.Meta(ge=1, le=2**63 - 1)]
+Text = Annotated[str, msgspec.Meta(max_length=1024)]
+
+HOLD_SECONDS = 1.0  # how long the broker sits on a `follow` or `fetch` that it has nothing for
+
+
+def _snake_case(name: str) -> str:
+    return re.sub(r"(?<!^)(?=[A-Z])", "_", name).lower()
+
+
+class Message(msgspec.Struct, kw_only=True, tag_field="type", tag=_snake_case, eq=False):
+    id: Count = 0  # chosen by the sender of a request, and repeated in the reply
+
+
+class Error(Message):
+    code: str
+    message: str
+
+
+# Publishing
+
+
+class Open(Message):
+    """Join a stream's open run or begin one. Without `bands`, only check the settings."""
+
+    stream: str
+    settings: Settings
+    bands: Ordinal | None = None
+    axis: Array | None = None
+
+
+class Opened(Message):
+    run: Count  # 0 if there is no open run and `bands` was not given
+    n_logged: Count
+
+
+class Batch(Message):
+    stream: str
+    run: Ordinal
+    publisher: str
+    seq: Ordinal
+    spectra: Array
+    coords: Array | None = None
+
+
+class Ack(Message):
+    """Every batch up to `seq` is in the log. With `busy`, the next was turned away for that reason."""
+
+    seq: Count
+    busy: str | None = None
+    workers: Count = 0
+
+
+class Finish(Message):
+    stream: str
+    run: Ordinal
+
+
+class Finishing(Message):
+    n_logged: Count
+    n_seen: Count
+    workers: Count
+
+
+class Finished(Message):
+    update: Update
+
+
+# Following
+
+
+class Follow(Message):
+    stream: str | None = None
+    run: Ordinal | None = None
+    cursor: Text | None = None
+
+
+class Updates(Message):
+    updates: list[Update]
+    cursor: str
+
+
+class Status(Message):
+    pass
+
+
+class RunStatus(msgspec.Struct):
+    stream: str
+    run: int
+    state: Literal["open", "finishing", "final"]
+    settings: Settings
+    bands: int
+    n_logged: int
+    n_seen: int
+    n_rejected: int
+    n_relevant: int
+    n_solves: int
+    lag: int
+    worker: str | None
+    warnings: list[str]
+
+
+class WorkerStatus(msgspec.Struct):
+    name: str
+    ready: bool
+    runs: int
+    metrics_url: str | None
+
+
+class StatusReport(Message):
+    streams: list[RunStatus]
+    workers: list[WorkerStatus]
+    metrics_urls: list[str]
+
+
+# Working
+
+
+class Heartbeat(Message):
+    worker: str
+    ready: bool
+    metrics_url: Text | None = None
+    leaving: bool = False
+
+
+class Lease(msgspec.Struct):
+    """The right to work on one run. Whatever quotes an ended lease is ignored."""
+
+    lease: str
+    stream: str
+    run: Ordinal
+    settings: Settings
+    bands: Ordinal
+    reported: Count  # the serial of the last report accepted
+
+
+class Leases(Message):
+    leases: list[Lease]  # all that this worker holds
+
+
+class Resume(Message):
+    """Ask for the latest checkpoint; with `before`, for one older than a checkpoint that would not load."""
+
+    lease: Text
+    before: Count | None = None
+
+
+class Checkpoint(Message):
+    """A model that has seen `position` spectra. From the broker, no parts means "start afresh"."""
+
+    lease: Text
+    position: Count
+    parts: list[Array]
+
+
+class Fetch(Message):
+    lease: Text
+    position: Count
+
+
+class Records(Message):
+    lease: str
+    position: Count
+    blocks: list[Array]
+    end: bool  # the run is finishing, and nothing follows these
+
+
+class Report(Message):
+    lease: Text
+    serial: Ordinal
+    update: Update
+
+
+ToBroker = Open | Batch | Finish | Follow | Status | Heartbeat | Resume | Checkpoint | Fetch | Report
+FromBroker = Error | Opened | Ack | Finishing | Finished | Updates | StatusReport | Leases | Checkpoint | Records

@@ -1,0 +1,33 @@
+"""What a subscriber receives."""
+
+from typing import Annotated, Any
+
+import msgspec
+import numpy as np
+
+from ..core import packing
+from ..core.arrays import Array
+
+Count = Annotated[int, msgspec.Meta(ge=0, le=2**63 - 1)]
+
+
+class Update(msgspec.Struct, frozen=True, kw_only=True, eq=False):
+    """The whole state of one run. Component i stays component i from one update to the next."""
+
+    stream: str
+    run: Count  # counts from 1 on each stream
+    version: Count = 0  # rises with every update from this broker's log
+    time: float = 0.0  # when the broker accepted it, in Unix seconds
+    components: Array  # (K, bands); (0, bands) in the final update of a run that never had any
+    axis: Array | None = None
+    n_seen: Count  # includes n_rejected
+    n_rejected: Count
+    n_relevant: Count
+    n_solves: Count
+    final: bool = False
+    warnings: list[str] = []  # what to know before trusting the components
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain values that `json.dumps` accepts."""
+        plain: dict[str, Any] = packing.split(self, np.ndarray.tolist)
+        return plain

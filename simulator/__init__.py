@@ -1,0 +1,1 @@
+"""Synthetic instruments, replay of files, and the demo."""

@@ -1,0 +1,84 @@
+"""`ossmf simulate` and `ossmf demo`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ossmf.cli import options
+
+
+@click.command()
+@click.option("--instruments", type=click.IntRange(1, 256), default=3, show_default=True, help="How many.")
+@click.option("--stream", default="sim", show_default=True, help="Streams are named STREAM-1, STREAM-2, ...")
+@click.option(
+    "--rate",
+    type=click.FloatRange(0),
+    multiple=True,
+    default=[500.0],
+    show_default=True,
+    help="Spectra a second; 0 for no limit. Repeat it to give each instrument its own.",
+)
+@click.option(
+    "--seed",
+    type=click.IntRange(0),
+    multiple=True,
+    default=[0],
+    show_default=True,
+    help="Repeat it to give each instrument its own; the rest count on from the last.",
+)
+@click.option("--spectra", "count", type=click.IntRange(1), default=10_000, show_default=True, help="From each.")
+@click.option("--bands", type=click.IntRange(2), default=400, show_default=True)
+@click.option("--snr", type=float, default=15.0, show_default=True, help="In dB; inf for no noise.")
+@click.option("--purity", type=float, default=0.7, show_default=True, help="The largest abundance.")
+@click.option("--clip", is_flag=True, help="Set negative values to zero.")
+@click.option("--raster", "width", type=click.IntRange(1), metavar="WIDTH", help="Scan a map this many points wide.")
+@click.option("--replay", type=click.Path(path_type=Path), help="Send this file instead of synthetic spectra.")
+@options.model(default_k=3)
+@options.broker
+@options.patience
+def simulate(
+    instruments: int,
+    stream: str,
+    rate: tuple[float, ...],
+    seed: tuple[int, ...],
+    replay: Path | None,
+    settings: dict[str, Any],
+    broker: str,
+    timeout: float,
+    **sample: Any,
+) -> None:
+    """Run synthetic instruments, or replay a file."""
+    from ossmf.cli import display
+    from ossmf.cli.streaming import blocks_of
+    from ossmf.files.reading import read_spectra
+
+    from .instruments import Instrument, run_all
+    from .synthetic import Sample
+
+    recorded = replay and read_spectra(replay)
+    seeds = [*seed, *range(seed[-1] + 1, seed[-1] + instruments)]
+    made = []
+    for index in range(instruments):
+        name, pace = f"{stream}-{index + 1}", rate[index % len(rate)]
+        if recorded:
+            made.append(Instrument(name, pace, blocks_of(recorded), len(recorded.values), recorded.axis, settings))
+        else:
+            viewed = Sample(settings["n_components"], seed=seeds[index], **sample)
+            made.append(Instrument.viewing(viewed, name, pace, settings))
+    with display.bars() as bars:
+        finals = run_all(made, broker, timeout, bars.show)
+    for instrument, final in zip(made, finals, strict=True):
+        click.echo(display.describe(final))
+        if (angle := instrument.angle(final)) is not None:
+            click.echo(f"  {angle:.2f} degrees from the truth")
+
+
+@click.command()
+@click.option("--seconds", type=options.POSITIVE, default=12.0, show_default=True, help="How long the scans take.")
+@click.option("--port", type=click.IntRange(0, 65526), default=0, help="The broker's port.  [default: a free one]")
+def demo(seconds: float, port: int) -> None:
+    """Watch three simulated instruments being unmixed."""
+    from .demo import run_demo
+
+    run_demo(seconds, port)

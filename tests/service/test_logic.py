@@ -1,0 +1,164 @@
+"""What the service promises, on its state machines: no sockets and no sleeping."""
+
+from concurrent.futures import BrokenExecutor
+
+import numpy as np
+import pytest
+from data import mixtures
+from world import World
+
+from ossmf import OnlineSSMF, asad
+from ossmf.client.outbox import BATCH_BYTES, Outbox
+from ossmf.core.model import Model
+from ossmf.wire import messages as m
+
+Y, S, _ = mixtures(3000, bands=20)
+
+
+@pytest.fixture
+def world(tmp_path):
+    made = World(tmp_path / "log")
+    yield made
+    made.log.close()
+
+
+def batch(seq, rows=Y[:5]):
+    return m.Batch(stream="s", run=1, publisher="p", seq=seq, spectra=rows)
+
+
+def test_a_lone_spectrum_leaves_at_once_and_the_next_ones_share_a_batch():
+    outbox = Outbox("s", 1, "p")
+    assert outbox.add(Y[:1], None)
+    assert [len(sent.spectra) for sent in outbox.due(0)] == [1]
+    assert not any(outbox.add(Y[i : i + 1], None) for i in range(1, 50))
+    assert outbox.due(0) == []
+    outbox.acknowledge(m.Ack(seq=1), 0)
+    [second] = outbox.due(0)
+    np.testing.assert_array_equal(second.spectra, Y[1:50])
+
+
+def test_a_large_block_is_split_and_unlike_blocks_stay_apart():
+    outbox = Outbox("s", 1, "p")
+    outbox.add(np.ones((3000, 100)), np.arange(3000.0)[:, None])
+    outbox.add(np.ones((1, 100), np.uint16), None)
+    sent = []
+    while outbox.spectra:
+        sent += outbox.due(0)
+        outbox.acknowledge(m.Ack(seq=len(sent)), 0)
+    assert max(one.spectra.nbytes for one in sent) <= 2 * BATCH_BYTES
+    assert np.concatenate([one.coords for one in sent[:-1]]).ravel().tolist() == list(range(3000))
+    assert (sent[-1].spectra.dtype, sent[-1].coords) == (np.uint16, None)
+
+
+def test_batches_count_once_and_in_order_across_a_restart(world):
+    world.add_publisher("p", "s", 20, n_components=3)
+    assert [world.ask(batch(seq)).seq for seq in (1, 1, 3, 2)] == [1, 1, 1, 2]
+    world.broker.receive(b"p", batch(3), world.now)  # never committed, so never acknowledged
+    world.restart_broker()
+    assert [world.ask(batch(seq)).seq for seq in (2, 4, 3)] == [2, 2, 3]
+    assert world.status("s").n_logged == 15
+
+
+def test_a_finished_run_still_acknowledges_repeats_and_refuses_more(world):
+    world.add_publisher("p", "s", 20, n_components=3)
+    world.ask(batch(1))
+    assert world.ask(m.Finish(stream="s", run=1)).workers == 0
+    assert world.ask(batch(1)).seq == 1
+    assert world.ask(batch(2)).code == "finished"
+    assert "20 bands" in world.ask(batch(2, Y[:5, 1:])).message
+
+
+def test_a_backlog_slows_the_publisher_and_loses_nothing(tmp_path):
+    world = World(tmp_path / "log", backlog_bytes=Y[:500].nbytes)
+    outbox = world.add_publisher("p", "s", 20, n_components=3)
+    for block in np.split(Y, 30):
+        outbox.add(block, None)
+        world.run(3)
+    assert (world.status("s").n_logged, outbox.spectra) == (500, 2500)
+    world.add_worker("w")
+    assert world.finish("s").n_seen == 3000
+
+
+@pytest.mark.parametrize(("method", "checked"), [("adaptive", "more"), ("paper", "none")])
+def test_checking_goes_on_during_a_solve_except_in_the_paper_method(world, method, checked):
+    worker, outbox = world.add_worker("w"), world.add_publisher("p", "s", 20, n_components=3, method=method)
+    outbox.add(Y[:1000], None)
+    world.run_until(lambda: world.status("s").n_seen == 1000)
+    world.run(5)
+    outbox.add(Y[1000:], None)
+    world.run_until(lambda: world.jobs, solve=False)
+    [holding] = worker.holdings.values()
+    before = holding.model.n_seen
+    world.run(50, solve=False)
+    assert len(world.jobs) == 1
+    assert holding.model.n_seen == (3000 if checked == "more" else before)
+    assert before < 3000
+
+
+def test_a_busy_stream_does_not_starve_another(world):
+    world.add_worker("w")
+    world.add_publisher("p", "busy", 20, n_components=3).add(np.tile(Y, (30, 1)), None)
+    world.run(10)
+    world.add_publisher("q", "quiet", 20, n_components=3).add(Y[:100], None)
+    world.run_until(lambda: world.status("quiet").n_seen == 100)
+    assert world.status("busy").n_seen < 20_000
+
+
+def test_another_worker_takes_over_from_the_checkpoint_and_the_first_is_ignored(world):
+    world.add_worker("first")
+    outbox = world.add_publisher("p", "s", 20, n_components=3, method="paper")
+    outbox.add(Y[:1500], None)
+    world.run_until(lambda: world.status("s").n_seen == 1500)
+    world.run(30, seconds=0.5)
+    outbox.add(Y[1500:], None)
+    world.run(10)
+    second = world.add_worker("second")
+    world.run_until(lambda: any(holding.model for holding in second.holdings.values()), frozen=["first"])
+    assert 1500 <= next(iter(second.holdings.values())).model.n_seen < 3000
+    final = world.finish("s")
+    assert final.n_seen == 3000
+    np.testing.assert_array_equal(final.components, OnlineSSMF(3, method="paper").fit(Y).components_)
+
+
+def test_a_job_is_tried_again_when_its_pool_breaks_and_a_failure_keeps_the_components(world):
+    world.add_worker("w")
+    outbox = world.add_publisher("p", "s", 20, n_components=3)
+    outbox.add(Y[:1000], None)
+    world.run(200)
+    good = world.ask(m.Follow(stream="s")).updates[0].components
+    outbox.add(Y[1000:1400], None)
+    world.run_until(lambda: world.jobs, solve=False)
+    for _ in range(3):
+        assert not world.status("s").warnings
+        world.run(10, solve=False)
+        world.solve(BrokenExecutor("a process died"))
+    world.run(10, solve=False)
+    [update] = world.ask(m.Follow(stream="s")).updates
+    assert "a process died" in update.warnings[0]
+    np.testing.assert_array_equal(update.components, good)
+    outbox.add(Y[1400:], None)
+    assert asad(S, world.finish("s").components) < 1
+
+
+def test_a_model_that_raises_disturbs_no_other_stream(world, monkeypatch):
+    feed = Model.feed
+    monkeypatch.setattr(Model, "feed", lambda self, spectra: feed(self, spectra) if self.bands == 20 else 1 / 0)
+    world.add_worker("w")
+    world.add_publisher("p", "bad", 10, n_components=3).add(Y[:100, :10], None)
+    world.add_publisher("q", "good", 20, n_components=3).add(Y, None)
+    assert world.finish("good").n_seen == 3000
+
+
+def test_a_slow_subscriber_gets_every_final_update_and_versions_rise_across_restarts(world):
+    world.add_worker("w")
+    cursor = world.ask(m.Follow()).cursor
+    for run in 1, 2, 3:
+        world.add_publisher(f"p{run}", "s", 20, n_components=3).add(Y[: 100 * run], None)
+        world.finish("s", run)
+        world.restart_broker()
+    slow = world.ask(m.Follow(cursor=cursor)).updates
+    assert [(update.run, update.n_seen, update.final) for update in slow] == [(n, 100 * n, True) for n in (1, 2, 3)]
+    assert slow[0].version < slow[1].version < slow[2].version
+    assert [update.run for update in world.ask(m.Follow()).updates] == [3]
+    assert [update.run for update in world.ask(m.Follow(stream="s", run=2)).updates] == [2]
+    assert [update.run for update in world.ask(m.Follow(cursor="another-log:999")).updates] == [3]

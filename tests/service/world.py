@@ -1,0 +1,110 @@
+"""The broker's, workers' and publishers' logic, joined by a network and a clock that a test controls."""
+
+from collections import defaultdict
+
+from ossmf.broker.log import Log
+from ossmf.broker.state import Broker
+from ossmf.client.outbox import Outbox
+from ossmf.core.settings import Settings
+from ossmf.wire import codec
+from ossmf.wire import messages as m
+from ossmf.workers.holding import Solve
+from ossmf.workers.state import Worker
+
+
+class World:
+    def __init__(self, path, backlog_bytes=2**30):
+        self.now, self._path, self._backlog_bytes = 1000.0, path, backlog_bytes
+        self.network = []  # (to the broker?, client's name, frames)
+        self.workers, self.outboxes = {}, {}
+        self.jobs = []  # (worker, Solve)
+        self.heard = defaultdict(list)  # by each client that is neither a worker nor a publisher
+        self.log = None
+        self.restart_broker()
+
+    def restart_broker(self):
+        """As after kill -9: whatever was not committed is gone."""
+        if self.log:
+            self.log.close()
+        self.log = Log(self._path)
+        self.broker = Broker(self.log, self._backlog_bytes)
+
+    def add_worker(self, name):
+        self.workers[name] = Worker(name)
+        self.workers[name].become_ready()
+        return self.workers[name]
+
+    def add_publisher(self, name, stream, bands, **settings):
+        run = self.ask(m.Open(stream=stream, settings=Settings(**settings), bands=bands)).run
+        self.outboxes[name] = Outbox(stream, run, name)
+        return self.outboxes[name]
+
+    def ask(self, message, name="asker"):
+        """A request that the network does not disturb, and its reply if one comes at once."""
+        self.broker.receive(name.encode(), message, self.now)
+        self.settle()
+        mine = [item for item in self.network if not item[0] and item[1] == name]
+        self.network = [item for item in self.network if item[0] or item[1] != name]
+        return codec.decode(mine[-1][2], m.FromBroker) if mine else None
+
+    def post(self, to_broker, name, message):
+        self.network.append((to_broker, name, [bytes(frame) for frame in codec.encode(message)]))
+
+    def deliver(self, index=0):
+        to_broker, name, frames = self.network.pop(index)
+        message = codec.decode(frames, m.ToBroker if to_broker else m.FromBroker)
+        if to_broker:
+            self.broker.receive(name.encode(), message, self.now)
+        elif name in self.workers:
+            self.workers[name].receive(message, self.now)
+        elif name in self.outboxes and isinstance(message, m.Ack):
+            self.outboxes[name].acknowledge(message, self.now)
+        else:
+            self.heard[name].append(message)
+
+    def settle(self):
+        for peer, message in self.broker.settle(self.now).sends:
+            self.post(False, peer.decode(), message)
+
+    def act(self, frozen=()):
+        for name, outbox in self.outboxes.items():
+            for batch in outbox.due(self.now):
+                self.post(True, name, batch)
+        for name, worker in self.workers.items():
+            if name not in frozen:
+                worker.check(self.now)
+                for instruction in worker.advance(self.now)[0]:
+                    if isinstance(instruction, Solve):
+                        self.jobs.append((worker, instruction))
+                    else:
+                        self.post(True, name, instruction)
+
+    def solve(self, error=None):
+        jobs, self.jobs = self.jobs, []
+        for worker, solve in jobs:
+            worker.solved(solve, None if error else solve.job.run(), error, self.now)
+
+    def run(self, steps=1, seconds=0.02, solve=True, frozen=()):
+        for _ in range(steps):
+            self.now += seconds
+            self.act(frozen)
+            for _ in range(len(self.network)):
+                self.deliver()
+            self.settle()
+            if solve:
+                self.solve()
+
+    def run_until(self, condition, **keywords):
+        for _ in range(5000):
+            if value := condition():
+                return value
+            self.run(**keywords)
+        raise AssertionError("the system is stuck")
+
+    def status(self, stream):
+        return [run for run in self.broker.status().streams if run.stream == stream][-1]
+
+    def finish(self, stream, run=1):
+        self.run_until(lambda: not any(outbox.spectra for outbox in self.outboxes.values()))
+        self.run_until(lambda: isinstance(self.ask(m.Finish(stream=stream, run=run)), m.Finished))
+        return self.ask(m.Finish(stream=stream, run=run)).update

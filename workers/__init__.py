@@ -1,0 +1,1 @@
+"""The stateful worker and its solver pool."""

@@ -1,0 +1,180 @@
+"""One leased run on a worker, without sockets or clocks.
+
+It resumes from the broker's checkpoint, pulls the log from there, feeds the model a slice at a time, keeps
+at most one job in flight, and reports. Every request is repeated until it is answered.
+"""
+
+import io
+import logging
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import BrokenExecutor
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ossmf.core.arrays import Array
+from ossmf.core.model import Job, Model, Ticket
+from ossmf.errors import InputError
+from ossmf.files.models import read_model, write_model
+from ossmf.wire import messages as m
+from ossmf.wire.update import Update
+
+log = logging.getLogger(__name__)
+
+RETRY_SECONDS = m.HOLD_SECONDS + 1
+QUEUE_BYTES = 4 * 2**20
+# New components go out at once unless spectra are queueing; anything else waits this long at most.
+REPORT_SECONDS = 0.1
+CHECKPOINT_SECONDS = 10.0
+CHECKPOINT_PART_BYTES = 16 * 2**20
+JOB_ATTEMPTS = 3
+
+
+@dataclass(frozen=True)
+class Solve:
+    """An instruction: run this job in the pool, and report back under this lease."""
+
+    lease: str
+    job: Job
+
+
+Emit = Callable[[m.Message | Solve], None]
+
+
+class Holding:
+    def __init__(self, lease: m.Lease, emit: Emit, now: float) -> None:
+        self.lease, self._emit = lease, emit
+        self.model: Model | None = None
+        self._resume = m.Resume(lease=lease.lease)
+        self._queue: deque[Array] = deque()
+        self.queued = 0  # spectra
+        self._ask_at = now  # when to send, or repeat, the resume or the fetch
+        self._ended = self._flushed = False
+        self._flight: tuple[Solve, Ticket] | None = None
+        self._attempts = 0
+        self._report: m.Report | None = None
+        self._reported_at = -np.inf
+        self._unreported = self._solved = False
+        self._checkpointed, self._checkpoint_at = 0, now + CHECKPOINT_SECONDS
+
+    def awaits(self, solve: Solve) -> bool:
+        return self._flight is not None and self._flight[0] is solve
+
+    @property
+    def can_check(self) -> bool:
+        return bool(self._queue) and self.model is not None and not self.model.blocked
+
+    def renew(self, lease: m.Lease, now: float) -> None:
+        """Repeat the last report if the broker has had time to accept it, and has not."""
+        self.lease, report = lease, self._report
+        if report is None or now - self._reported_at <= m.HOLD_SECONDS:
+            return
+        if report.update.final or lease.reported != report.serial:
+            self._emit_report(report.update, now)
+
+    def restore(self, checkpoint: m.Checkpoint, now: float) -> None:
+        if self.model is not None:
+            return
+        self._ask_at = now
+        if not checkpoint.parts:
+            self.model = Model.empty(self.lease.settings, self.lease.bands)
+            return
+        try:
+            saved = io.BytesIO(b"".join(part.data for part in checkpoint.parts))
+            self.model = read_model(saved, f"the checkpoint of {self.lease.stream!r} at {checkpoint.position}")
+        except InputError as error:
+            log.warning("%s; going further back", error)
+            self._resume = m.Resume(lease=self.lease.lease, before=checkpoint.position)
+        else:
+            self._checkpointed, self._unreported = self.model.n_seen, True
+
+    def enqueue(self, records: m.Records, now: float) -> None:
+        if self.model is not None and records.position == self.model.n_seen + self.queued:
+            self._queue.extend(records.blocks)
+            self.queued += sum(map(len, records.blocks))
+            self._ended |= records.end
+            self._ask_at = now
+
+    def check(self) -> int:
+        """Feed the model one slice. Returns how many spectra it took."""
+        assert self.model is not None
+        block = self._queue.popleft()
+        taken = self.model.feed(block)
+        if taken < len(block):
+            self._queue.appendleft(block[taken:])
+        self.queued -= taken
+        self._unreported = True
+        return taken
+
+    def solved(self, result: Any, error: BaseException | None) -> None:
+        assert self.model is not None and self._flight is not None
+        solve, ticket = self._flight
+        if isinstance(error, BrokenExecutor) and self._attempts < JOB_ATTEMPTS:  # perhaps another job's doing
+            self._attempts += 1
+            self._emit(solve)
+            return
+        self._flight = None
+        if error is None:
+            self.model.end_job(ticket, result)
+        else:
+            self.model.fail_job(ticket, error)
+        self._unreported = self._solved = True
+
+    def advance(self, now: float) -> float:
+        """Do whatever is due. Returns the time at which something next may be."""
+        if self._report and self._report.update.final:
+            return np.inf
+        wake_at = self._ask(now)
+        if (model := self.model) is None:
+            return wake_at
+        drained = self._ended and not self._queue
+        if drained and not (self._flushed or self._flight or model.wants_job()):
+            model.flush()
+            self._flushed = True
+        if not self._flight and model.wants_job(eager=not self._queue and not self._ended):
+            job, ticket = model.start_job()
+            self._flight, self._attempts = (Solve(self.lease.lease, job), ticket), 1
+            self._emit(self._flight[0])
+        if self._flushed and not self._flight:
+            self.checkpoint()
+            self._send_report(model, now, final=True)
+            return np.inf
+        if now >= self._checkpoint_at:
+            self._checkpoint_at = now + CHECKPOINT_SECONDS
+            self.checkpoint()
+        if self._unreported:
+            if now < self._reported_at + REPORT_SECONDS and not (self._solved and not self._queue):
+                return min(wake_at, self._reported_at + REPORT_SECONDS)
+            self._send_report(model, now, final=False)
+        return wake_at
+
+    def checkpoint(self) -> None:
+        if self.model is None or (self.model.n_seen == self._checkpointed and not self._flushed):
+            return
+        write_model(self.model, saved := io.BytesIO())
+        data = np.frombuffer(saved.getbuffer(), np.uint8)
+        parts = np.split(data, range(CHECKPOINT_PART_BYTES, len(data), CHECKPOINT_PART_BYTES))
+        self._checkpointed = self.model.n_seen
+        self._emit(m.Checkpoint(lease=self.lease.lease, position=self._checkpointed, parts=parts))
+
+    def _ask(self, now: float) -> float:
+        if self._ended or sum(block.nbytes for block in self._queue) >= QUEUE_BYTES:
+            return np.inf
+        if now >= self._ask_at:
+            self._ask_at = now + RETRY_SECONDS
+            if self.model is None:
+                self._emit(self._resume)
+            else:
+                self._emit(m.Fetch(lease=self.lease.lease, position=self.model.n_seen + self.queued))
+        return self._ask_at
+
+    def _send_report(self, model: Model, now: float, final: bool) -> None:
+        self._unreported = self._solved = False
+        self._emit_report(Update(stream=self.lease.stream, run=self.lease.run, final=final, **model.summary()), now)
+
+    def _emit_report(self, update: Update, now: float) -> None:
+        serial = max(self._report.serial if self._report else 0, self.lease.reported) + 1
+        self._report, self._reported_at = m.Report(lease=self.lease.lease, serial=serial, update=update), now
+        self._emit(self._report)

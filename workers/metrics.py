@@ -1,0 +1,22 @@
+"""The worker's metrics."""
+
+from prometheus_client import Counter, Gauge, Histogram
+
+from ossmf.metrics import SECONDS_BUCKETS, new_registry
+
+
+class WorkerMetrics:
+    def __init__(self) -> None:
+        self.registry = registry = new_registry()
+        self.check_seconds = Histogram(
+            "ossmf_check_seconds", "Time to check one slice of spectra.", buckets=SECONDS_BUCKETS, registry=registry
+        )
+        self.solve_seconds = Histogram(
+            "ossmf_solve_seconds", "Time of one solve in the pool.", buckets=SECONDS_BUCKETS, registry=registry
+        )
+        self.checked = Counter("ossmf_checked_spectra", "Spectra checked by this worker.", registry=registry)
+        solves = Counter("ossmf_solves", "Solves that have ended.", ["outcome"], registry=registry)
+        self.solves_ok, self.solves_failed = solves.labels("ok"), solves.labels("failed")
+        self.queued = Gauge("ossmf_queue_depth_spectra", "Spectra fetched and not yet checked.", registry=registry)
+        self.in_flight = Gauge("ossmf_solves_in_flight", "Solves queued or running in the pool.", registry=registry)
+        self.runs = Gauge("ossmf_worker_runs", "Runs that this worker holds.", registry=registry)

@@ -1,0 +1,125 @@
+"""The thin loop around the worker's logic: a connection, a clock, the pool and the metrics endpoint."""
+
+import logging
+import os
+import socket
+import threading
+import time
+import uuid
+from collections.abc import Callable
+from concurrent.futures import Executor, Future, wait
+from queue import SimpleQueue
+from typing import Any
+
+from ossmf.client.requests import no_broker
+from ossmf.lifetime import Stop
+from ossmf.metrics import serve_metrics
+from ossmf.wire.sockets import Connection, Waker
+
+from .holding import Solve
+from .metrics import WorkerMetrics
+from .pool import InlineExecutor, compile_kernels, run_timed
+from .state import Worker
+
+log = logging.getLogger(__name__)
+
+AWAY_SECONDS = 3.0
+
+
+class Server:
+    def __init__(self, address: str, pool: Executor, metrics_port: int) -> None:
+        self._pool = pool
+        self._metrics = WorkerMetrics()
+        self.metrics_url = serve_metrics(self._metrics.registry, metrics_port)
+        self.worker = Worker(f"{socket.gethostname()[:64]}-{os.getpid()}-{uuid.uuid4().hex[:4]}", self.metrics_url)
+        self._connection = Connection(address)
+        self._waker = Waker()
+        self._ended: SimpleQueue[tuple[Solve, Future[Any]]] = SimpleQueue()
+        self._heard_at = time.monotonic()
+        self._connected = self._away = False
+
+    def serve(self, stop: Stop, pool_size: int, timeout: float, announce: Callable[[], None]) -> None:
+        """Run until told to stop. `announce` is called once the worker is compiled and connected."""
+        stop.notify = self._waker.wake
+        # Heartbeats go on meanwhile, so that waiting clients know that a worker is on its way.
+        warm: Future[None] | None = self._warm_up(pool_size)
+        try:
+            while not stop.requested:
+                self._listen(timeout)
+                if warm and warm.done() and self._connected:
+                    warm.result()
+                    warm = None
+                    self.worker.become_ready()
+                    announce()
+                wake_at = self._work()
+                if not self.worker.can_check:
+                    self._waker.wait(self._connection.socket, wake_at - time.monotonic())
+            for message in self.worker.leave():
+                self._connection.send(message)
+        finally:
+            self._connection.close(linger=2 if self._connected and not self._away else 0)
+            self._pool.shutdown(cancel_futures=True)
+
+    def _warm_up(self, pool_size: int) -> Future[None]:
+        warm: Future[None] = Future()
+
+        def run() -> None:
+            try:
+                compile_kernels()  # first here, so that the pool finds Numba's cache filled
+                if not isinstance(self._pool, InlineExecutor):
+                    wait([self._pool.submit(os.getpid) for _ in range(pool_size)])
+                warm.set_result(None)
+            except Exception as error:
+                warm.set_exception(error)
+            self._waker.wake()
+
+        threading.Thread(target=run, daemon=True).start()
+        return warm
+
+    def _listen(self, timeout: float) -> None:
+        now, address = time.monotonic(), self._connection.address
+        for message in self._connection.receive():
+            if self._away:
+                log.warning("the broker at %s is answering", address)
+            self._heard_at, self._connected, self._away = now, True, False
+            self.worker.receive(message, now)
+        if not self._connected and now - self._heard_at > timeout:
+            raise no_broker(address, timeout)
+        if not self._away and now - self._heard_at > AWAY_SECONDS:
+            log.warning("no answer from a broker at %s; still trying", address)
+            self._away = True
+
+    def _work(self) -> float:
+        worker, metrics = self.worker, self._metrics
+        while not self._ended.empty():
+            self._collect(*self._ended.get())
+        began = time.monotonic()
+        if checked := worker.check(began):
+            metrics.check_seconds.observe(time.monotonic() - began)
+            metrics.checked.inc(checked)
+        instructions, wake_at = worker.advance(time.monotonic())
+        for instruction in instructions:
+            if isinstance(instruction, Solve):
+                self._submit(instruction)
+            else:
+                self._connection.send(instruction)
+        metrics.runs.set(len(worker.holdings))
+        metrics.queued.set(sum(holding.queued for holding in worker.holdings.values()))
+        return wake_at
+
+    def _submit(self, solve: Solve) -> None:
+        def ended(future: Future[Any]) -> None:
+            self._ended.put((solve, future))
+            self._waker.wake()
+
+        self._metrics.in_flight.inc()
+        self._pool.submit(run_timed, solve.job).add_done_callback(ended)
+
+    def _collect(self, solve: Solve, future: Future[Any]) -> None:
+        self._metrics.in_flight.dec()
+        result = None
+        if (error := future.exception()) is None:
+            result, seconds = future.result()
+            self._metrics.solve_seconds.observe(seconds)
+        (self._metrics.solves_ok if error is None else self._metrics.solves_failed).inc()
+        self.worker.solved(solve, result, error, time.monotonic())
