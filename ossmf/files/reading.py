@@ -30,7 +30,7 @@ def read_spectra(path: str | os.PathLike[str]) -> Spectra:
                     return _from_arrays({"Y": np.loadtxt(path, delimiter=",", ndmin=2, encoding="utf-8-sig")})
         raise InputError("the formats known are .npy, .npz and .csv")
     except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
+        raise InputError(f"cannot read {path}: {error.strerror or 'No such file'}") from None
     except (ValueError, EOFError, zipfile.BadZipFile) as error:
         raise InputError(f"cannot read {path}: {error}") from None
 

@@ -39,10 +39,10 @@ def test_scan_keeps_what_the_algorithm_keeps(seed, k, eps, eta, d, off_plane):
     assert checked == (outside.index(True) + 1 if any(outside) else len(new))
 
 
-@pytest.mark.parametrize(("k", "eta", "d"), [(3, 0.03, 0.7), (5, 0.03, 0.7), (4, 0.1, 0.2)])
+@pytest.mark.parametrize(("k", "eta", "d"), [(3, 0.03, 0.7), (5, 0.03, 0.7), (4, 0.05, 0.4)])
 def test_the_paper_method_is_the_algorithm(k, eta, d):
     """Between two moves of the subspace, the model and the transcription take the same steps."""
-    Y, _, _ = mixtures(2500, k, snr=20)
+    Y, _, _ = mixtures(2500 if k > 3 else 5000, k, snr=20)
     model = Model.empty(Settings(k, method="paper", eta=eta, d=d), Y.shape[1])
     model.consume(Y[:700])
     tracker, compared = model.tracker, 0

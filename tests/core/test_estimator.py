@@ -52,14 +52,21 @@ def test_slicing_and_looking_change_nothing(method):
 
 
 @both_methods
-def test_components_reflect_the_latest_spectra_and_keep_their_order(method):
+def test_components_keep_their_order(method):
     Y, S, _ = mixtures(3000, 4)
     model, orders = OnlineSSMF(4, method=method).fit(Y[:150]), set()
     for block in np.array_split(Y[150:], 40):
-        before = model.components_
-        assert not np.array_equal(model.partial_fit(block).components_, before)
+        model.partial_fit(block)
         orders.add(tuple(np.linalg.norm(model.components_[:, None] - S, axis=2).argmin(axis=1)))
     assert len(orders) == 1
+
+
+@both_methods
+def test_components_reflect_spectra_that_fill_no_block(method):
+    Y, S, _ = mixtures(5000, purity=0.6, k=2)
+    model = OnlineSSMF(2, method=method).fit(Y[:700])
+    assert asad(S, model.components_) > 10
+    assert asad(S, model.partial_fit(np.tile(S, (20, 1))).components_) < 1
 
 
 @both_methods

@@ -153,11 +153,11 @@ def test_an_absent_worker_is_named_and_nothing_is_lost(new_lab):
         small.send(Y[:100])
         with pytest.raises(UnavailableError, match=r"no worker .* 100 spectra are logged"):
             small.finish()
-        large.send(Y)
+        large.send(np.tile(Y, (3, 1)))
         with pytest.raises(UnavailableError, match=r"no worker .* no more spectra"):
             large.flush()
         lab.start_worker("--pool", "inline")
-        assert (small.finish().n_seen, large.finish().n_seen) == (100, 3000)
+        assert (small.finish().n_seen, large.finish().n_seen) == (100, 9000)
 
 
 def example(page):
