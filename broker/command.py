@@ -13,7 +13,7 @@ from ossmf.lifetime import Stop
 @options.port
 @click.option(
     "--backlog-mb",
-    type=click.FloatRange(0, 1e9, min_open=True),
+    type=options.Number(0, 1e9, min_open=True),
     default=256,
     show_default=True,
     help="Publishers to a run wait while this much of it is unprocessed.",

@@ -4,6 +4,7 @@ A subscriber asks for what is newer than its cursor, and the request is held unt
 The broker thus keeps at most one small request for each subscriber, however slow it is.
 """
 
+import math
 from dataclasses import dataclass
 
 import msgspec
@@ -56,7 +57,10 @@ class Feed:
         if log != self._log.name or not version.isdecimal() or int(version) > self._version:
             self._answer(peer, request, None, even_if_empty=True)
         elif not self._answer(peer, request, int(version), even_if_empty=False):
-            self._held[peer] = _Held(request, int(version), now + m.HOLD_SECONDS)
+            self._held[peer] = _Held(request, int(version), now + request.wait)
+
+    def next_deadline(self) -> float:
+        return min((held.until for held in self._held.values()), default=math.inf)
 
     def deliver(self, now: float) -> None:
         for peer, held in list(self._held.items()):

@@ -35,8 +35,14 @@ class Ingest:
         yield from (run for run in self.unfinished.values() if self.latest[run.stream] is not run)
         yield from self.latest.values()
 
-    def find(self, stream: str, number: int) -> Run:
+    def find(self, stream: str, number: int, log: str | None = None) -> Run:
         limits.check_name(stream)
+        if log not in (None, self._log.name):
+            raise RefusedError(
+                f"the broker now has another log than the one with run {number} of {stream!r}: "
+                "start it with the same --data-dir as before",
+                "unknown_run",
+            )
         run = self.unfinished.get((stream, number)) or self._log.find_run(stream, number)
         if run is None:
             raise RefusedError(f"this broker has no run {number} of the stream {stream!r}", "unknown_run")
@@ -45,12 +51,13 @@ class Ingest:
     def open(self, request: m.Open, now: float) -> Run | None:
         """The run to publish to. None if there is none yet and the request cannot begin one."""
         limits.check_name(request.stream)
-        if request.bands is not None:
-            limits.check_bands(request.bands, request.axis)
-            request.settings.check_bands(request.bands)
+        bands = request.bands or (None if request.axis is None else request.axis.size)
+        if bands is not None:
+            limits.check_bands(bands, request.axis)
+            request.settings.check_bands(bands)
         run = self.latest.get(request.stream)
         if run and not run.closed:
-            _check_agreement(run, request)
+            _check_agreement(run, request, bands)
             return run
         if run is None and len(self.latest) >= limits.MAX_STREAMS:
             raise RefusedError(f"this broker has reached its limit of {limits.MAX_STREAMS} streams", "limit")
@@ -90,11 +97,11 @@ class Ingest:
         del self.unfinished[run.stream, run.number]
 
 
-def _check_agreement(run: Run, request: m.Open) -> None:
+def _check_agreement(run: Run, request: m.Open, bands: int | None) -> None:
     found = run.settings.differences(request.settings)
-    if request.bands not in (None, run.bands):
-        found.append(f"{run.bands} bands, not {request.bands}")
-    elif request.bands and (difference := run.axis_difference(request.axis)):
+    if bands not in (None, run.bands):
+        found.append(f"{run.bands} bands, not {bands}")
+    elif bands and (difference := run.axis_difference(request.axis)):
         found.append(difference)
     if found:
         raise RefusedError(

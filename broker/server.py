@@ -28,7 +28,7 @@ def serve(data_dir: Path, port: int, backlog_bytes: int, stop: Stop, announce: C
     with ExitStack() as stack:
         router = stack.enter_context(_bind(port))
         metrics = BrokerMetrics()
-        metrics_url = serve_metrics(metrics.registry, port and port + 1)
+        metrics_url = serve_metrics(metrics.registry, port and port + 1, "--port")
         log = stack.enter_context(closing(Log(data_dir / "log.sqlite3")))
         waker = stack.enter_context(closing(Waker()))
         stop.notify = waker.wake
@@ -36,7 +36,7 @@ def serve(data_dir: Path, port: int, backlog_bytes: int, stop: Stop, announce: C
         announce(router.getsockopt_string(zmq.LAST_ENDPOINT), metrics_url)
         refresh_at = 0.0
         while not stop.requested:
-            waker.wait(router, TICK_SECONDS)
+            waker.wait(router, min(TICK_SECONDS, broker.next_deadline() - _EPOCH - time.monotonic()))
             now = _EPOCH + time.monotonic()
             for peer, *frames in received(router, ROUND_MESSAGES):
                 _receive(broker, peer.bytes, [frame.buffer for frame in frames], now)

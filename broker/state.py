@@ -64,6 +64,10 @@ class Broker:
         self._acks.clear()
         return done
 
+    def next_deadline(self) -> float:
+        """When a held request wants its answer. Anything else can wait for a regular tick."""
+        return self._feed.next_deadline()
+
     def status(self, request: int = 0) -> m.StatusReport:
         workers = [
             m.WorkerStatus(name, worker.heartbeat.ready, len(worker.leases), worker.heartbeat.metrics_url)
@@ -83,7 +87,7 @@ class Broker:
             case m.Open():
                 run = self._ingest.open(message, now)
                 number, n_logged = (run.number, run.n_logged) if run else (0, 0)
-                self._send(peer, m.Opened(id=message.id, run=number, n_logged=n_logged))
+                self._send(peer, m.Opened(id=message.id, run=number, n_logged=n_logged, log=self._log.name))
             case m.Finish():
                 self._finish(peer, message, now)
             case m.Follow():
@@ -109,7 +113,7 @@ class Broker:
                 self._log.put_checkpoint(lease.run, message.position, message.parts)
 
     def _append(self, peer: bytes, batch: m.Batch, now: float) -> None:
-        run = self._ingest.find(batch.stream, batch.run)
+        run = self._ingest.find(batch.stream, batch.run, batch.log)
         before = run.n_logged
         ack = self._ingest.append(run, batch, now)
         if run.n_logged > before:
@@ -125,7 +129,7 @@ class Broker:
         self._acks[key] = ack
 
     def _finish(self, peer: bytes, request: m.Finish, now: float) -> None:
-        run = self._ingest.find(request.stream, request.run)
+        run = self._ingest.find(request.stream, request.run, request.log)
         if run.update and run.final:
             self._send(peer, m.Finished(id=request.id, update=run.update))
             return

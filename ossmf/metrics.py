@@ -14,10 +14,12 @@ def new_registry() -> CollectorRegistry:
     return registry
 
 
-def serve_metrics(registry: CollectorRegistry, port: int) -> str:
+def serve_metrics(registry: CollectorRegistry, port: int, option: str) -> str:
     """Serve on loopback until the process ends, and return the URL. Port 0 finds a free one."""
     try:
         server, _ = start_http_server(port, "127.0.0.1", registry)
     except OSError as error:
-        raise UnavailableError(f"cannot serve metrics on port {port}: {error.strerror}") from None
+        raise UnavailableError(
+            f"cannot serve metrics on port {port}: {error.strerror}. Move it with {option}"
+        ) from None
     return f"http://127.0.0.1:{server.server_port}/metrics"

@@ -13,7 +13,7 @@ from ossmf.cli import options
 @click.option("--stream", default="sim", show_default=True, help="Streams are named STREAM-1, STREAM-2, ...")
 @click.option(
     "--rate",
-    type=click.FloatRange(0),
+    type=options.Number(0),
     multiple=True,
     default=[500.0],
     show_default=True,

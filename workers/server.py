@@ -30,7 +30,9 @@ class Server:
     def __init__(self, address: str, pool: Executor, metrics_port: int) -> None:
         self._pool = pool
         self._metrics = WorkerMetrics()
-        self.metrics_url = serve_metrics(self._metrics.registry, metrics_port)
+        self.metrics_url = serve_metrics(
+            self._metrics.registry, metrics_port, "--metrics-port, or --port for `ossmf up`"
+        )
         self.worker = Worker(f"{socket.gethostname()[:64]}-{os.getpid()}-{uuid.uuid4().hex[:4]}", self.metrics_url)
         self._connection = Connection(address)
         self._waker = Waker()

@@ -12,7 +12,9 @@ from . import options
 @click.command()
 @click.argument("stream", required=False)
 @click.option("--run", type=click.IntRange(1), help="Follow only this run of STREAM, to its final update.")
-@click.option("--until-final", is_flag=True, help="Stop after the first final update.")
+@click.option(
+    "--until-final", is_flag=True, help="Stop after the first final update, be it of a run that has already ended."
+)
 @options.broker
 @options.as_json
 def subscribe(stream: str | None, run: int | None, until_final: bool, broker: str, as_json: bool) -> None:
@@ -22,7 +24,8 @@ def subscribe(stream: str | None, run: int | None, until_final: bool, broker: st
 
     with Subscriber(broker, stream, run=run) as feed:
         if not as_json:
-            note(f"following {'every stream' if stream is None else repr(stream)} on {broker}")
+            what = "every stream" if stream is None else f"run {run} of {stream!r}" if run else repr(stream)
+            note(f"waiting for updates of {what} on {broker}")
         for update in feed:
             click.echo(json.dumps(update.to_dict()) if as_json else describe(update))
             if until_final and update.final:
@@ -69,11 +72,12 @@ def status(broker: str, timeout: float, as_json: bool) -> None:
 def finish(stream: str, broker: str, timeout: float, as_json: bool) -> None:
     """End a stream's open run and print the result."""
     from ..client.requests import Requests
+    from ..wire.messages import Finish
     from .display import bars, describe
 
     with Requests(broker) as requests, bars() as shown:
         runs = [run.run for run in requests.status().streams if run.stream == stream]
         if not runs:
             raise InputError(f"the broker at {broker} has no stream {stream!r}")
-        final = requests.finish(stream, max(runs), timeout, partial(shown.show, stream, "unmixed"))
+        final = requests.finish(Finish(stream=stream, run=max(runs)), timeout, partial(shown.show, stream, "unmixed"))
     click.echo(json.dumps(final.to_dict()) if as_json else describe(final))

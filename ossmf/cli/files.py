@@ -17,6 +17,7 @@ _file = click.argument("file", type=click.Path(path_type=Path))
 @click.option("--stream", help="The stream's name.  [default: the file's, without its extension]")
 @options.model()
 @click.option("--rate", type=options.POSITIVE, help="Spectra a second.  [default: as fast as possible]")
+@click.option("--join", is_flag=True, help="Add to an open run that already holds spectra.")
 @click.option("--keep-open", is_flag=True, help="Leave the run open for more spectra.")
 @options.broker
 @options.patience
@@ -26,6 +27,7 @@ def publish(
     stream: str | None,
     settings: dict[str, Any],
     rate: float | None,
+    join: bool,
     keep_open: bool,
     broker: str,
     timeout: float,
@@ -41,7 +43,16 @@ def publish(
     with display.bars() as bars:
         blocks = paced(blocks_of(spectra), rate)
         final = stream_run(
-            broker, name, blocks, count, bars.show, keep_open, axis=spectra.axis, timeout=timeout, **settings
+            broker,
+            name,
+            blocks,
+            count,
+            bars.show,
+            join=join,
+            keep_open=keep_open,
+            axis=spectra.axis,
+            timeout=timeout,
+            **settings,
         )
     if final is None:
         display.note(f"{count} spectra are logged, and the run of {name!r} is open")

@@ -1,6 +1,7 @@
 """Options that several commands share."""
 
 import functools
+import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
@@ -32,7 +33,17 @@ port = click.option(
     help="The broker's port P. Other endpoints take P+1 to P+9. 0 finds free ports.",
 )
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
-POSITIVE = click.FloatRange(0, min_open=True)
+
+
+class Number(click.FloatRange):
+    """A range that NaN does not slip through."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        number = super().convert(value, param, ctx)
+        return self.fail("nan is not a number", param, ctx) if math.isnan(number) else number
+
+
+POSITIVE = Number(0, min_open=True)
 
 
 def timeout(default: float, help: str) -> Callable[[_Command], _Command]:

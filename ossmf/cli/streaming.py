@@ -9,7 +9,7 @@ from typing import Any
 from ..client.publisher import Publisher
 from ..client.requests import Requests
 from ..core.arrays import Array
-from ..errors import OssmfError
+from ..errors import InputError, OssmfError
 from ..files.spectra import Spectra
 from ..wire import messages as m
 from ..wire.update import Update
@@ -34,7 +34,7 @@ def paced(blocks: Iterable[Block], rate: float | None, stop: threading.Event | N
     for values, coords in blocks:
         rows = max(int(min(rate * PACE_SECONDS, len(values))), 1) if rate else len(values)
         for start in range(0, len(values), rows):
-            if stop.wait(began + count / rate - time.monotonic() if rate else 0):
+            if stop.wait(min(began + count / rate - time.monotonic(), 1e6) if rate else 0):
                 raise KeyboardInterrupt
             part = values[start : start + rows]
             count += len(part)
@@ -47,38 +47,45 @@ def stream_run(
     blocks: Iterable[Block],
     total: int | None,
     show: Callable[[str, str, int, int | None], None],
+    *,
+    join: bool = False,
     keep_open: bool = False,
     **arguments: Any,
 ) -> Update | None:
     """Publish the blocks and finish the run. `arguments` go to the Publisher."""
-    with Publisher(broker, stream, **arguments) as publisher:
-        with Requests(broker) as requests:
-            if not requests.status().workers:
-                note(f"no worker is connected to {broker} yet; the broker will keep the spectra until one is")
+    with Publisher(broker, stream, **arguments) as publisher, Requests(broker) as requests:
+        if publisher.n_earlier and not join:
+            raise InputError(
+                f"{stream!r} has an open run that holds {publisher.n_earlier} spectra. "
+                "End it with `ossmf finish`, or add to it with `ossmf publish --join`"
+            )
+        if not requests.status().workers:
+            note(f"no worker is connected to {broker} yet; the broker will keep the spectra until one is")
         sent = 0
         try:
             for values, coords in blocks:
-                publisher.send(values, coords)
-                if not sent and publisher.n_earlier:
-                    note(f"joined run {publisher.run} of {stream!r}, which holds {publisher.n_earlier} spectra")
                 sent += len(values)
+                publisher.send(values, coords)
                 show(stream, "sent", sent, total)
             if keep_open:
                 publisher.flush()
                 return None
             return publisher.finish(lambda done, logged: show(stream, "unmixed", done, logged))
         except KeyboardInterrupt:
-            _abandon(broker, publisher, end_run=not (keep_open or publisher.n_earlier))
+            deadline = time.monotonic() + 1
+            while publisher.unacknowledged() and time.monotonic() < deadline:
+                time.sleep(0.02)
+            publisher.close(flush=False)
+            if publisher.run and not (keep_open or join):
+                _end_if_ours(requests, stream, publisher.run, sent)
             raise
 
 
-def _abandon(broker: str, publisher: Publisher, end_run: bool) -> None:
-    """End an interrupted run, so that running the command again does not count its spectra twice."""
-    deadline = time.monotonic() + 1
-    while publisher.unacknowledged() and time.monotonic() < deadline:
-        time.sleep(0.02)
-    publisher.close(flush=False)
-    if end_run and publisher.run:
-        with suppress(OssmfError), Requests(broker) as requests:
-            requests.ask(m.Finish(stream=publisher.stream, run=publisher.run), 1)
-            note(f"run {publisher.run} of {publisher.stream!r} was ended early")
+def _end_if_ours(requests: Requests, stream: str, number: int, sent: int) -> None:
+    """End an interrupted run, so that the command can be run again, unless others have added to it."""
+    with suppress(OssmfError):
+        if any(
+            (run.stream, run.run) == (stream, number) and run.n_logged <= sent for run in requests.status(1).streams
+        ):
+            requests.ask(m.Finish(stream=stream, run=number), 1)
+            note(f"run {number} of {stream!r} was ended early")

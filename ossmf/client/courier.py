@@ -1,45 +1,59 @@
-"""The thread that carries an `Outbox` to the broker, so that an instrument never waits on the network."""
+"""The thread that carries an `Outbox` to the broker, so that an instrument never waits on the network.
 
+A Ctrl-C can land between any two steps of the caller's thread. So that thread hands over a block in one
+step, an append, and only this one touches the outbox.
+"""
+
+import logging
 import threading
 import time
 import uuid
+from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
+from queue import Empty, SimpleQueue
 
 from ..core.arrays import Array
 from ..errors import RefusedError
 from ..wire import messages as m
 from ..wire.sockets import Connection, Waker
-from .outbox import Outbox
-from .requests import no_broker, no_worker
+from .outbox import BATCH_BYTES, Outbox
+from .requests import AWAY_SECONDS, no_broker, no_worker
+
+log = logging.getLogger(__name__)
 
 
 class Courier:
-    def __init__(self, address: str, stream: str, run: int, timeout: float) -> None:
-        self.outbox = Outbox(stream, run, uuid.uuid4().hex)
-        self._connection = Connection(address)
+    def __init__(self, address: str, stream: str, opened: m.Opened, timeout: float) -> None:
+        self._outbox = Outbox(stream, opened.run, uuid.uuid4().hex, opened.log)
+        self._handed: deque[tuple[Array, Array | None]] = deque()
+        self._handed_bytes = 0  # roughly, as both threads write it
+        self._lock = threading.Lock()  # held while a block is in neither queue
+        self._changed: SimpleQueue[None] = SimpleQueue()
+        self._connection, self._waker = Connection(address), Waker()
         self._timeout = timeout
-        self._changed = threading.Condition()
-        self._waker = Waker()
-        self._stopping = False
+        self._idle = self._stopping = self._away = False
         self._refusal: m.Error | None = None
         self._heard_at = self._staffed_at = time.monotonic()
         self._thread = threading.Thread(target=self._run, name=f"ossmf publisher {stream}", daemon=True)
         self._thread.start()
 
     def add(self, spectra: Array, coords: Array | None, buffer_bytes: int) -> None:
-        """Wait for room, then take the whole block. If this raises, none of it was taken."""
-        with self._changed:
-            self._wait_until(lambda: self.outbox.bytes < buffer_bytes)
-            if self.outbox.add(spectra, coords):
-                self._waker.wake()
+        """Wait for room, then take the whole block."""
+        if self._refusal or self._outbox.bytes + self._handed_bytes >= buffer_bytes:
+            self._wait_until(lambda: not self._handed and self._outbox.bytes < buffer_bytes)
+        self._handed.append((spectra, coords))
+        self._handed_bytes += spectra.nbytes
+        if self._idle or self._handed_bytes - spectra.nbytes < BATCH_BYTES <= self._handed_bytes:
+            self._idle = False
+            self._waker.wake()
 
     def flush(self) -> None:
-        with self._changed:
-            self._wait_until(lambda: self.outbox.spectra == 0)
+        self._wait_until(lambda: not self._handed and not self._outbox.spectra)
 
     def unacknowledged(self) -> list[tuple[Array, Array | None]]:
-        with self._changed:
-            return self.outbox.unacknowledged()
+        with self._lock:
+            return self._outbox.unacknowledged() + list(self._handed)
 
     def stop(self) -> None:
         self._stopping = True
@@ -50,36 +64,52 @@ class Courier:
     def _wait_until(self, done: Callable[[], bool]) -> None:
         """A slow worker may take any time. A silent broker, or one with no worker, gets the timeout."""
         began = time.monotonic()
-        while self._refusal is None and not done():
+        self._waker.wake()
+        while self._refusal is None:
+            with self._lock:
+                if done():
+                    return
             now, address = time.monotonic(), self._connection.address
             if now - max(began, self._heard_at) > self._timeout:
                 raise no_broker(address, self._timeout)
             if now - max(began, self._staffed_at) > self._timeout:
                 raise no_worker(address, self._timeout, "it can take no more spectra for this run")
-            self._changed.wait(0.1)
-        if self._refusal is not None:
-            raise RefusedError(self._refusal.message, self._refusal.code)
+            with suppress(Empty):
+                self._changed.get(timeout=0.1)
+        raise RefusedError(self._refusal.message, self._refusal.code)
 
     def _run(self) -> None:
-        while not self._stopping and self._refusal is None:
+        while not self._stopping:
+            now = time.monotonic()
             replies = list(self._connection.receive())
-            with self._changed:
-                now = time.monotonic()
+            with self._lock:
+                if not self._outbox.spectra:  # silence counts only while an answer is owed
+                    self._heard_at = now
                 for reply in replies:
                     self._hear(reply, now)
-                batches, resend_at = self.outbox.due(now), self.outbox.resend_at
-                self._changed.notify_all()
+                while self._handed:
+                    self._outbox.add(*self._handed.popleft())
+                self._handed_bytes = 0
+                batches, resend_at = self._outbox.due(now), self._outbox.resend_at
+            if self._changed.empty():
+                self._changed.put(None)
+            if self._refusal:
+                break
             for batch in batches:
                 self._connection.send(batch)
-            if self._refusal is None:
+            if not self._away and now - self._heard_at > AWAY_SECONDS:
+                self._away = True
+                log.warning("no answer from the broker at %s; keeping the spectra", self._connection.address)
+            self._idle = resend_at is None
+            if not (self._idle and self._handed):
                 self._waker.wait(self._connection.socket, None if resend_at is None else resend_at - now)
         self._connection.close()
 
     def _hear(self, reply: m.Message, now: float) -> None:
-        self._heard_at = now
+        self._heard_at, self._away = now, False
         if isinstance(reply, m.Error):
             self._refusal = self._refusal or reply
         elif isinstance(reply, m.Ack):
-            self.outbox.acknowledge(reply, now)
+            self._outbox.acknowledge(reply, now)
             if reply.workers or not reply.busy:
                 self._staffed_at = now

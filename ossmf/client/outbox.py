@@ -7,6 +7,7 @@
 """
 
 from collections import deque
+from functools import partial
 
 import numpy as np
 
@@ -20,8 +21,8 @@ BUSY_SECONDS = 0.05
 
 
 class Outbox:
-    def __init__(self, stream: str, run: int, publisher: str) -> None:
-        self._stream, self._run, self._publisher = stream, run, publisher
+    def __init__(self, stream: str, run: int, publisher: str, log: str | None = None) -> None:
+        self._batch = partial(m.Batch, stream=stream, run=run, publisher=publisher, log=log)
         self._waiting: deque[tuple[Array, Array | None]] = deque()
         self._waiting_bytes = 0
         self._numbered: deque[m.Batch] = deque()
@@ -32,17 +33,15 @@ class Outbox:
         self.spectra = 0  # not yet acknowledged
         self.bytes = 0
 
-    def add(self, spectra: Array, coords: Array | None) -> bool:
-        """Queue arrays that nobody else will change. Returns whether `due` now has more to give."""
+    def add(self, spectra: Array, coords: Array | None) -> None:
+        """Queue arrays that nobody else will change."""
         rows = max(BATCH_BYTES // spectra[0].nbytes, 1)
         for start in range(0, len(spectra), rows):
             part = slice(start, start + rows)
             self._waiting.append((spectra[part], None if coords is None else coords[part]))
-        first = self._waiting_bytes == 0
         self._waiting_bytes += spectra.nbytes
         self.bytes += spectra.nbytes
         self.spectra += len(spectra)
-        return self._can_number() and (first or self._waiting_bytes >= BATCH_BYTES)
 
     def acknowledge(self, ack: m.Ack, now: float) -> None:
         if ack.seq > self._acknowledged:
@@ -91,9 +90,7 @@ class Outbox:
             if coords is not None:
                 coords = np.concatenate([part for _, part in parts if part is not None])
         seq = self._acknowledged + len(self._numbered) + 1
-        return m.Batch(
-            stream=self._stream, run=self._run, publisher=self._publisher, seq=seq, spectra=spectra, coords=coords
-        )
+        return self._batch(seq=seq, spectra=spectra, coords=coords)
 
 
 def _form(spectra: Array, coords: Array | None) -> tuple[object, int]:

@@ -1,8 +1,9 @@
 """`Publisher`: what an instrument uses."""
 
-import atexit
 import logging
+import math
 from collections.abc import Callable
+from multiprocessing.util import Finalize
 from typing import Any, Self
 
 import numpy as np
@@ -24,8 +25,9 @@ log = logging.getLogger(__name__)
 class Publisher:
     """Send spectra to one run of a stream. Each one that the broker acknowledges counts exactly once.
 
-    It joins the stream's open run, or begins one. Leaving the `with` block flushes, and leaves the run
-    open for other instruments; only `finish` ends it. Use a publisher from one thread at a time.
+    It joins the stream's open run, or begins one with its first spectrum. Leaving the `with` block
+    flushes, and leaves the run open for other instruments; only `finish` ends it.
+    Use a publisher from one thread at a time.
 
     Parameters
     ----------
@@ -34,7 +36,7 @@ class Publisher:
     n_components, **settings : as for `OnlineSSMF`.
     axis : the wavenumber or wavelength of each band.
     timeout : seconds that a waiting call bears a silent broker, or one with no worker, before it raises
-        UnavailableError. Nothing is dropped then, and the call may be repeated.
+        UnavailableError. Nothing is dropped then, and the call may be repeated. None waits for ever.
     buffer_bytes : `send` waits while this much is unacknowledged.
     """
 
@@ -45,36 +47,39 @@ class Publisher:
         n_components: int = 3,
         *,
         axis: ArrayLike | None = None,
-        timeout: float = 20.0,
+        timeout: float | None = 20.0,
         buffer_bytes: int = 64 * 2**20,
         **settings: Any,
     ) -> None:
         limits.check_name(stream)
+        timeout = math.inf if timeout is None else timeout
         if not (timeout > 0 and buffer_bytes > 0):
             raise InputError("timeout and buffer_bytes must be above zero")
         self.stream = stream
-        self.run: int | None = None  # known once the number of bands is
+        self.run: int | None = None  # known from the first `send`
         self.n_earlier = 0  # spectra that the run held when this publisher joined it
         self._settings = parse_settings(n_components=n_components, **settings)
         self._axis = None if axis is None else np.atleast_1d(as_numbers(axis, "the axis")).astype(float)
         self._timeout, self._buffer_bytes = timeout, buffer_bytes
-        self._bands: int | None = None
+        self._bands = None if self._axis is None else self._axis.size
+        self._log: str | None = None
         self._courier: Courier | None = None
         self._final: Update | None = None
         self._closed = False
         self._requests = Requests(broker)
         try:
-            self._open(None if self._axis is None else self._axis.size, min(timeout, FIRST_CONTACT_SECONDS))
+            self._open(None, min(timeout, FIRST_CONTACT_SECONDS))
         except BaseException:
             self._requests.close()
             raise
-        atexit.register(self._close_quietly)
+        # Unlike atexit, this also runs when a multiprocessing child ends.
+        self._at_exit = Finalize(None, self._close_quietly, exitpriority=0)
 
     def send(self, spectra: ArrayLike, coords: ArrayLike | None = None) -> None:
         """Queue a copy of one spectrum, or of a (n, bands) block, and return.
 
         `coords` says where or when each was taken: (x, y) for one spectrum, (n, 2) for a block, and so on.
-        If this raises, none of the block was queued.
+        If this raises an OssmfError, none of the block was queued.
         """
         self._check_usable()
         if self._final:
@@ -110,7 +115,8 @@ class Publisher:
             if not run:
                 raise InputError(f"there is no run to finish: no spectra were sent to {self.stream!r}")
             self.run = run
-            self._final = self._requests.finish(self.stream, run, self._timeout, progress)
+            request = m.Finish(stream=self.stream, run=run, log=self._log)
+            self._final = self._requests.finish(request, self._timeout, progress)
         return self._final
 
     def unacknowledged(self) -> list[tuple[Array, Array | None]]:
@@ -129,7 +135,7 @@ class Publisher:
             raise
         finally:
             self._closed = True
-            atexit.unregister(self._close_quietly)
+            self._at_exit.cancel()
             self._requests.close()
             if self._courier:
                 self._courier.stop()
@@ -147,15 +153,17 @@ class Publisher:
             self._close_quietly(flush=not isinstance(error, UnavailableError))
 
     def _open(self, bands: int | None, timeout: float) -> int:
-        if bands is not None:
-            limits.check_bands(bands, self._axis)
-            self._settings.check_bands(bands)
+        """Join or begin a run; without `bands`, only check against the open one. Returns its number, or 0."""
+        if (known := bands if self._bands is None else self._bands) is not None:
+            limits.check_bands(known, self._axis)
+            self._settings.check_bands(known)
         request = m.Open(stream=self.stream, settings=self._settings, bands=bands, axis=self._axis)
         opened = self._requests.ask(request, timeout)
         assert isinstance(opened, m.Opened)
+        self.n_earlier, self._log = opened.n_logged, opened.log
         if bands is not None:
-            self.run, self.n_earlier, self._bands = opened.run, opened.n_logged, bands
-            self._courier = Courier(self._requests.address, self.stream, opened.run, self._timeout)
+            self.run, self._bands = opened.run, bands
+            self._courier = Courier(self._requests.address, self.stream, opened, self._timeout)
         return opened.run
 
     def _check_usable(self) -> None:

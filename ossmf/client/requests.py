@@ -13,6 +13,7 @@ from ..wire.sockets import Connection
 from ..wire.update import Update
 
 FIRST_CONTACT_SECONDS = 5.0
+AWAY_SECONDS = 5.0  # of silence, after which a client warns
 RESEND_SECONDS = m.HOLD_SECONDS + 1
 
 
@@ -75,11 +76,9 @@ class Requests:
         assert isinstance(report, m.StatusReport)
         return report
 
-    def finish(
-        self, stream: str, run: int, timeout: float, progress: Callable[[int, int], None] | None = None
-    ) -> Update:
+    def finish(self, request: m.Finish, timeout: float, progress: Callable[[int, int], None] | None = None) -> Update:
         """End a run and wait for its final update, for as long as the broker has a worker."""
-        self.begin(m.Finish(stream=stream, run=run))
+        self.begin(request)
         staffed_at = time.monotonic()
         while isinstance(reply := self._insist(timeout, resend_every=0.25), m.Finishing):
             if progress:
@@ -87,7 +86,7 @@ class Requests:
             if reply.workers:
                 staffed_at = time.monotonic()
             elif time.monotonic() - staffed_at > timeout:
-                consequence = f"run {run} of {stream!r} has no result yet; its {reply.n_logged} spectra are logged"
+                consequence = f"{request.stream!r} has no result yet; its {reply.n_logged} spectra are logged"
                 raise no_worker(self.address, timeout, consequence)
         assert isinstance(reply, m.Finished)
         return reply.update

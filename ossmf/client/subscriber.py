@@ -10,12 +10,11 @@ from ..errors import InputError
 from ..wire import limits
 from ..wire import messages as m
 from ..wire.update import Update
-from .requests import FIRST_CONTACT_SECONDS, Requests, no_broker
+from .requests import AWAY_SECONDS, FIRST_CONTACT_SECONDS, Requests, no_broker
 
 log = logging.getLogger(__name__)
 
-AWAY_SECONDS = 5.0
-_SLICE_SECONDS = 0.25
+_GRACE_SECONDS = 0.5  # for an answer to travel
 
 
 class Subscriber:
@@ -45,6 +44,9 @@ class Subscriber:
             limits.check_name(stream)
         self._stream, self._run = stream, run
         self._timeout = math.inf if timeout is None else timeout
+        if not self._timeout > 0:
+            raise InputError("timeout must be above zero, or None")
+        self._cursor: str | None = None
         self._ready: deque[Update] = deque()
         self._silence = 0.0  # seconds spent waiting since the broker last answered
         self._ended = self._closed = False
@@ -62,8 +64,11 @@ class Subscriber:
             raise InputError("this subscriber is closed")
         deadline = time.monotonic() + (math.inf if timeout is None else timeout)
         while not self._ready and not self._ended:
+            # Asking only when the reader wants more is what gives a slow reader the latest state.
             began = time.monotonic()
-            if reply := self._requests.reply(min(deadline - began, _SLICE_SECONDS)):
+            wait = min(max(deadline - began, 0.0), m.HOLD_SECONDS)
+            self._requests.begin(m.Follow(stream=self._stream, run=self._run, cursor=self._cursor, wait=wait))
+            if reply := self._requests.reply(wait + _GRACE_SECONDS + min(self._silence, wait)):
                 self._take(reply)
             else:
                 self._bear_silence(time.monotonic() - began)
@@ -96,12 +101,11 @@ class Subscriber:
         self._silence = 0.0
         self._ready.extend(reply.updates)
         self._ended = self._run is not None and any(update.final for update in reply.updates)
-        # This leaves only once the reader wants more, so a slow reader gets the latest state.
-        self._requests.begin(m.Follow(stream=self._stream, run=self._run, cursor=reply.cursor))
+        self._cursor = reply.cursor
 
     def _bear_silence(self, seconds: float) -> None:
         before, self._silence = self._silence, self._silence + seconds
-        if self._silence > self._timeout + m.HOLD_SECONDS:
+        if self._silence > self._timeout:
             self._silence = 0.0
             raise no_broker(self._requests.address, self._timeout)
         if before <= AWAY_SECONDS < self._silence:

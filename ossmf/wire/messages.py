@@ -32,7 +32,7 @@ class Error(Message):
 
 
 class Open(Message):
-    """Join a stream's open run or begin one. Without `bands`, only check the settings."""
+    """Join a stream's open run or begin one. Without `bands`, only check the settings and axis."""
 
     stream: str
     settings: Settings
@@ -43,6 +43,7 @@ class Open(Message):
 class Opened(Message):
     run: Count  # 0 if there is no open run and `bands` was not given
     n_logged: Count
+    log: str  # quoting this keeps a client out of a run of the same number in another log
 
 
 class Batch(Message):
@@ -52,6 +53,7 @@ class Batch(Message):
     seq: Ordinal
     spectra: Array
     coords: Array | None = None
+    log: Text | None = None
 
 
 class Ack(Message):
@@ -65,6 +67,7 @@ class Ack(Message):
 class Finish(Message):
     stream: str
     run: Ordinal
+    log: Text | None = None
 
 
 class Finishing(Message):
@@ -84,6 +87,7 @@ class Follow(Message):
     stream: str | None = None
     run: Ordinal | None = None
     cursor: Text | None = None
+    wait: Annotated[float, msgspec.Meta(ge=0, le=HOLD_SECONDS)] = HOLD_SECONDS
 
 
 class Updates(Message):

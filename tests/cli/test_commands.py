@@ -58,7 +58,8 @@ def test_two_real_scenes_at_once(lab, method):
 def test_publish_finish_subscribe_and_status(lab, table):
     env, name = os.environ | {"OSSMF_BROKER": lab.address}, "[bold]kept[/open] :smile:"
     ossmf("publish", table, "--stream", name, "-k", 3, "--keep-open", env=env)
-    assert "holds 1000 spectra" in ossmf("publish", table, "--stream", name, "-k", 3, "--keep-open", env=env).stderr
+    assert "holds 1000 spectra" in ossmf("publish", table, "--stream", name, "-k", 3, env=env, ok=False).stderr
+    ossmf("publish", table, "--stream", name, "-k", 3, "--join", "--keep-open", env=env)
     assert f"{name} run 1 final: 3 components from 2000 spectra" in ossmf("finish", name, env=env).stdout
     update = json.loads(ossmf("subscribe", name, "--json", "--until-final", env=env).stdout)
     assert (update["n_seen"], np.shape(update["components"])) == (2000, (3, 60))

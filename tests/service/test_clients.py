@@ -73,6 +73,7 @@ def test_several_instruments_feed_one_run_and_the_next_begins_a_new_one(lab, str
 
 def test_a_publisher_that_differs_is_refused_by_name(lab, stream):
     with Publisher(lab.address, stream, n_components=3, axis=AXIS) as out:
+        out.send(Y[0])
         for arguments, cause in [
             ({"n_components": 4}, "n_components=3, not 4"),
             ({"method": "paper"}, "method='adaptive', not 'paper'"),
@@ -86,12 +87,44 @@ def test_a_publisher_that_differs_is_refused_by_name(lab, stream):
         for spectra, coords, cause in (Y[:, 1:], None, "60 bands, got 59"), (Y[:3], np.ones((2, 2)), "each of the 3"):
             with pytest.raises(InputError, match=cause):
                 out.send(spectra, coords)
-        out.send(Y)
+        out.send(Y[1:])
         assert out.finish().n_seen == 3000
+
+
+def test_a_first_try_with_the_wrong_axis_does_not_block_the_second(lab, stream):
+    with pytest.raises(InputError, match="59 bands, got 60"), Publisher(lab.address, stream, axis=AXIS[1:]) as out:
+        out.send(Y)
+    with Publisher(lab.address, stream, axis=AXIS) as out:
+        out.send(Y)
+        assert out.finish().run == 1
+
+
+def test_a_subscriber_that_polls_gets_the_latest_state(lab, stream):
+    with Subscriber(lab.address, stream) as feed, Publisher(lab.address, stream) as out:
+        for count in 1000, 2000, 3000:
+            feed.get(0.01)
+            for block in np.split(Y[count - 1000 : count], 10):
+                out.send(block)
+                out.flush()
+            until(lambda count=count: lab.run(stream).n_seen == count)
+            assert feed.get(0).n_seen == count
+        out.finish()
+
+
+@pytest.mark.parametrize("ending", ["instrument()", "get_context('fork').Process(target=instrument).start()"])
+def test_a_publisher_that_is_never_closed_still_delivers(lab, stream, ending):
+    program = (
+        "import numpy, ossmf; from multiprocessing import get_context\n"
+        f"def instrument(): ossmf.Publisher({lab.address!r}, {stream!r}).send(numpy.ones((20000, 100)))\n"
+    )
+    subprocess.run([sys.executable, "-P", "-c", program + ending], check=True, timeout=60)
+    assert lab.run(stream).n_logged == 20000
 
 
 def test_spectra_sent_to_a_run_that_another_has_finished_can_be_recovered(lab, stream):
     late = Publisher(lab.address, stream, axis=AXIS)
+    late.send(Y[7:])
+    late.flush()
     with Publisher(lab.address, stream, axis=AXIS) as out:
         out.finish()
     late.send(Y[:7])

@@ -28,9 +28,10 @@ def batch(seq, rows=Y[:5]):
 
 def test_a_lone_spectrum_leaves_at_once_and_the_next_ones_share_a_batch():
     outbox = Outbox("s", 1, "p")
-    assert outbox.add(Y[:1], None)
+    outbox.add(Y[:1], None)
     assert [len(sent.spectra) for sent in outbox.due(0)] == [1]
-    assert not any(outbox.add(Y[i : i + 1], None) for i in range(1, 50))
+    for spectrum in Y[1:50]:
+        outbox.add(spectrum[None], None)
     assert outbox.due(0) == []
     outbox.acknowledge(m.Ack(seq=1), 0)
     [second] = outbox.due(0)
@@ -57,6 +58,12 @@ def test_batches_count_once_and_in_order_across_a_restart(world):
     world.restart_broker()
     assert [world.ask(batch(seq)).seq for seq in (2, 4, 3)] == [2, 2, 3]
     assert world.status("s").n_logged == 15
+
+
+def test_a_run_of_the_same_number_in_another_log_is_not_joined(world):
+    world.add_publisher("p", "s", 20, n_components=3)
+    assert world.ask(m.Batch(stream="s", run=1, publisher="p", seq=1, spectra=Y, log="other")).code == "unknown_run"
+    assert world.ask(m.Finish(stream="s", run=1, log="other")).code == "unknown_run"
 
 
 def test_a_finished_run_still_acknowledges_repeats_and_refuses_more(world):
