@@ -3,16 +3,37 @@
 Those by stream stand here, not on the worker, so that each stream has one series wherever it is worked on.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any
 
 from prometheus_client import Counter, Histogram, Metric
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from ossmf.metrics import SECONDS_BUCKETS, new_registry
-from ossmf.wire.messages import StatusReport
+from ossmf.wire.messages import RunStatus, StatusReport
+from ossmf.wire.update import FLAGS
 
 from .state import Round
+
+_Gauge, _Counter = GaugeMetricFamily, CounterMetricFamily
+# Of each stream's latest run: the family, name, meaning, any further label, and the value or values by label.
+_BY_STREAM: list[tuple[Callable[..., Any], str, str, list[str], Callable[[RunStatus], Any]]] = [
+    (_Gauge, "ossmf_relevant_set_size", "Spectra in the relevant set.", [], lambda run: run.n_relevant),
+    (_Gauge, "ossmf_components", "Components found.", [], lambda run: run.n_components),
+    (_Gauge, "ossmf_explained_variance_ratio", "Share of the variance explained.", [], lambda run: run.explained),
+    (_Gauge, "ossmf_flag", "1 while the flag is raised.", ["flag"], lambda run: {f: f in run.flags for f in FLAGS}),
+    (_Counter, "ossmf_logged_spectra", "Spectra logged.", [], lambda run: run.n_logged),
+    (
+        _Counter,
+        "ossmf_spectra",
+        "Spectra that the model has seen.",
+        ["outcome"],
+        lambda run: {"accepted": run.n_seen - run.n_rejected, "rejected": run.n_rejected},
+    ),
+    (_Counter, "ossmf_rejected_spectra", "Spectra left out.", ["reason"], lambda run: run.rejected),
+    (_Counter, "ossmf_repaired_spectra", "Spectra used after a repair.", ["reason"], lambda run: run.repaired),
+]
 
 
 class BrokerMetrics(Collector):
@@ -40,17 +61,16 @@ class BrokerMetrics(Collector):
 
     def collect(self) -> Iterator[Metric]:
         status = self.status
-        relevant = GaugeMetricFamily("ossmf_relevant_set_size", "Spectra in the relevant set.", labels=["stream"])
+        latest = {run.stream: run for run in status.streams}
+        for family, name, meaning, labels, values in _BY_STREAM:
+            metric = family(name, meaning, labels=["stream", *labels])
+            for stream, run in latest.items():
+                found = values(run)
+                for label, value in found.items() if labels else [(None, found)]:
+                    metric.add_metric([stream, label] if label else [stream], value)
+            yield metric
         lag = GaugeMetricFamily("ossmf_lag_spectra", "Spectra logged but in no update yet.", labels=["stream"])
-        logged = CounterMetricFamily("ossmf_logged_spectra", "Spectra logged in the latest run.", labels=["stream"])
-        spectra = CounterMetricFamily(
-            "ossmf_spectra", "Spectra that the latest run's model has seen.", labels=["stream", "outcome"]
-        )
-        for stream, run in {run.stream: run for run in status.streams}.items():
-            relevant.add_metric([stream], run.n_relevant)
-            lag.add_metric([stream], sum(one.lag for one in status.streams if one.stream == stream))
-            logged.add_metric([stream], run.n_logged)
-            spectra.add_metric([stream, "accepted"], run.n_seen - run.n_rejected)
-            spectra.add_metric([stream, "rejected"], run.n_rejected)
-        yield from (relevant, lag, logged, spectra)
+        for stream in latest:
+            lag.add_metric([stream], sum(run.lag for run in status.streams if run.stream == stream))
+        yield lag
         yield GaugeMetricFamily("ossmf_workers", "Workers that are ready.", sum(w.ready for w in status.workers))

@@ -12,12 +12,16 @@ import numpy as np
 
 from ossmf.errors import InputError, RefusedError
 from ossmf.wire import messages as m
+from ossmf.wire.update import Update
 
 from .assignment import Assignment, Lease
 from .feed import Feed
 from .ingest import Ingest
 from .log import Log
 from .runs import Run
+
+_NO_UPDATE = Update(stream="", run=0, components=np.zeros((0, 0)), n_seen=0, n_rejected=0, n_relevant=0, n_solves=0)
+_FROM_UPDATE = set(m.RunStatus.__struct_fields__) & set(Update.__struct_fields__) - {"stream", "run"}
 
 
 @dataclass
@@ -158,19 +162,17 @@ class Broker:
                 self._send(peer, m.Finished(id=request, update=update))
 
     def _run_status(self, run: Run) -> m.RunStatus:
-        update, lease = run.update, self._assignment.lease_of.get(run)
+        lease = self._assignment.lease_of.get(run)
+        update = run.update or _NO_UPDATE
         return m.RunStatus(
+            state="final" if run.final else "finishing" if run.closed else "open",
             stream=run.stream,
             run=run.number,
-            state="final" if run.final else "finishing" if run.closed else "open",
             settings=run.settings,
             bands=run.bands,
             n_logged=run.n_logged,
-            n_seen=run.n_seen,
-            n_rejected=update.n_rejected if update else 0,
-            n_relevant=update.n_relevant if update else 0,
-            n_solves=update.n_solves if update else 0,
             lag=run.lag,
+            n_components=len(update.components),
             worker=lease.worker.heartbeat.worker if lease else None,
-            warnings=update.warnings if update else [],
+            **{name: getattr(update, name) for name in _FROM_UPDATE},
         )

@@ -4,17 +4,18 @@ import functools
 import os
 from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import msgspec
 import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import ThreadpoolController
 
-from .core.abundances import abundances
+from .core.abundances import unmix_block
 from .core.arrays import Array, as_block, as_numbers
-from .core.model import Model, prepare
+from .core.model import Model
 from .core.settings import Settings, parse_settings
+from .core.summary import summarise
 from .errors import InputError, NotReadyError
 from .files.atomic import replacing
 from .files.models import read_model, write_model
@@ -32,13 +33,13 @@ def _one_thread() -> AbstractContextManager[Any]:
 class OnlineSSMF:
     """Find K components such that each spectrum is a mixture of them, in one pass over the spectra.
 
-    Time is linear in the spectra and in the bands. Memory is that of the relevant set. The result
+    Time is linear in the spectra and in the bands. The default method's memory is bounded. The result
     depends on the spectra, their order and the settings, and not on how they are sliced into calls.
 
     Parameters
     ----------
-    n_components : K, from 2 to 32 and at most the number of bands.
-    method : "adaptive" gathers violations into fewer solves; "paper" solves once for each.
+    n_components : K, from 2 to 32 and at most the number of bands; or "auto".
+    method : "adaptive" screens the spectra and refines the simplex; "paper" is the published algorithm.
     normalize : divide each spectrum by its sum first, for spectra whose brightness varies.
     eps1, eps2 : how far an abundance may fall below zero, and their sum miss one, without a solve.
     eta : a spectrum whose smallest abundance is at most this is near a facet.
@@ -55,7 +56,7 @@ class OnlineSSMF:
 
     def __init__(
         self,
-        n_components: int = 3,
+        n_components: int | Literal["auto"] = 3,
         *,
         method: str = "adaptive",
         normalize: bool = False,
@@ -95,14 +96,16 @@ class OnlineSSMF:
         return self
 
     def transform(self, Y: ArrayLike) -> Array:
-        """The (n, K) abundances that fit best, non-negative and summing to one; NaN for unusable spectra."""
+        """The (n, K) abundances that fit best, non-negative and summing to one; after any repair.
+
+        A spectrum with too many values missing gets NaN.
+        """
         components = self.components_
         block = as_block(Y, self.n_features_in_)
         result = np.empty((len(block), len(components)))
         for start in range(0, len(block), _TRANSFORM_ROWS):
             rows = slice(start, start + _TRANSFORM_ROWS)
-            spectra, usable = prepare(block[rows], self._started().settings.normalize)
-            result[rows] = np.where(usable[:, None], abundances(spectra, components), np.nan)
+            result[rows] = unmix_block(self._current(), block[rows])[0]
         return result
 
     def fit_transform(self, Y: ArrayLike, y: object = None) -> Array:
@@ -121,7 +124,7 @@ class OnlineSSMF:
         """(K, bands), reflecting every spectrum so far. Raises NotReadyError until there are any."""
         model = self._current()
         if model.components is None:
-            raise NotReadyError(f"no components yet: {'; '.join(model.warnings())}")
+            raise NotReadyError(f"no components yet: {'; '.join(self.warnings_)}")
         return model.components.copy()
 
     @property
@@ -135,11 +138,11 @@ class OnlineSSMF:
 
     @property
     def n_rejected_(self) -> int:
-        return self._current().n_rejected
+        return int(self._summary("n_rejected"))
 
     @property
     def n_relevant_(self) -> int:
-        return self._current().n_relevant
+        return int(self._summary("n_relevant"))
 
     @property
     def n_solves_(self) -> int:
@@ -148,7 +151,41 @@ class OnlineSSMF:
     @property
     def warnings_(self) -> list[str]:
         """What to know before trusting the components, in sentences."""
-        return self._current().warnings()
+        return list(self._summary("warnings"))
+
+    @property
+    def flags_(self) -> list[str]:
+        """The same for programs, as codes."""
+        return list(self._summary("flags"))
+
+    @property
+    def n_components_(self) -> int:
+        return len(self.components_)
+
+    @property
+    def refinement_(self) -> str:
+        """Which estimator gave the components: "noise-aware", "purest" or "none"."""
+        return str(self._summary("refinement"))
+
+    @property
+    def noise_(self) -> float:
+        """The noise's standard deviation in one band, in the components' units."""
+        return float(self._summary("noise"))
+
+    @property
+    def explained_(self) -> float:
+        """The share of the spectra's variance that lies in the plane of the components."""
+        return float(self._summary("explained"))
+
+    @property
+    def rejected_(self) -> dict[str, int]:
+        """Spectra left out, by reason."""
+        return dict(self._summary("rejected"))
+
+    @property
+    def repaired_(self) -> dict[str, int]:
+        """Spectra used after a repair, by reason."""
+        return dict(self._summary("repaired"))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole state to exactly this path. A loaded model carries on as this one would."""
@@ -168,6 +205,9 @@ class OnlineSSMF:
         if self._model is None:
             raise NotReadyError("this OnlineSSMF has seen no spectra: call fit or partial_fit first")
         return self._model
+
+    def _summary(self, name: str) -> Any:
+        return summarise(self._current())[name]
 
     def _current(self) -> Model:
         if self._settled is None:

@@ -1,11 +1,14 @@
 """`ossmf simulate` and `ossmf demo`."""
 
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 import click
 
 from ossmf.cli import options
+
+_SHARE = options.Number(0, 1)
 
 
 @click.command()
@@ -33,6 +36,19 @@ from ossmf.cli import options
 @click.option("--purity", type=float, default=0.7, show_default=True, help="The largest abundance.")
 @click.option("--clip", is_flag=True, help="Set negative values to zero.")
 @click.option("--raster", "width", type=click.IntRange(1), metavar="WIDTH", help="Scan a map this many points wide.")
+@click.option("--concentration", type=options.Number(0.01, 100), default=1.0, help="Below 1, many spectra are pure.")
+@click.option("--brightness", type=_SHARE, default=0.0, help="Scale each spectrum by up to this much either way.")
+@click.option("--late", type=_SHARE, default=0.0, help="The last component appears after this share of the stream.")
+@click.option("--rare", type=_SHARE, default=1.0, help="The last component is in only this share of the spectra.")
+@click.option("--sorted", "ordered", is_flag=True, help="Send the spectra sorted by their first abundance.")
+@click.option("--spikes", type=_SHARE, default=0.0, help="The share of spectra with a cosmic spike.")
+@click.option("--dark", type=_SHARE, default=0.0, help="... that are noise alone.")
+@click.option("--zeros", type=_SHARE, default=0.0, help="... that are all zero.")
+@click.option("--saturated", type=_SHARE, default=0.0, help="... that are overexposed.")
+@click.option("--missing", type=_SHARE, default=0.0, help="... with a few NaN.")
+@click.option("--no-data", type=_SHARE, default=0.0, help="... that are all -9999.")
+@click.option("--dead-bands", type=click.IntRange(0), default=0, help="How many bands always read zero.")
+@click.option("--substances", type=click.IntRange(2, 32), help="How many there truly are.  [default: K, or 3]")
 @click.option("--replay", type=click.Path(path_type=Path), help="Send this file instead of synthetic spectra.")
 @options.model(default_k=3)
 @options.broker
@@ -43,6 +59,7 @@ def simulate(
     rate: tuple[float, ...],
     seed: tuple[int, ...],
     replay: Path | None,
+    substances: int | None,
     settings: dict[str, Any],
     broker: str,
     timeout: float,
@@ -53,9 +70,12 @@ def simulate(
     from ossmf.cli.streaming import blocks_of
     from ossmf.files.reading import read_spectra
 
+    from .faults import Faults
     from .instruments import Instrument, run_all
     from .synthetic import Sample
 
+    faults = Faults(**{field.name: sample.pop(field.name) for field in fields(Faults)})
+    substances = substances or (3 if settings["n_components"] == "auto" else settings["n_components"])
     recorded = replay and read_spectra(replay)
     seeds = [*seed, *range(seed[-1] + 1, seed[-1] + instruments)]
     made = []
@@ -64,7 +84,7 @@ def simulate(
         if recorded:
             made.append(Instrument(name, pace, blocks_of(recorded), len(recorded.values), recorded.axis, settings))
         else:
-            viewed = Sample(settings["n_components"], seed=seeds[index], **sample)
+            viewed = Sample(substances, seed=seeds[index], faults=faults, **sample)
             made.append(Instrument.viewing(viewed, name, pace, settings))
     with display.bars() as bars:
         finals = run_all(made, broker, timeout, bars.show)

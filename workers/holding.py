@@ -10,12 +10,13 @@ from collections import deque
 from collections.abc import Callable
 from concurrent.futures import BrokenExecutor
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from ossmf.core.arrays import Array
-from ossmf.core.model import Job, Model, Ticket
+from ossmf.core.jobs import Job, Outcome, Ticket
+from ossmf.core.model import Model
+from ossmf.core.summary import summarise
 from ossmf.errors import InputError
 from ossmf.files.models import read_model, write_model
 from ossmf.wire import messages as m
@@ -27,7 +28,10 @@ RETRY_SECONDS = m.HOLD_SECONDS + 1
 QUEUE_BYTES = 4 * 2**20
 # New components go out at once unless spectra are queueing; anything else waits this long at most.
 REPORT_SECONDS = 0.1
-CHECKPOINT_SECONDS = 10.0
+# A pause in the spectra, or this long without one, makes the components reflect every spectrum so far.
+PAUSE_SECONDS, STALE_SECONDS = 0.5, 5.0
+# A checkpoint is worth its bytes only if replaying the spectra since the last would take a while.
+CHECKPOINT_SECONDS, CHECKPOINT_SPECTRA = 10.0, {"adaptive": 16_384, "paper": 1_000}
 CHECKPOINT_PART_BYTES = 16 * 2**20
 JOB_ATTEMPTS = 3
 
@@ -52,6 +56,8 @@ class Holding:
         self.queued = 0  # spectra
         self._ask_at = now  # when to send, or repeat, the resume or the fetch
         self._ended = self._flushed = False
+        self._fed_at = self._caught_up_at = now
+        self._caught_up_with = 0
         self._flight: tuple[Solve, Ticket] | None = None
         self._attempts = 0
         self._report: m.Report | None = None
@@ -95,6 +101,7 @@ class Holding:
             self._queue.extend(records.blocks)
             self.queued += sum(map(len, records.blocks))
             self._ended |= records.end
+            self._fed_at = now if records.blocks else self._fed_at
             self._ask_at = now
 
     def check(self) -> int:
@@ -108,18 +115,17 @@ class Holding:
         self._unreported = True
         return taken
 
-    def solved(self, result: Any, error: BaseException | None) -> None:
+    def solved(self, result: Outcome | BaseException) -> None:
         assert self.model is not None and self._flight is not None
         solve, ticket = self._flight
-        if isinstance(error, BrokenExecutor) and self._attempts < JOB_ATTEMPTS:  # perhaps another job's doing
+        if isinstance(result, BrokenExecutor) and self._attempts < JOB_ATTEMPTS:  # perhaps another job's doing
             self._attempts += 1
             self._emit(solve)
             return
         self._flight = None
-        if error is None:
-            self.model.end_job(ticket, result)
-        else:
-            self.model.fail_job(ticket, error)
+        if isinstance(result, BaseException):
+            result = Outcome(failure=str(result) or type(result).__name__)
+        self.model.end_job(ticket, result)
         self._unreported = self._solved = True
 
     def advance(self, now: float) -> float:
@@ -133,15 +139,21 @@ class Holding:
         if drained and not (self._flushed or self._flight or model.wants_job()):
             model.flush()
             self._flushed = True
-        if not self._flight and model.wants_job(eager=not self._queue and not self._ended):
-            job, ticket = model.start_job()
+        eager = not self._queue and not self._ended
+        if eager and not self._flight:
+            wake_at = min(wake_at, self._catch_up(model, now))
+        if not self._flight and model.wants_job(eager):
+            job, ticket = model.start_job(eager)
             self._flight, self._attempts = (Solve(self.lease.lease, job), ticket), 1
             self._emit(self._flight[0])
         if self._flushed and not self._flight:
             self.checkpoint()
             self._send_report(model, now, final=True)
             return np.inf
-        if now >= self._checkpoint_at:
+        if (
+            now >= self._checkpoint_at
+            and model.n_seen - self._checkpointed >= CHECKPOINT_SPECTRA[model.settings.method]
+        ):
             self._checkpoint_at = now + CHECKPOINT_SECONDS
             self.checkpoint()
         if self._unreported:
@@ -159,6 +171,16 @@ class Holding:
         self._checkpointed = self.model.n_seen
         self._emit(m.Checkpoint(lease=self.lease.lease, position=self._checkpointed, parts=parts))
 
+    def _catch_up(self, model: Model, now: float) -> float:
+        if model.n_seen == self._caught_up_with or not model.behind:
+            self._caught_up_at = now
+        elif now < (due := min(self._fed_at + PAUSE_SECONDS, self._caught_up_at + STALE_SECONDS)):
+            return due
+        else:
+            self._caught_up_with, self._caught_up_at = model.n_seen, now
+            model.flush(everything=False)
+        return np.inf
+
     def _ask(self, now: float) -> float:
         if self._ended or sum(block.nbytes for block in self._queue) >= QUEUE_BYTES:
             return np.inf
@@ -172,7 +194,7 @@ class Holding:
 
     def _send_report(self, model: Model, now: float, final: bool) -> None:
         self._unreported = self._solved = False
-        self._emit_report(Update(stream=self.lease.stream, run=self.lease.run, final=final, **model.summary()), now)
+        self._emit_report(Update(stream=self.lease.stream, run=self.lease.run, final=final, **summarise(model)), now)
 
     def _emit_report(self, update: Update, now: float) -> None:
         serial = max(self._report.serial if self._report else 0, self.lease.reported) + 1

@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from ossmf.core.model import Job, Model
+from ossmf.core.jobs import Job, Outcome
+from ossmf.core.model import Model
 from ossmf.core.settings import Settings
 
 
@@ -22,7 +23,7 @@ def compile_kernels() -> None:
     Model.empty(Settings(n_components=3), 24).consume(spectra)
 
 
-def run_timed(job: Job) -> tuple[Any, float]:
+def run_timed(job: Job) -> tuple[Outcome, float]:
     began = time.perf_counter()
     return job.run(), time.perf_counter() - began
 

@@ -119,9 +119,10 @@ class Server:
 
     def _collect(self, solve: Solve, future: Future[Any]) -> None:
         self._metrics.in_flight.dec()
-        result = None
-        if (error := future.exception()) is None:
-            result, seconds = future.result()
+        result, failed = future.exception(), True
+        if result is None:
+            outcome, seconds = future.result()
             self._metrics.solve_seconds.observe(seconds)
-        (self._metrics.solves_ok if error is None else self._metrics.solves_failed).inc()
-        self.worker.solved(solve, result, error, time.monotonic())
+            result, failed = outcome, outcome.failure is not None
+        (self._metrics.solves_failed if failed else self._metrics.solves_ok).inc()
+        self.worker.solved(solve, result, time.monotonic())

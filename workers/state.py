@@ -7,8 +7,8 @@ raises is dropped and resumed from the broker after a pause; the others carry on
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
+from ossmf.core.jobs import Outcome
 from ossmf.wire import messages as m
 
 from .holding import Holding, Solve
@@ -57,11 +57,11 @@ class Worker:
                 break
         return 0
 
-    def solved(self, solve: Solve, result: Any, error: BaseException | None, now: float) -> None:
+    def solved(self, solve: Solve, result: Outcome | BaseException, now: float) -> None:
         holding = self.holdings.get(solve.lease)
         if holding and holding.awaits(solve):
             with self._guard(holding, now):
-                holding.solved(result, error)
+                holding.solved(result)
 
     def advance(self, now: float) -> tuple[list[m.Message | Solve], float]:
         """The instructions to carry out, and the time by which to call again."""

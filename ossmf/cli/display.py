@@ -68,4 +68,10 @@ def describe(update: Update) -> str:
         f"{len(update.components)} components from {update.n_seen} spectra "
         f"({update.n_rejected} rejected, {update.n_relevant} relevant, {update.n_solves} solves)"
     )
+    if update.final and len(update.components):
+        line += f"\n  refinement: {update.refinement}; noise {update.noise:.3g}"
+        line += f"; {update.explained:.2%} of the variance explained"
+        for verb, counts in ("rejected", update.rejected), ("repaired", update.repaired):
+            if counts:
+                line += f"\n  {verb}: " + ", ".join(f"{n} {reason.replace('_', ' ')}" for reason, n in counts.items())
     return "\n  warning: ".join([line, *update.warnings])

@@ -50,7 +50,7 @@ def status(broker: str, timeout: float, as_json: bool) -> None:
         click.echo(json.dumps({"broker": broker, **msgspec.to_builtins(shown)}))
         return
     streams = [
-        (s.stream, s.run, s.state, s.settings.n_components, s.bands, s.n_logged, s.lag, s.n_rejected, s.n_relevant)
+        (s.stream, s.run, s.state, s.n_components or "-", s.bands, s.n_logged, s.lag, s.n_rejected, s.n_relevant)
         for s in report.streams
     ]
     headings = ("stream", "run", "state", "K", "bands", "spectra", "lag", "rejected", "relevant")

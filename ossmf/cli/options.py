@@ -53,11 +53,17 @@ def timeout(default: float, help: str) -> Callable[[_Command], _Command]:
 patience = timeout(20, "Seconds to bear a silent broker, or one with no worker.")
 
 
+def _count_or_auto(given: str | int) -> int | str:
+    return int(given) if str(given).lstrip("-").isdecimal() else given
+
+
 def model(default_k: int | None = None) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """The model's options, passed to the command as one dict, `settings`. Without a default, -k is required."""
     k: dict[str, Any] = {"default": default_k, "show_default": True} if default_k else {"required": True}
     declared = [
-        click.option("-k", "--n-components", type=int, help="How many components to find.", **k),
+        click.option(
+            "-k", "--n-components", type=_count_or_auto, metavar="K", help="How many components to find, or auto.", **k
+        ),
         click.option(
             "--method",
             type=click.Choice(["adaptive", "paper"]),

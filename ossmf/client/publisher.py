@@ -4,7 +4,7 @@ import logging
 import math
 from collections.abc import Callable
 from multiprocessing.util import Finalize
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -44,7 +44,7 @@ class Publisher:
         self,
         broker: str | None,
         stream: str,
-        n_components: int = 3,
+        n_components: int | Literal["auto"] = 3,
         *,
         axis: ArrayLike | None = None,
         timeout: float | None = 20.0,

@@ -1,50 +1,65 @@
 """The online model behind the estimator, the file command and the worker.
 
-It takes spectra, hands out solve jobs and takes their results. The caller decides where a job runs.
+It takes spectra, hands out jobs and takes their results. The caller decides where a job runs.
+
+The stream is cut into blocks at fixed positions, however the caller slices it. A spectrum is screened and
+checked as it arrives. When a block is full the subspace absorbs it, and everything kept is re-expressed.
 """
 
 import copy
 import logging
-from dataclasses import dataclass
-from typing import Any
+import math
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from .arrays import Array
+from .dimension import choose_k, leaves_residual
+from .intake import Cleaned, Intake
+from .jobs import Job, Outcome, Ticket
+from .refinement import Refined, Refinement
+from .sample import Sample
 from .settings import Settings
-from .solving import SimplexJob
-from .tracker import LARGEST_BLOCK, Ticket, Tracker
-
-__all__ = ["Job", "Model", "Ticket", "prepare"]
-
-Job = SimplexJob
+from .subspace import Frame, Subspace
+from .tracker import PAPER_SLICE, WARM_UP, Tracker
 
 log = logging.getLogger(__name__)
 
-LARGEST_VALUE = float(np.finfo(np.float32).max)
-
-
-def prepare(spectra: Array, normalize: bool) -> tuple[Array, Array]:
-    """The spectra as the model sees them, in float64, and which of them it can use."""
-    spectra = np.ascontiguousarray(spectra, dtype=float)
-    with np.errstate(all="ignore"):
-        if normalize:
-            spectra = spectra / spectra.sum(axis=1, keepdims=True)
-        return spectra, np.einsum("ij,ij->i", spectra, spectra) < LARGEST_VALUE**2
+FIRST_BLOCK, LARGEST_BLOCK = 30, 512
+SPARE_DIRECTIONS = 7
+# How far the spectra may drift before the relevant set starts afresh: on the way, and at a flush.
+DRIFT, LAST_DRIFT = 0.2, 0.0
+# Refinement falls due when the stream has grown by this factor: on schedule, and for an eager caller.
+SCHEDULED_GROWTH, EAGER_GROWTH = 4.0, 1.15
+EAGER_SHIFT = 0.1  # or for the latter, when a vertex of the enclosing simplex has moved this far in abundance
 
 
 @dataclass
 class Model:
+    intake: Intake
+    subspace: Subspace
     tracker: Tracker
+    sample: Sample | None  # the paper's method has none, and so no refinement
+    held: list[Array] = field(default_factory=list)  # the first spectra, which are screened together
+    block: list[Array] = field(default_factory=list)  # spectra that the subspace has yet to absorb ...
+    scales: list[Array] = field(default_factory=list)  # ... and what they were divided by
+    usual_scale: float = 0.0
+    chosen_in: Frame | None = None  # the frame when the relevant set last started afresh
+    refined: Refined | None = None
+    refined_from: Array | None = None  # the enclosing simplex's vertices at the time
+    refined_at: int = 0  # the subspace's count at the last refinement ...
+    polished_at: int = 0  # ... and at the last thorough one
+    polish: bool = False  # a flush has called for a thorough one
+    residual_since: int | None = None  # the count since which K components have left too much unexplained
     n_seen: int = 0
-    n_rejected: int = 0
     n_solves: int = 0
-    failure: str | None = None  # why the latest solve failed
+    failure: str | None = None  # why the latest job failed
 
     @classmethod
     def empty(cls, settings: Settings, bands: int) -> "Model":
         settings.check_bands(bands)
-        return cls(Tracker.empty(settings, bands))
+        sample = None if settings.method == "paper" else Sample.empty(bands)
+        return cls(Intake.empty(settings, bands), Subspace.empty(bands), Tracker.empty(settings, bands), sample)
 
     @property
     def settings(self) -> Settings:
@@ -52,81 +67,159 @@ class Model:
 
     @property
     def bands(self) -> int:
-        return len(self.tracker.subspace.mean)
+        return len(self.subspace.mean)
 
     @property
     def components(self) -> Array | None:
-        return self.tracker.vertices
-
-    @property
-    def n_relevant(self) -> int:
-        return len(self.tracker.relevant)
+        return self.refined.components if self.refined else self.tracker.vertices
 
     @property
     def blocked(self) -> bool:
         """Whether a job must finish before `feed` is called again."""
         return self.tracker.blocked
 
+    @property
+    def behind(self) -> bool:
+        """Whether a flush could bring the components further up to date."""
+        return self.sample is not None and self.polished_at < self.tracker.position and self.subspace.count > 0
+
+    # Spectra
+
     def feed(self, spectra: Array) -> int:
-        """Take spectra from the front of a block, stopping where a job falls due. Returns how many."""
-        ahead = 32 if self.settings.method == "paper" else LARGEST_BLOCK
-        spectra, usable = prepare(spectra[:ahead], self.settings.normalize)
-        if usable.all():
-            seen = taken = self.tracker.take(spectra)
+        """Take spectra from the front of a block, stopping where a job may fall due. Returns how many."""
+        if self.intake.screen and not self.intake.screen.ready:
+            spectra = spectra[: FIRST_BLOCK - sum(map(len, self.held))]
+            self.held.append(np.array(spectra, dtype=float))
+            if sum(map(len, self.held)) == FIRST_BLOCK:
+                self._release_held()
+            seen = len(spectra)
         else:
-            rows = np.flatnonzero(usable)
-            taken = self.tracker.take(spectra[rows]) if len(rows) else 0
-            seen = int(rows[taken]) if taken < len(rows) else len(spectra)
+            ahead = min(self._room(), PAPER_SLICE) if self.settings.method == "paper" else self._room()
+            seen = self._take(self.intake.clean(spectra[:ahead]))
         self.n_seen += seen
-        self.n_rejected += seen - taken
         return seen
 
-    def flush(self) -> None:
-        """Make a job due for whatever the components do not yet reflect."""
-        self.tracker.close_block()
+    def flush(self, everything: bool = True) -> None:
+        """Make a job due for whatever the components do not yet reflect.
+
+        Without `everything`, the first spectra go on waiting for enough others to be screened against.
+        """
+        if self.held and everything:
+            self._release_held()
+        if self.block and (everything or self.subspace.count):
+            self._close_block(LAST_DRIFT if everything else DRIFT)
+        if self.tracker.frame is not None:
+            self.tracker.due = self.tracker.unsolved > 0
+            self.polish = self.sample is not None and self.polished_at < self.subspace.count
+
+    def _room(self) -> int:
+        absorbed = self.subspace.count
+        return absorbed + min(max(absorbed // 4, FIRST_BLOCK), LARGEST_BLOCK) - self.tracker.position
+
+    def _release_held(self) -> None:
+        held, self.held = np.concatenate(self.held), []
+        self._take(self.intake.clean(held))
+
+    def _take(self, cleaned: Cleaned) -> int:
+        rows = np.flatnonzero(cleaned.usable)
+        seen = len(cleaned.faults)
+        if len(rows):
+            spectra = cleaned.spectra if len(rows) == seen else cleaned.spectra[rows]
+            taken = self.tracker.take(spectra)
+            self.block.append(spectra[:taken].copy())
+            self.scales.append(cleaned.scales[rows[:taken]])
+            seen = int(rows[taken]) if taken < len(rows) else seen
+        self.intake.count(cleaned.faults[:seen])
+        if self._room() <= 0:
+            self._close_block()
+        return seen
+
+    def _close_block(self, drift: float = DRIFT) -> None:
+        block = self.block[0] if len(self.block) == 1 else np.concatenate(self.block)
+        scales, subspace, tracker, screen = np.concatenate(self.scales), self.subspace, self.tracker, self.intake.screen
+        self.block, self.scales = [], []
+        tracker.relevant.store(block, subspace.count)
+        if self.sample is not None:
+            self.sample.add(block, scales, subspace.count)
+        auto, k = self.settings.n_components == "auto", tracker.k
+        rank = max(k - 1, min(subspace.above_noise(), 32) if auto else 0) + SPARE_DIRECTIONS
+        subspace.absorb(block, max(rank, 16) if auto else rank, self._weights(scales), k - 1 if screen else 0)
+        if screen:
+            screen.learn(block, scales, subspace)
+            k = choose_k(subspace, screen.band_noise, self.settings.normalize, k) if auto else k
+        if self.sample is not None and self._has_drifted(k, drift):
+            rows = self.sample.shuffled()[: 2 * WARM_UP]
+            tracker.reconsider(self.sample.positions[rows], self.sample.spectra(rows))
+        tracker.move(subspace, k)
+        if tracker.frame and tracker.warming:
+            self.chosen_in = tracker.frame
+        if auto or not leaves_residual(subspace, k):
+            self.residual_since = None
+        elif self.residual_since is None:
+            self.residual_since = subspace.count - len(block)
+
+    def _weights(self, scales: Array) -> Array | None:
+        """Normalising a dim spectrum amplifies its noise, so it counts for less."""
+        if not self.settings.normalize or self.settings.method == "paper":
+            return None
+        self.usual_scale = self.usual_scale or float(np.quantile(scales, 0.9))
+        return np.asarray(np.clip(scales / self.usual_scale, 1e-6, 1) ** 2)
+
+    def _has_drifted(self, k: int, tolerance: float) -> bool:
+        """Whether the spectra now lie otherwise than when the relevant set last started afresh."""
+        if self.chosen_in is None or len(self.chosen_in.basis) != k - 1:
+            return self.chosen_in is not None
+        return self.subspace.drift(self.chosen_in) > tolerance + 3 * math.sqrt(k / self.tracker.warm_until)
+
+    # Jobs
 
     def wants_job(self, eager: bool = False) -> bool:
         """Whether a job is due. An `eager` caller has a solver idle, and gets one for any violation."""
-        tracker = self.tracker
-        eager = eager and self.settings.method != "paper" and tracker.frame is not None
-        return tracker.due or (eager and tracker.unsolved > 0)
-
-    def start_job(self) -> tuple[SimplexJob, Ticket]:
-        """Starting changes nothing, so a job that is lost is simply started again. Run one at a time."""
-        return self.tracker.start_job()
-
-    def end_job(self, ticket: Ticket, result: Array) -> None:
-        self.tracker.end_job(ticket, result)
-        self.n_solves += 1
-        self.failure = None
-
-    def fail_job(self, ticket: Ticket, error: BaseException) -> None:
-        self.tracker.end_job(ticket, None)
-        self.failure = str(error) or type(error).__name__
-        log.warning("a solve failed, so the last good components stay: %s", self.failure)
-
-    def warnings(self) -> list[str]:
-        """What a user should know before trusting the components."""
-        k, found = self.settings.n_components, []
-        if self.failure:
-            found.append(f"the latest solve failed ({self.failure}); these are the last good components")
         if self.tracker.frame is None:
-            usable = self.n_seen - self.n_rejected
-            found.append(f"the {usable} usable spectra so far show too little variety for {k} components")
-        elif (clear := self.tracker.subspace.above_noise(k - 1) + 1) < k:
-            found.append(f"only {clear} of the {k} components stand above the noise so far")
-        return found
+            return False
+        if self.sample is None:  # the paper's method keeps to its schedule, so that its answer never varies
+            return self.tracker.due
+        return self.tracker.due or self._wants_refinement(eager) or (eager and self.tracker.unsolved > 0)
 
-    def summary(self) -> dict[str, Any]:
-        """The fields of an update that come from the model."""
-        return {
-            "components": np.zeros((0, self.bands)) if self.components is None else self.components,
-            "n_seen": self.n_seen,
-            "n_rejected": self.n_rejected,
-            "n_relevant": self.n_relevant,
-            "n_solves": self.n_solves,
-            "warnings": self.warnings(),
-        }
+    def _wants_refinement(self, eager: bool) -> bool:
+        count, tracker = self.subspace.count, self.tracker
+        if self.polish:
+            return True
+        if count == self.refined_at or (tracker.warming and not eager and not tracker.due):
+            return False
+        if count >= (EAGER_GROWTH if eager else SCHEDULED_GROWTH) * self.refined_at:
+            return True
+        if self.refined_from is None or tracker.frame is None or tracker.unmixing is None:
+            return False
+        if len(self.refined_from) != tracker.k:
+            return True
+        shift = tracker.frame.points(self.refined_from) @ tracker.unmixing.T - np.eye(tracker.k)
+        return eager and bool(np.abs(shift).max() > EAGER_SHIFT)
+
+    def start_job(self, eager: bool = False) -> tuple[Job, Ticket]:
+        """Starting changes nothing, so a job that is lost is simply started again. Run one at a time."""
+        simplex, mark = self.tracker.start_job()
+        if self.sample is None or not self._wants_refinement(eager):
+            return Job(simplex, None), Ticket(mark)
+        thorough, relevant = self.polish or eager, self.tracker.relevant.stored()
+        refinement = Refinement.of(self.subspace, mark.frame, self.sample, relevant, self.refined, thorough)
+        return Job(simplex, refinement), Ticket(mark, self.subspace.count, thorough)
+
+    def end_job(self, ticket: Ticket, outcome: Outcome) -> None:
+        self.tracker.end_job(ticket.mark, outcome.unmixing)
+        self.n_solves += outcome.unmixing is not None
+        if outcome.failure and outcome.failure != self.failure:
+            log.warning("a solve failed, so the last good components stay: %s", outcome.failure)
+        if outcome.failure or outcome.refined or self.sample is None:
+            self.failure = outcome.failure
+        if outcome.refined:
+            self.refined, self.refined_from = outcome.refined, self.tracker.vertices
+        if ticket.refines is not None:
+            self.refined_at = ticket.refines
+            self.polished_at = ticket.refines if ticket.thorough else self.polished_at
+            self.polish &= self.polished_at < self.subspace.count
+
+    # Without a pool
 
     def consume(self, spectra: Array) -> None:
         """Take every spectrum, running the jobs here and now."""
@@ -146,9 +239,4 @@ class Model:
     def _run_due_jobs(self) -> None:
         while self.wants_job():
             job, ticket = self.start_job()
-            try:
-                result = job.run()
-            except (ArithmeticError, np.linalg.LinAlgError) as error:
-                self.fail_job(ticket, error)
-            else:
-                self.end_job(ticket, result)
+            self.end_job(ticket, job.run())

@@ -44,6 +44,15 @@ class RelevantSet:
         spectra[old:] = block[self.positions[old:] - first]
         self.stored_positions, self.spectra = self.positions, spectra
 
+    def merge(self, positions: Array, spectra: Array) -> None:
+        """Add spectra from earlier in the stream, between `store` and `move_to`."""
+        self.positions, rows = np.unique(np.r_[self.positions, positions], return_index=True)
+        self.stored_positions, self.spectra = self.positions, np.concatenate([self.spectra, spectra])[rows]
+
+    def stored(self) -> Array:
+        """The spectra of those members that came before the current block."""
+        return self.spectra[np.isin(self.stored_positions, self.positions)]
+
     def move_to(self, frame: Frame) -> None:
         """Re-express the members, straight after `store`."""
         self.points = frame.points(self.spectra)

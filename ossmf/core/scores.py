@@ -19,8 +19,9 @@ def angles(first: Array, second: Array) -> Array:
 
 
 def best_order(reference: Array, rows: Array) -> Array:
-    """The order of `rows` that puts each nearest to its `reference` row, by squared distance."""
-    return linear_sum_assignment(cdist(reference, rows, "sqeuclidean"))[1]
+    """The order of `rows` that puts each nearest to its `reference` row. Rows left over come last."""
+    matched = linear_sum_assignment(cdist(reference, rows, "sqeuclidean"))[1]
+    return np.concatenate([matched, np.setdiff1d(np.arange(len(rows)), matched)])
 
 
 def asad(truth: ArrayLike, estimate: ArrayLike) -> float:

@@ -47,6 +47,7 @@ class Subspace:
     """
 
     count: int
+    weight: float  # the count, less whatever spectra were weighted down
     mean: Array  # (bands,)
     basis: Array  # (rank, bands), orthonormal rows, strongest first
     energy: Array  # (rank,), sums of squares along the basis
@@ -54,19 +55,31 @@ class Subspace:
 
     @classmethod
     def empty(cls, bands: int) -> "Subspace":
-        return cls(0, np.zeros(bands), np.zeros((0, bands)), np.zeros(0), 0.0)
+        return cls(0, 0.0, np.zeros(bands), np.zeros((0, bands)), np.zeros(0), 0.0)
 
-    def absorb(self, block: Array, rank: int) -> None:
-        """Take in a block and keep the `rank` strongest directions."""
-        n, bands = block.shape
+    def absorb(self, block: Array, rank: int, weights: Array | None = None, guarded: int = 0) -> None:
+        """Take in a block, with weights of at most 1, and keep the `rank` strongest directions.
+
+        No stray spectrum gets enough weight to displace one of the first `guarded` directions alone.
+        """
+        bands = block.shape[1]
+        added = len(block) if weights is None else float(weights.sum())
         known = len(self.basis)
         floor = max(self.total - self.energy.sum(), 0) / (bands - known) if known < bands else 0.0
         # Centring on this point makes rows' rows the exact increase of the scatter about the moving mean.
-        centre = block.mean(axis=0)
+        centre = np.average(block, axis=0, weights=weights)
         shift = centre - self.mean
-        rows = block - (centre - np.sqrt(self.count / (self.count + n)) * shift)
+        rows = block - (centre - np.sqrt(self.weight / (self.weight + added)) * shift)
+        if weights is not None:
+            rows *= np.sqrt(weights)[:, None]
         lengths = np.einsum("ij,ij->i", rows, rows)
         along = rows @ self.basis.T
+        if 0 < guarded <= known:
+            outside = lengths - np.einsum("ij,ij->i", along, along)
+            limit = max(0.1 * self.energy[guarded - 1], 50 * np.sort(outside)[-min(3, len(rows))], 1e-9 * lengths.max())
+            for row in np.flatnonzero(outside > limit):
+                for values, power in (rows, 0.5), (along, 0.5), (lengths, 1):
+                    values[row] *= (limit / outside[row]) ** power
         trial = self._trial_directions(rows, lengths, along, rank)
         scores = np.hstack([along, rows @ trial.T])
         scatter = scores.T @ scores + np.diag(np.r_[self.energy, np.full(len(trial), floor)])
@@ -74,8 +87,9 @@ class Subspace:
         self.basis = rotation[:, ::-1][:, :rank].T @ np.vstack([self.basis, trial])
         self.energy = np.maximum(energy[::-1][:rank], 0)
         self.total += float(lengths.sum())
-        self.count += n
-        self.mean = self.mean + shift * (n / self.count)
+        self.count += len(block)
+        self.weight += added
+        self.mean = self.mean + shift * (added / self.weight)
 
     def _trial_directions(self, rows: Array, lengths: Array, along: Array, rank: int) -> Array:
         """Orthonormal directions outside the basis in which the block would turn it or add to it."""
@@ -90,7 +104,7 @@ class Subspace:
         return np.linalg.qr(np.vstack([self.basis, wanted]).T)[0].T[len(self.basis) :]
 
     def frame(self, k: int) -> Frame:
-        scale = np.sqrt(self.energy[: k - 1] / self.count)
+        scale = np.sqrt(self.energy[: k - 1] / self.weight)
         return Frame(self.mean, np.ascontiguousarray(self.basis[: k - 1]), scale)
 
     def noise_variance(self, directions: int) -> float:
@@ -100,11 +114,33 @@ class Subspace:
 
     def rank(self) -> int:
         """How many directions hold more than rounding error."""
-        size = self.count * float(self.mean @ self.mean)
+        size = self.weight * float(self.mean @ self.mean)
         limit = RANK_TOLERANCE * self.total + RANK_TOLERANCE**2 * size
         return int((self.energy > limit).sum())
 
-    def above_noise(self, directions: int) -> int:
-        """How many of the leading `directions` are stronger than white noise would make them."""
-        edge = (np.sqrt(self.count) + np.sqrt(len(self.mean)) + 2) ** 2
-        return int((self.energy[:directions] > edge * self.noise_variance(directions)).sum())
+    def noise_edge(self, directions: int) -> float:
+        """More energy than white noise gives any direction, if the leading `directions` hold the signal."""
+        edge = 1.02 * (np.sqrt(self.count) + np.sqrt(len(self.mean)) + 2) ** 2
+        return float(edge * self.noise_variance(directions))
+
+    def above_noise(self, most: int | None = None) -> int:
+        """How many directions, up to `most`, are stronger than white noise would make them."""
+        found = self.rank() if most is None else min(self.rank(), most)
+        if most is None:  # judging the noise takes some directions to spare
+            found = min(found, self.count // 2, len(self.mean) - 1)
+        while found and self.energy[found - 1] <= self.noise_edge(found):
+            found -= 1
+        return found
+
+    def drift(self, frame: Frame) -> float:
+        """How far the mean and the spread have moved since `frame` was made, in its own deviations."""
+        now = self.frame(self.above_noise(len(frame.basis)) + 1)  # the weaker directions wander anyway
+        if not len(now.basis):
+            return 0.0
+        then = (now.basis @ frame.basis.T) * frame.scale / now.scale[:, None]
+        stretch = np.abs(np.log(np.linalg.svd(then, compute_uv=False) + 1e-12)).max()
+        return float(max(stretch, np.linalg.norm(now.points(frame.origin[None])[0, :-1])))
+
+    def explained(self, directions: int) -> float:
+        """The share of the variance that lies along the leading `directions`."""
+        return min(float(self.energy[:directions].sum()) / self.total, 1.0) if self.total > 0 else 0.0

@@ -1,8 +1,4 @@
-"""Algorithm 1 of Kouakou et al. (2025) on a moving subspace.
-
-The stream is cut into blocks at fixed positions, however the caller slices it. A spectrum is checked as
-it arrives; the subspace absorbs a block when it is full, and everything kept is then re-expressed.
-"""
+"""Algorithm 1 of Kouakou et al. (2025) in a frame that moves between blocks."""
 
 from dataclasses import dataclass
 
@@ -11,25 +7,29 @@ import numpy as np
 from . import checks
 from .arrays import Array
 from .relevant import RelevantSet
+from .sample import lottery
 from .scores import best_order
 from .settings import Settings
 from .sisal import Sisal
 from .solving import SimplexJob, is_sound
 from .subspace import Frame, Subspace
 
-FIRST_BLOCK = 30
-LARGEST_BLOCK = 512
-SPARE_DIRECTIONS = 6
-# Until this many spectra are in, all are kept and each solve also tries fresh starts: the checks discard
-# spectra for good, so they must not begin from a simplex in the wrong local minimum.
+# For this many spectra, all are kept and each solve also tries fresh starts: the checks discard spectra
+# for good, so they must not begin from a simplex in the wrong local minimum.
 WARM_UP = 500
-# Checking pauses when this many violations wait for a solve, which bounds the relevant set.
+# Checking pauses when this many violations wait for a solve, which bounds the relevant set between solves.
 MAX_UNSOLVED = 1024
+PAPER_SLICE = 32  # spectra projected at a time, when any of them may stop the checks
+
+
+def relevant_cap(k: int) -> int:
+    """Of the adaptive method's relevant set after a solve. SISAL leaves about K^2 / 0.3 spectra outside."""
+    return min(max(8 * k * k, 1024), 4096)
 
 
 @dataclass(frozen=True)
-class Ticket:
-    """What the tracker must remember of a job while it runs elsewhere."""
+class Mark:
+    """Where the tracker stood when a solve began."""
 
     frame: Frame
     position: int
@@ -40,21 +40,25 @@ class Ticket:
 @dataclass
 class Tracker:
     settings: Settings
-    subspace: Subspace
     relevant: RelevantSet
-    block: list[Array]  # the spectra that the subspace has yet to absorb
     position: int = 0  # spectra taken so far
     frame: Frame | None = None  # None while the spectra show too little variety
+    framed_at: int = 0
     vertices: Array | None = None  # (K, bands), from the last good solve
     unmixing: Array | None = None  # Q in the current frame
     warm_until: int = WARM_UP
     warming: bool = True
     unsolved: int = 0  # violations that no finished solve has seen
     due: bool = False  # the schedule calls for a solve here
+    capped: bool = False  # the last solve left more relevant spectra than the cap
 
     @classmethod
     def empty(cls, settings: Settings, bands: int) -> "Tracker":
-        return cls(settings, Subspace.empty(bands), RelevantSet.empty(settings.n_components, bands), [])
+        return cls(settings, RelevantSet.empty(settings.least_components, bands))
+
+    @property
+    def k(self) -> int:
+        return int(self.relevant.points.shape[1])
 
     @property
     def blocked(self) -> bool:
@@ -62,54 +66,47 @@ class Tracker:
         return self.due and (self.settings.method == "paper" or self.unsolved >= MAX_UNSOLVED)
 
     def take(self, spectra: Array) -> int:
-        """Check finite float64 spectra, up to the block's end or the next solve. Returns how many."""
+        """Check float64 spectra; the paper's method stops after a violation. Returns how many were checked."""
         s = self.settings
-        absorbed = self.subspace.count
-        end = absorbed + min(max(absorbed // 4, FIRST_BLOCK), LARGEST_BLOCK)
-        spectra = spectra[: end - self.position]
         if self.warming or self.frame is None or self.unmixing is None:
-            points = self.frame.points(spectra) if self.frame else np.zeros((len(spectra), s.n_components))
+            points = self.frame.points(spectra) if self.frame else np.zeros((len(spectra), self.k))
             keep, violations = np.ones(len(spectra), bool), len(spectra)
         else:
-            one_by_one = s.method == "paper"
-            points = self.frame.points(spectra[:32] if one_by_one else spectra)
+            points, one_by_one = self.frame.points(spectra), s.method == "paper"
             keep, violations = checks.scan(
                 points, self.relevant.points, self.unmixing, s.eps1, s.eps2, s.eta, s.d, one_by_one
             )
             self.due |= one_by_one and violations > 0
         rows = np.flatnonzero(keep)
         self.relevant.add(self.position + rows, points[rows])
-        self.block.append(spectra[: len(keep)].copy())
         self.position += len(keep)
         self.unsolved += violations
-        if self.position == end:
-            self.close_block()
         return len(keep)
 
-    def close_block(self) -> None:
-        """Move the subspace to include every spectrum taken, and call for a solve if one is owed."""
-        if self.block:
-            block = self.block[0] if len(self.block) == 1 else np.concatenate(self.block)
-            self.block = []
-            self.relevant.store(block, self.subspace.count)
-            self.subspace.absorb(block, self.settings.n_components - 1 + SPARE_DIRECTIONS)
-            self._move_frame()
-        self.due = self.frame is not None and self.unsolved > 0
-
-    def _move_frame(self) -> None:
-        k = self.settings.n_components
-        if self.frame is None and (self.subspace.rank() < k - 1 or not self.subspace.above_noise(k - 1)):
-            self._keep_waiting()
-            return
-        self.frame = self.subspace.frame(k)
+    def move(self, subspace: Subspace, k: int) -> None:
+        """Follow the subspace once it has absorbed a block, and the relevant set has stored it."""
+        if subspace.rank() < k - 1 or (self.frame is None and not subspace.above_noise(k - 1)):
+            if self.frame is None:
+                self._keep_waiting(subspace)
+                return
+        else:
+            self.frame = subspace.frame(k)
+        self.framed_at = self.position
         self.relevant.move_to(self.frame)
         self._express_vertices()
+        self.due = self.unsolved > 0 and (not self.warming or self.position >= self.warm_until)
 
-    def _keep_waiting(self) -> None:
+    def reconsider(self, positions: Array, spectra: Array) -> None:
+        """Before `move`: have the next solve start afresh, with these earlier spectra relevant again."""
+        self.relevant.merge(positions, spectra)
+        self.warming, self.warm_until = True, max(self.warm_until, self.position)
+        self.unsolved += 1
+
+    def _keep_waiting(self, subspace: Subspace) -> None:
         """Hold on to the spectra at both ends of each direction, so that memory stays bounded."""
         self.warm_until = self.position + WARM_UP
         if len(self.relevant) > WARM_UP:
-            scores = (self.relevant.spectra - self.subspace.mean) @ self.subspace.basis.T
+            scores = (self.relevant.spectra - subspace.mean) @ subspace.basis.T
             ranks = scores.argsort(axis=0).argsort(axis=0)
             depth = np.minimum(ranks, len(ranks) - 1 - ranks).min(axis=1)
             self.relevant.keep(np.sort(depth.argsort(kind="stable")[:WARM_UP]))
@@ -119,30 +116,39 @@ class Tracker:
         if self.frame is None or self.vertices is None:
             return
         corners = self.frame.points(self.vertices)
-        self.unmixing = np.ascontiguousarray(np.linalg.inv(corners.T)) if is_sound(corners) else None
-        if self.unmixing is None:  # the subspace has turned so far that the simplex lies flat in it
+        usable = len(corners) == self.k and is_sound(corners)
+        self.unmixing = np.ascontiguousarray(np.linalg.inv(corners.T)) if usable else None
+        if self.unmixing is None:  # K has changed, or the subspace has turned until the simplex lies flat in it
             self.unsolved += 1
 
-    def start_job(self) -> tuple[SimplexJob, Ticket]:
+    def start_job(self) -> tuple[SimplexJob, Mark]:
         assert self.frame is not None
         job = SimplexJob(Sisal(), self.relevant.points, self.unmixing, self.warming)
-        return job, Ticket(self.frame, self.position, self.unsolved, self.warming or self.unmixing is None)
+        return job, Mark(self.frame, self.position, self.unsolved, self.warming or self.unmixing is None)
 
-    def end_job(self, ticket: Ticket, unmixing: Array | None) -> None:
+    def end_job(self, mark: Mark, unmixing: Array | None) -> None:
         """Adopt a job's answer; None, from a failed job, leaves the last good vertices."""
-        self.unsolved -= ticket.violations
-        self.due = self.unsolved > 0 and self.subspace.count > ticket.position
-        if unmixing is None:
-            return
-        vertices = ticket.frame.spectra(np.linalg.inv(unmixing).T)
-        if ticket.explore and self.vertices is not None:
-            order = best_order(self.vertices, vertices)
-            vertices, unmixing = vertices[order], unmixing[order]
-        self.vertices, self.unmixing = vertices, unmixing
-        if ticket.frame is not self.frame:
-            self._express_vertices()
-        self.warming &= ticket.position < self.warm_until
-        if not self.warming and self.unmixing is not None:
-            s = self.settings
-            _, places = checks.locate(self.relevant.points, self.unmixing, s.eps1, s.eps2, s.eta)
-            self.relevant.keep(places != checks.INSIDE)
+        self.unsolved -= mark.violations
+        self.due &= self.unsolved > 0 and self.framed_at > mark.position
+        if unmixing is not None:
+            vertices = mark.frame.spectra(np.linalg.inv(unmixing).T)
+            if mark.explore and self.vertices is not None:
+                order = best_order(self.vertices, vertices)
+                vertices, unmixing = vertices[order], unmixing[order]
+            self.vertices, self.unmixing = vertices, unmixing
+            if mark.frame is not self.frame:
+                self._express_vertices()
+            self.warming &= mark.position < self.warm_until
+        self._thin(solved=unmixing is not None and not self.warming)
+
+    def _thin(self, solved: bool) -> None:
+        s, relevant = self.settings, self.relevant
+        if solved and self.unmixing is not None:
+            relevant.keep(checks.locate(relevant.points, self.unmixing, s.eps1, s.eps2, s.eta)[1] != checks.INSIDE)
+        cap = relevant_cap(self.k)
+        self.capped = s.method != "paper" and len(relevant) > cap
+        if self.capped:  # those outside hold the simplex up; of the rest, a fair share will do
+            depth = (
+                np.zeros(len(relevant)) if self.unmixing is None else (relevant.points @ self.unmixing.T).min(axis=1)
+            )
+            relevant.keep(np.sort(np.lexsort([lottery(relevant.positions), np.minimum(depth, 0)])[:cap]))

@@ -111,7 +111,14 @@ class RunStatus(msgspec.Struct):
     n_relevant: int
     n_solves: int
     lag: int
+    n_components: int  # found so far
+    refinement: str
+    noise: float
+    explained: float
+    rejected: dict[str, int]
+    repaired: dict[str, int]
     worker: str | None
+    flags: list[str]
     warnings: list[str]
 
 

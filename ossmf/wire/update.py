@@ -10,6 +10,16 @@ from ..core.arrays import Array
 
 Count = Annotated[int, msgspec.Meta(ge=0, le=2**63 - 1)]
 
+FLAGS = (
+    "brightness_varies",
+    "many_rejected",
+    "relevant_set_capped",
+    "solve_failed",
+    "too_little_variety",
+    "unexplained_residual",
+    "weak_components",
+)
+
 
 class Update(msgspec.Struct, frozen=True, kw_only=True, eq=False):
     """The whole state of one run. Component i stays component i from one update to the next."""
@@ -25,7 +35,14 @@ class Update(msgspec.Struct, frozen=True, kw_only=True, eq=False):
     n_relevant: Count
     n_solves: Count
     final: bool = False
-    warnings: list[str] = []  # what to know before trusting the components
+    refinement: str = "none"  # or "noise-aware" or "purest"
+    noise: float = 0.0  # its standard deviation in one band
+    explained: float = 0.0  # the share of the variance in the plane of the components
+    rejected: dict[str, Count] = {}  # by reason
+    repaired: dict[str, Count] = {}
+    n_dead_bands: Count = 0
+    flags: list[str] = []  # what to know before trusting the components, as codes ...
+    warnings: list[str] = []  # ... and as sentences
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values that `json.dumps` accepts."""

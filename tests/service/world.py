@@ -82,7 +82,7 @@ class World:
     def solve(self, error=None):
         jobs, self.jobs = self.jobs, []
         for worker, solve in jobs:
-            worker.solved(solve, None if error else solve.job.run(), error, self.now)
+            worker.solved(solve, error or solve.job.run(), self.now)
 
     def run(self, steps=1, seconds=0.02, solve=True, frozen=()):
         for _ in range(steps):

@@ -1,0 +1,162 @@
+"""The density of Dirichlet abundances seen through Gaussian noise, and its gradient.
+
+    p(u) = integral of  prod_i a_i^(alpha_i - 1)  N(u - a; C)  over a >= 0
+
+For one facet this is s^(alpha - 1) H(u / s), where s is the noise's deviation and H(z) is the integral of
+t^(alpha - 1) N(z - t; 1) over t >= 0. The noise is correlated between facets, so they are taken in turn,
+each conditioning the mean and covariance of the rest (assumed density filtering).
+"""
+
+import functools
+import math
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+from scipy.special import gamma, hyp1f1, roots_genlaguerre
+
+from .arrays import Array
+from .jit import kernel
+
+LEAST_ALPHA, MOST_ALPHA = 0.001, 10.0
+REACH, STEP = 14.0, 1 / 32  # the table's nodes, in asinh(z)
+CHUNK = 128  # points side by side, so that the innermost loops vectorise
+
+
+@functools.cache
+def _table() -> CubicSpline:
+    """log H and its first two derivatives in z, at each node, as a function of log alpha."""
+    log_alpha = np.linspace(np.log(LEAST_ALPHA), np.log(MOST_ALPHA), 40)
+    alpha, z = np.exp(log_alpha)[:, None], np.sinh(np.arange(-REACH, REACH + STEP, STEP))
+    near = np.clip(z, -2, 200)
+    even = gamma(alpha / 2) * hyp1f1((1 - alpha) / 2, 0.5, -(near**2) / 2)
+    odd = np.sqrt(2) * near * gamma((alpha + 1) / 2) * hyp1f1(1 - alpha / 2, 1.5, -(near**2) / 2)
+    inside = (
+        np.log(np.abs(even + odd) + 1e-300) + (alpha / 2 - 1) * np.log(2) + (alpha - 1) * np.log(np.maximum(z / 200, 1))
+    )
+    # Those two terms cancel outside the facet, where Gauss-Laguerre quadrature takes over.
+    rate = np.maximum(-z, 1)
+    nodes, weights = np.array([roots_genlaguerre(40, a - 1) for a in alpha[:, 0]]).transpose(1, 0, 2)[:, :, None]
+    integral = (weights * np.exp(-((nodes / rate[:, None]) ** 2) / 2)).sum(axis=2)
+    outside = np.log(integral) - alpha * np.log(rate) - z**2 / 2
+    level = np.where(z > -2, inside, outside) - np.log(2 * np.pi) / 2
+    slope = np.gradient(level, z, axis=1)
+    # A facet may narrow the noise of the next ones but never widen it, which would roughen the likelihood.
+    bend = np.clip(np.gradient(slope, z, axis=1), -0.98, 0)
+    return CubicSpline(log_alpha, np.stack([level, slope, bend], axis=-1))
+
+
+def log_density(
+    u: Array, covariance: Array, loudness: Array, log_alpha: Array, odds: Array
+) -> tuple[float, Array, Array, Array, Array, Array]:
+    """The sum of log(1 + p exp(odds)) over the columns of `u`: each is from this model, or is a stray.
+
+    The noise of column j is `loudness[j] * covariance`. After the sum come each column's probability of
+    being from the model, and the gradient: by u (K, n), log alpha (K, n), log loudness (n,) and covariance.
+    """
+    tables = np.concatenate([_table()(log_alpha), _table()(log_alpha, 1)], axis=-1)
+    by_u, by_alpha, by_loudness = np.empty_like(u), np.empty_like(u), np.zeros(len(loudness))
+    trust, upper = odds.copy(), np.zeros_like(covariance)
+    total = _filter(u, covariance, loudness, np.exp(log_alpha), tables, trust, by_u, by_alpha, by_loudness, upper)
+    return total, trust, by_u * trust, by_alpha * trust, by_loudness * trust, (upper + upper.T) / 2
+
+
+@kernel
+def _filter(
+    u: Array,
+    covariance: Array,
+    loudness: Array,
+    alpha: Array,
+    tables: Array,
+    trust: Array,
+    by_u: Array,
+    by_alpha: Array,
+    by_loudness: Array,
+    by_covariance: Array,
+) -> float:
+    k, n = u.shape
+    column, by_column = np.empty((k, k, CHUNK)), np.empty((k, k, CHUNK))
+    # For each facet: the first and second derivative of its log factor, and their sensitivities.
+    pull, bend = np.empty((k, CHUNK)), np.empty((k, CHUNK))
+    by_pull, by_bend = np.empty((k, CHUNK)), np.empty((k, CHUNK))
+    mean, partials = np.empty(CHUNK), np.empty((k, 8, CHUNK))
+    total = 0.0
+    for first in range(0, n, CHUNK):
+        size = min(CHUNK, n - first)
+        loud, level = loudness[first : first + size], trust[first : first + size]
+        for i in range(k):
+            given = u[i, first : first + size]
+            for p in range(size):
+                mean[p] = given[p]
+                by_pull[i, p] = by_bend[i, p] = 0.0
+            for j in range(i, k):
+                for p in range(size):
+                    column[i, j, p], by_column[i, j, p] = covariance[i, j] * loud[p], 0.0
+            for m in range(i):
+                for p in range(size):
+                    mean[p] += column[m, i, p] * pull[m, p]
+                for j in range(i, k):
+                    for p in range(size):
+                        column[i, j, p] += column[m, j, p] * column[m, i, p] * bend[m, p]
+            _look_up(mean[:size], column[i, i], alpha[i], tables[i], level, pull[i], bend[i], partials[i])
+        for p in range(size):  # from log odds to the probability
+            if level[p] > 30:
+                total, level[p] = total + level[p], 1.0
+            else:
+                ratio = math.exp(level[p])
+                total, level[p] = total + math.log1p(ratio), ratio / (1 + ratio)
+        for i in range(k - 1, -1, -1):
+            by_mean, by_shape, part = by_u[i, first : first + size], by_alpha[i, first : first + size], partials[i]
+            for p in range(size):
+                z, inverse = part[0, p], part[1, p]
+                by_z = part[2, p] + by_pull[i, p] * part[3, p] + by_bend[i, p] * part[4, p]
+                by_shape[p] = part[5, p] + by_pull[i, p] * part[6, p] + by_bend[i, p] * part[7, p]
+                by_mean[p] = by_z * inverse
+                by_log_s = alpha[i] - 1 - by_pull[i, p] * pull[i, p] - 2 * by_bend[i, p] * bend[i, p] - by_z * z
+                by_column[i, i, p] = by_log_s * inverse * inverse / 2
+            for m in range(i):
+                for p in range(size):
+                    by_pull[m, p] += by_mean[p] * column[m, i, p]
+                    mean[p] = 0.0
+                for j in range(i, k):
+                    for p in range(size):
+                        mean[p] += by_column[i, j, p] * column[m, j, p]
+                    for p in range(size):
+                        by_column[m, j, p] += by_column[i, j, p] * column[m, i, p] * bend[m, p]
+                for p in range(size):
+                    by_column[m, i, p] += by_mean[p] * pull[m, p] + mean[p] * bend[m, p]
+                    by_bend[m, p] += mean[p] * column[m, i, p]
+            by_loud = by_loudness[first : first + size]
+            for j in range(i, k):
+                summed = 0.0
+                for p in range(size):
+                    summed += by_column[i, j, p] * loud[p] * level[p]
+                    by_loud[p] += by_column[i, j, p] * loud[p] * covariance[i, j]
+                by_covariance[i, j] += summed
+    return total
+
+
+@kernel
+def _look_up(
+    mean: Array, variance: Array, alpha: float, table: Array, level: Array, pull: Array, bend: Array, part: Array
+) -> None:
+    """Add one facet's log factor to `level`. Fills `pull`, `bend`, and in `part` what the gradient needs."""
+    for p in range(len(mean)):
+        inverse = 1 / math.sqrt(variance[p])
+        z = mean[p] * inverse
+        root = math.sqrt(1 + z * z)
+        place = (math.copysign(math.log(abs(z) + root), z) + REACH) / STEP
+        if not 0 <= place < len(table) - 1:  # far beyond any facet: a stray
+            level[p], place, z, inverse = -np.inf, REACH / STEP, 0.0, 1.0
+        node = int(place)
+        low, high, share, per_z = table[node], table[node + 1], place - node, 1 / (STEP * root)
+        log_s = -math.log(inverse)
+        level[p] += (alpha - 1) * log_s + low[0] + share * (high[0] - low[0])
+        pull[p] = (low[1] + share * (high[1] - low[1])) * inverse
+        bend[p] = (low[2] + share * (high[2] - low[2])) * inverse * inverse
+        part[0, p], part[1, p] = z, inverse
+        scale = 1.0
+        for order in range(3):
+            part[2 + order, p] = (high[order] - low[order]) * per_z * scale
+            part[5 + order, p] = (low[3 + order] + share * (high[3 + order] - low[3 + order])) * scale
+            scale *= inverse
+        part[5, p] += alpha * log_s

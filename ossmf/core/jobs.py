@@ -1,0 +1,44 @@
+"""What the model hands out to be run elsewhere, and what comes back."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .arrays import Array
+from .refinement import Refined, Refinement
+from .solving import SimplexJob
+from .tracker import Mark
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """As much as the job achieved, and why it got no further."""
+
+    unmixing: Array | None = None
+    refined: Refined | None = None
+    failure: str | None = None
+
+
+@dataclass(frozen=True)
+class Job:
+    """A pure function of its arrays, so it can run anywhere."""
+
+    simplex: SimplexJob
+    refinement: Refinement | None
+
+    def run(self) -> Outcome:
+        unmixing = None
+        try:
+            unmixing = self.simplex.run()
+            return Outcome(unmixing, self.refinement.run(unmixing) if self.refinement else None)
+        except (ArithmeticError, np.linalg.LinAlgError) as error:
+            return Outcome(unmixing, failure=str(error))
+
+
+@dataclass(frozen=True)
+class Ticket:
+    """What the model must remember of a job while it runs."""
+
+    mark: Mark
+    refines: int | None = None  # the subspace's count, if the job refines
+    thorough: bool = False

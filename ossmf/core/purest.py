@@ -1,0 +1,45 @@
+"""Anchoring: each component as the average of the spectra that are purest in it.
+
+Real materials vary from spot to spot, and a simplex that encloses or explains all of that lies far outside
+them. Where pure spectra exist, their average is the better answer.
+"""
+
+import numpy as np
+
+from .arrays import Array
+from .solving import is_sound, vca
+
+MOST_SHARE = 0.05  # of all spectra, in one average
+LEAST_ABUNDANCE = 0.6  # of that of the very purest; what keeps a rare component's average to its own spectra
+SWEEPS = 8
+
+
+def purest(points: Array, enclosing: Array) -> list[Array]:
+    """For each component, the rows of `points` to average. `enclosing` is an unmixing matrix to start from."""
+    n = len(points)
+    groups = []
+    for abundances in (points @ np.linalg.inv(points[_largest_simplex(points, enclosing)])).T:
+        order = np.argsort(-abundances)
+        top = abundances[order[: max(n // 500, 1)]].mean()
+        count = min(int(MOST_SHARE * n), int((abundances >= LEAST_ABUNDANCE * top).sum()))
+        groups.append(order[: max(count, 1)])
+    return groups
+
+
+def _largest_simplex(points: Array, enclosing: Array) -> list[int]:
+    """N-FINDR (Winter, 1999): swap each corner for the point that enlarges the simplex most."""
+    rng = np.random.default_rng(0)
+    found = []
+    for corners in (points @ enclosing.T).argmax(axis=0).tolist(), vca(points, rng), vca(points, rng):
+        if not is_sound(points[corners]):
+            continue
+        for _ in range(SWEEPS):
+            before = corners.copy()
+            for i in range(len(corners)):
+                corners[i] = int(np.abs(points @ np.linalg.inv(points[corners])[:, i]).argmax())
+            if corners == before:
+                break
+        found.append(corners)
+    if not found:
+        raise ArithmeticError("the spectra span no simplex")
+    return max(found, key=lambda corners: abs(np.linalg.det(points[corners])))

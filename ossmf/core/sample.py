@@ -1,0 +1,66 @@
+"""A uniform sample of the stream, of bounded size."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .arrays import Array
+
+MOST_SPECTRA, FEWEST_SPECTRA, BUDGET_BYTES = 8192, 1024, 32 * 2**20
+
+
+def lottery(positions: Array) -> Array:
+    """A number for each position in the stream that looks random and never changes (SplitMix64's mixer)."""
+    mixed = (positions.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
+    for shift, factor in (30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB):
+        mixed = (mixed ^ (mixed >> np.uint64(shift))) * np.uint64(factor)
+    return mixed
+
+
+@dataclass
+class Sample:
+    """The spectra with the lowest `lottery` numbers, in float32 about the first one, which keeps their digits."""
+
+    positions: Array
+    scales: Array  # what each was divided by
+    origin: Array
+    chunks: list[Array]  # the offsets from the origin; joined only when needed, so that growing is cheap
+
+    @classmethod
+    def empty(cls, bands: int) -> "Sample":
+        return cls(np.zeros(0, np.int64), np.zeros(0), np.zeros(bands), [])
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    @property
+    def capacity(self) -> int:
+        return min(max(BUDGET_BYTES // (4 * len(self.origin)), FEWEST_SPECTRA), MOST_SPECTRA)
+
+    @property
+    def offsets(self) -> Array:
+        if len(self.chunks) > 1:
+            self.chunks = [np.concatenate(self.chunks)]
+        return self.chunks[0]
+
+    def add(self, block: Array, scales: Array, first: int) -> None:
+        if not self.chunks:
+            self.origin = block[0].copy()
+        positions, room = first + np.arange(len(block)), self.capacity - len(self)
+        if room:
+            self.chunks.append((block[:room] - self.origin).astype(np.float32))
+            self.positions, self.scales = np.r_[self.positions, positions[:room]], np.r_[self.scales, scales[:room]]
+        if room < len(block):
+            size = len(self)
+            losers = np.argpartition(lottery(np.r_[self.positions, positions[room:]]), size - 1)[size:]
+            slots = np.sort(losers[losers < size])
+            rows = room + np.setdiff1d(np.arange(len(block) - room), losers - size)
+            self.offsets[slots] = block[rows] - self.origin
+            self.positions[slots], self.scales[slots] = positions[rows], scales[rows]
+
+    def shuffled(self) -> Array:
+        """Rows in an order of which every beginning is a uniform sample too."""
+        return np.argsort(lottery(self.positions))
+
+    def spectra(self, rows: Array) -> Array:
+        return np.asarray(self.origin + self.offsets[rows])

@@ -1,0 +1,68 @@
+"""The faults, and the tests for those that show in one spectrum alone."""
+
+import enum
+
+import numpy as np
+
+from ..arrays import Array
+
+LARGEST_VALUE = 1e30
+NO_DATA_VALUES = (-999.0, -9999.0, -32767.0, -32768.0, -99999.0, -999999.0)
+MOST_MISSING = 0.1  # the share of a spectrum's bands that may be filled in
+FEWEST_BANDS = 32  # with fewer, a spectrum's own shape says too little about spikes and darkness
+
+
+class Fault(enum.IntEnum):
+    """What screening found in a spectrum. Updates and metrics use the names in lower case."""
+
+    NONE = 0
+    # Repaired
+    SPIKE = 1
+    MISSING = 2
+    STUCK = 3
+    # Rejected
+    NOT_FINITE = 4
+    NO_DATA = 5
+    DARK = 6
+    SATURATED = 7
+    OUTLIER = 8
+
+
+FIRST_REJECTED = Fault.NOT_FINITE
+
+
+def missing(spectra: Array) -> Array:
+    return ~(np.abs(spectra) < LARGEST_VALUE) | np.isin(spectra, NO_DATA_VALUES)
+
+
+def hopeless(spectrum: Array, gaps: Array, absent: Array) -> Fault:
+    """Why nothing can be made of a spectrum, if so. `absent` marks bands that the instrument never gives."""
+    if np.isinf(spectrum[~absent]).any() or (gaps & ~absent).sum() > MOST_MISSING * (~absent).sum() or gaps.all():
+        return Fault.NO_DATA if np.isfinite(spectrum[gaps & ~absent]).any() else Fault.NOT_FINITE
+    present = spectrum[~gaps]
+    if not present.any():
+        return Fault.DARK
+    if len(present) >= 8 and present.min() == present.max():
+        return Fault.NO_DATA
+    return Fault.NONE
+
+
+def saturated(spectrum: Array, ceiling: float, pinned: Array) -> bool:
+    """A flat top: cut off at the highest level yet seen, or flatter than coarse digits explain.
+
+    `pinned` marks bands that are at the top in most spectra, which is then their nature and no fault.
+    """
+    top = spectrum == spectrum.max()
+    level = spectrum[1:] == spectrum[:-1]
+    flat = int((level & top[1:] & ~pinned[1:]).sum())
+    elsewhere = int((level & ~top[1:] & (spectrum[1:] > spectrum.min())).sum())
+    if not flat or (top & ~pinned).sum() < 3 or spectrum.max() == 0:
+        return False
+    steps = np.abs(np.diff(spectrum))
+    steep = steps[top[1:] != top[:-1]].mean() > 4 * steps[steps > 0].min() if steps.any() else False
+    return bool(spectrum.max() >= ceiling and steep) or flat > 2 + 2 * elsewhere
+
+
+def interpolated(spectrum: Array, gaps: Array) -> Array:
+    bands = np.arange(len(spectrum))
+    return np.interp(bands, bands[~gaps], spectrum[~gaps])

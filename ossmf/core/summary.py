@@ -1,0 +1,56 @@
+"""A model's state as users see it: the fields of an update."""
+
+from typing import Any
+
+import numpy as np
+
+from .dimension import brightness_varies
+from .model import Model
+
+LASTING = 200  # spectra, before an unexplained residual is flagged
+
+
+def summarise(model: Model) -> dict[str, Any]:
+    subspace, k, flags = model.subspace, model.tracker.k, _flags(model)
+    rejected = model.intake.by_reason(rejected=True)
+    return {
+        "components": np.zeros((0, model.bands)) if model.components is None else model.components,
+        "n_seen": model.n_seen,
+        "n_rejected": sum(rejected.values()),
+        "n_relevant": len(model.tracker.relevant),
+        "n_solves": model.n_solves,
+        "refinement": model.refined.regime if model.refined else "none",
+        "noise": float(np.sqrt(subspace.noise_variance(max(subspace.above_noise(), k - 1)))),
+        "explained": subspace.explained(k - 1),
+        "rejected": rejected,
+        "repaired": model.intake.by_reason(rejected=False),
+        "n_dead_bands": model.intake.screen.dead_bands if model.intake.screen else 0,
+        "flags": list(flags),
+        "warnings": [sentence for sentence in flags.values() if sentence],
+    }
+
+
+def _flags(model: Model) -> dict[str, str]:
+    """What to know before trusting the components: a code for programs, and a sentence for people."""
+    subspace, k, found = model.subspace, model.tracker.k, {}
+    rejected = model.intake.by_reason(rejected=True)
+    usable = model.n_seen - sum(rejected.values())
+    if model.failure:
+        found["solve_failed"] = f"the latest solve failed ({model.failure}); these are the last good components"
+    if model.tracker.frame is None:
+        found["too_little_variety"] = f"the {usable} usable spectra so far show too little variety for {k} components"
+    elif (clear := subspace.above_noise(k - 1) + 1) < k:
+        found["weak_components"] = f"only {clear} of the {k} components stand above the noise so far"
+    if usable < 0.8 * model.n_seen:
+        reasons = ", ".join(f"{count} {reason.replace('_', ' ')}" for reason, count in rejected.items())
+        found["many_rejected"] = f"{model.n_seen - usable} of {model.n_seen} spectra were rejected: {reasons}"
+    if model.residual_since is not None and subspace.count - model.residual_since >= LASTING:
+        found["unexplained_residual"] = (
+            f"{k} components leave structure unexplained: there may be another substance, so try one more"
+        )
+    auto = model.settings.n_components == "auto"  # which spends a component on the brightness
+    if not model.settings.normalize and k - auto > 1 and brightness_varies(subspace, k - auto):
+        found["brightness_varies"] = "the spectra's brightness seems to vary: try normalize=True (--normalize)"
+    if model.tracker.capped:
+        found["relevant_set_capped"] = ""
+    return found
