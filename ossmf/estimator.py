@@ -11,11 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import ThreadpoolController
 
-from .core.abundances import unmix_block
 from .core.arrays import Array, as_block, as_numbers
 from .core.model import Model
+from .core.result import Result
 from .core.settings import Settings, parse_settings
-from .core.summary import summarise
 from .errors import InputError, NotReadyError
 from .files.atomic import replacing
 from .files.models import read_model, write_model
@@ -75,7 +74,7 @@ class OnlineSSMF:
 
     # Class-level defaults, because scikit-learn wants nothing but parameters set in __init__.
     _model: Model | None = None
-    _settled: Model | None = None
+    _settled: Result | None = None
 
     def fit(self, Y: ArrayLike, y: object = None) -> Self:
         """Start afresh with these spectra. `y` is ignored."""
@@ -105,7 +104,7 @@ class OnlineSSMF:
         result = np.empty((len(block), len(components)))
         for start in range(0, len(block), _TRANSFORM_ROWS):
             rows = slice(start, start + _TRANSFORM_ROWS)
-            result[rows] = unmix_block(self._current(), block[rows])[0]
+            result[rows] = self._current().unmix(block[rows])[0]
         return result
 
     def fit_transform(self, Y: ArrayLike, y: object = None) -> Array:
@@ -122,10 +121,10 @@ class OnlineSSMF:
     @property
     def components_(self) -> Array:
         """(K, bands), reflecting every spectrum so far. Raises NotReadyError until there are any."""
-        model = self._current()
-        if model.components is None:
+        components = self._current().components
+        if not len(components):
             raise NotReadyError(f"no components yet: {'; '.join(self.warnings_)}")
-        return model.components.copy()
+        return components.copy()
 
     @property
     def n_features_in_(self) -> int:
@@ -146,7 +145,7 @@ class OnlineSSMF:
 
     @property
     def n_solves_(self) -> int:
-        return self._current().n_solves
+        return int(self._summary("n_solves"))
 
     @property
     def warnings_(self) -> list[str]:
@@ -187,6 +186,11 @@ class OnlineSSMF:
         """Spectra used after a repair, by reason."""
         return dict(self._summary("repaired"))
 
+    @property
+    def n_dead_bands_(self) -> int:
+        """Bands that are missing throughout, have never changed, or have got stuck."""
+        return int(self._summary("n_dead_bands"))
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole state to exactly this path. A loaded model carries on as this one would."""
         model = self._started()
@@ -207,12 +211,12 @@ class OnlineSSMF:
         return self._model
 
     def _summary(self, name: str) -> Any:
-        return summarise(self._current())[name]
+        return self._current().summary[name]
 
-    def _current(self) -> Model:
+    def _current(self) -> Result:
         if self._settled is None:
             with _one_thread():
-                self._settled = self._started().settled()
+                self._settled = Result.of(self._started().settled())
         return self._settled
 
     # What scikit-learn's clone, Pipeline and searches ask of an estimator.

@@ -6,19 +6,7 @@ minimise |y - a S|^2   with  a >= 0  and  sum(a) = 1
 import numpy as np
 
 from .arrays import Array
-from .intake import Cleaned
 from .jit import kernel
-from .model import Model
-from .screening.faults import Fault
-
-
-def unmix_block(model: Model, spectra: Array) -> tuple[Array, Cleaned]:
-    """The abundances of spectra under a model that has components, and the spectra as it sees them."""
-    assert model.components is not None
-    cleaned = model.intake.clean(spectra, remember=False)
-    found = abundances(cleaned.spectra, model.components)
-    found[np.isin(cleaned.faults, [Fault.NOT_FINITE, Fault.NO_DATA])] = np.nan
-    return found, cleaned
 
 
 def abundances(spectra: Array, components: Array) -> Array:

@@ -52,6 +52,12 @@ def leaves_residual(subspace: Subspace, k: int) -> bool:
     return bool(notable and left_out > 3 * subspace.noise_edge(max(subspace.above_noise(), k)))
 
 
+def off_plane(subspace: Subspace, k: int, block: Array) -> int:
+    """How many spectra lie beyond the noise along the first direction that K components leave out."""
+    scores = (block - subspace.mean) @ subspace.basis[k - 1]
+    return int((scores**2 > 16 * subspace.noise_variance(max(subspace.above_noise(), k))).sum())
+
+
 def brightness_varies(subspace: Subspace, k: int) -> bool:
     """Whether the spectra fill a cone, not a simplex: K directions stand out, and their span holds zero."""
     if subspace.rank() < k or k >= len(subspace.mean) - 1 or subspace.energy[k - 1] < 3 * subspace.noise_edge(k):

@@ -14,18 +14,20 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .arrays import Array
-from .dimension import choose_k, leaves_residual
+from .dimension import choose_k, leaves_residual, off_plane
 from .intake import Cleaned, Intake
 from .jobs import Job, Outcome, Ticket
 from .refinement import Refined, Refinement
 from .sample import Sample
+from .scores import best_order
+from .screening.faults import Fault
 from .settings import Settings
 from .subspace import Frame, Subspace
 from .tracker import PAPER_SLICE, WARM_UP, Tracker
 
 log = logging.getLogger(__name__)
 
-FIRST_BLOCK, LARGEST_BLOCK = 30, 512
+FIRST_BLOCK, LARGEST_BLOCK = 30, 1024
 SPARE_DIRECTIONS = 7
 # How far the spectra may drift before the relevant set starts afresh: on the way, and at a flush.
 DRIFT, LAST_DRIFT = 0.2, 0.0
@@ -50,7 +52,7 @@ class Model:
     refined_at: int = 0  # the subspace's count at the last refinement ...
     polished_at: int = 0  # ... and at the last thorough one
     polish: bool = False  # a flush has called for a thorough one
-    residual_since: int | None = None  # the count since which K components have left too much unexplained
+    unexplained: int = 0  # spectra that have shown a residual, for as long as there has been one
     n_seen: int = 0
     n_solves: int = 0
     failure: str | None = None  # why the latest job failed
@@ -89,7 +91,9 @@ class Model:
         """Take spectra from the front of a block, stopping where a job may fall due. Returns how many."""
         if self.intake.screen and not self.intake.screen.ready:
             spectra = spectra[: FIRST_BLOCK - sum(map(len, self.held))]
-            self.held.append(np.array(spectra, dtype=float))
+            blank = np.isfinite(spectra).mean(axis=1) < 0.5
+            self.intake.count(np.full(blank.sum(), Fault.NOT_FINITE))
+            self.held += [] if blank.all() else [spectra[~blank].astype(float)]
             if sum(map(len, self.held)) == FIRST_BLOCK:
                 self._release_held()
             seen = len(spectra)
@@ -153,10 +157,9 @@ class Model:
         tracker.move(subspace, k)
         if tracker.frame and tracker.warming:
             self.chosen_in = tracker.frame
-        if auto or not leaves_residual(subspace, k):
-            self.residual_since = None
-        elif self.residual_since is None:
-            self.residual_since = subspace.count - len(block)
+        self.unexplained = (
+            0 if auto or not leaves_residual(subspace, k) else self.unexplained + off_plane(subspace, k, block)
+        )
 
     def _weights(self, scales: Array) -> Array | None:
         """Normalising a dim spectrum amplifies its noise, so it counts for less."""
@@ -185,7 +188,7 @@ class Model:
         count, tracker = self.subspace.count, self.tracker
         if self.polish:
             return True
-        if count == self.refined_at or (tracker.warming and not eager and not tracker.due):
+        if count == self.refined_at or (count < WARM_UP and not eager):
             return False
         if count >= (EAGER_GROWTH if eager else SCHEDULED_GROWTH) * self.refined_at:
             return True
@@ -202,7 +205,8 @@ class Model:
         if self.sample is None or not self._wants_refinement(eager):
             return Job(simplex, None), Ticket(mark)
         thorough, relevant = self.polish or eager, self.tracker.relevant.stored()
-        refinement = Refinement.of(self.subspace, mark.frame, self.sample, relevant, self.refined, thorough)
+        anchored = self.refined is not None and self.refined.regime == "purest"
+        refinement = Refinement.of(self.subspace, mark.frame, self.sample, relevant, anchored, thorough)
         return Job(simplex, refinement), Ticket(mark, self.subspace.count, thorough)
 
     def end_job(self, ticket: Ticket, outcome: Outcome) -> None:
@@ -212,8 +216,9 @@ class Model:
             log.warning("a solve failed, so the last good components stay: %s", outcome.failure)
         if outcome.failure or outcome.refined or self.sample is None:
             self.failure = outcome.failure
-        if outcome.refined:
-            self.refined, self.refined_from = outcome.refined, self.tracker.vertices
+        if (refined := outcome.refined) and (before := self.components) is not None:
+            self.refined = Refined(refined.components[best_order(before, refined.components)], refined.regime)
+            self.refined_from = self.tracker.vertices
         if ticket.refines is not None:
             self.refined_at = ticket.refines
             self.polished_at = ticket.refines if ticket.thorough else self.polished_at

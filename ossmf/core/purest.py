@@ -30,7 +30,7 @@ def _largest_simplex(points: Array, enclosing: Array) -> list[int]:
     """N-FINDR (Winter, 1999): swap each corner for the point that enlarges the simplex most."""
     rng = np.random.default_rng(0)
     found = []
-    for corners in (points @ enclosing.T).argmax(axis=0).tolist(), vca(points, rng), vca(points, rng):
+    for corners in (enclosing @ points.T).argmax(axis=1).tolist(), vca(points, rng), vca(points, rng):
         if not is_sound(points[corners]):
             continue
         for _ in range(SWEEPS):

@@ -8,13 +8,13 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from .arrays import Array
 from .clumps import without_clumps
 from .likelihood import Evidence, Fit, improve, mismatch, noise_floor
 from .purest import purest
 from .sample import Sample
-from .scores import best_order
 from .solving import is_sound
 from .subspace import Frame, Subspace
 
@@ -30,7 +30,7 @@ LOUDEST = 25.0  # a spectrum noisier than this, in variance against the median, 
 # Limits for the choice of estimator. The second of each holds once anchored, so that it does not flicker.
 MISFIT = 3.0, 2.0  # above this, the materials vary
 OVERHANG = 0.11, 0.15  # below this mean negative abundance, the purest spectra nearly enclose the rest
-CONCENTRATION = 0.65, 0.85  # below this mean alpha, spectra pile up at the facets
+CONCENTRATION = 0.65, 0.85  # below this median alpha, spectra pile up at the facets
 NEGATIVE = 0.25, 0.1  # above this negative share of a vertex, a simplex is unphysical
 
 
@@ -52,12 +52,12 @@ class Refinement:
     misfit: float  # the strongest direction outside the frame, against what that noise would give it
     unsigned: Array  # (bands,): where the data is not negative, noise aside
     outermost: Array  # (m, rank): relevant spectra, if the sample is not the whole stream
-    previous: Refined | None
+    anchored: bool  # the last refinement was
     thorough: bool  # use the whole sample
 
     @classmethod
     def of(
-        cls, subspace: Subspace, frame: Frame, sample: Sample, relevant: Array, previous: Refined | None, thorough: bool
+        cls, subspace: Subspace, frame: Frame, sample: Sample, relevant: Array, anchored: bool, thorough: bool
     ) -> "Refinement":
         k, rows = len(frame.basis) + 1, sample.shuffled()
         loudness = sample.scales[rows] ** -2.0
@@ -70,28 +70,34 @@ class Refinement:
         misfit = 1.0
         if len(basis) >= k and subspace.rank() >= k:
             edge = (1 + np.sqrt(len(variances) / subspace.count)) ** 2 * (basis[k - 1] ** 2 @ variances)
-            misfit = float(scores[:, k - 1].var() / max(edge, 1e-12 * scores[:, 0].var()))
+            usual = np.clip(scores[:, k - 1], *np.quantile(scores[:, k - 1], [0.005, 0.995]))  # strays aside
+            misfit = float(usual.var() / max(edge, 1e-12 * scores[:, 0].var()))
         outermost = (relevant - subspace.mean) @ basis.T if subspace.count > len(sample) else scores[:0]
         unsigned = _unsigned(spectra, variances, loudness[:NOISE_POINTS])
-        return cls(frame, basis, scores, loudness, variances, misfit, unsigned, outermost, previous, thorough)
+        return cls(frame, basis, scores, loudness, variances, misfit, unsigned, outermost, anchored, thorough)
 
     def run(self, enclosing: Array) -> Refined:
         scores, loudness = self._with_rare_first(enclosing)
         points, k = self._points(scores), len(enclosing)
-        held = int(self.previous is not None and self.previous.regime == "purest")
-        anchors = np.array([scores[rows].mean(axis=0) for rows in purest(points, enclosing)])
-        anchored = self._finished(self.frame.origin + anchors @ self.basis, "purest")
-        overhang = np.maximum(-points @ np.linalg.inv(self._points(anchors)), 0).sum(axis=1).mean()
-        may_anchor, varied = overhang < OVERHANG[held], self.misfit > MISFIT[held]
-        unphysical = varied and overhang < 1.5 * OVERHANG[held] and self._negative(enclosing) > NEGATIVE[held]
-        if unphysical or len(points) < FEWEST_POINTS * k:
-            return anchored
+        held = int(self.anchored)
+        varied = self.misfit > MISFIT[held]
+
+        def anchored(most_overhang: float) -> Refined | None:
+            anchors = np.array([scores[rows].mean(axis=0) for rows in purest(points, enclosing)])
+            overhang = np.maximum(-points @ np.linalg.inv(self._points(anchors)), 0).sum(axis=1).mean()
+            components = self.frame.origin + anchors @ self.basis
+            return Refined(self._clipped(components), "purest") if overhang < most_overhang else None
+
+        if len(points) < FEWEST_POINTS * k and (found := anchored(np.inf)):
+            return found
+        if varied and self._negative(enclosing) > NEGATIVE[held] and (found := anchored(1.5 * OVERHANG[held])):
+            return found
         evidence = self._evidence(points, loudness, enclosing)
         start = Fit.by_moments(evidence.points, enclosing)
         fit = improve(evidence.head(ROUGH_POINTS), start)  # few points and blurred facets widen the basin
-        piled_up = varied and np.exp(np.log(fit.alpha).mean()) < CONCENTRATION[held]
-        if may_anchor and (piled_up or self._negative(fit.unmixing) > 2 * NEGATIVE[held]):
-            return anchored
+        piled_up = varied and np.median(fit.alpha) < CONCENTRATION[held]
+        if (piled_up or self._negative(fit.unmixing) > 2 * NEGATIVE[held]) and (found := anchored(OVERHANG[held])):
+            return found
         if self.thorough:
             fit = self._sharpened(evidence, fit)
         # Spectra that do not thin out as a Dirichlet density would cannot place a facet beyond their edge.
@@ -99,7 +105,7 @@ class Refinement:
         if mismatch(used, fit) > max(MISMATCH / np.sqrt(len(used.points)), LEAST_MISMATCH):
             fit = improve(evidence.head(ROUGH_POINTS), start, edges_only=True)
             fit = self._sharpened(evidence, fit, edges_only=True) if self.thorough else fit
-        return self._finished(self._vertices(fit.unmixing), "noise-aware")
+        return Refined(self._clipped(self._vertices(fit.unmixing)), "noise-aware")
 
     def _evidence(self, points: Array, loudness: Array, enclosing: Array) -> Evidence:
         noise, normals = np.zeros_like(enclosing), self.frame.basis / self.frame.scale[:, None]
@@ -120,12 +126,6 @@ class Refinement:
         if not is_sound(unmixing):
             raise ArithmeticError("the noise-aware fit found no simplex")
         return self.frame.spectra(np.linalg.inv(unmixing).T)
-
-    def _finished(self, components: Array, regime: Regime) -> Refined:
-        components = self._clipped(components)
-        return Refined(
-            components[best_order(self.previous.components, components)] if self.previous else components, regime
-        )
 
     def _with_rare_first(self, enclosing: Array) -> tuple[Array, Array]:
         """The scores and their loudness, led by the purest spectra of any component that few contain.
@@ -162,5 +162,6 @@ def _unsigned(spectra: Array, variances: Array, loudness: Array) -> Array:
     deviation = np.sqrt(variances)
     far_below = (spectra < -4.5 * np.sqrt(loudness)[:, None] * deviation).mean(axis=0) > 0.005
     signed = far_below | (spectra.mean(axis=0) < -5 * deviation / np.sqrt(len(spectra)))
+    signed = maximum_filter1d(signed, max(len(signed) // 12, 5))  # whole regions, or clipping would look jagged
     negative_energy = (np.minimum(spectra[:, signed], 0) ** 2).sum()
     return np.asarray(~signed & (negative_energy < 0.02 * np.einsum("ij,ij->", spectra, spectra)))

@@ -51,10 +51,9 @@ class Sample:
             self.chunks.append((block[:room] - self.origin).astype(np.float32))
             self.positions, self.scales = np.r_[self.positions, positions[:room]], np.r_[self.scales, scales[:room]]
         if room < len(block):
-            size = len(self)
-            losers = np.argpartition(lottery(np.r_[self.positions, positions[room:]]), size - 1)[size:]
-            slots = np.sort(losers[losers < size])
-            rows = room + np.setdiff1d(np.arange(len(block) - room), losers - size)
+            numbers = lottery(np.concatenate([self.positions, positions[room:]]))
+            lost = numbers > np.partition(numbers, len(self) - 1)[len(self) - 1]
+            slots, rows = np.flatnonzero(lost[: len(self)]), room + np.flatnonzero(~lost[len(self) :])
             self.offsets[slots] = block[rows] - self.origin
             self.positions[slots], self.scales[slots] = positions[rows], scales[rows]
 

@@ -3,12 +3,18 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import qr
 
 from .arrays import Array
 from .jit import kernel
 
 # A direction this much weaker in variance than the first is float32 rounding, not variety.
 RANK_TOLERANCE = 1e-12
+
+
+def orthonormal(rows: Array) -> Array:
+    """Orthonormal rows whose first i span the first i of `rows`, for each i."""
+    return np.asarray(qr(rows.T, mode="economic", check_finite=False)[0].T)
 
 
 @dataclass(frozen=True)
@@ -29,14 +35,29 @@ class Frame:
 
 @kernel
 def _project(spectra: Array, origin: Array, basis: Array, scale: Array) -> Array:
-    points = np.ones((spectra.shape[0], basis.shape[0] + 1))
+    points, centred = np.ones((spectra.shape[0], basis.shape[0] + 1)), np.empty(spectra.shape[1])
     for n in range(spectra.shape[0]):
+        for b in range(len(centred)):
+            centred[b] = spectra[n, b] - origin[b]
         for i in range(basis.shape[0]):
             total = 0.0
             for b in range(spectra.shape[1]):
-                total += (spectra[n, b] - origin[b]) * basis[i, b]
+                total += centred[b] * basis[i, b]
             points[n, i] = total / scale[i]
     return points
+
+
+@kernel
+def _centred(block: Array, centre: Array, weights: Array) -> tuple[Array, Array]:
+    """The rows about `centre`, times the roots of their weights, and their squared lengths."""
+    rows, lengths = np.empty_like(block), np.empty(len(block))
+    for n in range(len(block)):
+        root, total = np.sqrt(weights[n]), 0.0
+        for b in range(len(centre)):
+            rows[n, b] = (block[n, b] - centre[b]) * root
+            total += rows[n, b] * rows[n, b]
+        lengths[n] = total
+    return rows, lengths
 
 
 @dataclass
@@ -63,16 +84,14 @@ class Subspace:
         No stray spectrum gets enough weight to displace one of the first `guarded` directions alone.
         """
         bands = block.shape[1]
-        added = len(block) if weights is None else float(weights.sum())
         known = len(self.basis)
         floor = max(self.total - self.energy.sum(), 0) / (bands - known) if known < bands else 0.0
         # Centring on this point makes rows' rows the exact increase of the scatter about the moving mean.
-        centre = np.average(block, axis=0, weights=weights)
+        weights = np.ones(len(block)) if weights is None else weights
+        added = float(weights.sum())
+        centre = weights @ block / added
         shift = centre - self.mean
-        rows = block - (centre - np.sqrt(self.weight / (self.weight + added)) * shift)
-        if weights is not None:
-            rows *= np.sqrt(weights)[:, None]
-        lengths = np.einsum("ij,ij->i", rows, rows)
+        rows, lengths = _centred(block, centre - np.sqrt(self.weight / (self.weight + added)) * shift, weights)
         along = rows @ self.basis.T
         if 0 < guarded <= known:
             outside = lengths - np.einsum("ij,ij->i", along, along)
@@ -101,7 +120,7 @@ class Subspace:
             probes = rows[worst] - along[worst] @ self.basis
             wanted = np.hstack([along, rows @ probes.T]).T @ rows
         # Householder QR stays orthonormal even where the wanted directions add nothing new.
-        return np.linalg.qr(np.vstack([self.basis, wanted]).T)[0].T[len(self.basis) :]
+        return orthonormal(np.vstack([self.basis, wanted]))[len(self.basis) :]
 
     def frame(self, k: int) -> Frame:
         scale = np.sqrt(self.energy[: k - 1] / self.weight)

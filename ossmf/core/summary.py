@@ -7,7 +7,7 @@ import numpy as np
 from .dimension import brightness_varies
 from .model import Model
 
-LASTING = 200  # spectra, before an unexplained residual is flagged
+LASTING = 12  # spectra that must show a residual before it is flagged
 
 
 def summarise(model: Model) -> dict[str, Any]:
@@ -44,7 +44,7 @@ def _flags(model: Model) -> dict[str, str]:
     if usable < 0.8 * model.n_seen:
         reasons = ", ".join(f"{count} {reason.replace('_', ' ')}" for reason, count in rejected.items())
         found["many_rejected"] = f"{model.n_seen - usable} of {model.n_seen} spectra were rejected: {reasons}"
-    if model.residual_since is not None and subspace.count - model.residual_since >= LASTING:
+    if model.unexplained >= LASTING:
         found["unexplained_residual"] = (
             f"{k} components leave structure unexplained: there may be another substance, so try one more"
         )

@@ -44,6 +44,7 @@ class Tracker:
     position: int = 0  # spectra taken so far
     frame: Frame | None = None  # None while the spectra show too little variety
     framed_at: int = 0
+    solved_at: int = 0
     vertices: Array | None = None  # (K, bands), from the last good solve
     unmixing: Array | None = None  # Q in the current frame
     warm_until: int = WARM_UP
@@ -94,7 +95,9 @@ class Tracker:
         self.framed_at = self.position
         self.relevant.move_to(self.frame)
         self._express_vertices()
-        self.due = self.unsolved > 0 and (not self.warming or self.position >= self.warm_until)
+        # Solves during the warm-up serve only to keep the components' order, so a few will do.
+        sparse = self.position >= min(self.warm_until, 3 * self.solved_at)
+        self.due = self.unsolved > 0 and (sparse or not self.warming)
 
     def reconsider(self, positions: Array, spectra: Array) -> None:
         """Before `move`: have the next solve start afresh, with these earlier spectra relevant again."""
@@ -129,6 +132,7 @@ class Tracker:
     def end_job(self, mark: Mark, unmixing: Array | None) -> None:
         """Adopt a job's answer; None, from a failed job, leaves the last good vertices."""
         self.unsolved -= mark.violations
+        self.solved_at = mark.position
         self.due &= self.unsolved > 0 and self.framed_at > mark.position
         if unmixing is not None:
             vertices = mark.frame.spectra(np.linalg.inv(unmixing).T)

@@ -10,7 +10,7 @@ import msgpack
 import numpy as np
 import pytest
 import zmq
-from data import mixtures
+from data import mixtures, noisy, scene
 from processes import free_port, until
 
 from ossmf import InputError, OnlineSSMF, Publisher, RefusedError, Subscriber, UnavailableError, asad
@@ -52,6 +52,21 @@ def test_the_paper_method_gives_the_librarys_answer(lab, stream, dtype):
     model = OnlineSSMF(3, method="paper").fit(spectra)
     np.testing.assert_array_equal(last.components, model.components_)
     assert (last.n_solves, last.n_relevant) == (model.n_solves_, model.n_relevant_)
+
+
+@pytest.mark.parametrize("name", ["paper", "samson"])
+def test_the_default_method_is_close_to_the_librarys(lab, stream, name):
+    data = scene(name)
+    spectra = data["Y"] if name == "samson" else noisy(data["C7"] @ data["S"][:7], 15, np.random.default_rng(0))
+    with Publisher(lab.address, stream, n_components="auto") as out:
+        for block in np.array_split(spectra, 100):
+            out.send(block)
+            out.flush()
+        last = out.finish()
+    model = OnlineSSMF("auto").fit(spectra)
+    assert asad(model.components_, last.components) < 0.3
+    assert last.refinement == model.refinement_
+    assert (last.noise, last.explained) == pytest.approx((model.noise_, model.explained_), rel=0.05)
 
 
 def test_several_instruments_feed_one_run_and_the_next_begins_a_new_one(lab, stream):

@@ -102,6 +102,16 @@ def test_checking_goes_on_during_a_solve_except_in_the_paper_method(world, metho
     assert before < 3000
 
 
+def test_a_pause_brings_the_components_up_to_date(world):
+    world.add_worker("w")
+    world.add_publisher("p", "s", 20, n_components=3).add(Y[:2500], None)
+    world.run(100)
+    assert asad(world.ask(m.Follow()).updates[0].components, OnlineSSMF(3).fit(Y[:2500]).components_) < 0.02
+    solves = world.status("s").n_solves
+    world.run(100, seconds=0.5)
+    assert world.status("s").n_solves == solves
+
+
 def test_a_busy_stream_does_not_starve_another(world):
     world.add_worker("w")
     world.add_publisher("p", "busy", 20, n_components=3).add(np.tile(Y, (30, 1)), None)

@@ -17,11 +17,20 @@ def test_metrics_tell_what_happened(lab, stream):
     assert lab.metric("ossmf_relevant_set_size", stream=stream) == last.n_relevant
     assert lab.metric("ossmf_spectra_total", stream=stream, outcome="accepted") == 1500
     assert lab.metric("ossmf_spectra_total", stream=stream, outcome="rejected") == 2
+    assert lab.metric("ossmf_rejected_spectra_total", stream=stream, reason="not_finite") == 2
+    assert lab.metric("ossmf_flag", stream=stream, flag="unexplained_residual") == 0
     assert lab.metric("ossmf_lag_spectra", stream=stream) == 0
     assert lab.metric("ossmf_solves_total", outcome="ok") >= last.n_solves
     for histogram in "check", "solve", "ingest_to_update":
         assert lab.metric(f"ossmf_{histogram}_seconds_sum") > 0
     until(lambda: lab.metric("ossmf_queue_depth_spectra") == 0)
+
+
+def test_an_unexplained_residual_raises_a_flag_and_a_metric(lab, stream):
+    with Publisher(lab.address, stream, n_components=3) as out:
+        out.send(mixtures(2000, 4)[0])
+        assert "unexplained_residual" in out.finish().flags
+    assert lab.metric("ossmf_flag", stream=stream, flag="unexplained_residual") == 1
 
 
 @pytest.mark.skipif(not shutil.which("promtool"), reason="Prometheus is not installed")

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from ossmf import InputError
+from ossmf import InputError, OnlineSSMF
+from ossmf.simulator.faults import Faults
 from ossmf.simulator.synthetic import Sample
 
 
@@ -29,6 +30,22 @@ def test_noise_clipping_and_seeds():
     assert 10 * np.log10(np.mean(clean**2) / np.mean((loud - clean) ** 2)) == pytest.approx(15, abs=0.1)
     np.testing.assert_array_equal(collect(Sample(count=3000, clip=True))[0], np.maximum(loud, 0))
     assert not np.allclose(Sample(seed=1).components, Sample(seed=2).components)
+
+
+def test_each_fault_is_what_the_model_takes_it_for():
+    faults = Faults(spikes=0.02, dark=0.02, zeros=0.02, saturated=0.02, missing=0.02, no_data=0.02, dead_bands=3)
+    sample = Sample(4, count=5000, snr=25, faults=faults, brightness=0.4, late=0.3, ordered=True)
+    model = OnlineSSMF(4, normalize=True).fit(collect(sample)[0])
+    assert model.rejected_ == pytest.approx({"dark": 200, "saturated": 100, "no_data": 100}, rel=0.25)
+    assert model.repaired_ == pytest.approx({"spike": 100, "missing": 100}, rel=0.25)
+    assert model.n_dead_bands_ == 3
+
+
+def test_late_rare_and_sorted_streams():
+    A = mixes(Sample(count=4000, snr=np.inf, late=0.5, rare=0.1, purity=1))
+    assert A[:2000, 2].max() < 1e-5
+    assert (A[2000:, 2] > 1e-5).mean() == pytest.approx(0.1, abs=0.02)
+    assert np.diff(mixes(Sample(count=1000, snr=np.inf, ordered=True))[:, 0]).max() < 1e-5
 
 
 def test_a_raster_scan_has_coordinates_and_neighbours_alike():

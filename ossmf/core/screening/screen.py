@@ -9,10 +9,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..arrays import Array
-from ..jit import kernel
-from ..subspace import Subspace
+from ..subspace import Subspace, orthonormal
 from . import faults
 from .faults import Fault
+from .measures import measure
 from .opening import BRIGHTEST, at_dark_level, pinned_bands, screen_opening
 from .spikes import THRESHOLD, Spikes
 
@@ -29,6 +29,7 @@ class Screen:
     alive: Array  # (bands,): those that have been seen to change
     typical: Array  # (bands,): the recent mean spectrum
     variance: Array  # (bands,): of the residual outside the span
+    deviation: Array  # (bands,): its root, and at least the median
     span: Array  # orthonormal rows that span the usual spectra; none until the first block is in
     outliers: Array  # the directions of the last few
     ceiling: float = -faults.LARGEST_VALUE
@@ -40,7 +41,7 @@ class Screen:
     @classmethod
     def empty(cls, bands: int) -> "Screen":
         nowhere, zero, none = np.zeros(bands, bool), np.zeros(bands), np.zeros((0, bands))
-        return cls(nowhere, zero + np.nan, nowhere, nowhere, zero, zero, none, none)
+        return cls(nowhere, zero + np.nan, nowhere, nowhere, zero, zero, zero, none, none)
 
     @property
     def ready(self) -> bool:
@@ -63,16 +64,19 @@ class Screen:
             if remember:
                 self.absent = absent
             return spectra, found
-        noise = self.band_noise
-        deviation = np.sqrt(np.maximum(noise, np.median(noise)))
+        deviation = self.deviation
         cleaned, found = spectra, np.zeros(len(spectra), np.int64)
         if self.absent.any():
             cleaned = self._bridged(spectra)
         shape = self.typical - self.typical.mean()
-        sharpest, spread, size, ties, odd, likeness = _measure(cleaned, self.span, shape, 1 / deviation, _NO_DATA).T
-        suspect = (odd > 0) | (ties > max(self.pinned.sum(), 2)) | (size > 2 * self.largest) | (spread == 0)
+        # The margin makes up for rounding in the block's product, which depends on the slicing.
+        seen = measure(cleaned, self.span, shape, deviation, 0.99 * THRESHOLD)
+        suspect = (seen.gaps > 0) | (seen.ties > max(self.pinned.sum(), 2)) | (seen.size > 2 * self.largest)
+        suspect |= seen.spread == 0
         if len(deviation) >= faults.FEWEST_BANDS:
-            suspect |= (sharpest > THRESHOLD) | (np.abs(likeness) < self._trace_limit(spread) * np.linalg.norm(shape))
+            suspect |= (seen.sharp > 0) | (
+                np.abs(seen.likeness) < self._trace_limit(seen.spread) * np.linalg.norm(shape)
+            )
         if suspect.any() and cleaned is spectra:
             cleaned = spectra.copy()
         for row in np.flatnonzero(suspect):
@@ -82,19 +86,21 @@ class Screen:
     def learn(self, block: Array, scales: Array, subspace: Subspace) -> None:
         """From a block that the subspace has just absorbed. `scales` undo any normalisation."""
         lesson = block[-LESSON:] * scales[-LESSON:, None]
-        span = np.linalg.qr(np.vstack([subspace.basis[: subspace.above_noise()], subspace.mean]).T)[0].T
+        span = orthonormal(np.vstack([subspace.basis[: subspace.above_noise()], subspace.mean]))
         # The span from before the block leaves an honest residual; the first has to do with its own.
-        residual = lesson - lesson @ (self.span if self.ready else span).T @ (self.span if self.ready else span)
+        judge = self.span if self.ready else span
+        residual = lesson - lesson @ judge.T @ judge
         freedom = len(lesson) if self.ready else max(len(lesson) - len(span), 1)
         variance = np.einsum("ij,ij->j", residual, residual) / freedom
         if self.lessons > LESSON:  # a new substance is not noise, and will be in the span from now on
-            variance = np.minimum(variance, 4 * self.band_noise + 4 * np.median(self.band_noise))
+            variance = np.minimum(variance, 8 * self.deviation**2)
         self.lessons = min(
             self.lessons // 2 + len(lesson) if subspace.count < MEMORY else self.lessons + len(lesson), MEMORY
         )
         share = len(lesson) / self.lessons
         self.variance = self.variance + share * (variance - self.variance)
         self.typical = self.typical + share * (lesson.mean(axis=0) - self.typical)
+        self.deviation = np.sqrt(self.band_noise.clip(np.median(self.band_noise)))
         self.alive = self.alive | (np.ptp(lesson, axis=0) > 1e-12 * np.abs(lesson[0]))
         if len(lesson) >= 8:
             self.pinned = pinned_bands(lesson)
@@ -102,7 +108,7 @@ class Screen:
             self.absent, self.stuck_at[band] = self.absent | (np.arange(len(self.absent)) == band), value
         self.span = np.ascontiguousarray(span)
         self.ceiling = max(self.ceiling, float((block.max(axis=1) * scales).max()))
-        self.largest = max(self.largest, float((np.sqrt(np.einsum("ij,ij->i", block, block)) * scales).max()))
+        self.largest = max(self.largest, self.climbed, float(np.linalg.norm(lesson, axis=1).max()))
 
     def _bridged(self, spectra: Array) -> Array:
         """Absent bands by interpolation, for the whole block at once."""
@@ -161,56 +167,3 @@ class Screen:
         elif remember:
             self.climbed = max(self.climbed, size)
         return bool(outlier)
-
-
-_NO_DATA = np.array(faults.NO_DATA_VALUES)
-
-
-@kernel
-def _measure(spectra: Array, span: Array, shape: Array, weights: Array, no_data: Array) -> Array:
-    """For each spectrum: its largest residual against the typical one, its deviation and norm, how many
-    bands are at its top, whether any value is missing, and its product with `shape`."""
-    n, bands = spectra.shape
-    result, residual = np.empty((n, 6)), np.empty(bands)
-    for j in range(n):
-        spectrum = spectra[j]
-        total = squares = likeness = 0.0
-        for b in range(bands):
-            residual[b] = spectrum[b]
-            total += spectrum[b] - spectrum[0]
-            likeness += (spectrum[b] - spectrum[0]) * shape[b]
-            squares += (spectrum[b] - spectrum[0]) ** 2
-        for direction in span:
-            score = 0.0
-            for b in range(bands):
-                score += direction[b] * spectrum[b]
-            for b in range(bands):
-                residual[b] -= score * direction[b]
-        typical = 0.0
-        for b in range(bands):
-            residual[b] = abs(residual[b]) * weights[b]
-            typical += residual[b]
-        sharpest, top, bottom = 0.0, spectrum[0], spectrum[0]
-        for b in range(bands):
-            sharpest, top, bottom = max(sharpest, residual[b]), max(top, spectrum[b]), min(bottom, spectrum[b])
-        ties = odd = 0
-        for b in range(bands):
-            ties += spectrum[b] == top
-        if bottom <= no_data[0]:
-            for value in no_data:
-                for b in range(bands):
-                    odd += spectrum[b] == value
-        mean = total / bands
-        variance = max(squares / bands - mean * mean, 0.0)
-        mean += spectrum[0]
-        size = np.sqrt(bands * (variance + mean * mean))
-        odd += not size < 1e30
-        result[j] = (
-            sharpest / max(1.25 * typical / bands, 1.0),
-            np.sqrt(variance),
-            size,
-            float(ties),
-            float(odd),
-            likeness,
-        )
-    return result

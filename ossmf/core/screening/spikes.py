@@ -24,7 +24,7 @@ def predicted(spectrum: Array, gaps: Array, span: Array) -> Array:
     inside = span[:, gaps]
     scores = span @ np.where(gaps, 0, spectrum)
     # The ridge settles directions that lie wholly inside the gaps.
-    return np.asarray(np.linalg.solve((1 + 1e-9) * np.eye(len(span)) - inside @ inside.T, scores) @ span)
+    return np.asarray(np.linalg.solve((1 + 1e-13) * np.eye(len(span)) - inside @ inside.T, scores) @ span)
 
 
 @dataclass

@@ -1,0 +1,170 @@
+"""The default method's components, on every kind of mixture, order and scale."""
+
+import itertools
+
+import numpy as np
+import pytest
+from data import mixtures, noisy, peaks, scene
+from scipy.ndimage import gaussian_filter1d
+
+from ossmf import InputError, OnlineSSMF, asad
+from ossmf.core import tracker
+
+
+def angle(Y, S, **settings):
+    return asad(S, OnlineSSMF(len(S), **settings).fit(Y).components_)
+
+
+@pytest.mark.parametrize(("concentration", "purity", "limit"), [(0.1, 1, 0.4), (1, 1, 0.7), (1, 0.6, 1), (3, 1, 2.5)])
+def test_the_fit_beats_the_enclosing_simplex(concentration, purity, limit):
+    Y, S, A = mixtures(8000, 4, bands=120, snr=18, concentration=concentration, purity=purity)
+    model = OnlineSSMF(4).fit(Y)
+    assert asad(S, model.components_) < min(limit, angle(Y, S, method="paper"))
+    assert model.refinement_ == "noise-aware"
+    assert model.components_.min() >= 0
+    assert model.noise_ == pytest.approx(np.std(Y - A @ S), rel=0.02)
+    assert model.explained_ == pytest.approx(np.var(A @ S, axis=0).sum() / np.var(Y, axis=0).sum(), abs=0.01)
+    assert (model.rejected_, model.repaired_, model.warnings_) == ({}, {}, [])
+
+
+@pytest.mark.parametrize("kind", ["counting", "smooth"])
+def test_noise_that_is_not_white(kind):
+    rng = np.random.default_rng(0)
+    clean, S, _ = mixtures(6000, bands=150, snr=np.inf, purity=0.7)
+    smooth = clean + 0.1 * gaussian_filter1d(rng.standard_normal(clean.shape), 2, axis=1)
+    model = OnlineSSMF(3).fit(rng.poisson(200 * clean) if kind == "counting" else smooth)
+    assert (model.refinement_, model.n_rejected_) == ("noise-aware", 0)
+    assert asad(S, model.components_) < 1
+
+
+def test_materials_that_vary_are_anchored_on_the_purest_spectra():
+    rng = np.random.default_rng(0)
+    S, A = peaks(rng, 3, 100), rng.dirichlet([0.15] * 3, 5000)
+    model = OnlineSSMF(3).fit(noisy(A * rng.normal(1, 0.1, A.shape) @ S, 45, rng))
+    assert model.refinement_ == "purest"
+    assert asad(S, model.components_) < 1
+
+
+@pytest.mark.parametrize(("name", "k"), [("samson", 3), ("jasper", 4)])
+def test_real_scenes_in_any_order_keep_their_water_and_their_regime(name, k):
+    data = scene(name)
+    model, regimes, orders = OnlineSSMF(k), [], set()
+    for block in np.array_split(np.random.default_rng(0).permutation(data["Y"]), 12):
+        regimes.append(model.partial_fit(block).refinement_)
+        orders.add(tuple(np.argsort(np.linalg.norm(model.components_, axis=1))[:2]))
+    assert set(regimes) == {"purest"} and len(orders) == 1
+    for Y in data["Y"], data["Y"][np.argsort(data["A"][:, 0])]:
+        other = OnlineSSMF(k).fit(Y)
+        assert asad(data["S"], other.components_) < 4
+        assert asad(model.components_, other.components_) < 1
+        assert other.n_rejected_ == 0
+    assert OnlineSSMF("auto").fit(data["Y"]).n_components_ == k
+
+
+@pytest.mark.parametrize(("name", "k"), [("raman_emulsion", 4), ("raman_chondro", 3)])
+def test_shuffles_of_a_raman_map_agree(name, k):
+    Y = scene(name)["Y"]
+    found = [OnlineSSMF(k).fit(np.random.default_rng(seed).permutation(Y)).components_ for seed in range(20)]
+    assert np.mean([asad(a, b) for a, b in itertools.combinations(found, 2)]) < 2
+    assert 3 <= OnlineSSMF("auto").fit(Y).n_components_ <= 6
+
+
+def test_a_file_shorter_than_the_warm_up():
+    data = scene("raman_carbs")  # its noise is all positive, which alone puts the pure spectra 6.4 degrees off
+    assert angle(data["Y"], data["S"]) < 6
+
+
+@pytest.mark.parametrize("order", ["sorted", "corner by corner", "one material first", "one mixture first"])
+def test_any_order_ends_close_to_the_shuffled_result(order):
+    rng = np.random.default_rng(0)
+    _, S, A = mixtures(9000, bands=150, purity=0.7)
+    if order.startswith("one"):
+        A[:3000] = A[0] if "mixture" in order else [1, 0, 0]
+    else:
+        A = A[np.argsort(A[:, 0]) if order == "sorted" else np.lexsort([A.max(axis=1), A.argmax(axis=1)])]
+    Y = noisy(A @ S, 20, rng)
+    found = OnlineSSMF(3).fit(Y).components_
+    assert asad(S, found) < 1.2
+    assert angle(rng.permutation(Y), found) < 0.4
+
+
+@pytest.mark.parametrize("present", ["late", "1%", "1% and pure", "0.1% of a long stream"])
+def test_a_late_or_rare_substance_is_found(present):
+    rng, n = np.random.default_rng(1), 60_000 if "long" in present else 8000
+    _, S, A = mixtures(n, 4, bands=80)
+    has = np.arange(n) > n // 2 if present == "late" else rng.random(n) < (0.001 if "long" in present else 0.01)
+    A[~has, 3] = 0
+    A[has, :3] *= 0 if "pure" in present else 0.3
+    model = OnlineSSMF(4).fit(noisy(A / A.sum(axis=1, keepdims=True) @ S, 28, rng))
+    assert asad(S, model.components_) < 1
+    assert model.n_rejected_ == 0
+
+
+def test_abundances_that_bunch_inside_do_not_move_the_facets():
+    rng = np.random.default_rng(0)
+    _, S, A = mixtures(8000, bands=100)
+    A[2000:] = np.concatenate([rng.dirichlet(100 * centre, 2000) for centre in rng.dirichlet([2] * 3, 3)])
+    assert angle(noisy(rng.permutation(A) @ S, 35, rng), S) < 0.7
+
+
+def test_varying_brightness_gets_a_hint_and_normalize_mends_it():
+    rng = np.random.default_rng(0)
+    clean, S, _ = mixtures(6000, 4, bands=120, snr=np.inf, purity=0.8)
+    Y = noisy(clean * np.exp(rng.uniform(-2, 1, (6000, 1))), 30, rng)
+    assert "brightness_varies" in OnlineSSMF(4).fit(Y).flags_
+    model = OnlineSSMF(4, normalize=True).fit(Y)
+    assert asad(S, model.components_) < 1
+    assert model.warnings_ == []
+    np.testing.assert_allclose(model.transform(3 * Y[:50]), model.transform(Y[:50]), atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("scale", "offset", "dtype"),
+    [(1e-9, 0, "f4"), (1e9, 0, "f4"), (1, 1e9, "f8"), (900, 63_500, "u2"), (-1, 0, "f8"), (1, -0.4, "f8")],
+)
+def test_any_scale_offset_and_sign(scale, offset, dtype):
+    Y, S, _ = mixtures(3000, bands=80, snr=30)
+    model = OnlineSSMF(3).fit((Y * scale + offset).astype(dtype))
+    assert asad(S, (model.components_ - offset) / scale) < 0.5
+    assert (model.rejected_, model.repaired_) == ({}, {})
+
+
+@pytest.mark.parametrize("n", [3, 6, 20, 100, 3000])
+@pytest.mark.parametrize("snr", [45, np.inf])
+def test_few_spectra_and_no_noise(n, snr):
+    rng = np.random.default_rng(0)
+    S = peaks(rng, 3, 300)
+    assert angle(noisy(np.r_[np.eye(3), rng.dirichlet([1] * 3, n - 3)] @ S, snr, rng), S) < 1.2
+
+
+def test_reaching_the_caps_costs_no_accuracy(monkeypatch):
+    Y, S, _ = mixtures(40_000, 5, bands=50, snr=18)
+    short, free = angle(Y[:8000], S), angle(Y, S)
+    monkeypatch.setattr(tracker, "relevant_cap", lambda k: 150)
+    model = OnlineSSMF(5).fit(Y)
+    assert model.n_relevant_ == 150 and "relevant_set_capped" in model.flags_
+    assert asad(S, model.components_) < min(short + 0.2, free + 0.1)
+
+
+def test_auto_is_right_under_white_noise():
+    right = [
+        OnlineSSMF("auto").fit(mixtures(1000, k, bands=150, snr=30, seed=seed)[0]).n_components_ == k
+        for k in range(2, 11)
+        for seed in range(3)
+    ]
+    assert np.mean(right) >= 0.95
+    with pytest.raises(InputError, match="needs a number of components"):
+        OnlineSSMF("auto", method="paper").fit(np.eye(3))
+
+
+def test_a_new_substance_grows_auto_and_flags_a_fixed_k():
+    _, S, A = mixtures(6000, 4, bands=100)
+    A[:3000, 3] = 0
+    Y = noisy(A / A.sum(axis=1, keepdims=True) @ S, 30, np.random.default_rng(0))
+    auto, fixed = OnlineSSMF("auto").fit(Y[:3000]), OnlineSSMF(3).fit(Y[:3000])
+    before = auto.components_
+    assert (len(before), fixed.flags_) == (3, [])
+    assert asad(S, auto.partial_fit(Y[3000:]).components_) < 0.5
+    assert max(asad(old, new) for old, new in zip(before, auto.components_, strict=False)) < 1
+    assert "unexplained_residual" in fixed.partial_fit(Y[3000:]).flags_
+    assert "weak_components" in OnlineSSMF(5).fit(Y).flags_

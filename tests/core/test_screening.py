@@ -1,0 +1,126 @@
+"""Faults are caught, and what only looks like one is not."""
+
+import numpy as np
+import pytest
+from data import mixtures, noisy
+
+from ossmf import OnlineSSMF, asad
+
+CLEAN, S, A = mixtures(4000, 4, bands=200, snr=25)
+NOISE = np.std(CLEAN - A @ S)
+ROWS = np.r_[0, 1, 7, 29, 30, 31, np.arange(100, 4000, 70)]  # the first spectra too
+
+
+def spike(Y, rng, width=1):
+    for row in ROWS:
+        band = rng.integers(200 - width + 1)
+        Y[row, band : band + width] += rng.uniform(3, 100) * rng.uniform(0.5, 1, width)
+
+
+def put(where, values):
+    def strike(Y, rng):
+        Y[ROWS, rng.integers(200, size=len(ROWS)) if where == "one band" else slice(None)] = values(Y[ROWS], rng)
+
+    return strike
+
+
+@pytest.mark.parametrize("normalize", [False, True])
+@pytest.mark.parametrize(
+    ("strike", "outcome", "reason"),
+    [
+        (spike, "repaired_", "spike"),
+        (lambda Y, rng: spike(Y, rng, 3), "repaired_", "spike"),
+        (put("one band", lambda *_: np.nan), "repaired_", "missing"),
+        (put("one band", lambda *_: -9999), "repaired_", "missing"),
+        (put("one band", lambda *_: np.inf), "rejected_", "not_finite"),
+        (put("all", lambda *_: np.nan), "rejected_", "not_finite"),
+        (put("all", lambda *_: -9999), "rejected_", "no_data"),
+        (put("all", lambda *_: 3.4e38), "rejected_", "no_data"),
+        (put("all", lambda *_: 0), "rejected_", "dark"),
+        (put("all", lambda Y, rng: rng.normal(0, NOISE, Y.shape)), "rejected_", "dark"),
+        (put("all", lambda Y, _: np.minimum(6 * Y, 1.5)), "rejected_", "saturated"),
+    ],
+)
+def test_each_fault_is_counted_and_does_no_harm(strike, outcome, reason, normalize):
+    Y = CLEAN.copy()
+    strike(Y, np.random.default_rng(0))
+    given = Y.copy()
+    model = OnlineSSMF(4, normalize=normalize).fit(Y)
+    assert getattr(model, outcome) == {reason: len(ROWS)}
+    assert sum(model.rejected_.values()) + sum(model.repaired_.values()) == len(ROWS)
+    assert asad(S, model.components_) < 0.6
+    np.testing.assert_array_equal(Y, given)
+    if outcome == "repaired_":
+        np.testing.assert_allclose(model.transform(Y[ROWS]), model.transform(CLEAN[ROWS]), atol=0.02)
+
+
+def test_slicing_does_not_change_what_is_screened():
+    Y, rng = CLEAN[:1500].copy(), np.random.default_rng(0)
+    Y[rng.choice(1500, 60), rng.integers(200, size=60)] += 20
+    Y[rng.choice(1500, 60)] = rng.normal(0, NOISE, (60, 200))
+    whole, single = OnlineSSMF(4).fit(Y), OnlineSSMF(4)
+    for spectrum in Y:
+        single.partial_fit(spectrum)
+    assert (single.rejected_, single.repaired_) == (whole.rejected_, whole.repaired_)
+    np.testing.assert_array_equal(single.components_, whole.components_)
+
+
+def test_a_closed_shutter_at_the_start_and_a_detector_offset():
+    Y = CLEAN + 50
+    Y[:100], Y[2000:2050] = (np.random.default_rng(0).normal(50.05, NOISE, (n, 200)) for n in (100, 50))
+    model = OnlineSSMF(4).fit(Y)
+    assert model.rejected_ == {"dark": 150}
+    assert asad(S, model.components_ - 50) < 0.6
+
+
+def test_dead_absent_and_dying_bands():
+    Y, dying = CLEAN.copy(), S.min(axis=0).argmax()
+    Y[:, 10], Y[:, 11], Y[:, 60:62], Y[1500:, dying] = 0, 7, np.nan, -1
+    model = OnlineSSMF(4).fit(Y)
+    live = np.setdiff1d(np.arange(200), [10, 11])
+    assert asad(S[:, live], model.components_[:, live]) < 0.6
+    np.testing.assert_allclose(model.components_[:, 10:12], [[0, 7]] * 4, atol=1e-6)
+    assert (model.n_rejected_, model.n_dead_bands_) == (0, 5)
+
+
+def test_a_huge_one_off_is_rejected_and_a_bright_material_is_not():
+    Y = CLEAN.copy()
+    Y[[5, 2000]] = 100 * gaussian(50), 100 * gaussian(150)
+    assert OnlineSSMF(4).fit(Y).rejected_ == {"outlier": 2}
+    climb = np.linspace(0, 1, 30)[:, None]
+    bright = np.r_[CLEAN, (1 - climb) * CLEAN[:30] + climb * 30 * gaussian(100)]
+    assert OnlineSSMF(5).fit(bright).rejected_ == {}
+
+
+def gaussian(centre, width=8):
+    return np.exp(-0.5 * ((np.arange(200) - centre) / width) ** 2)
+
+
+@pytest.mark.parametrize("share", [1, 0.01])
+@pytest.mark.parametrize("width", [0.3, 1])
+def test_a_substance_with_one_sharp_line_is_not_a_spike(share, width):
+    rng = np.random.default_rng(0)
+    truth, mixes = np.r_[S[:3], [0.05 + 6 * gaussian(77, width)]], rng.dirichlet([1] * 4, 8000)
+    mixes[rng.random(8000) > share, 3] = 0
+    mixes[:, 3] *= 3
+    Y = noisy(mixes / mixes.sum(axis=1, keepdims=True) @ truth, 30, rng)
+    Y[rng.choice(8000, 20), rng.integers(200, size=20)] += 50
+    model = OnlineSSMF(4).fit(Y)
+    assert asad(truth, model.components_) < 1.5
+    assert model.n_rejected_ == 0
+    assert 19 <= model.repaired_["spike"] <= 26
+
+
+def test_a_dark_material_is_not_a_dark_frame():
+    rng = np.random.default_rng(0)
+    truth = np.r_[S[:2] + 0.3, [0.02 + 0.04 * gaussian(30, 40)]]
+    mixes = np.r_[np.tile([0, 0, 1], (1000, 1)), rng.dirichlet([0.3] * 3, 3000)]
+    model = OnlineSSMF(3).fit(mixes @ truth + rng.normal(0, 0.005, (4000, 200)))
+    assert model.n_rejected_ == 0
+    assert asad(truth, model.components_) < 1
+
+
+def test_a_band_that_is_always_at_the_ceiling_rejects_nothing():
+    Y = CLEAN.copy()
+    Y[:, :6] = 10
+    assert OnlineSSMF(4).fit(Y).n_rejected_ == 0
