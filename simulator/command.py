@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from ossmf.cli import options
+from ossmf.cli.reading import read_options
 
 _SHARE = options.Number(0, 1)
 
@@ -50,6 +51,7 @@ _SHARE = options.Number(0, 1)
 @click.option("--dead-bands", type=click.IntRange(0), default=0, help="How many bands always read zero.")
 @click.option("--substances", type=click.IntRange(2, 32), help="How many there truly are.  [default: K, or 3]")
 @click.option("--replay", type=click.Path(path_type=Path), help="Send this file instead of synthetic spectra.")
+@read_options
 @options.model(default_k=3)
 @options.broker
 @options.patience
@@ -59,6 +61,7 @@ def simulate(
     rate: tuple[float, ...],
     seed: tuple[int, ...],
     replay: Path | None,
+    reading: dict[str, Any],
     substances: int | None,
     settings: dict[str, Any],
     broker: str,
@@ -67,8 +70,7 @@ def simulate(
 ) -> None:
     """Run synthetic instruments, or replay a file."""
     from ossmf.cli import display
-    from ossmf.cli.streaming import blocks_of
-    from ossmf.files.reading import read_spectra
+    from ossmf.files.reading import open_spectra
 
     from .faults import Faults
     from .instruments import Instrument, run_all
@@ -76,13 +78,13 @@ def simulate(
 
     faults = Faults(**{field.name: sample.pop(field.name) for field in fields(Faults)})
     substances = substances or (3 if settings["n_components"] == "auto" else settings["n_components"])
-    recorded = replay and read_spectra(replay)
+    recorded = replay and open_spectra(replay, **reading)
     seeds = [*seed, *range(seed[-1] + 1, seed[-1] + instruments)]
     made = []
     for index in range(instruments):
         name, pace = f"{stream}-{index + 1}", rate[index % len(rate)]
         if recorded:
-            made.append(Instrument(name, pace, blocks_of(recorded), len(recorded.values), recorded.axis, settings))
+            made.append(Instrument(name, pace, recorded.blocks(), recorded.count, recorded.axis, settings))
         else:
             viewed = Sample(substances, seed=seeds[index], faults=faults, **sample)
             made.append(Instrument.viewing(viewed, name, pace, settings))

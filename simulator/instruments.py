@@ -6,9 +6,10 @@ from concurrent.futures import Future, wait
 from dataclasses import dataclass
 from typing import Any
 
-from ossmf.cli.streaming import Block, paced, stream_run
+from ossmf.cli.streaming import paced, stream_run
 from ossmf.core.arrays import Array
 from ossmf.core.scores import asad
+from ossmf.files.spectra import Block
 from ossmf.wire.update import Update
 
 from .synthetic import Sample

@@ -8,23 +8,13 @@ from typing import Any
 
 from ..client.publisher import Publisher
 from ..client.requests import Requests
-from ..core.arrays import Array
 from ..errors import InputError, OssmfError
-from ..files.spectra import Spectra
+from ..files.spectra import Block
 from ..wire import messages as m
 from ..wire.update import Update
 from .display import note
 
 PACE_SECONDS = 0.02
-
-Block = tuple[Array, Array | None]  # spectra and coords
-
-
-def blocks_of(spectra: Spectra) -> Iterator[Block]:
-    rows = max(2**18 // spectra.values.shape[1], 1)
-    for start in range(0, len(spectra.values), rows):
-        part = slice(start, start + rows)
-        yield spectra.values[part], None if spectra.coords is None else spectra.coords[part]
 
 
 def paced(blocks: Iterable[Block], rate: float | None, stop: threading.Event | None = None) -> Iterator[Block]:

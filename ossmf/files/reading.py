@@ -9,7 +9,13 @@ import numpy as np
 
 from ..core.arrays import Array, as_numbers
 from ..errors import InputError
-from .spectra import Spectra
+from .spectra import Source, Spectra
+
+
+def open_spectra(path: str | os.PathLike[str]) -> Source:
+    found = read_spectra(path)
+    values, described = found.values, {name: value for name, value in vars(found).items() if name != "values"}
+    return Source(count=len(values), bands=values.shape[1], read=lambda start, stop: values[start:stop], **described)
 
 
 def read_spectra(path: str | os.PathLike[str]) -> Spectra:
@@ -47,4 +53,6 @@ def _from_arrays(arrays: dict[str, Array]) -> Spectra:
     coords = arrays.get("coords")
     if coords is None and len(grid) == 2 and grid[0] * grid[1] == len(values):
         coords = np.column_stack(np.divmod(np.arange(len(values)), grid[1])[::-1]).astype(float)
-    return Spectra(values, arrays.get("axis"), coords)
+    return Spectra(
+        values=values, axis=arrays.get("axis"), coords=coords, coord_names=() if coords is None else ("x", "y")
+    )

@@ -1,14 +1,45 @@
 """What a reader returns."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
 
 from ..core.arrays import Array
 
+BLOCK_VALUES = 2**19
 
-@dataclass(frozen=True)
-class Spectra:
-    """Every spectrum of a file, in the file's order."""
+Block = tuple[Array, Array | None]  # spectra and their coords
 
-    values: Array  # (n, bands)
-    axis: Array | None = None  # (bands,)
-    coords: Array | None = None  # (n, 2) as (x, y) for a map
+
+@dataclass(frozen=True, kw_only=True)
+class Description:
+    """All about a file's spectra but their values. Every spectrum counts, in the file's order."""
+
+    format: str = ""  # for people, such as "ENVI (BIL)"
+    axis: Array | None = None  # (bands,), ascending or descending as in the file
+    axis_unit: str | None = None  # as the file gives it
+    coords: Array | None = None  # (n, c): (x, y) for a map, one column for a time or a depth
+    coord_names: Sequence[str] = ()  # one for each column of coords
+    labels: Sequence[str] | None = None  # one for each spectrum: text from the file, or the names of files
+    grid: tuple[int, int] | None = None  # (rows, columns), if the spectra fill an image row by row
+    envi: dict[str, str] | None = None  # for ENVI input: the header's lines that place the image on a map
+    notes: Sequence[str] = field(default_factory=tuple)  # what was assumed, skipped or odd, in sentences
+
+
+@dataclass(frozen=True, kw_only=True)
+class Spectra(Description):
+    values: Array  # (n, bands); NaN where a value is missing
+
+
+@dataclass(frozen=True, kw_only=True)
+class Source(Description):
+    """Spectra that can be read in bounded memory, any number of times."""
+
+    count: int
+    bands: int
+    read: Callable[[int, int], Array]  # the values of spectra start to stop
+
+    def blocks(self) -> Iterator[Block]:
+        rows = max(BLOCK_VALUES // self.bands, 1)
+        for start in range(0, self.count, rows):
+            stop = min(start + rows, self.count)
+            yield self.read(start, stop), None if self.coords is None else self.coords[start:stop]

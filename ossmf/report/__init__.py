@@ -1,0 +1,1 @@
+"""The figures, shared by the HTML report and the live page."""
