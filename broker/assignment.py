@@ -6,13 +6,9 @@
 - Workers pull. Each lease has at most one `fetch` waiting, and so gets spectra at its own pace.
 """
 
-import itertools
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
-import numpy as np
-
-from ossmf.core.arrays import Array
 from ossmf.wire import limits
 from ossmf.wire import messages as m
 
@@ -89,7 +85,8 @@ class Assignment:
         for lease in self.leases.values():
             run, fetch = lease.run, lease.fetch
             if fetch and (fetch.position < run.n_logged or run.closed or now >= lease.fetch_until):
-                blocks = self._read(run, fetch.position) if fetch.position < run.n_logged else []
+                logged = self._log.read(run, fetch.position, FETCH_BYTES) if fetch.position < run.n_logged else []
+                blocks = [block.spectra for block in logged]
                 end = run.closed and fetch.position + sum(map(len, blocks)) == run.n_logged
                 records = m.Records(lease=lease.name, position=fetch.position, blocks=blocks, end=end)
                 self._send(lease.worker.peer, records)
@@ -99,15 +96,6 @@ class Assignment:
         for worker in list(self.workers.values()):
             if now - worker.heard_at > SILENCE_SECONDS:
                 self._dismiss(worker)
-
-    def _read(self, run: Run, position: int) -> list[Array]:
-        blocks, room = [], FETCH_BYTES
-        for spectra, _ in self._log.read(run, position):
-            blocks.append(spectra)
-            if (room := room - spectra.nbytes) <= 0:
-                break
-        alike = (list(group) for _, group in itertools.groupby(blocks, lambda block: block.dtype))
-        return [group[0] if len(group) == 1 else np.concatenate(group) for group in alike]
 
     def _dismiss(self, worker: Worker) -> None:
         for lease in list(worker.leases):

@@ -35,14 +35,15 @@ class Feed:
         self._held: dict[bytes, _Held] = {}
         self._changed: set[str] = set()
 
-    def publish(self, run: Run, update: Update, now: float) -> Update:
+    def publish(self, run: Run, report: m.Report, now: float) -> Update:
         """Give a worker's update its version. Without components, it shows only in the run's status."""
         self._version += 1
+        update = report.update
         run.update = msgspec.structs.replace(
             update, stream=run.stream, run=run.number, version=self._version, time=now, axis=run.axis
         )
         in_feed = update.final or len(update.components) > 0
-        self._log.put_update(run, run.update, in_feed)
+        self._log.put_update(run, run.update, report, in_feed)
         if in_feed:
             self._changed.add(run.stream)
         return run.update

@@ -35,7 +35,7 @@ class Ingest:
         yield from (run for run in self.unfinished.values() if self.latest[run.stream] is not run)
         yield from self.latest.values()
 
-    def find(self, stream: str, number: int, log: str | None = None) -> Run:
+    def find(self, stream: str, number: int | None, log: str | None = None) -> Run:
         limits.check_name(stream)
         if log not in (None, self._log.name):
             raise RefusedError(
@@ -43,6 +43,10 @@ class Ingest:
                 "start it with the same --data-dir as before",
                 "unknown_run",
             )
+        if number is None:
+            if stream not in self.latest:
+                raise RefusedError(f"this broker has no stream {stream!r}", "unknown_run")
+            return self.latest[stream]
         run = self.unfinished.get((stream, number)) or self._log.find_run(stream, number)
         if run is None:
             raise RefusedError(f"this broker has no run {number} of the stream {stream!r}", "unknown_run")

@@ -20,6 +20,8 @@ class Run:
     axis: Array | None
     closed: bool = False  # takes no more spectra
     n_logged: int = 0
+    first: int = 0  # spectra before this position have expired
+    n_coords: int = 0  # the most that any batch has had
     update: Update | None = None  # the latest
     arrivals: deque[tuple[int, float]] = field(default_factory=deque)  # (end, time) of unreported batches
 

@@ -14,6 +14,7 @@ from ossmf.errors import InputError, RefusedError
 from ossmf.wire import messages as m
 from ossmf.wire.update import Update
 
+from . import archive
 from .assignment import Assignment, Lease
 from .feed import Feed
 from .ingest import Ingest
@@ -98,6 +99,10 @@ class Broker:
                 self._feed.follow(peer, message, now)
             case m.Status():
                 self._send(peer, self.status(message.id))
+            case m.Recall():
+                self._send(peer, archive.record(self._log, self._ingest.find(message.stream, message.run), message))
+            case m.Read():
+                self._send(peer, archive.page(self._log, self._ingest.find(message.stream, message.run), message))
             case m.Heartbeat():
                 self._assignment.heartbeat(peer, message, now)
             case m.Fetch() | m.Report() | m.Resume() | m.Checkpoint():
@@ -147,12 +152,14 @@ class Broker:
         run, update = lease.run, report.update
         if update.components.shape[1:] != (run.bands,) or not np.isfinite(update.components).all():
             raise InputError(f"components must be finite, with {run.bands} bands")
+        if report.relevant.shape[1:] != update.components.shape[:1]:
+            raise InputError("the relevant points must have an abundance for each component")
         if update.n_seen > run.n_logged or (update.final and not (run.closed and update.n_seen == run.n_logged)):
             raise InputError(f"an update that counts {update.n_seen} spectra does not fit the log")
         lease.reported = report.serial
         if update.n_seen < run.n_seen:  # a new holder, still replaying what subscribers have seen
             return
-        update = self._feed.publish(run, update, now)
+        update = self._feed.publish(run, report, now)
         while run.arrivals and run.arrivals[0][0] <= update.n_seen:
             self._round.latencies.append(now - run.arrivals.popleft()[1])
         if update.final:

@@ -17,7 +17,7 @@ from .core.result import Result
 from .core.settings import Settings, parse_settings
 from .errors import InputError, NotReadyError
 from .files.atomic import replacing
-from .files.models import read_model, write_model
+from .files.models import read_state, write_state
 
 _TRANSFORM_ROWS = 4096
 _threadpools = functools.cache(ThreadpoolController)
@@ -104,7 +104,7 @@ class OnlineSSMF:
         result = np.empty((len(block), len(components)))
         for start in range(0, len(block), _TRANSFORM_ROWS):
             rows = slice(start, start + _TRANSFORM_ROWS)
-            result[rows] = self._current().unmix(block[rows])[0]
+            result[rows] = self._current().transform(block[rows])
         return result
 
     def fit_transform(self, Y: ArrayLike, y: object = None) -> Array:
@@ -195,12 +195,12 @@ class OnlineSSMF:
         """Write the whole state to exactly this path. A loaded model carries on as this one would."""
         model = self._started()
         with replacing(Path(path)) as file:
-            write_model(model, file)
+            write_state(model, file)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
         with open(path, "rb") as file:
-            model = read_model(file, os.fspath(path))
+            model = read_state(file, Model, os.fspath(path))
         estimator = cls(**msgspec.structs.asdict(model.settings))
         estimator._model = model
         return estimator

@@ -1,8 +1,10 @@
 import re
+import shutil
 from contextlib import ExitStack
 
 import pytest
 from hypothesis import HealthCheck, settings
+from playwright.sync_api import sync_playwright
 from processes import Lab
 
 settings.register_profile(
@@ -25,6 +27,25 @@ def new_lab(tmp_path):
     """Starts a broker of the test's own, with these options and no worker."""
     with ExitStack() as stack:
         yield lambda *options: Lab(stack, tmp_path / "data", *options)
+
+
+@pytest.fixture
+def page():
+    """A page in headless Chromium. It must log no error, and ask nothing of any other machine."""
+    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
+        pytest.skip("Chromium is not installed")
+    quiet = ["gpu", "quic", "background-networking", "component-update", "sync"]
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium, args=[f"--disable-{name}" for name in quiet])
+        made, faults = browser.new_page(viewport={"width": 1300, "height": 900}), []
+        made.on("pageerror", lambda error: faults.append(str(error)))
+        made.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
+        made.route(
+            re.compile(r"^https?://(?!127\.0\.0\.1:)"), lambda route: (faults.append(route.request.url), route.abort())
+        )
+        yield made
+        browser.close()
+    assert faults == []
 
 
 @pytest.fixture

@@ -11,14 +11,15 @@ from collections.abc import Callable
 from concurrent.futures import BrokenExecutor
 from dataclasses import dataclass
 
+import msgspec
 import numpy as np
 
 from ossmf.core.arrays import Array
 from ossmf.core.jobs import Job, Outcome, Ticket
 from ossmf.core.model import Model
-from ossmf.core.summary import summarise
+from ossmf.core.summary import relevant_abundances, summarise
 from ossmf.errors import InputError
-from ossmf.files.models import read_model, write_model
+from ossmf.files.models import read_state, write_state
 from ossmf.wire import messages as m
 from ossmf.wire.update import Update
 
@@ -78,7 +79,7 @@ class Holding:
         if report is None or now - self._reported_at <= m.HOLD_SECONDS:
             return
         if report.update.final or lease.reported != report.serial:
-            self._emit_report(report.update, now)
+            self._emit_report(report, now)
 
     def restore(self, checkpoint: m.Checkpoint, now: float) -> None:
         if self.model is not None:
@@ -89,7 +90,7 @@ class Holding:
             return
         try:
             saved = io.BytesIO(b"".join(part.data for part in checkpoint.parts))
-            self.model = read_model(saved, f"the checkpoint of {self.lease.stream!r} at {checkpoint.position}")
+            self.model = read_state(saved, Model, f"the checkpoint of {self.lease.stream!r} at {checkpoint.position}")
         except InputError as error:
             log.warning("%s; going further back", error)
             self._resume = m.Resume(lease=self.lease.lease, before=checkpoint.position)
@@ -147,7 +148,6 @@ class Holding:
             self._flight, self._attempts = (Solve(self.lease.lease, job), ticket), 1
             self._emit(self._flight[0])
         if self._flushed and not self._flight:
-            self.checkpoint()
             self._send_report(model, now, final=True)
             return np.inf
         if (
@@ -163,10 +163,9 @@ class Holding:
         return wake_at
 
     def checkpoint(self) -> None:
-        if self.model is None or (self.model.n_seen == self._checkpointed and not self._flushed):
+        if self.model is None or self.model.n_seen == self._checkpointed or self._flushed:
             return
-        write_model(self.model, saved := io.BytesIO())
-        data = np.frombuffer(saved.getbuffer(), np.uint8)
+        data = _saved(self.model)
         parts = np.split(data, range(CHECKPOINT_PART_BYTES, len(data), CHECKPOINT_PART_BYTES))
         self._checkpointed = self.model.n_seen
         self._emit(m.Checkpoint(lease=self.lease.lease, position=self._checkpointed, parts=parts))
@@ -194,9 +193,19 @@ class Holding:
 
     def _send_report(self, model: Model, now: float, final: bool) -> None:
         self._unreported = self._solved = False
-        self._emit_report(Update(stream=self.lease.stream, run=self.lease.run, final=final, **summarise(model)), now)
+        update = Update(stream=self.lease.stream, run=self.lease.run, final=final, **summarise(model))
+        intake = _saved(model.intake) if final else None
+        report = m.Report(
+            lease=self.lease.lease, serial=1, update=update, relevant=relevant_abundances(model), intake=intake
+        )
+        self._emit_report(report, now)
 
-    def _emit_report(self, update: Update, now: float) -> None:
+    def _emit_report(self, report: m.Report, now: float) -> None:
         serial = max(self._report.serial if self._report else 0, self.lease.reported) + 1
-        self._report, self._reported_at = m.Report(lease=self.lease.lease, serial=serial, update=update), now
+        self._report, self._reported_at = msgspec.structs.replace(report, serial=serial), now
         self._emit(self._report)
+
+
+def _saved(state: object) -> Array:
+    write_state(state, file := io.BytesIO())
+    return np.frombuffer(file.getbuffer(), np.uint8)

@@ -1,9 +1,11 @@
 """What the commands print. Names from users are never read as markup."""
 
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from typing import Any
 
+import msgspec
 from rich import progress
 from rich.console import Console
 from rich.table import Table
@@ -68,10 +70,16 @@ def describe(update: Update) -> str:
         f"{len(update.components)} components from {update.n_seen} spectra "
         f"({update.n_rejected} rejected, {update.n_relevant} relevant, {update.n_solves} solves)"
     )
-    if update.final and len(update.components):
-        line += f"\n  refinement: {update.refinement}; noise {update.noise:.3g}"
-        line += f"; {update.explained:.2%} of the variance explained"
-        for verb, counts in ("rejected", update.rejected), ("repaired", update.repaired):
-            if counts:
-                line += f"\n  {verb}: " + ", ".join(f"{n} {reason.replace('_', ' ')}" for reason, n in counts.items())
-    return "\n  warning: ".join([line, *update.warnings])
+    more = details(msgspec.structs.asdict(update)) if update.final and len(update.components) else []
+    return "\n  ".join([line, *more, *(f"warning: {warning}" for warning in update.warnings)])
+
+
+def details(found: Mapping[str, Any]) -> list[str]:
+    """From the fields of an update."""
+    lines = ["refinement: {refinement}; noise {noise:.3g}; {explained:.2%} of the variance explained".format_map(found)]
+    for verb in "rejected", "repaired":
+        if found[verb]:
+            lines.append(
+                f"{verb}: " + ", ".join(f"{n} {reason.replace('_', ' ')}" for reason, n in found[verb].items())
+            )
+    return lines

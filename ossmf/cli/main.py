@@ -12,7 +12,7 @@ from ..lifetime import on_stop_signals
 from .feed import finish, status, subscribe
 from .inspect import inspect
 from .publish import publish
-from .unmix import unmix
+from .results import export, unmix
 from .up import up
 
 
@@ -48,7 +48,7 @@ def _interrupt(*_: object) -> None:
     raise KeyboardInterrupt
 
 
-@click.group(cls=_Commands, commands=[finish, inspect, publish, status, subscribe, unmix, up])
+@click.group(cls=_Commands, commands=[export, finish, inspect, publish, status, subscribe, unmix, up])
 @click.version_option(package_name="ossmf")
 @click.help_option("-h", "--help")
 def main() -> None:

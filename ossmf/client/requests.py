@@ -3,9 +3,10 @@
 import itertools
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Self
 
+from ..core.arrays import Array
 from ..errors import RefusedError, UnavailableError
 from ..wire import messages as m
 from ..wire.address import broker_address
@@ -13,6 +14,7 @@ from ..wire.sockets import Connection
 from ..wire.update import Update
 
 FIRST_CONTACT_SECONDS = 5.0
+READ_SECONDS = 20.0
 AWAY_SECONDS = 5.0  # of silence, after which a client warns
 RESEND_SECONDS = m.HOLD_SECONDS + 1
 
@@ -75,6 +77,25 @@ class Requests:
         report = self.ask(m.Status(), timeout)
         assert isinstance(report, m.StatusReport)
         return report
+
+    def recall(self, stream: str, run: int | None, history_after: int = 0) -> m.Record:
+        record = self.ask(m.Recall(stream=stream, run=run, history_after=history_after), FIRST_CONTACT_SECONDS)
+        assert isinstance(record, m.Record)
+        return record
+
+    def spectra(self, stream: str, run: int, start: int, stop: int) -> Iterator[tuple[Array, Array | None]]:
+        """A run's logged (spectra, coords), block by block."""
+        while start < stop:
+            page = self.ask(m.Read(stream=stream, run=run, position=start), READ_SECONDS)
+            assert isinstance(page, m.Page)
+            if page.position != start or not page.blocks:
+                raise RefusedError(
+                    f"spectrum {start} of run {run} of {stream!r} has just expired from the log", "expired"
+                )
+            for block in page.blocks:
+                if count := min(len(block.spectra), stop - start):
+                    yield block.spectra[:count], None if block.coords is None else block.coords[:count]
+                    start += count
 
     def finish(self, request: m.Finish, timeout: float, progress: Callable[[int, int], None] | None = None) -> Update:
         """End a run and wait for its final update, for as long as the broker has a worker."""

@@ -20,6 +20,12 @@ def abundances(spectra: Array, components: Array) -> Array:
     return _solve_all(edges @ edges.T, np.ascontiguousarray(products))
 
 
+def unconstrained(spectra: Array, components: Array) -> Array:
+    """The same without `a >= 0`, so that a spectrum outside the simplex shows as such."""
+    centre = components.mean(axis=0)
+    return np.asarray((spectra - centre) @ np.linalg.pinv(components - centre, 1e-9) + 1 / len(components))
+
+
 @kernel
 def _solve_all(gram: Array, products: Array) -> Array:
     n, k = products.shape

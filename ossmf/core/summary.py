@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from .arrays import Array
 from .dimension import brightness_varies
 from .model import Model
 
@@ -28,6 +29,15 @@ def summarise(model: Model) -> dict[str, Any]:
         "flags": list(flags),
         "warnings": [sentence for sentence in flags.values() if sentence],
     }
+
+
+def relevant_abundances(model: Model) -> Array:
+    """(m, K): where the relevant spectra lie in the simplex of the components. At most about a thousand."""
+    frame, components = model.tracker.frame, model.components
+    if frame is None or components is None or len(components) != model.tracker.k:
+        return np.zeros((0, 0 if components is None else len(components)), np.float32)
+    points = model.tracker.relevant.points
+    return np.asarray(points[:: len(points) // 1100 + 1] @ np.linalg.pinv(frame.points(components)), np.float32)
 
 
 def _flags(model: Model) -> dict[str, str]:

@@ -1,25 +1,30 @@
-"""The format of saved models and of checkpoints: a NumPy .npz archive, without pickle.
+"""The format of saved models, checkpoints and a finished run's screen: a NumPy .npz archive, without pickle.
 
-`header` holds UTF-8 JSON, {"format": "ossmf-model", "version": N, "model": {...}}. The model is the
-fields of `Model`, nested, with the name of an archive member in place of each array. Any change to those
-fields needs a new version and a step that upgrades the older ones.
+`header` holds UTF-8 JSON, {"format": "ossmf-model", "version": N, "state": {...}}. The state is the fields
+of `Model` or `Intake`, nested, with the name of an archive member in place of each array. Any change to
+those fields needs a new version, and a step that upgrades the older ones.
 """
 
 import json
 import zipfile
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, TypeVar
 
 import numpy as np
 
 from ..core import packing
 from ..core.arrays import Array
-from ..core.model import Model
 from ..errors import InputError
 
-FORMAT, VERSION = "ossmf-model", 1
+VERSION = 1
+
+_State = TypeVar("_State")
 
 
-def write_model(model: Model, file: BinaryIO) -> None:
+def _format(kind: type) -> str:
+    return f"ossmf-{kind.__name__.lower()}"
+
+
+def write_state(state: object, file: BinaryIO) -> None:
     members: dict[str, Any] = {}
 
     def stand_in(array: Array) -> str:
@@ -27,20 +32,20 @@ def write_model(model: Model, file: BinaryIO) -> None:
         members[name] = array
         return name
 
-    header = {"format": FORMAT, "version": VERSION, "model": packing.split(model, stand_in)}
+    header = {"format": _format(type(state)), "version": VERSION, "state": packing.split(state, stand_in)}
     np.savez(file, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **members)
 
 
-def read_model(file: BinaryIO, name: str) -> Model:
+def read_state(file: BinaryIO, kind: type[_State], name: str) -> _State:
     try:
         with np.lib.npyio.NpzFile(file) as archive:
             header = json.loads(archive["header"].tobytes())
-            if header["format"] != FORMAT:
+            if header["format"] != _format(kind):
                 raise ValueError(f"its format is {header['format']!r}")
             if header["version"] <= VERSION:
-                model: Model = packing.join(header["model"], Model, archive.__getitem__)
-                return model
-    except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
+                state: _State = packing.join(header["state"], kind, archive.__getitem__)
+                return state
+    except (ValueError, KeyError, TypeError, EOFError, OSError, RuntimeError, MemoryError, zipfile.BadZipFile) as error:
         raise InputError(f"{name} is not a saved ossmf model, or is damaged: {error}") from None
     raise InputError(
         f"{name} has format version {header['version']}, and this ossmf reads up to {VERSION}: upgrade ossmf"

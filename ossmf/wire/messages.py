@@ -135,6 +135,44 @@ class StatusReport(Message):
     metrics_urls: list[str]
 
 
+# Reading back
+
+
+class Recall(Message):
+    """All that is known of a run, the latest by default, but its spectra."""
+
+    stream: str
+    run: Ordinal | None = None
+    history_after: Count = 0  # a version
+
+
+class Record(Message):
+    run: int
+    settings: Settings
+    first: int  # spectra before this position have expired
+    n_coords: int
+    update: Update | None
+    relevant: Array | None
+    intake: Array | None
+    history: list[Update]  # some of the earlier updates, oldest first
+
+
+class Read(Message):
+    stream: str
+    run: Ordinal
+    position: Count
+
+
+class Logged(msgspec.Struct):
+    spectra: Array
+    coords: Array | None
+
+
+class Page(Message):
+    position: Count
+    blocks: list[Logged]
+
+
 # Working
 
 
@@ -191,7 +229,11 @@ class Report(Message):
     lease: Text
     serial: Ordinal
     update: Update
+    relevant: Array  # (m, K): where the relevant spectra lie in the simplex
+    intake: Array | None = None  # with the final update: the saved screen, for exports
 
 
-ToBroker = Open | Batch | Finish | Follow | Status | Heartbeat | Resume | Checkpoint | Fetch | Report
-FromBroker = Error | Opened | Ack | Finishing | Finished | Updates | StatusReport | Leases | Checkpoint | Records
+ToBroker = Open | Batch | Finish | Follow | Status | Recall | Read | Heartbeat | Resume | Checkpoint | Fetch | Report
+FromBroker = (
+    Error | Opened | Ack | Finishing | Finished | Updates | StatusReport | Record | Page | Leases | Checkpoint | Records
+)

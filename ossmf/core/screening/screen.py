@@ -16,6 +16,7 @@ from .measures import measure
 from .opening import BRIGHTEST, at_dark_level, pinned_bands, screen_opening
 from .spikes import THRESHOLD, Spikes
 
+GROUP = 128  # the most spectra held against each other, while there is no subspace
 LESSON = 64  # spectra of each block from which the noise is learnt
 MEMORY = 512  # spectra over which it is averaged
 OUTLIERS_KEPT = 8
@@ -60,10 +61,11 @@ class Screen:
     def apply(self, spectra: Array, remember: bool = True) -> tuple[Array, Array]:
         """The spectra, repaired where need be, and each one's Fault. The argument is left alone."""
         if not self.ready:
-            spectra, found, absent = screen_opening(spectra)
+            groups = [screen_opening(group) for group in np.array_split(spectra, len(spectra) // GROUP + 1)]
+            repaired, verdicts, absent = zip(*groups, strict=True)
             if remember:
-                self.absent = absent
-            return spectra, found
+                self.absent = absent[-1]
+            return np.concatenate(repaired), np.concatenate(verdicts)
         deviation = self.deviation
         cleaned, found = spectra, np.zeros(len(spectra), np.int64)
         if self.absent.any():

@@ -1,0 +1,113 @@
+"""Commands that write a folder of results: `unmix` for a file, and `export` for a run."""
+
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from . import options
+from .reading import read_options
+
+if TYPE_CHECKING:
+    from ..files.spectra import Description
+    from ..report.folder import Subject
+    from ..report.reference import Reference
+
+
+def _result_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    for option in (
+        click.option("--overwrite", is_flag=True, help="Replace earlier results in that folder."),
+        click.option("--out", type=click.Path(file_okay=False, path_type=Path), help="The folder for the results."),
+        click.option("--reference", type=click.Path(path_type=Path), help="Known spectra to name components after."),
+    ):
+        command = option(command)
+    return command
+
+
+@click.command()
+@click.argument("file", type=click.Path(path_type=Path))
+@options.model()
+@_result_options
+@read_options
+def unmix(
+    file: Path,
+    settings: dict[str, Any],
+    reading: dict[str, Any],
+    reference: Path | None,
+    out: Path | None,
+    overwrite: bool,
+) -> None:
+    """Unmix a file, a folder or a glob here, with no services."""
+    from ..files.reading import open_spectra
+    from ..report.folder import results_folder
+    from ..report.subjects import of_file
+    from .display import bars
+
+    out = out or _folder_for(f"{file.stem}-results")
+    with results_folder(out, overwrite) as drafts:
+        source = open_spectra(file, **reading)
+        known = _read_reference(reference, source, source.bands)
+        with bars() as shown:
+            name = file.name or str(file)
+            subject = of_file(name, source, settings, lambda done: shown.show(name, "unmixed", done, source.count))
+        summary = _write(drafts, subject, known)
+    _announce(summary, out)
+
+
+@click.command()
+@click.argument("stream")
+@click.option("--run", type=click.IntRange(1), help="[default: the latest]")
+@_result_options
+@options.broker
+def export(
+    stream: str, run: int | None, reference: Path | None, out: Path | None, overwrite: bool, broker: str
+) -> None:
+    """Write the results of a run in the service."""
+    from ..client.requests import Requests
+    from ..report.folder import results_folder
+    from ..report.subjects import of_run
+
+    with Requests(broker) as requests:
+        subject, number = of_run(requests, stream, run)
+        out = out or _folder_for(f"{stream}-run{number}")
+        with results_folder(out, overwrite) as drafts:
+            known = _read_reference(reference, subject.about, subject.result.components.shape[1])
+            summary = _write(drafts, subject, known)
+    _announce(summary, out)
+
+
+def _folder_for(name: str) -> Path:
+    """In the working folder, whatever the name holds."""
+    return Path(re.sub(r"[^\w.-]+", "_", name).lstrip(".-")[-60:])
+
+
+def _read_reference(path: Path | None, about: "Description", bands: int) -> "Reference | None":
+    from ..files.reading import read_spectra
+    from ..report.reference import Reference
+
+    return None if path is None else Reference(read_spectra(path), about.axis, bands)
+
+
+def _write(folder: Path, subject: "Subject", known: "Reference | None") -> dict[str, Any]:
+    from ..report.folder import write_results
+    from .display import bars
+
+    total = subject.result.summary["n_seen"] - subject.first
+    with bars() as shown:
+        return write_results(folder, subject, known, lambda done: shown.show(subject.name, "written", done, total))
+
+
+def _announce(summary: dict[str, Any], out: Path) -> None:
+    from .display import details, note
+
+    for remark in summary["notes"]:
+        note(f"note: {remark}")
+    lines = [
+        f"{summary['source']}: {summary['n_components']} components from {summary['n_seen']} spectra",
+        *details(summary),
+    ]
+    lines += [f"{one['name']}: {one['angle']:.1f} degrees" for one in summary["components"] if "angle" in one]
+    lines += [f"warning: {warning}" for warning in summary["warnings"]]
+    click.echo("\n  ".join(lines) + f"\nResults are in {out}; open {out / 'report.html'}")

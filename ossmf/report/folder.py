@@ -1,0 +1,137 @@
+"""The folder of results that `ossmf unmix` and `ossmf export` write."""
+
+import json
+import tempfile
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from datetime import datetime
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from ..core.result import Result
+from ..core.settings import Settings
+from ..errors import InputError
+from ..files.spectra import Block, Description
+from . import tables
+from .findings import Findings, Moment, Spots
+from .pages import report
+from .reference import Reference
+
+SUMMARY_VERSION = 1
+NAMES = ("components.csv", "abundances.csv", "abundances.img", "abundances.hdr", "report.html", "summary.json")
+
+
+@dataclass(frozen=True)
+class Subject:
+    """A file or a run, with what was found in it."""
+
+    name: str
+    about: Description
+    settings: Settings
+    result: Result
+    history: list[Moment]
+    blocks: Iterable[Block]
+    first: int = 0  # the position of the first spectrum in `blocks`
+
+
+@contextmanager
+def results_folder(folder: Path, overwrite: bool) -> Iterator[Path]:
+    """A place for drafts, which move into `folder` only once all are complete."""
+
+    def check() -> None:
+        if not overwrite and (taken := [name for name in NAMES if (folder / name).exists()]):
+            raise InputError(f"{folder} already holds {', '.join(taken)}: choose another --out, or add --overwrite")
+
+    check()
+    created = not folder.exists()
+    folder.mkdir(parents=True, exist_ok=True)
+    try:
+        with tempfile.TemporaryDirectory(prefix=".draft-", dir=folder) as drafts:
+            yield Path(drafts)
+            check()
+            for name in NAMES:
+                if (draft := Path(drafts, name)).exists():
+                    draft.replace(folder / name)
+                else:  # an earlier result's map would belong to other components
+                    (folder / name).unlink(missing_ok=True)
+    finally:
+        if created and not any(folder.iterdir()):
+            folder.rmdir()
+
+
+def write_results(
+    folder: Path, subject: Subject, reference: Reference | None = None, progress: Callable[[int], None] = lambda _: None
+) -> dict[str, Any]:
+    """Returns the summary."""
+    about, result = subject.about, subject.result
+    matches = reference.matches(result.components) if reference else []
+    names = [f"component_{i + 1}" + (f" ({matches[i].name})" if matches else "") for i in range(len(result.components))]
+    tables.write_components(folder / "components.csv", about, result.components, names)
+    spots = _write_abundances(folder, subject, names, progress)
+    history = [*(moment for moment in subject.history if moment.n_seen < result.summary["n_seen"])]
+    history.append(Moment(result.summary["n_seen"], result.components))
+    findings = Findings(
+        result.components,
+        result.relevant,
+        history,
+        spots,
+        about.axis,
+        about.axis_unit,
+        tuple(about.coord_names),
+        matches,
+    )
+    summary = _summary(subject, findings, names)
+    (folder / "summary.json").write_text(json.dumps(summary, indent=2) + "\n", "ascii")
+    (folder / "report.html").write_text(report(findings, summary), "utf-8", "replace")
+    return summary
+
+
+def _write_abundances(folder: Path, subject: Subject, names: list[str], progress: Callable[[int], None]) -> Spots:
+    about, spots = subject.about, Spots()
+    with ExitStack() as stack:
+        header = tables.abundance_header(about, names)
+        table = stack.enter_context(tables.csv_file(folder / "abundances.csv", header, about.labels or ()))
+        image = None
+        if about.envi is not None and about.grid:
+            (folder / "abundances.hdr").write_text(tables.envi_header(about, names), "utf-8", "replace")
+            image = stack.enter_context((folder / "abundances.img").open("wb"))
+        for spectra, coords in subject.blocks:
+            first, unmixed = subject.first + spots.count, subject.result.unmix(spectra)
+            table.writerows(tables.abundance_rows(about, first, coords, unmixed))
+            if image:
+                image.write(tables.envi_pixels(unmixed))
+            spots.add(first, coords, unmixed)
+            progress(spots.count)
+    return spots
+
+
+def _summary(subject: Subject, findings: Findings, names: list[str]) -> dict[str, Any]:
+    found, spots = dict(subject.result.summary), findings.spots
+    k, bands = found.pop("components").shape
+    if spots.count == found["n_seen"]:  # count as abundances.csv does, which judges each spectrum with hindsight
+        found |= {"rejected": spots.by_reason(rejected=True), "repaired": spots.by_reason(rejected=False)}
+        found["n_rejected"] = sum(found["rejected"].values())
+    residuals = spots.residual[np.isfinite(spots.residual)]
+    components: list[dict[str, object]] = [{"name": name} for name in names]
+    for component, match in zip(components, findings.matches, strict=False):
+        component |= {"reference": match.name, "angle": match.angle}
+    return {
+        "summary_version": SUMMARY_VERSION,
+        "version": version("ossmf"),
+        "written": datetime.now().astimezone().isoformat(" ", "seconds"),
+        "source": subject.name,
+        "format": subject.about.format,
+        "notes": list(subject.about.notes),
+        "settings": msgspec.structs.asdict(subject.settings),
+        "bands": bands,
+        "n_components": k,
+        "components": components,
+        **found,
+        "rms_residual": float(np.sqrt(np.mean(residuals**2))) if len(residuals) else 0.0,
+        "recent_movement": findings.recent_movement(),
+    }

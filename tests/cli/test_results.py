@@ -1,0 +1,150 @@
+"""`unmix` and `export`, and the report in a real browser."""
+
+import csv
+import json
+
+import numpy as np
+import pytest
+from data import mixtures
+from processes import ossmf, until
+
+from ossmf import InputError, OnlineSSMF, Publisher, Spectra, asad, rmse
+from ossmf.files.spectra import Source
+from ossmf.report import findings
+from ossmf.report.folder import results_folder, write_results
+from ossmf.report.reference import Reference
+from ossmf.report.series import Bins
+from ossmf.report.subjects import of_file
+
+CLEAN, S, A = mixtures(1200)
+Y = CLEAN.copy()
+Y[5], Y[700], Y[900, 20] = np.nan, 0, 50
+AXIS = np.linspace(1800, 400, 60)
+XY = np.c_[np.arange(1200) % 40 * 0.5 - 3, np.arange(1200) // 40 * 2.0]
+HOSTILE = ['=HYPERLINK("x")', "</script><img src=x onerror=alert(1)>", "$$\\frac{µ, {{ 7*7 }}$$"]
+
+
+def table(path):
+    with path.open(encoding="utf-8-sig", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def numbers(rows, start):
+    return np.array([[float(value or "nan") for name, value in row.items() if name.startswith(start)] for row in rows])
+
+
+def check(folder):
+    components, abundances = table(folder / "components.csv"), table(folder / "abundances.csv")
+    summary = json.loads((folder / "summary.json").read_text())
+    np.testing.assert_allclose(numbers(components, "axis")[:, 0], AXIS)
+    assert asad(S, numbers(components, "component").T) < 0.6
+    np.testing.assert_array_equal(np.c_[numbers(abundances, "x"), numbers(abundances, "y")], XY)
+    assert {int(row["spectrum"]): row["status"] for row in abundances if row["status"] != "ok"} == {
+        5: "rejected: not_finite",
+        700: "rejected: dark",
+        900: "repaired: spike",
+    }
+    found = numbers(abundances, "component")
+    assert np.isnan(found[[5, 700]]).all()
+    assert rmse(np.delete(A, [5, 700], 0), np.delete(found, [5, 700], 0)) < 0.01
+    assert (summary["n_seen"], summary["n_rejected"], summary["settings"]["n_components"]) == (1200, 2, 3)
+    assert summary["rms_residual"] == pytest.approx(np.std(CLEAN - A @ S), rel=0.05)
+    return numbers(components, "component").T
+
+
+def test_unmix_gives_the_librarys_answer_and_never_overwrites_unasked(tmp_path):
+    np.savez(tmp_path / "scan.npz", Y=Y, axis=AXIS, coords=XY)
+    assert "WARNING" not in ossmf("unmix", "scan.npz", "-k", 3, cwd=tmp_path).stderr
+    folder = tmp_path / "scan-results"
+    np.testing.assert_allclose(check(folder), OnlineSSMF(3).fit(Y).components_, rtol=1e-9)
+    before = {path.name: path.read_bytes() for path in folder.iterdir()}
+    assert "--overwrite" in ossmf("unmix", "scan.npz", "-k", 2, cwd=tmp_path, ok=False).stderr
+    np.save(tmp_path / "dull.npy", np.tile(Y[0], (50, 1)))
+    failed = ossmf("unmix", "dull.npy", "-k", 3, "--out", folder, "--overwrite", cwd=tmp_path, ok=False)
+    assert "too little variety" in failed.stderr
+    assert before == {path.name: path.read_bytes() for path in folder.iterdir()}
+    np.save(tmp_path / "one.npy", Y[:1])
+    assert "holds 1 spectrum" in ossmf("unmix", "one.npy", "-k", 3, cwd=tmp_path, ok=False).stderr
+    assert not (tmp_path / "one-results").exists()
+
+
+def test_export_of_an_open_run_a_finished_one_and_an_earlier_one(lab, tmp_path):
+    name = "../exported run"
+
+    def export(*options, ok=True):
+        return ossmf("export", name, "--broker", lab.address, *options, cwd=tmp_path, ok=ok)
+
+    assert "no stream" in export(ok=False).stderr
+    with Publisher(lab.address, name, axis=AXIS) as out:
+        out.send(Y, XY)
+        out.flush()
+        until(lambda: lab.run(name).n_components)
+        assert "not finished" in export("--out", "open").stderr
+        last = out.finish()
+    with Publisher(lab.address, name) as out:
+        out.send(np.tile(Y[0], (50, 1)))
+        out.finish()
+    assert "too little variety" in export(ok=False).stderr
+    export("--run", 1)
+    np.testing.assert_allclose(check(tmp_path / "_exported_run-run1"), last.components, rtol=1e-9)
+
+
+def written(folder, reference=None, **about):
+    source = Source(count=len(Y), bands=60, read=lambda start, stop: Y[start:stop], axis=AXIS, **about)
+    with results_folder(folder, overwrite=False) as drafts:
+        return write_results(drafts, of_file(HOSTILE[1], source, {"n_components": 3}, lambda _: None), reference)
+
+
+@pytest.mark.parametrize("coords", [XY, XY[:, :1], None])
+def test_the_report_draws_offline_and_text_stays_text(tmp_path, page, coords):
+    fine = np.linspace(500, 2000, 400)
+    known = Spectra(
+        values=np.array([3 * np.interp(fine, AXIS[::-1], row[::-1]) for row in S]), axis=fine, labels=HOSTILE
+    )
+    names = () if coords is None else HOSTILE[2 : 2 - coords.shape[1] : -1]
+    about = {"coords": coords, "coord_names": names, "labels": HOSTILE * 400, "axis_unit": HOSTILE[2], "notes": HOSTILE}
+    summary = written(tmp_path, Reference(known, AXIS, 60), **about)
+    assert sorted(one["reference"] for one in summary["components"]) == sorted(HOSTILE)
+    assert max(one["angle"] for one in summary["components"]) < 2
+    assert [row["label"] for row in table(tmp_path / "abundances.csv")[:3]] == ["'" + HOSTILE[0], *HOSTILE[1:]]
+
+    page.goto((tmp_path / "report.html").as_uri())
+    page.wait_for_function("window.Bokeh?.documents[0]?.is_idle")
+    assert page.locator(".bk-Figure").count() == 9
+    assert page.inner_text("h1") == HOSTILE[1]
+    assert all(text in page.inner_text("main") for text in [*HOSTILE, "all zero", "cosmic spike"])
+    drawn = page.evaluate("Object.keys(Bokeh.documents[0].get_model_by_name('spots').data)")
+    assert ("width" in drawn) == (coords is XY)
+
+
+def test_a_reference_that_cannot_be_compared_is_refused():
+    with pytest.raises(InputError, match="are the units the same"):
+        Reference(Spectra(values=S, axis=AXIS / 1000), AXIS, 60)
+    with pytest.raises(InputError, match="59 bands and the spectra 60"):
+        Reference(Spectra(values=S[:, 1:]), AXIS, 60)
+
+
+def test_envi_input_gives_envi_maps(tmp_path):
+    written(tmp_path, coords=XY, coord_names=("x", "y"), grid=(30, 40), envi={"map info": "{UTM, 1, 1}"})
+    header = dict(line.split(" = ") for line in (tmp_path / "abundances.hdr").read_text().splitlines()[1:])
+    assert [header[key] for key in ("lines", "samples", "bands", "map info")] == ["30", "40", "3", "{UTM, 1, 1}"]
+    image = np.fromfile(tmp_path / "abundances.img", "<f4").reshape(-1, 3)
+    np.testing.assert_allclose(image, numbers(table(tmp_path / "abundances.csv"), "component"), atol=1e-6)
+
+
+def test_map_cells_follow_the_scans_steps():
+    rng, steps = np.random.default_rng(0), np.tile(np.delete(np.arange(50), [7, 8, 30]), 40)
+    for jitter in 0, 0.01:
+        np.testing.assert_array_equal(Bins.along(steps * 0.7 + rng.normal(0, jitter, len(steps)), 30, 256).index, steps)
+    assert Bins.along(np.arange(1000.0), 30, 256).count == 250
+    assert Bins.along(rng.random(2000), 30, 256).count == 31
+
+
+def test_a_long_runs_figures_draw_on_a_bounded_share(tmp_path, monkeypatch):
+    monkeypatch.setattr(findings, "MOST_SPOTS", 500)
+    result, spots = OnlineSSMF(3).fit(Y)._current(), findings.Spots()
+    for first in range(0, 12_000, 1200):
+        spots.add(first, XY, result.unmix(Y))
+    assert 200 < len(spots.positions) <= 500
+    assert np.median(spots.positions) == pytest.approx(6000, rel=0.2)
+    assert spots.by_reason(rejected=True) == {"not_finite": 10, "dark": 10}
