@@ -3,19 +3,24 @@
 - An unfinished run has at most one lease, held by a ready worker with the fewest at the time.
 - A lease ends with the run's final update, or when its worker leaves or falls silent. Names of leases
   are never reused, across restarts too, so a replaced worker's late output matches nothing.
+- Spectra that a worker held when it died are suspect, and go to the next worker marked as such.
 - Workers pull. Each lease has at most one `fetch` waiting, and so gets spectra at its own pace.
 """
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
+from ossmf.errors import RefusedError
 from ossmf.wire import limits
 from ossmf.wire import messages as m
+from ossmf.wire.keys import Grant
 
 from .log import Log
 from .runs import Run
 
 SILENCE_SECONDS = 5.0
+FRESH_SECONDS = 2.5  # a worker that has missed heartbeats gets no new run while another has not
+REST_SECONDS = 1.0  # before a run whose model has raised is tried again
 FETCH_BYTES = 2 * 2**20
 
 Send = Callable[[bytes, m.Message], None]
@@ -27,6 +32,8 @@ class Lease:
     run: Run
     worker: "Worker"
     reported: int = 0
+    checkpointed: int = 0
+    served: int = 0  # the position up to which it has been given spectra
     fetch: m.Fetch | None = None
     fetch_until: float = 0.0
 
@@ -36,6 +43,7 @@ class Worker:
     peer: bytes
     heartbeat: m.Heartbeat
     heard_at: float
+    grant: Grant
     leases: list[Lease] = field(default_factory=list)
 
 
@@ -46,21 +54,30 @@ class Assignment:
         self.workers: dict[str, Worker] = {}
         self.leases: dict[str, Lease] = {}
         self.lease_of: dict[Run, Lease] = {}
+        self.want_checkpoints = False
 
-    def heartbeat(self, peer: bytes, heartbeat: m.Heartbeat, now: float) -> None:
+    def heartbeat(self, peer: bytes, heartbeat: m.Heartbeat, grant: Grant, now: float) -> None:
         limits.check_name(heartbeat.worker, "worker")
-        worker = self.workers.setdefault(heartbeat.worker, Worker(peer, heartbeat, now))
-        worker.peer, worker.heartbeat, worker.heard_at = peer, heartbeat, now
+        if heartbeat.worker not in self.workers and len(self.workers) >= limits.MAX_WORKERS:
+            raise RefusedError(f"this broker has reached its limit of {limits.MAX_WORKERS} workers", "limit")
+        worker = self.workers.setdefault(heartbeat.worker, Worker(peer, heartbeat, now, grant))
+        if worker.grant.public != grant.public:
+            raise RefusedError("a worker of that name has another key", "forbidden")
+        worker.peer, worker.heartbeat, worker.heard_at, worker.grant = peer, heartbeat, now, grant
+        for lease in list(worker.leases):
+            if heartbeat.leaving or not grant.covers(lease.run.stream):
+                self._forget(lease)
         if heartbeat.leaving:
-            self._dismiss(worker)
+            del self.workers[heartbeat.worker]
         self._tell(worker)
 
-    def assign(self, runs: Iterable[Run]) -> None:
-        ready = [worker for worker in self.workers.values() if worker.heartbeat.ready]
+    def assign(self, runs: Iterable[Run], now: float) -> None:
         changed = []
-        for run in runs if ready else ():
-            if run not in self.lease_of:
-                worker = min(ready, key=lambda candidate: len(candidate.leases))
+        for run in runs:
+            if run in self.lease_of or now < run.rest_until:
+                continue
+            if able := [w for w in self.workers.values() if w.heartbeat.ready and w.grant.covers(run.stream)]:
+                worker = min(able, key=lambda one: (now - one.heard_at > FRESH_SECONDS, len(one.leases)))
                 lease = Lease(next(self._lease_names), run, worker)
                 self.leases[lease.name] = self.lease_of[run] = lease
                 worker.leases.append(lease)
@@ -71,6 +88,11 @@ class Assignment:
     def release(self, lease: Lease) -> None:
         self._forget(lease)
         self._tell(lease.worker)
+
+    def abandon(self, lease: Lease, now: float) -> None:
+        self._suspect(lease)
+        lease.run.rest_until = now + REST_SECONDS
+        self.release(lease)
 
     def resume(self, lease: Lease, request: m.Resume) -> None:
         before = lease.run.n_logged + 1 if request.before is None else request.before
@@ -85,22 +107,38 @@ class Assignment:
         for lease in self.leases.values():
             run, fetch = lease.run, lease.fetch
             if fetch and (fetch.position < run.n_logged or run.closed or now >= lease.fetch_until):
-                logged = self._log.read(run, fetch.position, FETCH_BYTES) if fetch.position < run.n_logged else []
-                blocks = [block.spectra for block in logged]
-                end = run.closed and fetch.position + sum(map(len, blocks)) == run.n_logged
-                records = m.Records(lease=lease.name, position=fetch.position, blocks=blocks, end=end)
+                records = self._records(lease, fetch.position)
+                lease.served = fetch.position + records.skip + sum(map(len, records.blocks))
+                records.end = run.closed and lease.served == run.n_logged
                 self._send(lease.worker.peer, records)
                 lease.fetch = None
 
     def expire(self, now: float) -> None:
-        for worker in list(self.workers.values()):
+        for name, worker in list(self.workers.items()):
             if now - worker.heard_at > SILENCE_SECONDS:
-                self._dismiss(worker)
+                for lease in list(worker.leases):
+                    self._suspect(lease)
+                    self._forget(lease)
+                del self.workers[name]
 
-    def _dismiss(self, worker: Worker) -> None:
-        for lease in list(worker.leases):
-            self._forget(lease)
-        del self.workers[worker.heartbeat.worker]
+    def _records(self, lease: Lease, position: int) -> m.Records:
+        """Up to the next place where spectra start or stop being suspect or unavailable."""
+        run, blocks = lease.run, []
+        gone = [(0, run.first), *run.set_aside]
+        skip = max((end - position for start, end in gone if start <= position < end), default=0)
+        if not skip and position < run.n_logged:
+            room = min(edge for edge in (*run.suspect, *(start for start, _ in gone), run.n_logged) if edge > position)
+            room -= position
+            for logged in self._log.read(run, position, FETCH_BYTES):
+                blocks += [logged.spectra[:room]] if room > 0 else []
+                room -= len(logged.spectra)
+        suspect = run.suspect[0] <= position < run.suspect[1]
+        return m.Records(lease=lease.name, position=position, skip=skip, blocks=blocks, suspect=suspect, end=False)
+
+    def _suspect(self, lease: Lease) -> None:
+        run = lease.run
+        if lease.served > run.n_seen:
+            run.suspect = run.n_seen, max(lease.served, run.suspect[1])
 
     def _forget(self, lease: Lease) -> None:
         del self.leases[lease.name], self.lease_of[lease.run]
@@ -108,7 +146,15 @@ class Assignment:
 
     def _tell(self, worker: Worker) -> None:
         held = [
-            m.Lease(one.name, one.run.stream, one.run.number, one.run.settings, one.run.bands, one.reported)
+            m.Lease(
+                one.name,
+                one.run.stream,
+                one.run.number,
+                one.run.settings,
+                one.run.bands,
+                one.reported,
+                one.checkpointed,
+            )
             for one in worker.leases
         ]
-        self._send(worker.peer, m.Leases(leases=held))
+        self._send(worker.peer, m.Leases(leases=held, want_checkpoints=self.want_checkpoints))

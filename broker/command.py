@@ -1,29 +1,38 @@
 """`ossmf broker`."""
 
+import math
 from pathlib import Path
 
 import click
 
 from ossmf.cli import options
 from ossmf.lifetime import Stop
+from ossmf.wire.address import listening_host
 
 
 @click.command()
-@options.data_dir
-@options.port
-@click.option(
-    "--backlog-mb",
-    type=options.Number(0, 1e9, min_open=True),
-    default=256,
-    show_default=True,
-    help="Publishers to a run wait while this much of it is unprocessed.",
-)
-def broker(data_dir: Path, port: int, backlog_mb: float) -> None:
+@options.broker_service
+@options.http_service
+def broker(
+    data_dir: Path,
+    host: str,
+    port: int,
+    keys: Path | None,
+    backlog_mb: float,
+    max_log_mb: float,
+    max_age_days: float | None,
+    no_sync: bool,
+    http_host: str,
+    insecure: bool,
+) -> None:
     """Run the broker: log spectra and serve the feed."""
     stop = Stop()
-    from .server import serve
+    host = listening_host(host, insecure or keys is not None, "add --keys (see `ossmf keygen`), or --insecure")
+    from .retention import Policy
+    from .server import Config, serve
 
     def announce(address: str, metrics_url: str) -> None:
-        click.echo(f"broker listening on {address} (metrics at {metrics_url}, log in {data_dir})")
+        options.announce(f"broker listening on {address} (metrics at {metrics_url}, log in {data_dir})")
 
-    serve(data_dir, port, int(backlog_mb * 2**20), stop, announce)
+    policy = Policy(backlog_mb * 2**20, max_log_mb * 2**20, (max_age_days or math.inf) * 86_400)
+    serve(Config(data_dir, host, port, keys, http_host, not no_sync, policy), stop, announce)

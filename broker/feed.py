@@ -12,6 +12,7 @@ import msgspec
 from ossmf.errors import InputError
 from ossmf.wire import limits
 from ossmf.wire import messages as m
+from ossmf.wire.keys import Grant
 from ossmf.wire.update import Update
 
 from .assignment import Send
@@ -24,6 +25,7 @@ REPLY_BYTES = 8 * 2**20
 @dataclass
 class _Held:
     request: m.Follow
+    grant: Grant
     after: int
     until: float
 
@@ -48,7 +50,7 @@ class Feed:
             self._changed.add(run.stream)
         return run.update
 
-    def follow(self, peer: bytes, request: m.Follow, now: float) -> None:
+    def follow(self, peer: bytes, request: m.Follow, grant: Grant, now: float) -> None:
         if request.stream is not None:
             limits.check_name(request.stream)
         elif request.run is not None:
@@ -56,9 +58,9 @@ class Feed:
         self._held.pop(peer, None)
         log, _, version = (request.cursor or "").partition(":")
         if log != self._log.name or not version.isdecimal() or int(version) > self._version:
-            self._answer(peer, request, None, even_if_empty=True)
-        elif not self._answer(peer, request, int(version), even_if_empty=False):
-            self._held[peer] = _Held(request, int(version), now + request.wait)
+            self._answer(peer, request, grant, None, even_if_empty=True)
+        elif not self._answer(peer, request, grant, int(version), even_if_empty=False):
+            self._held[peer] = _Held(request, grant, int(version), now + request.wait)
 
     def next_deadline(self) -> float:
         return min((held.until for held in self._held.values()), default=math.inf)
@@ -67,13 +69,15 @@ class Feed:
         for peer, held in list(self._held.items()):
             overdue = now >= held.until
             stirred = held.request.stream in self._changed if held.request.stream else bool(self._changed)
-            if (overdue or stirred) and self._answer(peer, held.request, held.after, even_if_empty=overdue):
+            if (overdue or stirred) and self._answer(peer, held.request, held.grant, held.after, even_if_empty=overdue):
                 del self._held[peer]
         self._changed.clear()
 
-    def _answer(self, peer: bytes, request: m.Follow, after: int | None, even_if_empty: bool) -> bool:
+    def _answer(self, peer: bytes, request: m.Follow, grant: Grant, after: int | None, even_if_empty: bool) -> bool:
         updates, room, reached = [], REPLY_BYTES, self._version
         for update in self._log.feed(request.stream, request.run, after):
+            if not grant.covers(update.stream):
+                continue
             updates.append(update)
             if (room := room - update.components.nbytes) <= 0:
                 reached = update.version

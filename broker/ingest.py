@@ -18,7 +18,7 @@ MAX_ARRIVALS = 10_000
 
 
 class Ingest:
-    def __init__(self, log: Log, backlog_bytes: int) -> None:
+    def __init__(self, log: Log, backlog_bytes: float) -> None:
         self._log, self._backlog_bytes = log, backlog_bytes
         self.latest: dict[str, Run] = {}
         self.unfinished: dict[tuple[str, int], Run] = {}
@@ -67,12 +67,11 @@ class Ingest:
             raise RefusedError(f"this broker has reached its limit of {limits.MAX_STREAMS} streams", "limit")
         if request.bands is None:
             return None
-        number = run.number + 1 if run else 1
-        run = self._log.add_run(request.stream, number, request.settings, request.bands, request.axis, now)
+        run = self._log.add_run(request.stream, request.settings, request.bands, request.axis, now)
         self._remember(run)
         return run
 
-    def append(self, run: Run, batch: m.Batch, now: float) -> m.Ack:
+    def append(self, run: Run, batch: m.Batch, full: str | None, now: float) -> m.Ack:
         limits.check_name(batch.publisher, "publisher")
         shape = batch.spectra.shape
         if len(shape) != 2 or shape[0] == 0 or shape[1] != run.bands:
@@ -84,10 +83,13 @@ class Ingest:
             return m.Ack(seq=last)
         if run.closed:
             raise RefusedError(f"run {run.number} of {run.stream!r} has been finished", "finished")
+        if full:
+            return m.Ack(seq=last, busy=full, full=True)
         if run.lag * batch.spectra[0].nbytes >= self._backlog_bytes:
             return m.Ack(seq=last, busy=f"{run.lag} spectra of this run are waiting for a worker")
         self._log.append(run, batch, now)
         run.n_logged += shape[0]
+        run.spectrum_bytes = batch.spectra[0].nbytes
         if len(run.arrivals) < MAX_ARRIVALS:
             run.arrivals.append((run.n_logged, now))
         return m.Ack(seq=batch.seq)
@@ -96,6 +98,19 @@ class Ingest:
         if not run.closed:
             self._log.close_run(run)
             run.closed = True
+
+    def delete(self, stream: str, number: int | None) -> list[int]:
+        """Whole runs, and only finished ones."""
+        named = self.find(stream, number)
+        doomed = [named] if number else [self.find(stream, one) for one in self._log.numbers(stream)]
+        if busy := [run.number for run in doomed if not run.final]:
+            raise RefusedError(f"run {busy[0]} of {stream!r} is not finished: end it with `ossmf finish`", "unfinished")
+        for run in doomed:
+            self._log.delete(run)
+        del self.latest[stream]
+        for last in self._log.numbers(stream)[-1:]:
+            self.latest[stream] = self.find(stream, last)
+        return [run.number for run in doomed]
 
     def retire(self, run: Run) -> None:
         del self.unfinished[run.stream, run.number]

@@ -4,8 +4,10 @@ Writes join one transaction until `commit`, which returns only once they are on 
 """
 
 import itertools
-import sqlite3
-import uuid
+import logging
+import shutil
+import zlib
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -16,92 +18,54 @@ import numpy as np
 
 from ossmf.core.arrays import Array
 from ossmf.core.settings import Settings
-from ossmf.errors import UnavailableError
 from ossmf.wire import codec
 from ossmf.wire.messages import Batch, Logged, Report
 from ossmf.wire.update import Update
 
+from . import schema
 from .runs import Run
 
-FORMAT_VERSION = 1
-APPLICATION_ID = int.from_bytes(b"oSSM")
+logger = logging.getLogger(__name__)
+
 CHECKPOINTS_KEPT = 2
 HISTORY_GROWTH = 1.08  # an update joins the history once the run has grown this much since the last that did
 
-_SCHEMA = f"""
-BEGIN;
-CREATE TABLE identity (name TEXT NOT NULL, last_version INTEGER NOT NULL, starts INTEGER NOT NULL);
-CREATE TABLE runs (
-    id INTEGER PRIMARY KEY AUTOINCREMENT, stream TEXT NOT NULL, number INTEGER NOT NULL,
-    opened_at REAL NOT NULL, closed INTEGER NOT NULL DEFAULT 0, n_coords INTEGER NOT NULL DEFAULT 0,
-    expired INTEGER NOT NULL DEFAULT 0, settings TEXT NOT NULL, bands INTEGER NOT NULL, axis BLOB,
-    UNIQUE (stream, number));
-CREATE TABLE batches (
-    run INTEGER NOT NULL, start INTEGER NOT NULL, count INTEGER NOT NULL, logged_at REAL NOT NULL,
-    dtype TEXT NOT NULL, coords BLOB, spectra BLOB NOT NULL, PRIMARY KEY (run, start));
-CREATE TABLE publishers (
-    run INTEGER NOT NULL, name TEXT NOT NULL, seq INTEGER NOT NULL, PRIMARY KEY (run, name)) WITHOUT ROWID;
-CREATE TABLE updates (
-    run INTEGER PRIMARY KEY, version INTEGER NOT NULL UNIQUE, final INTEGER NOT NULL,
-    in_feed INTEGER NOT NULL, frames BLOB NOT NULL, relevant BLOB NOT NULL, intake BLOB);
-CREATE TABLE history (
-    run INTEGER NOT NULL, version INTEGER NOT NULL, n_seen INTEGER NOT NULL, frames BLOB NOT NULL,
-    PRIMARY KEY (run, version));
-CREATE TABLE checkpoints (
-    run INTEGER NOT NULL, position INTEGER NOT NULL, part INTEGER NOT NULL, model BLOB NOT NULL,
-    PRIMARY KEY (run, position, part));
-PRAGMA application_id = {APPLICATION_ID};
-PRAGMA user_version = {FORMAT_VERSION};
-"""
 _LATEST_RUNS = "SELECT max(id) FROM runs GROUP BY stream"
 
 
 class Log:
-    def __init__(self, path: Path) -> None:
-        try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            self._db = sqlite3.connect(path, timeout=0)
-        except (OSError, sqlite3.Error) as error:
-            raise UnavailableError(f"cannot use the data folder {path.parent}: {error}") from None
-        try:
-            self._prepare(path)
-        except BaseException as error:
-            self._db.close()
-            if getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_BUSY:
-                raise UnavailableError(f"another broker is using the data folder {path.parent}") from None
-            if isinstance(error, sqlite3.Error):
-                raise UnavailableError(f"cannot open the log {path}: {error}") from None
-            raise
-
-    def _prepare(self, path: Path) -> None:
-        self._db.execute("PRAGMA locking_mode = EXCLUSIVE")  # held until this process ends, however it does
-        fresh = self._one("SELECT count(*) FROM sqlite_schema") == 0
-        if not fresh and self._one("PRAGMA application_id") != APPLICATION_ID:
-            raise UnavailableError(f"{path} is not an ossmf log")
-        if (version := self._one("PRAGMA user_version")) > FORMAT_VERSION:
-            raise UnavailableError(
-                f"{path} has format version {version}, and this ossmf reads up to {FORMAT_VERSION}: upgrade ossmf"
-            )
-        self._db.executescript(
-            "PRAGMA page_size = 16384; PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON"
-        )
-        if fresh:
-            self._db.executescript(_SCHEMA)
-            self._db.execute("INSERT INTO identity VALUES (?, 0, 0)", [uuid.uuid4().hex[:12]])
-        self._db.execute("UPDATE identity SET starts = starts + 1")
-        self._db.commit()
+    def __init__(self, path: Path, synced: bool = True) -> None:
+        self.path, self._db = path, schema.connect(path, synced)
         self.name: str = self._one("SELECT name FROM identity")
         self.starts: int = self._one("SELECT starts FROM identity")
+        self._added: Counter[int] = Counter()  # bytes by run, written to `sizes` once for each commit
+        self.spectra_bytes: int = self._one("SELECT coalesce(sum(bytes), 0) FROM sizes")
 
     def _one(self, query: str, *values: object) -> Any:
         row = self._db.execute(query, values).fetchone()
         return row and row[0]
 
     def commit(self) -> None:
+        self._write_sizes()
         self._db.commit()
+
+    def _write_sizes(self) -> None:
+        if self._added:
+            self._db.executemany(
+                "UPDATE sizes SET bytes = bytes + ? WHERE run = ?", [(n, run) for run, n in self._added.items()]
+            )
+            self._added.clear()
 
     def rollback(self) -> None:
         self._db.rollback()
+        self._added.clear()
+        self.spectra_bytes = self._one("SELECT coalesce(sum(bytes), 0) FROM sizes")
+
+    def room(self) -> tuple[int, int]:
+        """The bytes that can still be written, and how many of them to keep from spectra."""
+        disk = shutil.disk_usage(self.path.parent)
+        reusable = self._one("PRAGMA freelist_count") * self._one("PRAGMA page_size")
+        return disk.free + reusable, min(disk.total // 5, 512 * 2**20)
 
     def close(self) -> None:
         self._db.close()
@@ -116,12 +80,13 @@ class Log:
         return next(self._runs("stream = ? AND number = ?", stream, number), None)
 
     def _runs(self, condition: str, *values: object) -> Iterator[Run]:
-        columns = "id, stream, number, settings, bands, axis, closed, n_coords, expired"
+        columns = "id, stream, number, settings, bands, axis, closed, n_coords, expired, set_aside"
         for row in self._db.execute(f"SELECT {columns} FROM runs WHERE {condition} ORDER BY id", values).fetchall():
-            key, stream, number, settings, bands, axis, closed, n_coords, expired = row
+            key, stream, number, settings, bands, axis, closed, n_coords, expired, set_aside = row
             axis = None if axis is None else np.frombuffer(axis, "<f8")
             run = Run(key, stream, number, msgspec.json.decode(settings, type=Settings), bands, axis, bool(closed))
             run.n_coords, run.first = n_coords, expired
+            run.set_aside = msgspec.json.decode(set_aside, type=list[tuple[int, int]])
             run.n_logged = (
                 self._one("SELECT start + count FROM batches WHERE run = ? ORDER BY start DESC", key) or expired
             )
@@ -129,17 +94,38 @@ class Log:
                 run.update = _unpack(frames)
             yield run
 
-    def add_run(self, stream: str, number: int, settings: Settings, bands: int, axis: Array | None, now: float) -> Run:
+    def add_run(self, stream: str, settings: Settings, bands: int, axis: Array | None, now: float) -> Run:
         axis = None if axis is None else axis.astype("<f8")
+        number = (self._one("SELECT last_run FROM streams WHERE name = ?", stream) or 0) + 1  # never used twice
+        self._db.execute("REPLACE INTO streams VALUES (?, ?)", (stream, number))
         key = self._db.execute(
             "INSERT INTO runs (stream, number, opened_at, settings, bands, axis) VALUES (?, ?, ?, ?, ?, ?)",
             (stream, number, now, msgspec.json.encode(settings).decode(), bands, _blob(axis)),
         ).lastrowid
         assert key is not None
+        self._db.execute("INSERT INTO sizes VALUES (?, 0)", [key])
         return Run(key, stream, number, settings, bands, axis)
 
     def close_run(self, run: Run) -> None:
         self._db.execute("UPDATE runs SET closed = 1 WHERE id = ?", [run.key])
+
+    def set_aside(self, run: Run, ranges: list[tuple[int, int]]) -> None:
+        run.set_aside = sorted({*run.set_aside, *ranges})
+        self._db.execute(
+            "UPDATE runs SET set_aside = ? WHERE id = ?", (msgspec.json.encode(run.set_aside).decode(), run.key)
+        )
+
+    def numbers(self, stream: str) -> list[int]:
+        return [
+            number for (number,) in self._db.execute("SELECT number FROM runs WHERE stream = ? ORDER BY id", [stream])
+        ]
+
+    def delete(self, run: Run) -> None:
+        self._write_sizes()
+        self.spectra_bytes -= self._one("SELECT bytes FROM sizes WHERE run = ?", run.key)
+        for table in schema.TABLES_BY_RUN:
+            self._db.execute(f"DELETE FROM {table} WHERE run = ?", [run.key])
+        self._db.execute("DELETE FROM runs WHERE id = ?", [run.key])
 
     # Spectra
 
@@ -149,22 +135,30 @@ class Log:
     def append(self, run: Run, batch: Batch, now: float) -> None:
         spectra = batch.spectra
         coords = None if batch.coords is None else batch.coords.astype("<f8")
+        places, values = _blob(coords), _blob(spectra)
         self._db.execute(
-            "INSERT INTO batches VALUES (?, ?, ?, ?, ?, ?, ?)",
-            (run.key, run.n_logged, len(spectra), now, spectra.dtype.str, _blob(coords), _blob(spectra)),
+            "INSERT INTO batches VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
+            (run.key, run.n_logged, len(spectra), now, spectra.dtype.str, _crc(places, values), places, values),
         )
+        self._added[run.key] += spectra.nbytes
+        self.spectra_bytes += spectra.nbytes
         if coords is not None and coords.shape[1] > run.n_coords:
             run.n_coords = coords.shape[1]
             self._db.execute("UPDATE runs SET n_coords = ? WHERE id = ?", (run.n_coords, run.key))
         self._db.execute("REPLACE INTO publishers VALUES (?, ?, ?)", (run.key, batch.publisher, batch.seq))
 
     def read(self, run: Run, position: int, most_bytes: int, with_coords: bool = False) -> list[Logged]:
-        """The run's spectra from `position` on, with batches of one form joined."""
+        """The run's spectra from `position` on, with batches of one form joined. Damaged ones read as NaN."""
         first = self._one("SELECT max(start) FROM batches WHERE run = ? AND start <= ?", run.key, position)
-        query = "SELECT start, count, dtype, coords, spectra FROM batches WHERE run = ? AND start >= ? ORDER BY start"
+        query = (
+            "SELECT start, count, dtype, crc, coords, spectra FROM batches WHERE run = ? AND start >= ? ORDER BY start"
+        )
         found: list[tuple[Array, ...]] = []
-        for start, count, dtype, coords, spectra in self._db.execute(query, (run.key, first or 0)):
+        for start, count, dtype, crc, coords, spectra in self._db.execute(query, (run.key, first or 0)):
             if (skip := max(position - start, 0)) < count:
+                if crc != _crc(coords, spectra):
+                    logger.error("spectra %d to %d of %r are damaged in the log", start, start + count - 1, run.stream)
+                    coords, spectra, dtype = None, np.full((count, run.bands), np.nan, "<f4").tobytes(), "<f4"
                 blobs = [(spectra, dtype), (coords, "<f8")] if coords and with_coords else [(spectra, dtype)]
                 found.append(tuple(np.frombuffer(blob, kind).reshape(count, -1)[skip:] for blob, kind in blobs))
                 if (most_bytes := most_bytes - len(spectra)) <= 0:
@@ -174,6 +168,36 @@ class Log:
             arrays = [parts[0] if len(parts) == 1 else np.concatenate(parts) for parts in zip(*alike, strict=True)]
             joined.append(Logged(arrays[0], arrays[1] if len(arrays) > 1 else None))
         return joined
+
+    def runs_with_spectra(self) -> list[int]:
+        """Oldest first, the finished ones before the others."""
+        self._write_sizes()
+        query = "SELECT run FROM sizes LEFT JOIN updates USING (run) WHERE bytes > 0 ORDER BY final IS NOT 1, run"
+        return [key for (key,) in self._db.execute(query)]
+
+    def expire(self, key: int, before: float, logged_before: float, excess: float, most: float) -> tuple[int, int]:
+        """Drop batches that end by position `before`, while they are too old or `excess` bytes remain to be freed.
+
+        Returns the run's first remaining position, and the bytes freed.
+        """
+        first, freed = self._one("SELECT expired FROM runs WHERE id = ?", key), 0
+        query = "SELECT start + count, logged_at, length(spectra) FROM batches WHERE run = ? ORDER BY start"
+        for end, logged_at, size in self._db.execute(query, [key]):
+            if end > before or freed >= most or (freed >= excess and logged_at >= logged_before):
+                break
+            first, freed = end, freed + size
+        if freed:
+            self._db.execute("DELETE FROM batches WHERE run = ? AND start < ?", (key, first))
+            self._db.execute("DELETE FROM checkpoints WHERE run = ? AND position < ?", (key, first))
+            self._db.execute("UPDATE runs SET expired = ? WHERE id = ?", (first, key))
+            self._added[key] -= freed
+            self.spectra_bytes -= freed
+        return first, freed
+
+    def shrink(self) -> None:
+        """Commit, and give the pages that deletions have freed back to the disk."""
+        self.commit()
+        self._db.executescript("PRAGMA incremental_vacuum; PRAGMA wal_checkpoint(TRUNCATE)")
 
     # Updates
 
@@ -235,6 +259,9 @@ class Log:
             {"run": run.key, "kept": CHECKPOINTS_KEPT},
         )
 
+    def checkpointed(self, key: int, newest: bool) -> int:
+        return self._one(f"SELECT {'max' if newest else 'min'}(position) FROM checkpoints WHERE run = ?", key) or 0
+
     def checkpoint(self, run: Run, before: int) -> tuple[int, list[Array]]:
         """The position and parts of the latest checkpoint below position `before`; (0, []) if none."""
         position = self._one("SELECT max(position) FROM checkpoints WHERE run = ? AND position < ?", run.key, before)
@@ -248,6 +275,13 @@ def _blob(array: Array | None) -> memoryview | None:
     return None if array is None else np.ascontiguousarray(array).data
 
 
+def _crc(coords: codec.Frame | None, spectra: codec.Frame | None) -> int:
+    return zlib.crc32(spectra or b"", zlib.crc32(coords or b""))
+
+
 def _unpack(frames: bytes) -> Update:
-    update: Update = codec.decode(msgpack.unpackb(frames), Update)
+    try:
+        update: Update = codec.decode(msgpack.unpackb(frames), Update)
+    except (ValueError, TypeError, KeyError) as error:
+        raise codec.MessageError(f"an update cannot be read: {error}") from None
     return update

@@ -3,14 +3,17 @@
 Those by stream stand here, not on the worker, so that each stream has one series wherever it is worked on.
 """
 
+import json
 from collections.abc import Callable, Iterator
 from typing import Any
+from urllib.parse import urlsplit
 
 from prometheus_client import Counter, Histogram, Metric
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
 
-from ossmf.metrics import SECONDS_BUCKETS, new_registry
+from ossmf.httpd import Response
+from ossmf.metrics import SECONDS_BUCKETS, Monitor
 from ossmf.wire.messages import RunStatus, StatusReport
 from ossmf.wire.update import FLAGS
 
@@ -38,7 +41,8 @@ _BY_STREAM: list[tuple[Callable[..., Any], str, str, list[str], Callable[[RunSta
 
 class BrokerMetrics(Collector):
     def __init__(self) -> None:
-        self.registry = registry = new_registry()
+        self.monitor = Monitor()
+        registry = self.monitor.registry
         # The loop replaces this as a whole, so the endpoint's thread never sees half a state.
         self.status = StatusReport(streams=[], workers=[], metrics_urls=[])
         self._batches = Counter("ossmf_batches", "Batches received.", ["outcome"], registry=registry)
@@ -59,6 +63,11 @@ class BrokerMetrics(Collector):
         for seconds in done.latencies:
             self._latency.observe(seconds)
 
+    def targets(self, _: dict[str, str]) -> Response:
+        """The workers' endpoints, for Prometheus's HTTP service discovery."""
+        found = [{"targets": [urlsplit(w.metrics_url).netloc]} for w in self.status.workers if w.metrics_url]
+        return Response(json.dumps(found), "application/json")
+
     def collect(self) -> Iterator[Metric]:
         status = self.status
         latest = {run.stream: run for run in status.streams}
@@ -74,3 +83,12 @@ class BrokerMetrics(Collector):
             lag.add_metric([stream], sum(run.lag for run in status.streams if run.stream == stream))
         yield lag
         yield GaugeMetricFamily("ossmf_workers", "Workers that are ready.", sum(w.ready for w in status.workers))
+        yield _Gauge("ossmf_log_bytes", "Spectra in the log.", status.log_bytes)
+        yield _Gauge(
+            "ossmf_log_unprocessed_bytes", "Spectra in the log that no update counts.", status.unprocessed_bytes
+        )
+        yield _Gauge(
+            "ossmf_log_limit_bytes", "The most spectra that it may hold.", status.max_log_bytes or float("inf")
+        )
+        yield _Gauge("ossmf_log_disk_free_bytes", "Room on the log's disk.", status.disk_free_bytes)
+        yield _Gauge("ossmf_log_full", "1 while spectra are turned away for lack of room.", status.full is not None)

@@ -22,6 +22,10 @@ class Run:
     n_logged: int = 0
     first: int = 0  # spectra before this position have expired
     n_coords: int = 0  # the most that any batch has had
+    set_aside: list[tuple[int, int]] = field(default_factory=list)  # ranges of positions that make a model fail
+    suspect: tuple[int, int] = (0, 0)  # the range that a worker held when it failed
+    rest_until: float = 0.0  # no lease before this time
+    spectrum_bytes: int = 0  # in the latest batch
     update: Update | None = None  # the latest
     arrivals: deque[tuple[int, float]] = field(default_factory=deque)  # (end, time) of unreported batches
 

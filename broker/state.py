@@ -5,22 +5,29 @@ to send, so that many batches share one commit and nobody hears of anything that
 """
 
 import itertools
+import math
+import sqlite3
 from collections import Counter
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from ossmf.errors import InputError, RefusedError
 from ossmf.wire import messages as m
+from ossmf.wire.keys import Grant
 from ossmf.wire.update import Update
 
 from . import archive
+from .access import ANYONE, check_access
 from .assignment import Assignment, Lease
 from .feed import Feed
 from .ingest import Ingest
 from .log import Log
+from .retention import Policy, Retention
 from .runs import Run
 
+TROUBLE_SECONDS = 3.0
 _NO_UPDATE = Update(stream="", run=0, components=np.zeros((0, 0)), n_seen=0, n_rejected=0, n_relevant=0, n_solves=0)
 _FROM_UPDATE = set(m.RunStatus.__struct_fields__) & set(Update.__struct_fields__) - {"stream", "run"}
 
@@ -36,18 +43,30 @@ class Round:
 
 
 class Broker:
-    def __init__(self, log: Log, backlog_bytes: int, metrics_url: str | None = None) -> None:
-        self._log, self._metrics_url = log, metrics_url
+    def __init__(self, log: Log, policy: Policy, metrics_url: str | None = None) -> None:
+        self._log, self._policy, self._metrics_url = log, policy, metrics_url
+        self._retention = Retention(log, policy)
+        self._lease_names = (f"{log.name}-{log.starts}-{n}" for n in itertools.count(1))
+        self._load()
+
+    def _load(self) -> None:
         self._round = Round()
         self._acks: dict[tuple[bytes, int, str], m.Ack] = {}
         self._finishers: dict[Run, dict[bytes, tuple[int, float]]] = {}
-        self._ingest = Ingest(log, backlog_bytes)
-        self._feed = Feed(log, self._send)
-        self._assignment = Assignment(log, self._send, (f"{log.name}-{log.starts}-{n}" for n in itertools.count(1)))
+        self._ingest = Ingest(self._log, self._policy.backlog_bytes)
+        self._feed = Feed(self._log, self._send)
+        self._assignment = Assignment(self._log, self._send, self._lease_names)
+        self._shrink = False
 
-    def receive(self, peer: bytes, message: m.Message, now: float) -> None:
+    def recover(self, cause: str, now: float) -> None:
+        """After a failed write: forget the round, as a restart would, and turn spectra away for a while."""
+        self._log.rollback()
+        self._retention.trouble = cause, now + TROUBLE_SECONDS
+        self._load()
+
+    def receive(self, peer: bytes, message: m.Message, now: float, grant: Grant | None = ANYONE) -> None:
         try:
-            self._handle(peer, message, now)
+            self._handle(peer, message, check_access(grant, message), now)
         except InputError as error:
             self.refuse(peer, message.id, "invalid", str(error))
         except RefusedError as error:
@@ -58,11 +77,17 @@ class Broker:
         self._send(peer, m.Error(id=request, code=code, message=reason))
 
     def settle(self, now: float) -> Round:
+        self._retention.sweep(self._ingest.unfinished.values(), now)
+        self._assignment.want_checkpoints = self._retention.crowded
         self._assignment.expire(now)
-        self._assignment.assign(self._ingest.unfinished.values())
+        self._assignment.assign(self._ingest.unfinished.values(), now)
         self._assignment.deliver(now)
         self._feed.deliver(now)
         self._log.commit()
+        if self._shrink:
+            self._shrink = False
+            with suppress(sqlite3.OperationalError):  # on a full disk the pages stay free for new spectra
+                self._log.shrink()
         done, self._round = self._round, Round()
         # Acknowledgements go first: a publisher stops listening at a refusal.
         done.sends[:0] = [(peer, ack) for (peer, _, _), ack in self._acks.items()]
@@ -73,19 +98,31 @@ class Broker:
         """When a held request wants its answer. Anything else can wait for a regular tick."""
         return self._feed.next_deadline()
 
-    def status(self, request: int = 0) -> m.StatusReport:
+    def status(self, request: int = 0, grant: Grant = ANYONE) -> m.StatusReport:
         workers = [
             m.WorkerStatus(name, worker.heartbeat.ready, len(worker.leases), worker.heartbeat.metrics_url)
             for name, worker in self._assignment.workers.items()
         ]
         urls = [self._metrics_url, *(worker.metrics_url for worker in workers)]
-        streams = [self._run_status(run) for run in self._ingest.runs()]
-        return m.StatusReport(id=request, streams=streams, workers=workers, metrics_urls=list(filter(None, urls)))
+        streams = [self._run_status(run) for run in self._ingest.runs() if grant.covers(run.stream)]
+        return m.StatusReport(
+            id=request,
+            streams=streams,
+            workers=workers,
+            metrics_urls=list(filter(None, urls)),
+            log_bytes=self._log.spectra_bytes,
+            unprocessed_bytes=sum(
+                run.lag * (run.spectrum_bytes or 4 * run.bands) for run in self._ingest.unfinished.values()
+            ),
+            max_log_bytes=self._policy.log_bytes if self._policy.log_bytes < math.inf else None,
+            disk_free_bytes=self._log.room()[0],
+            full=self._retention.full,
+        )
 
     def _send(self, peer: bytes, message: m.Message) -> None:
         self._round.sends.append((peer, message))
 
-    def _handle(self, peer: bytes, message: m.Message, now: float) -> None:
+    def _handle(self, peer: bytes, message: m.Message, grant: Grant, now: float) -> None:
         match message:
             case m.Batch():
                 self._append(peer, message, now)
@@ -96,17 +133,21 @@ class Broker:
             case m.Finish():
                 self._finish(peer, message, now)
             case m.Follow():
-                self._feed.follow(peer, message, now)
+                self._feed.follow(peer, message, grant, now)
             case m.Status():
-                self._send(peer, self.status(message.id))
+                self._send(peer, self.status(message.id, grant))
+            case m.Delete():
+                self._send(peer, m.Deleted(id=message.id, runs=self._ingest.delete(message.stream, message.run)))
+                self._shrink = True
             case m.Recall():
                 self._send(peer, archive.record(self._log, self._ingest.find(message.stream, message.run), message))
             case m.Read():
                 self._send(peer, archive.page(self._log, self._ingest.find(message.stream, message.run), message))
             case m.Heartbeat():
-                self._assignment.heartbeat(peer, message, now)
-            case m.Fetch() | m.Report() | m.Resume() | m.Checkpoint():
-                if lease := self._assignment.leases.get(message.lease):
+                self._assignment.heartbeat(peer, message, grant, now)
+            case m.Fetch() | m.Report() | m.Resume() | m.Checkpoint() | m.Abandon():
+                lease = self._assignment.leases.get(message.lease)
+                if lease and lease.worker.grant.public == grant.public:
                     lease.worker.peer = peer
                     self._handle_leased(lease, message, now)
 
@@ -116,15 +157,19 @@ class Broker:
                 self._assignment.fetch(lease, message, now)
             case m.Report() if message.serial > lease.reported:
                 self._report(lease, message, now)
+            case m.Abandon():
+                self._assignment.abandon(lease, now)
             case m.Resume():
                 self._assignment.resume(lease, message)
-            case m.Checkpoint() if message.parts and message.position <= lease.run.n_logged:
-                self._log.put_checkpoint(lease.run, message.position, message.parts)
+            case m.Checkpoint() if message.parts and lease.run.first <= message.position <= lease.run.n_logged:
+                if not self._retention.trouble:
+                    lease.checkpointed = message.position
+                    self._log.put_checkpoint(lease.run, message.position, message.parts)
 
     def _append(self, peer: bytes, batch: m.Batch, now: float) -> None:
         run = self._ingest.find(batch.stream, batch.run, batch.log)
         before = run.n_logged
-        ack = self._ingest.append(run, batch, now)
+        ack = self._ingest.append(run, batch, self._retention.full, now)
         if run.n_logged > before:
             outcome = "logged"
         else:
@@ -133,7 +178,7 @@ class Broker:
         # One acknowledgement answers all of a publisher's batches in this round.
         key = peer, run.key, batch.publisher
         if outcome != "logged" and (earlier := self._acks.get(key)):
-            ack.busy = ack.busy or earlier.busy
+            ack.busy, ack.full = ack.busy or earlier.busy, ack.full or earlier.full
         ack.id, ack.workers = batch.id, len(self._assignment.workers)
         self._acks[key] = ack
 
@@ -157,6 +202,10 @@ class Broker:
         if update.n_seen > run.n_logged or (update.final and not (run.closed and update.n_seen == run.n_logged)):
             raise InputError(f"an update that counts {update.n_seen} spectra does not fit the log")
         lease.reported = report.serial
+        if new := [
+            span for span in report.set_aside if span not in run.set_aside and span[0] < span[1] <= run.n_logged
+        ]:
+            self._log.set_aside(run, new)
         if update.n_seen < run.n_seen:  # a new holder, still replaying what subscribers have seen
             return
         update = self._feed.publish(run, report, now)

@@ -11,13 +11,14 @@ if TYPE_CHECKING:
     from .client.publisher import Publisher
     from .client.subscriber import Subscriber
     from .core.scores import asad, rmse
-    from .errors import InputError, NotReadyError, OssmfError, RefusedError, UnavailableError
+    from .errors import BufferFullError, InputError, NotReadyError, OssmfError, RefusedError, UnavailableError
     from .estimator import OnlineSSMF
     from .files.reading import read_spectra
     from .files.spectra import Spectra
     from .wire.update import Update
 
 __all__ = [
+    "BufferFullError",
     "InputError",
     "NotReadyError",
     "OnlineSSMF",
@@ -34,6 +35,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "BufferFullError": "errors",
     "InputError": "errors",
     "NotReadyError": "errors",
     "OnlineSSMF": "estimator",

@@ -23,3 +23,7 @@ class RefusedError(OssmfError, ValueError):
 
 class UnavailableError(OssmfError, ConnectionError):
     """The broker, a worker, a port or a folder is not there to be used."""
+
+
+class BufferFullError(UnavailableError):
+    """A publisher that was told not to wait has no room for more spectra."""

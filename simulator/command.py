@@ -8,6 +8,7 @@ import click
 
 from ossmf.cli import options
 from ossmf.cli.reading import read_options
+from ossmf.wire.address import Endpoint
 
 _SHARE = options.Number(0, 1)
 
@@ -64,7 +65,7 @@ def simulate(
     reading: dict[str, Any],
     substances: int | None,
     settings: dict[str, Any],
-    broker: str,
+    broker: Endpoint,
     timeout: float,
     **sample: Any,
 ) -> None:

@@ -1,8 +1,8 @@
 """Three instruments through a real broker and worker, with their components converging on the screen."""
 
+import os
 import tempfile
 import time
-from pathlib import Path
 
 import numpy as np
 from rich.console import Group, RenderableType
@@ -13,6 +13,7 @@ from ossmf.cli.display import note, out, table
 from ossmf.cli.supervisor import Services
 from ossmf.client.subscriber import Subscriber
 from ossmf.core.arrays import Array
+from ossmf.wire.address import Endpoint
 from ossmf.wire.update import Update
 
 from .instruments import Instrument, run_all
@@ -32,8 +33,10 @@ def run_demo(seconds: float, port: int) -> None:
         Instrument.viewing(sample, name, sample.count / seconds, {"n_components": sample.n_components})
         for name, sample in SAMPLES.items()
     ]
+    for name in "OSSMF_KEY", "OSSMF_KEYS":  # those are for another broker
+        os.environ.pop(name, None)
     with tempfile.TemporaryDirectory(prefix="ossmf-demo-") as folder, Services() as services:
-        address, lines = services.start(Path(folder), port, workers=1)
+        address, lines = services.start([f"--data-dir={folder}"], port, workers=1)
         note("\n".join(lines))
         with Subscriber(address) as feed, Live(console=out, auto_refresh=False) as live:
             screen = _Screen(instruments, live)
@@ -42,7 +45,7 @@ def run_demo(seconds: float, port: int) -> None:
                 services.check()
                 screen.show([update for _ in instruments if (update := feed.get(0.02))])
 
-            finals = run_all(instruments, address, timeout=20, meanwhile=follow)
+            finals = run_all(instruments, Endpoint(address), timeout=20, meanwhile=follow)
             screen.show(finals)
     out.print()
     for instrument, final in zip(instruments, finals, strict=True):

@@ -10,6 +10,7 @@ from ossmf.cli.streaming import paced, stream_run
 from ossmf.core.arrays import Array
 from ossmf.core.scores import asad
 from ossmf.files.spectra import Block
+from ossmf.wire.address import Endpoint
 from ossmf.wire.update import Update
 
 from .synthetic import Sample
@@ -38,7 +39,7 @@ class Instrument:
 
 def run_all(
     instruments: Sequence[Instrument],
-    broker: str,
+    broker: Endpoint,
     timeout: float,
     show: Callable[[str, str, int, int | None], None] = lambda *_: None,
     meanwhile: Callable[[], None] = lambda: None,

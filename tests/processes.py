@@ -14,6 +14,7 @@ import psutil
 from prometheus_client.parser import text_string_to_metric_families
 
 from ossmf.client.requests import Requests
+from ossmf.wire.address import Endpoint
 
 COMMAND = [sys.executable, "-P", "-m", "ossmf"]
 
@@ -94,7 +95,7 @@ class Lab:
 
     def __init__(self, stack, folder, *options):
         self._stack, self.folder, self._options = stack, folder, options
-        self.port = free_port()
+        self.port, self.key = free_port(), None
         self.start_broker()
 
     def start(self, *arguments, **keywords):
@@ -110,7 +111,7 @@ class Lab:
         return worker
 
     def status(self):
-        with Requests(self.address) as requests:
+        with Requests(Endpoint(self.address, self.key)) as requests:
             return requests.status()
 
     def run(self, stream):

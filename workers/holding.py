@@ -6,7 +6,6 @@ at most one job in flight, and reports. Every request is repeated until it is an
 
 import io
 import logging
-from collections import deque
 from collections.abc import Callable
 from concurrent.futures import BrokenExecutor
 from dataclasses import dataclass
@@ -22,6 +21,8 @@ from ossmf.errors import InputError
 from ossmf.files.models import read_state, write_state
 from ossmf.wire import messages as m
 from ossmf.wire.update import Update
+
+from .inbox import Inbox, Trial
 
 log = logging.getLogger(__name__)
 
@@ -42,7 +43,7 @@ class Solve:
     """An instruction: run this job in the pool, and report back under this lease."""
 
     lease: str
-    job: Job
+    job: Job | Trial
 
 
 Emit = Callable[[m.Message | Solve], None]
@@ -53,13 +54,13 @@ class Holding:
         self.lease, self._emit = lease, emit
         self.model: Model | None = None
         self._resume = m.Resume(lease=lease.lease)
-        self._queue: deque[Array] = deque()
-        self.queued = 0  # spectra
+        self.inbox = Inbox()
+        self._set_aside: list[tuple[int, int]] = []
         self._ask_at = now  # when to send, or repeat, the resume or the fetch
         self._ended = self._flushed = False
         self._fed_at = self._caught_up_at = now
         self._caught_up_with = 0
-        self._flight: tuple[Solve, Ticket] | None = None
+        self._flight: tuple[Solve, Ticket | None] | None = None
         self._attempts = 0
         self._report: m.Report | None = None
         self._reported_at = -np.inf
@@ -70,8 +71,12 @@ class Holding:
         return self._flight is not None and self._flight[0] is solve
 
     @property
+    def position(self) -> int:
+        return self.model.n_seen if self.model else 0
+
+    @property
     def can_check(self) -> bool:
-        return bool(self._queue) and self.model is not None and not self.model.blocked
+        return self.inbox.count > 0 and self.inbox.suspect is None and self.model is not None and not self.model.blocked
 
     def renew(self, lease: m.Lease, now: float) -> None:
         """Repeat the last report if the broker has had time to accept it, and has not."""
@@ -98,9 +103,8 @@ class Holding:
             self._checkpointed, self._unreported = self.model.n_seen, True
 
     def enqueue(self, records: m.Records, now: float) -> None:
-        if self.model is not None and records.position == self.model.n_seen + self.queued:
-            self._queue.extend(records.blocks)
-            self.queued += sum(map(len, records.blocks))
+        if self.model is not None and records.position == self.model.n_seen + self.inbox.count:
+            self.inbox.add(records)
             self._ended |= records.end
             self._fed_at = now if records.blocks else self._fed_at
             self._ask_at = now
@@ -108,23 +112,24 @@ class Holding:
     def check(self) -> int:
         """Feed the model one slice. Returns how many spectra it took."""
         assert self.model is not None
-        block = self._queue.popleft()
-        taken = self.model.feed(block)
-        if taken < len(block):
-            self._queue.appendleft(block[taken:])
-        self.queued -= taken
         self._unreported = True
-        return taken
+        return self.inbox.feed(self.model)
 
-    def solved(self, result: Outcome | BaseException) -> None:
+    def solved(self, result: Outcome | BaseException | None) -> None:
         assert self.model is not None and self._flight is not None
         solve, ticket = self._flight
-        if isinstance(result, BrokenExecutor) and self._attempts < JOB_ATTEMPTS:  # perhaps another job's doing
+        if isinstance(result, BrokenExecutor) and self._attempts < JOB_ATTEMPTS:  # perhaps not the job's doing
             self._attempts += 1
             self._emit(solve)
             return
         self._flight = None
-        if isinstance(result, BaseException):
+        if ticket is None:
+            if count := self.inbox.judge(survived=result is None):
+                first = self.model.n_seen
+                self._set_aside.append((first, first + count))
+                log.error("set aside %d spectra of %r from number %d: %s", count, self.lease.stream, first, result)
+            return
+        if not isinstance(result, Outcome):
             result = Outcome(failure=str(result) or type(result).__name__)
         self.model.end_job(ticket, result)
         self._unreported = self._solved = True
@@ -136,17 +141,17 @@ class Holding:
         wake_at = self._ask(now)
         if (model := self.model) is None:
             return wake_at
-        drained = self._ended and not self._queue
+        drained = self._ended and not self.inbox.count
         if drained and not (self._flushed or self._flight or model.wants_job()):
             model.flush()
             self._flushed = True
-        eager = not self._queue and not self._ended
+        eager = not self.inbox.count and not self._ended
         if eager and not self._flight:
             wake_at = min(wake_at, self._catch_up(model, now))
         if not self._flight and model.wants_job(eager):
-            job, ticket = model.start_job(eager)
-            self._flight, self._attempts = (Solve(self.lease.lease, job), ticket), 1
-            self._emit(self._flight[0])
+            self._launch(*model.start_job(eager))
+        elif not self._flight and (suspect := self.inbox.suspect) is not None:
+            self._launch(Trial(model, suspect), None)
         if self._flushed and not self._flight:
             self._send_report(model, now, final=True)
             return np.inf
@@ -157,18 +162,22 @@ class Holding:
             self._checkpoint_at = now + CHECKPOINT_SECONDS
             self.checkpoint()
         if self._unreported:
-            if now < self._reported_at + REPORT_SECONDS and not (self._solved and not self._queue):
+            if now < self._reported_at + REPORT_SECONDS and not (self._solved and not self.inbox.count):
                 return min(wake_at, self._reported_at + REPORT_SECONDS)
             self._send_report(model, now, final=False)
         return wake_at
 
-    def checkpoint(self) -> None:
-        if self.model is None or self.model.n_seen == self._checkpointed or self._flushed:
+    def checkpoint(self, again: bool = False) -> None:
+        if self.model is None or (self.model.n_seen == self._checkpointed and not again) or self._flushed:
             return
         data = _saved(self.model)
         parts = np.split(data, range(CHECKPOINT_PART_BYTES, len(data), CHECKPOINT_PART_BYTES))
         self._checkpointed = self.model.n_seen
         self._emit(m.Checkpoint(lease=self.lease.lease, position=self._checkpointed, parts=parts))
+
+    def _launch(self, job: Job | Trial, ticket: Ticket | None) -> None:
+        self._flight, self._attempts = (Solve(self.lease.lease, job), ticket), 1
+        self._emit(self._flight[0])
 
     def _catch_up(self, model: Model, now: float) -> float:
         if model.n_seen == self._caught_up_with or not model.behind:
@@ -181,22 +190,29 @@ class Holding:
         return np.inf
 
     def _ask(self, now: float) -> float:
-        if self._ended or sum(block.nbytes for block in self._queue) >= QUEUE_BYTES:
+        if self._ended or self.inbox.bytes >= QUEUE_BYTES:
             return np.inf
         if now >= self._ask_at:
             self._ask_at = now + RETRY_SECONDS
             if self.model is None:
                 self._emit(self._resume)
             else:
-                self._emit(m.Fetch(lease=self.lease.lease, position=self.model.n_seen + self.queued))
+                self._emit(m.Fetch(lease=self.lease.lease, position=self.model.n_seen + self.inbox.count))
         return self._ask_at
 
     def _send_report(self, model: Model, now: float, final: bool) -> None:
         self._unreported = self._solved = False
-        update = Update(stream=self.lease.stream, run=self.lease.run, final=final, **summarise(model))
+        update = Update(
+            stream=self.lease.stream, run=self.lease.run, final=final, checksum=model.checksum, **summarise(model)
+        )
         intake = _saved(model.intake) if final else None
         report = m.Report(
-            lease=self.lease.lease, serial=1, update=update, relevant=relevant_abundances(model), intake=intake
+            lease=self.lease.lease,
+            serial=1,
+            update=update,
+            relevant=relevant_abundances(model),
+            intake=intake,
+            set_aside=list(self._set_aside),
         )
         self._emit_report(report, now)
 

@@ -2,12 +2,13 @@
 
 from prometheus_client import Counter, Gauge, Histogram
 
-from ossmf.metrics import SECONDS_BUCKETS, new_registry
+from ossmf.metrics import SECONDS_BUCKETS, Monitor
 
 
 class WorkerMetrics:
     def __init__(self) -> None:
-        self.registry = registry = new_registry()
+        self.monitor = Monitor()
+        registry = self.monitor.registry
         self.check_seconds = Histogram(
             "ossmf_check_seconds", "Time to check one slice of spectra.", buckets=SECONDS_BUCKETS, registry=registry
         )

@@ -1,4 +1,7 @@
-"""Where jobs run: any `concurrent.futures.Executor`."""
+"""Where jobs run: a `concurrent.futures.Executor` whose lanes outlive a job that hangs or kills its process.
+
+ProcessPoolExecutor can do neither: it has no timeout, and one death fails every job that it holds.
+"""
 
 import multiprocessing
 import os
@@ -6,72 +9,167 @@ import signal
 import threading
 import time
 from collections.abc import Callable
-from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
-from typing import Any
+from concurrent.futures import BrokenExecutor, Executor, Future
+from contextlib import suppress
+from functools import partial
+from multiprocessing.connection import Connection
+from queue import SimpleQueue
+from typing import Any, Protocol
 
 import numpy as np
 
-from ossmf.core.jobs import Job, Outcome
 from ossmf.core.model import Model
 from ossmf.core.settings import Settings
+
+Work = Callable[[], Any]
+START_SECONDS = 300.0  # a process may have to compile
 
 
 def compile_kernels() -> None:
     """Run a tiny model, so that no real spectrum waits for Numba to compile or to load its cache."""
     rng = np.random.default_rng(0)
-    spectra = rng.dirichlet(np.ones(3), 1200) @ rng.random((3, 24)) + 0.01 * rng.standard_normal((1200, 24))
-    Model.empty(Settings(n_components=3), 24).consume(spectra)
+    spectra = rng.dirichlet(np.ones(3), 700) @ rng.random((3, 40)) + 0.01 * rng.standard_normal((700, 40))
+    Model.empty(Settings(n_components=3), 40).consume(spectra)
 
 
-def run_timed(job: Job) -> tuple[Outcome, float]:
+def timed(work: Work) -> tuple[Any, float]:
     began = time.perf_counter()
-    return job.run(), time.perf_counter() - began
+    return work(), time.perf_counter() - began
 
 
-class InlineExecutor(Executor):
-    """Runs each job at once, in the caller's thread."""
+def lost(seconds: float | None) -> BrokenExecutor:
+    return BrokenExecutor("its process died" if seconds is None else f"it took more than {seconds:g} s")
+
+
+class Lane(Protocol):
+    def run(self, work: Work, seconds: float) -> Any:
+        """Raises BrokenExecutor if the work outlasts `seconds`, or takes its process with it."""
+
+    def close(self) -> None: ...
+
+
+class Pool(Executor):
+    def __init__(self, lanes: list[Lane], seconds: float) -> None:
+        self._lanes, self._seconds = lanes, seconds
+        self._jobs: SimpleQueue[tuple[Future[Any], Work]] = SimpleQueue()
+
+    def start(self) -> None:
+        """Returns once every lane has compiled."""
+        for lane in self._lanes:
+            with suppress(BrokenExecutor):
+                lane.run(compile_kernels, START_SECONDS)
+            threading.Thread(target=self._drive, args=[lane], daemon=True).start()
 
     def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
         future: Future[Any] = Future()
-        try:
-            future.set_result(fn(*args, **kwargs))
-        except Exception as error:
-            future.set_exception(error)
+        self._jobs.put((future, partial(fn, *args, **kwargs)))
         return future
 
-
-class SpawnedPool(Executor):
-    """Spawned processes that end with their parent, and are replaced when one dies."""
-
-    def __init__(self, size: int) -> None:
-        self._size = size
-        self._pool = self._new_pool()
-
-    def _new_pool(self) -> ProcessPoolExecutor:
-        return ProcessPoolExecutor(self._size, multiprocessing.get_context("spawn"), _prepare_process)
-
-    def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
-        # A process started here inherits the mask, so a Ctrl-C cannot reach it before it is ready for one.
-        blocked = hasattr(signal, "pthread_sigmask") and signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
-        try:
-            return self._pool.submit(fn, *args, **kwargs)
-        except BrokenExecutor:
-            self._pool = self._new_pool()
-            return self._pool.submit(fn, *args, **kwargs)
-        finally:
-            if blocked is not False:
-                signal.pthread_sigmask(signal.SIG_SETMASK, blocked)
-
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
-        for process in multiprocessing.active_children():
+        for lane in self._lanes:
+            lane.close()
+
+    def _drive(self, lane: Lane) -> None:
+        while True:
+            future, work = self._jobs.get()
+            _settle(future, partial(lane.run, work, self._seconds))
+
+
+def _settle(future: Future[Any], work: Work) -> None:
+    try:
+        future.set_result(work())
+    except Exception as error:
+        future.set_exception(error)
+
+
+def in_background(work: Work) -> Future[Any]:
+    """In a thread that never keeps the process from ending."""
+    future: Future[Any] = Future()
+    threading.Thread(target=_settle, args=(future, work), daemon=True).start()
+    return future
+
+
+class InlineLane:
+    """In the worker's own process, beside its loop. Work that hangs is left behind."""
+
+    def run(self, work: Work, seconds: float) -> Any:
+        try:
+            return in_background(work).result(seconds)
+        except TimeoutError:
+            raise lost(seconds) from None
+
+    def close(self) -> None:
+        pass
+
+
+class ProcessLane:
+    """A spawned process that ends with its parent, and is replaced when it dies."""
+
+    def __init__(self) -> None:
+        self._process: multiprocessing.process.BaseProcess | None = None
+        self._deadline, self._closed = np.inf, False
+        threading.Thread(target=self._watch, daemon=True).start()
+
+    def run(self, work: Work, seconds: float) -> Any:
+        if self._process is None or not self._process.is_alive():
+            self._spawn()
+            self._call(compile_kernels, START_SECONDS)
+        return self._call(work, seconds)
+
+    def close(self) -> None:
+        self._closed = True
+        self._kill()
+
+    def _spawn(self) -> None:
+        if self._closed:
+            raise lost(None)
+        context = multiprocessing.get_context("spawn")
+        self._pipe, theirs = context.Pipe()
+        process = context.Process(target=_serve, args=[theirs], daemon=True)
+        if hasattr(signal, "pthread_sigmask"):  # inherited, so no Ctrl-C reaches the process while it starts
+            signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+        process.start()
+        self._process = process
+        theirs.close()
+
+    def _call(self, work: Work, seconds: float) -> Any:
+        self._deadline = deadline = time.monotonic() + seconds
+        try:
+            self._pipe.send(work)
+            result, error = self._pipe.recv()
+        except (EOFError, OSError):
+            self._kill()
+            self._process = None
+            raise lost(seconds if time.monotonic() >= deadline else None) from None
+        finally:
+            self._deadline = np.inf
+        if error:
+            raise error
+        return result
+
+    def _watch(self) -> None:
+        while not self._closed:
+            time.sleep(0.25)
+            if time.monotonic() >= self._deadline:
+                self._kill()
+
+    def _kill(self) -> None:
+        if process := self._process:
             process.kill()
-        self._pool.shutdown(wait, cancel_futures=cancel_futures)
+            process.join(5)
 
 
-def _prepare_process() -> None:
+def _serve(pipe: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the worker decides when its pool stops
     threading.Thread(target=_end_with_parent, daemon=True).start()
-    compile_kernels()
+    with suppress(EOFError, OSError):
+        while True:
+            work = pipe.recv()
+            try:
+                answer: tuple[Any, Exception | None] = work(), None
+            except Exception as error:
+                answer = None, RuntimeError(repr(error))
+            pipe.send(answer)
 
 
 def _end_with_parent() -> None:

@@ -3,22 +3,21 @@
 import logging
 import os
 import socket
-import threading
 import time
 import uuid
 from collections.abc import Callable
-from concurrent.futures import Executor, Future, wait
+from concurrent.futures import Future
 from queue import SimpleQueue
 from typing import Any
 
 from ossmf.client.requests import no_broker
 from ossmf.lifetime import Stop
-from ossmf.metrics import serve_metrics
+from ossmf.wire.address import Endpoint
 from ossmf.wire.sockets import Connection, Waker
 
 from .holding import Solve
 from .metrics import WorkerMetrics
-from .pool import InlineExecutor, compile_kernels, run_timed
+from .pool import Pool, compile_kernels, in_background, timed
 from .state import Worker
 
 log = logging.getLogger(__name__)
@@ -27,56 +26,47 @@ AWAY_SECONDS = 3.0
 
 
 class Server:
-    def __init__(self, address: str, pool: Executor, metrics_port: int) -> None:
+    def __init__(self, broker: Endpoint, pool: Pool, http_host: str, metrics_port: int) -> None:
         self._pool = pool
         self._metrics = WorkerMetrics()
-        self.metrics_url = serve_metrics(
-            self._metrics.registry, metrics_port, "--metrics-port, or --port for `ossmf up`"
-        )
+        option = "--metrics-port, or --port for `ossmf up`"
+        self.metrics_url = self._metrics.monitor.serve(http_host, metrics_port, option, lambda: _own_host(broker))
         self.worker = Worker(f"{socket.gethostname()[:64]}-{os.getpid()}-{uuid.uuid4().hex[:4]}", self.metrics_url)
-        self._connection = Connection(address)
+        self._connection = Connection(broker)
         self._waker = Waker()
         self._ended: SimpleQueue[tuple[Solve, Future[Any]]] = SimpleQueue()
         self._heard_at = time.monotonic()
         self._connected = self._away = False
 
-    def serve(self, stop: Stop, pool_size: int, timeout: float, announce: Callable[[], None]) -> None:
+    def serve(self, stop: Stop, timeout: float, announce: Callable[[], None]) -> None:
         """Run until told to stop. `announce` is called once the worker is compiled and connected."""
         stop.notify = self._waker.wake
         # Heartbeats go on meanwhile, so that waiting clients know that a worker is on its way.
-        warm: Future[None] | None = self._warm_up(pool_size)
+        warm = in_background(self._warm_up)
+        warm.add_done_callback(lambda _: self._waker.wake())
+        monitor, ready = self._metrics.monitor, False
         try:
             while not stop.requested:
                 self._listen(timeout)
-                if warm and warm.done() and self._connected:
+                if not ready and warm.done() and self._connected:
                     warm.result()
-                    warm = None
+                    ready = True
                     self.worker.become_ready()
                     announce()
+                monitor.beat()
+                monitor.unready = "the broker is away" if self._away else None if ready else "starting"
                 wake_at = self._work()
                 if not self.worker.can_check:
-                    self._waker.wait(self._connection.socket, wake_at - time.monotonic())
+                    self._waker.wait([self._connection.socket], wake_at - time.monotonic())
             for message in self.worker.leave():
                 self._connection.send(message)
         finally:
             self._connection.close(linger=2 if self._connected and not self._away else 0)
-            self._pool.shutdown(cancel_futures=True)
+            self._pool.shutdown()
 
-    def _warm_up(self, pool_size: int) -> Future[None]:
-        warm: Future[None] = Future()
-
-        def run() -> None:
-            try:
-                compile_kernels()  # first here, so that the pool finds Numba's cache filled
-                if not isinstance(self._pool, InlineExecutor):
-                    wait([self._pool.submit(os.getpid) for _ in range(pool_size)])
-                warm.set_result(None)
-            except Exception as error:
-                warm.set_exception(error)
-            self._waker.wake()
-
-        threading.Thread(target=run, daemon=True).start()
-        return warm
+    def _warm_up(self) -> None:
+        compile_kernels()  # first here, so that the pool finds Numba's cache filled
+        self._pool.start()
 
     def _listen(self, timeout: float) -> None:
         now, address = time.monotonic(), self._connection.address
@@ -85,7 +75,10 @@ class Server:
                 log.warning("the broker at %s is answering", address)
             self._heard_at, self._connected, self._away = now, True, False
             self.worker.receive(message, now)
+        if now - self._heard_at > 1.5:
+            self._connection.check_admission()
         if not self._connected and now - self._heard_at > timeout:
+            self._connection.check_admission(gave_up=True)
             raise no_broker(address, timeout)
         if not self._away and now - self._heard_at > AWAY_SECONDS:
             log.warning("no answer from a broker at %s; still trying", address)
@@ -96,7 +89,7 @@ class Server:
         while not self._ended.empty():
             self._collect(*self._ended.get())
         began = time.monotonic()
-        if checked := worker.check(began):
+        if checked := worker.check():
             metrics.check_seconds.observe(time.monotonic() - began)
             metrics.checked.inc(checked)
         instructions, wake_at = worker.advance(time.monotonic())
@@ -106,7 +99,7 @@ class Server:
             else:
                 self._connection.send(instruction)
         metrics.runs.set(len(worker.holdings))
-        metrics.queued.set(sum(holding.queued for holding in worker.holdings.values()))
+        metrics.queued.set(sum(holding.inbox.count for holding in worker.holdings.values()))
         return wake_at
 
     def _submit(self, solve: Solve) -> None:
@@ -115,7 +108,7 @@ class Server:
             self._waker.wake()
 
         self._metrics.in_flight.inc()
-        self._pool.submit(run_timed, solve.job).add_done_callback(ended)
+        self._pool.submit(timed, solve.job.run).add_done_callback(ended)
 
     def _collect(self, solve: Solve, future: Future[Any]) -> None:
         self._metrics.in_flight.dec()
@@ -123,6 +116,16 @@ class Server:
         if result is None:
             outcome, seconds = future.result()
             self._metrics.solve_seconds.observe(seconds)
-            result, failed = outcome, outcome.failure is not None
+            result, failed = outcome, outcome is not None and outcome.failure is not None
         (self._metrics.solves_failed if failed else self._metrics.solves_ok).inc()
-        self.worker.solved(solve, result, time.monotonic())
+        self.worker.solved(solve, result)
+
+
+def _own_host(broker: Endpoint) -> str:
+    """This machine's address on the way to the broker. Connecting a datagram socket sends nothing."""
+    try:
+        with socket.socket(type=socket.SOCK_DGRAM) as probe:
+            probe.connect((broker.host, 9))
+            return str(probe.getsockname()[0])
+    except OSError:
+        return socket.gethostname()

@@ -1,7 +1,7 @@
 """The worker's logic, without sockets or clocks: events in, instructions out.
 
 Runs take turns, one slice of spectra each, so a busy one does not starve another. A run whose model
-raises is dropped and resumed from the broker after a pause; the others carry on.
+raises is handed back to the broker; the others carry on.
 """
 
 import logging
@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from ossmf.core.jobs import Outcome
+from ossmf.errors import RefusedError
 from ossmf.wire import messages as m
 
 from .holding import Holding, Solve
@@ -16,7 +17,6 @@ from .holding import Holding, Solve
 log = logging.getLogger(__name__)
 
 HEARTBEAT_SECONDS = 1.0
-PAUSE_SECONDS = 10.0
 
 
 class Worker:
@@ -25,7 +25,7 @@ class Worker:
         self.holdings: dict[str, Holding] = {}
         self._ready = False
         self._heartbeat_at = 0.0
-        self._paused: dict[str, float] = {}
+        self._abandoned: set[str] = set()
         self._out: list[m.Message | Solve] = []
 
     @property
@@ -37,30 +37,32 @@ class Worker:
 
     def receive(self, message: m.Message, now: float) -> None:
         if isinstance(message, m.Leases):
-            self._hold(message.leases, now)
+            self._hold(message, now)
+        elif isinstance(message, m.Error) and message.code in ("forbidden", "limit"):
+            raise RefusedError(message.message, message.code)
         elif isinstance(message, m.Error):
             log.warning("the broker refused a message: %s", message.message)
         elif isinstance(message, m.Records | m.Checkpoint) and (holding := self.holdings.get(message.lease)):
-            with self._guard(holding, now):
+            with self._guard(holding):
                 if isinstance(message, m.Records):
                     holding.enqueue(message, now)
                 else:
                     holding.restore(message, now)
 
-    def check(self, now: float) -> int:
+    def check(self) -> int:
         """Give the next run in line one slice. Returns how many spectra were checked."""
         for name, holding in self.holdings.items():
             if holding.can_check:
                 self.holdings[name] = self.holdings.pop(name)
-                with self._guard(holding, now):
+                with self._guard(holding):
                     return holding.check()
                 break
         return 0
 
-    def solved(self, solve: Solve, result: Outcome | BaseException, now: float) -> None:
+    def solved(self, solve: Solve, result: Outcome | BaseException | None) -> None:
         holding = self.holdings.get(solve.lease)
         if holding and holding.awaits(solve):
-            with self._guard(holding, now):
+            with self._guard(holding):
                 holding.solved(result)
 
     def advance(self, now: float) -> tuple[list[m.Message | Solve], float]:
@@ -70,7 +72,7 @@ class Worker:
             self._out.append(m.Heartbeat(worker=self.name, ready=self._ready, metrics_url=self._metrics_url))
         wake_at = self._heartbeat_at
         for holding in list(self.holdings.values()):
-            with self._guard(holding, now):
+            with self._guard(holding):
                 wake_at = min(wake_at, holding.advance(now))
         return self._drain(), wake_at
 
@@ -86,22 +88,28 @@ class Worker:
         self._out.clear()
         return out
 
-    def _hold(self, leases: list[m.Lease], now: float) -> None:
-        listed = {lease.lease for lease in leases}
+    def _hold(self, given: m.Leases, now: float) -> None:
+        listed = {lease.lease for lease in given.leases}
         self.holdings = {name: holding for name, holding in self.holdings.items() if name in listed}
-        self._paused = {name: until for name, until in self._paused.items() if until > now}
-        for lease in leases:
-            if lease.lease in self.holdings:
-                self.holdings[lease.lease].renew(lease, now)
-            elif lease.lease not in self._paused:
+        self._abandoned &= listed
+        for lease in given.leases:
+            if holding := self.holdings.get(lease.lease):
+                with self._guard(holding):
+                    holding.renew(lease, now)
+                    if given.want_checkpoints:
+                        holding.checkpoint(again=lease.checkpointed < holding.position)
+            elif lease.lease in self._abandoned:
+                self._out.append(m.Abandon(lease=lease.lease))
+            else:
                 self.holdings[lease.lease] = Holding(lease, self._out.append, now)
 
     @contextmanager
-    def _guard(self, holding: Holding, now: float) -> Iterator[None]:
+    def _guard(self, holding: Holding) -> Iterator[None]:
         try:
             yield
         except Exception as error:
             lease = holding.lease
             log.error("run %d of %r failed, and will be tried again: %r", lease.run, lease.stream, error)
             del self.holdings[lease.lease]
-            self._paused[lease.lease] = now + PAUSE_SECONDS
+            self._abandoned.add(lease.lease)
+            self._out.append(m.Abandon(lease=lease.lease))

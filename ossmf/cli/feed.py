@@ -1,4 +1,4 @@
-"""Commands that ask the broker about streams: `subscribe`, `status` and `finish`."""
+"""Commands that ask the broker about streams: `subscribe`, `status`, `finish` and `delete`."""
 
 import json
 from functools import partial
@@ -6,6 +6,7 @@ from functools import partial
 import click
 
 from ..errors import InputError
+from ..wire.address import Endpoint
 from . import options
 
 
@@ -17,12 +18,12 @@ from . import options
 )
 @options.broker
 @options.as_json
-def subscribe(stream: str | None, run: int | None, until_final: bool, broker: str, as_json: bool) -> None:
+def subscribe(stream: str | None, run: int | None, until_final: bool, broker: Endpoint, as_json: bool) -> None:
     """Follow the updates of one stream, or of all."""
     from ..client.subscriber import Subscriber
     from .display import describe, note
 
-    with Subscriber(broker, stream, run=run) as feed:
+    with Subscriber(broker.address, stream, key=broker.key, run=run) as feed:
         if not as_json:
             what = "every stream" if stream is None else f"run {run} of {stream!r}" if run else repr(stream)
             note(f"waiting for updates of {what} on {broker}")
@@ -36,7 +37,7 @@ def subscribe(stream: str | None, run: int | None, until_final: bool, broker: st
 @options.broker
 @options.timeout(5, "Seconds to wait for the broker.")
 @options.as_json
-def status(broker: str, timeout: float, as_json: bool) -> None:
+def status(broker: Endpoint, timeout: float, as_json: bool) -> None:
     """Show streams, workers and lag."""
     import msgspec
 
@@ -46,8 +47,8 @@ def status(broker: str, timeout: float, as_json: bool) -> None:
     with Requests(broker) as requests:
         report = requests.status(timeout)
     if as_json:
-        shown = {name: getattr(report, name) for name in ("streams", "workers", "metrics_urls")}
-        click.echo(json.dumps({"broker": broker, **msgspec.to_builtins(shown)}))
+        shown = {name: value for name, value in msgspec.to_builtins(report).items() if name not in ("type", "id")}
+        click.echo(json.dumps({"broker": broker.address, **shown}))
         return
     streams = [
         (s.stream, s.run, s.state, s.n_components or "-", s.bands, s.n_logged, s.lag, s.n_rejected, s.n_relevant)
@@ -61,7 +62,8 @@ def status(broker: str, timeout: float, as_json: bool) -> None:
     workers = [(w.name, "ready" if w.ready else "starting", w.runs) for w in report.workers]
     out.print()
     out.print(table(("worker", "state", "runs"), workers) if workers else "no workers: start one with `ossmf worker`")
-    out.print(f"\nmetrics: {' '.join(report.metrics_urls)}")
+    out.print(f"\nlog: {report.log_bytes / 2**20:,.0f} MB of spectra" + (f"; {report.full}" if report.full else ""))
+    out.print(f"metrics: {' '.join(report.metrics_urls)}")
 
 
 @click.command()
@@ -69,7 +71,7 @@ def status(broker: str, timeout: float, as_json: bool) -> None:
 @options.broker
 @options.patience
 @options.as_json
-def finish(stream: str, broker: str, timeout: float, as_json: bool) -> None:
+def finish(stream: str, broker: Endpoint, timeout: float, as_json: bool) -> None:
     """End a stream's open run and print the result."""
     from ..client.requests import Requests
     from ..wire.messages import Finish
@@ -81,3 +83,22 @@ def finish(stream: str, broker: str, timeout: float, as_json: bool) -> None:
             raise InputError(f"the broker at {broker} has no stream {stream!r}")
         final = requests.finish(Finish(stream=stream, run=max(runs)), timeout, partial(shown.show, stream, "unmixed"))
     click.echo(json.dumps(final.to_dict()) if as_json else describe(final))
+
+
+@click.command()
+@click.argument("stream")
+@click.option("--run", type=click.IntRange(1), help="Only this run.")
+@click.option("--yes", "-y", is_flag=True, help="Do not ask first.")
+@options.broker
+def delete(stream: str, run: int | None, yes: bool, broker: Endpoint) -> None:
+    """Delete a stream's finished runs, results and all."""
+    from ..client.requests import Requests
+    from ..wire.messages import Delete, Deleted
+
+    if not yes:
+        click.confirm(f"Delete {f'run {run}' if run else 'every run'} of {stream!r} for good?", abort=True)
+    with Requests(broker) as requests:
+        requests.status()  # so that an absent broker shows quickly, though deleting may take long
+        deleted = requests.ask(Delete(stream=stream, run=run), 600)
+    assert isinstance(deleted, Deleted)
+    click.echo(f"deleted run {', '.join(map(str, deleted.runs))} of {stream!r}")

@@ -1,6 +1,5 @@
 """The command group. Services add their commands through the `ossmf.commands` entry points."""
 
-import logging
 import os
 import sys
 from typing import Any
@@ -9,8 +8,10 @@ import click
 
 from ..errors import OssmfError
 from ..lifetime import on_stop_signals
-from .feed import finish, status, subscribe
+from ..logs import log_as_text
+from .feed import delete, finish, status, subscribe
 from .inspect import inspect
+from .keygen import keygen
 from .publish import publish
 from .results import export, unmix
 from .up import up
@@ -48,10 +49,10 @@ def _interrupt(*_: object) -> None:
     raise KeyboardInterrupt
 
 
-@click.group(cls=_Commands, commands=[export, finish, inspect, publish, status, subscribe, unmix, up])
+@click.group(cls=_Commands, commands=[delete, export, finish, inspect, keygen, publish, status, subscribe, unmix, up])
 @click.version_option(package_name="ossmf")
 @click.help_option("-h", "--help")
 def main() -> None:
     """Live spectral unmixing. Try `ossmf demo` first."""
-    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", datefmt="%H:%M:%S")
+    log_as_text()
     on_stop_signals(_interrupt)

@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from ..errors import InputError
+from ..wire.address import Endpoint
 from . import options
 
 _file = click.argument("file", type=click.Path(path_type=Path))
@@ -29,7 +30,7 @@ def publish(
     rate: float | None,
     join: bool,
     keep_open: bool,
-    broker: str,
+    broker: Endpoint,
     timeout: float,
     as_json: bool,
 ) -> None:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from ..wire.address import Endpoint
 from . import options
 from .reading import read_options
 
@@ -62,7 +63,7 @@ def unmix(
 @_result_options
 @options.broker
 def export(
-    stream: str, run: int | None, reference: Path | None, out: Path | None, overwrite: bool, broker: str
+    stream: str, run: int | None, reference: Path | None, out: Path | None, overwrite: bool, broker: Endpoint
 ) -> None:
     """Write the results of a run in the service."""
     from ..client.requests import Requests

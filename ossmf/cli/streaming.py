@@ -11,6 +11,7 @@ from ..client.requests import Requests
 from ..errors import InputError, OssmfError
 from ..files.spectra import Block
 from ..wire import messages as m
+from ..wire.address import Endpoint
 from ..wire.update import Update
 from .display import note
 
@@ -32,7 +33,7 @@ def paced(blocks: Iterable[Block], rate: float | None, stop: threading.Event | N
 
 
 def stream_run(
-    broker: str,
+    broker: Endpoint,
     stream: str,
     blocks: Iterable[Block],
     total: int | None,
@@ -43,7 +44,7 @@ def stream_run(
     **arguments: Any,
 ) -> Update | None:
     """Publish the blocks and finish the run. `arguments` go to the Publisher."""
-    with Publisher(broker, stream, **arguments) as publisher, Requests(broker) as requests:
+    with Publisher(broker.address, stream, key=broker.key, **arguments) as publisher, Requests(broker) as requests:
         if publisher.n_earlier and not join:
             raise InputError(
                 f"{stream!r} has an open run that holds {publisher.n_earlier} spectra. "

@@ -1,42 +1,40 @@
-"""Start the services as subprocesses, and leave none behind."""
+"""Start the services as subprocesses, restart those that die, and leave none behind."""
 
+import logging
 import os
 import re
 import subprocess
 import sys
-from pathlib import Path
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import Self
 
 from ..errors import UnavailableError
 from ..lifetime import SUPERVISED
 
+log = logging.getLogger(__name__)
+
 STOP_SECONDS = 10.0
+MOST_FAILURES = 5  # in a row, each an exit of its own soon after its start
+SOON_SECONDS = 10.0
 
 
-class Services:
-    """A broker and its workers on this machine."""
+@dataclass
+class _Service:
+    name: str
+    arguments: list[str]
+    failures: int = 0
+    started_at: float = 0.0
+    process: subprocess.Popen[str] = field(init=False)
 
-    def __init__(self) -> None:
-        self._processes: list[tuple[str, subprocess.Popen[str]]] = []
+    def __post_init__(self) -> None:
+        self.spawn()
 
-    def start(self, data_dir: Path, port: int, workers: int) -> tuple[str, list[str]]:
-        """Returns, once all are ready, the broker's address and the line that each announced itself with."""
-        lines = [self._announcement(*self._spawn("broker", f"--data-dir={data_dir}", f"--port={port}"))]
-        address = re.findall(r"tcp://\S+", lines[0])[0]
-        started = [
-            self._spawn("worker", f"--broker={address}", f"--metrics-port={port and port + 2 + index}")
-            for index in range(workers)
-        ]
-        return address, lines + [self._announcement(*one) for one in started]
-
-    def check(self) -> None:
-        for name, process in self._processes:
-            if process.poll() is not None:
-                raise UnavailableError(f"the {name} ended with status {process.returncode}")
-
-    def _spawn(self, name: str, *arguments: str) -> tuple[str, subprocess.Popen[str]]:
-        process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "ossmf", name, *arguments],
+    def spawn(self) -> None:
+        self.started_at = time.monotonic()
+        self.process = subprocess.Popen(
+            [sys.executable, "-P", "-m", "ossmf", self.name, *self.arguments],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             text=True,
@@ -44,22 +42,60 @@ class Services:
             env=os.environ | {SUPERVISED: "1"},
             start_new_session=True,  # Ctrl-C comes here alone, so that the workers can stop before the broker
         )
-        self._processes.append((name, process))
-        return name, process
 
-    def _announcement(self, name: str, process: subprocess.Popen[str]) -> str:
-        assert process.stdout is not None
-        if not (line := process.stdout.readline()):
-            raise UnavailableError(f"the {name} did not start")
-        return line.strip()
+    def announcement(self) -> str:
+        assert self.process.stdout is not None
+        if not (line := self.process.stdout.readline()):
+            raise UnavailableError(f"the {self.name} did not start")
+        return str(line).strip()
+
+    def stop(self) -> None:
+        try:
+            self.process.communicate(timeout=STOP_SECONDS)  # closes its standard input, which asks it to stop
+        except (subprocess.TimeoutExpired, KeyboardInterrupt):
+            self.process.kill()
+            self.process.wait()
+
+
+class Services:
+    """A broker and its workers on this machine."""
+
+    def __init__(self) -> None:
+        self._services: list[_Service] = []
+
+    def start(
+        self, of_broker: Sequence[str], port: int, workers: int, of_others: Sequence[str] = ()
+    ) -> tuple[str, list[str]]:
+        """Returns, once all are ready, the broker's address and the line that each announced itself with."""
+        broker = self._add("broker", *of_broker, f"--port={port}")
+        lines = [broker.announcement()]
+        host, found = re.findall(r"tcp://([\d.]+):(\d+)", lines[0])[0]
+        broker.arguments[-1] = f"--port={found}"  # clients must find it there after a restart
+        address = f"tcp://{'127.0.0.1' if host == '0.0.0.0' else host}:{found}"
+        for index in range(workers):
+            self._add("worker", f"--broker={address}", f"--metrics-port={port and port + 2 + index}", *of_others)
+        return address, lines + [service.announcement() for service in self._services[1:]]
+
+    def check(self) -> None:
+        """Restart what has died."""
+        for service in self._services:
+            if (status := service.process.poll()) is None:
+                continue
+            soon = status > 0 and time.monotonic() - service.started_at < SOON_SECONDS
+            service.failures = service.failures + 1 if soon else 0
+            if service.failures >= MOST_FAILURES:
+                raise UnavailableError(f"the {service.name} has failed {MOST_FAILURES} times in a row")
+            log.warning("the %s ended with status %d; starting it again", service.name, status)
+            service.stop()
+            service.spawn()
+
+    def _add(self, name: str, *arguments: str) -> _Service:
+        self._services.append(_Service(name, list(arguments)))
+        return self._services[-1]
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        for _name, process in reversed(self._processes):
-            try:
-                process.communicate(timeout=STOP_SECONDS)  # closes its standard input, which asks it to stop
-            except (subprocess.TimeoutExpired, KeyboardInterrupt):
-                process.kill()
-                process.wait()
+        for service in reversed(self._services):
+            service.stop()

@@ -1,8 +1,10 @@
 """`ossmf up`."""
 
+import os
 import time
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -10,16 +12,35 @@ from . import options
 
 
 @click.command()
-@options.data_dir
-@options.port
+@options.broker_service
 @click.option("--workers", type=click.IntRange(1, 7), default=1, show_default=True, help="How many workers.")
-def up(data_dir: Path, port: int, workers: int) -> None:
+@options.http_service
+def up(port: int, workers: int, **settings: Any) -> None:
     """Run a broker and a worker here, until stopped."""
     from .supervisor import Services
 
+    os.environ.pop("OSSMF_KEY", None)  # that is for another broker, or for another role
+    others = _flags({name: settings[name] for name in ("http_host", "insecure")})
+    if settings["keys"]:
+        others.append(f"--key={_own_key(settings['keys'])}")
     with suppress(KeyboardInterrupt), Services() as services:
-        address, lines = services.start(data_dir, port, workers)
-        click.echo("\n".join([*lines, f"Ready: publish to {address}. Ctrl-C stops everything."]))
+        address, lines = services.start(_flags(settings), port, workers, others)
+        click.echo("\n".join(lines))
+        options.announce(f"Ready: publish to {address}. Ctrl-C stops everything.")
         while True:
             services.check()
             time.sleep(0.5)
+
+
+def _flags(settings: dict[str, Any]) -> list[str]:
+    named = {f"--{name.replace('_', '-')}": value for name, value in settings.items()}
+    return [flag if value is True else f"{flag}={value}" for flag, value in named.items() if value]
+
+
+def _own_key(folder: Path) -> Path:
+    from ..wire import keys
+
+    keys.broker_key(folder)
+    if not (path := folder / "ossmf-up.key").exists():
+        keys.issue(folder, "ossmf-up", ["work", "subscribe"], None, path)
+    return path

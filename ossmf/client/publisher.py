@@ -2,6 +2,7 @@
 
 import logging
 import math
+import os
 from collections.abc import Callable
 from multiprocessing.util import Finalize
 from typing import Any, Literal, Self
@@ -14,6 +15,7 @@ from ..core.settings import parse_settings
 from ..errors import InputError, OssmfError, UnavailableError
 from ..wire import limits
 from ..wire import messages as m
+from ..wire.address import Endpoint
 from ..wire.codec import wire_dtype
 from ..wire.update import Update
 from .courier import Courier
@@ -35,9 +37,11 @@ class Publisher:
     stream : the stream's name.
     n_components, **settings : as for `OnlineSSMF`.
     axis : the wavenumber or wavelength of each band.
-    timeout : seconds that a waiting call bears a silent broker, or one with no worker, before it raises
+    timeout : seconds that a waiting call bears a broker that is silent, full or has no worker, before it raises
         UnavailableError. Nothing is dropped then, and the call may be repeated. None waits for ever.
-    buffer_bytes : `send` waits while this much is unacknowledged.
+    buffer_bytes : the buffer is full once this much is unacknowledged.
+    when_full : "block" makes `send` wait for room, within the timeout; "raise" gives BufferFullError at once.
+    key : a key file from `ossmf keygen`; None means OSSMF_KEY, or no key.
     """
 
     def __init__(
@@ -49,24 +53,29 @@ class Publisher:
         axis: ArrayLike | None = None,
         timeout: float | None = 20.0,
         buffer_bytes: int = 64 * 2**20,
+        when_full: Literal["block", "raise"] = "block",
+        key: str | os.PathLike[str] | None = None,
         **settings: Any,
     ) -> None:
         limits.check_name(stream)
         timeout = math.inf if timeout is None else timeout
         if not (timeout > 0 and buffer_bytes > 0):
             raise InputError("timeout and buffer_bytes must be above zero")
+        if when_full not in ("block", "raise"):
+            raise InputError(f"when_full must be 'block' or 'raise', not {when_full!r}")
         self.stream = stream
         self.run: int | None = None  # known from the first `send`
         self.n_earlier = 0  # spectra that the run held when this publisher joined it
         self._settings = parse_settings(n_components=n_components, **settings)
         self._axis = None if axis is None else np.atleast_1d(as_numbers(axis, "the axis")).astype(float)
-        self._timeout, self._buffer_bytes = timeout, buffer_bytes
+        self._timeout, self._buffer_bytes, self._blocks = timeout, buffer_bytes, when_full == "block"
         self._bands = None if self._axis is None else self._axis.size
         self._log: str | None = None
         self._courier: Courier | None = None
         self._final: Update | None = None
         self._closed = False
-        self._requests = Requests(broker)
+        self._broker = Endpoint.of(broker, key)
+        self._requests = Requests(self._broker)
         try:
             self._open(None, min(timeout, FIRST_CONTACT_SECONDS))
         except BaseException:
@@ -96,7 +105,7 @@ class Publisher:
         if self._courier is None:
             self._open(block.shape[1], self._timeout)
         assert self._courier is not None
-        self._courier.add(np.array(block, wire_dtype(block.dtype), order="C"), places, self._buffer_bytes)
+        self._courier.add(np.array(block, wire_dtype(block.dtype), order="C"), places, self._buffer_bytes, self._blocks)
 
     def flush(self) -> None:
         """Return once the broker has acknowledged everything sent."""
@@ -150,7 +159,7 @@ class Publisher:
             self.close()
         else:
             # Spectra sent before the instrument's own failure still deserve delivery.
-            self._close_quietly(flush=not isinstance(error, UnavailableError))
+            self._close_quietly(flush=type(error) is not UnavailableError)
 
     def _open(self, bands: int | None, timeout: float) -> int:
         """Join or begin a run; without `bands`, only check against the open one. Returns its number, or 0."""
@@ -163,7 +172,7 @@ class Publisher:
         self.n_earlier, self._log = opened.n_logged, opened.log
         if bands is not None:
             self.run, self._bands = opened.run, bands
-            self._courier = Courier(self._requests.address, self.stream, opened, self._timeout)
+            self._courier = Courier(self._broker, self.stream, opened, self._timeout)
         return opened.run
 
     def _check_usable(self) -> None:

@@ -9,7 +9,7 @@ from typing import Self
 from ..core.arrays import Array
 from ..errors import RefusedError, UnavailableError
 from ..wire import messages as m
-from ..wire.address import broker_address
+from ..wire.address import Endpoint
 from ..wire.sockets import Connection
 from ..wire.update import Update
 
@@ -35,8 +35,8 @@ def no_worker(address: str, seconds: float, consequence: str) -> UnavailableErro
 class Requests:
     """Every request of the protocol is safe to repeat, which is all the recovery that a client needs."""
 
-    def __init__(self, broker: str | None) -> None:
-        self._connection = Connection(broker_address(broker))
+    def __init__(self, broker: Endpoint) -> None:
+        self._connection = Connection(broker)
         self.address = self._connection.address
         self._ids = itertools.count(1)
         self._request: m.Message | None = None
@@ -55,7 +55,8 @@ class Requests:
                 self._connection.send(self._request)
                 self._resend_at = time.monotonic() + resend_every
             wait = min(deadline, self._resend_at) - time.monotonic()
-            self._connection.socket.poll(math.ceil(max(wait, 0) * 1000))
+            if not self._connection.socket.poll(math.ceil(min(max(wait, 0), 0.25) * 1000)):
+                self._connection.check_admission()
             for message in self._connection.receive():
                 if message.id == self._request.id:
                     if isinstance(message, m.Error):
@@ -70,6 +71,7 @@ class Requests:
 
     def _insist(self, timeout: float, resend_every: float = RESEND_SECONDS) -> m.Message:
         if (reply := self.reply(timeout, resend_every)) is None:
+            self._connection.check_admission(gave_up=True)
             raise no_broker(self.address, timeout)
         return reply
 

@@ -2,6 +2,7 @@
 
 import logging
 import math
+import os
 import time
 from collections import deque
 from typing import Self
@@ -9,6 +10,7 @@ from typing import Self
 from ..errors import InputError
 from ..wire import limits
 from ..wire import messages as m
+from ..wire.address import Endpoint
 from ..wire.update import Update
 from .requests import AWAY_SECONDS, FIRST_CONTACT_SECONDS, Requests, no_broker
 
@@ -27,6 +29,7 @@ class Subscriber:
     broker : such as "tcp://127.0.0.1:5570"; None means OSSMF_BROKER, or that default.
     stream : one stream's name, or None for every stream. It need not exist yet.
     run : follow only this run of the stream, however old. Iteration ends with its final update.
+    key : a key file from `ossmf keygen`; None means OSSMF_KEY, or no key.
     timeout : raise UnavailableError once the broker has been away this many seconds. By default the
         subscriber logs a warning and waits for it to come back. A broker that is absent at the start
         is always an error.
@@ -38,6 +41,7 @@ class Subscriber:
         stream: str | None = None,
         *,
         run: int | None = None,
+        key: str | os.PathLike[str] | None = None,
         timeout: float | None = None,
     ) -> None:
         if stream is not None:
@@ -50,7 +54,7 @@ class Subscriber:
         self._ready: deque[Update] = deque()
         self._silence = 0.0  # seconds spent waiting since the broker last answered
         self._ended = self._closed = False
-        self._requests = Requests(broker)
+        self._requests = Requests(Endpoint.of(broker, key))
         try:
             patience = min(self._timeout, FIRST_CONTACT_SECONDS)
             self._take(self._requests.ask(m.Follow(stream=stream, run=run), patience))

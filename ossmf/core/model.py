@@ -54,6 +54,7 @@ class Model:
     polish: bool = False  # a flush has called for a thorough one
     unexplained: int = 0  # spectra that have shown a residual, for as long as there has been one
     n_seen: int = 0
+    checksum: int = 0  # kept by a worker
     n_solves: int = 0
     failure: str | None = None  # why the latest job failed
 
@@ -102,6 +103,11 @@ class Model:
             seen = self._take(self.intake.clean(spectra[:ahead]))
         self.n_seen += seen
         return seen
+
+    def pass_over(self, count: int) -> None:
+        """Count spectra that cannot be had, or that make the model fail."""
+        self.intake.counts[Fault.SET_ASIDE] += count
+        self.n_seen += count
 
     def flush(self, everything: bool = True) -> None:
         """Make a job due for whatever the components do not yet reflect.

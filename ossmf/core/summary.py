@@ -51,6 +51,10 @@ def _flags(model: Model) -> dict[str, str]:
         found["too_little_variety"] = f"the {usable} usable spectra so far show too little variety for {k} components"
     elif (clear := subspace.above_noise(k - 1) + 1) < k:
         found["weak_components"] = f"only {clear} of the {k} components stand above the noise so far"
+    if count := rejected.get("set_aside"):
+        found["set_aside"] = (
+            f"{count} spectra were set aside, because they made a worker fail or could not be read back"
+        )
     if usable < 0.8 * model.n_seen:
         reasons = ", ".join(f"{count} {reason.replace('_', ' ')}" for reason, count in rejected.items())
         found["many_rejected"] = f"{model.n_seen - usable} of {model.n_seen} spectra were rejected: {reasons}"

@@ -20,6 +20,7 @@ REASONS = {
     "no_data": "no-data values, or one value throughout",
     "dark": "all zero, or noise with no signal",
     "saturated": "cut off at the detector's ceiling",
+    "set_aside": "made a worker fail, or could not be read back from the log",
     "outlier": "far larger than any other spectrum",
 }
 ESTIMATORS = {

@@ -19,7 +19,7 @@ from .findings import Moment
 from .folder import Subject
 
 HISTORY_GROWTH, HISTORY_POINTS = 1.35, 14
-_NOT_FOUND = ("stream", "run", "version", "time", "axis", "final")
+_NOT_FOUND = ("stream", "run", "version", "time", "axis", "final", "checksum")
 
 
 def of_file(name: str, source: Source, given: dict[str, Any], progress: Callable[[int], None]) -> Subject:

@@ -10,6 +10,7 @@ MAX_COORDS = 8
 MAX_MESSAGE_BYTES = 64 * 2**20
 MAX_NAME_LENGTH = 128
 MAX_STREAMS = 1_024
+MAX_WORKERS = 256
 
 
 def check_name(name: object, what: str = "stream") -> None:

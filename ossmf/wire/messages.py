@@ -61,6 +61,7 @@ class Ack(Message):
 
     seq: Count
     busy: str | None = None
+    full: bool = False  # the reason is the log or its disk, not a slow worker
     workers: Count = 0
 
 
@@ -133,6 +134,20 @@ class StatusReport(Message):
     streams: list[RunStatus]
     workers: list[WorkerStatus]
     metrics_urls: list[str]
+    log_bytes: int = 0  # of spectra
+    unprocessed_bytes: int = 0  # those that cannot expire yet
+    max_log_bytes: float | None = None
+    disk_free_bytes: int = 0
+    full: str | None = None  # why the broker takes no spectra
+
+
+class Delete(Message):
+    stream: str
+    run: Ordinal | None = None  # all of the stream's, by default
+
+
+class Deleted(Message):
+    runs: list[int]
 
 
 # Reading back
@@ -170,7 +185,7 @@ class Logged(msgspec.Struct):
 
 class Page(Message):
     position: Count
-    blocks: list[Logged]
+    blocks: list[Logged]  # damaged spectra come as NaN
 
 
 # Working
@@ -192,10 +207,12 @@ class Lease(msgspec.Struct):
     settings: Settings
     bands: Ordinal
     reported: Count  # the serial of the last report accepted
+    checkpointed: Count  # the position of the last checkpoint accepted under it
 
 
 class Leases(Message):
     leases: list[Lease]  # all that this worker holds
+    want_checkpoints: bool = False  # so that spectra may leave a crowded log
 
 
 class Resume(Message):
@@ -221,7 +238,9 @@ class Fetch(Message):
 class Records(Message):
     lease: str
     position: Count
+    skip: Count  # spectra to pass over first: set aside, damaged or expired
     blocks: list[Array]
+    suspect: bool  # a worker has failed while it held these
     end: bool  # the run is finishing, and nothing follows these
 
 
@@ -231,9 +250,43 @@ class Report(Message):
     update: Update
     relevant: Array  # (m, K): where the relevant spectra lie in the simplex
     intake: Array | None = None  # with the final update: the saved screen, for exports
+    set_aside: list[tuple[Count, Count]] = []  # ranges of positions that failed their trials
 
 
-ToBroker = Open | Batch | Finish | Follow | Status | Recall | Read | Heartbeat | Resume | Checkpoint | Fetch | Report
+class Abandon(Message):
+    """The run's model has raised. The broker treats that as the worker's death, for this run alone."""
+
+    lease: Text
+
+
+ToBroker = (
+    Open
+    | Batch
+    | Finish
+    | Follow
+    | Status
+    | Delete
+    | Abandon
+    | Recall
+    | Read
+    | Heartbeat
+    | Resume
+    | Checkpoint
+    | Fetch
+    | Report
+)
 FromBroker = (
-    Error | Opened | Ack | Finishing | Finished | Updates | StatusReport | Record | Page | Leases | Checkpoint | Records
+    Error
+    | Opened
+    | Ack
+    | Finishing
+    | Finished
+    | Updates
+    | StatusReport
+    | Deleted
+    | Record
+    | Page
+    | Leases
+    | Checkpoint
+    | Records
 )

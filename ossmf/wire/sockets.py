@@ -4,15 +4,25 @@ import contextlib
 import logging
 import math
 import socket
+import sys
+import uuid
 from collections.abc import Iterator
 from typing import Any
 
 import zmq
 
+from ..errors import RefusedError
 from . import codec
+from .address import Endpoint
+from .keys import read_key
 from .messages import FromBroker, Message
 
 log = logging.getLogger(__name__)
+
+HANDSHAKE_FAILURES = (
+    zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
+)
+_LAST, _MORE = int(zmq.DONTWAIT), int(zmq.DONTWAIT | zmq.SNDMORE)  # arithmetic on the enums is slow
 
 
 def new_socket(kind: int) -> zmq.Socket[bytes]:
@@ -27,7 +37,15 @@ def received(source: zmq.Socket[bytes], most: int) -> Iterator[list[zmq.Frame]]:
     """Up to `most` messages that are already waiting."""
     with contextlib.suppress(zmq.Again):
         for _ in range(most):
-            yield source.recv_multipart(zmq.DONTWAIT, copy=False)
+            frames = [source.recv(_LAST, copy=False)]
+            while frames[-1].more:
+                frames.append(source.recv(_LAST, copy=False))
+            yield frames
+
+
+def send_frames(sink: zmq.Socket[bytes], frames: list[codec.Frame]) -> None:
+    for index, frame in enumerate(frames, 1):
+        sink.send(frame, _LAST if index == len(frames) else _MORE, copy=False)
 
 
 class Waker:
@@ -42,12 +60,14 @@ class Waker:
         with contextlib.suppress(OSError):  # full, so a wake is pending; or closed, so nobody waits
             self._writer.send(b"!")
 
-    def wait(self, source: zmq.Socket[bytes], seconds: float | None) -> None:
-        """Return once `source` has a message, `wake` has been called, or the time is up."""
-        watched: list[Any] = [(source, zmq.POLLIN), (self._reader.fileno(), zmq.POLLIN)]
-        ready = zmq.zmq_poll(watched, -1 if seconds is None else math.ceil(max(seconds, 0) * 1000))
-        if any(item is not source for item, _ in ready):
+    def wait(self, sources: list[zmq.Socket[bytes]], seconds: float | None) -> list[zmq.Socket[bytes]]:
+        """Return once a source has a message, `wake` has been called, or the time is up; with those that have."""
+        watched: list[Any] = [(item, zmq.POLLIN) for item in (*sources, self._reader.fileno())]
+        timeout = -1 if seconds is None else math.ceil(min(max(seconds, 0), 3600) * 1000)
+        ready: list[Any] = [item for item, _ in zmq.zmq_poll(watched, timeout)]
+        if ready and isinstance(ready[-1], int):
             self._reader.recv(4096)
+        return [item for item in ready if not isinstance(item, int)]
 
     def close(self) -> None:
         self._reader.close()
@@ -57,16 +77,35 @@ class Waker:
 class Connection:
     """A DEALER socket to the broker, for one thread at a time. ZeroMQ reconnects it as needed."""
 
-    def __init__(self, address: str) -> None:
-        self.address = address
+    def __init__(self, broker: Endpoint) -> None:
+        self.address, self._key = broker.address, read_key(broker.key)
         self.socket = new_socket(zmq.DEALER)
-        self.socket.ipv6 = "[" in address
-        self.socket.connect(address)
+        self.socket.ipv6 = "[" in self.address
+        # After a partition heals, TCP alone may take minutes to try again.
+        self.socket.heartbeat_ivl, self.socket.heartbeat_timeout, self.socket.connect_timeout = 2000, 15_000, 3000
+        if key := self._key:
+            self.socket.curve_serverkey = key.broker.encode()
+            self.socket.curve_publickey, self.socket.curve_secretkey = key.public.encode(), key.secret.encode()
+        self._events = self.socket.get_monitor_socket(
+            HANDSHAKE_FAILURES | zmq.EVENT_HANDSHAKE_SUCCEEDED, f"inproc://events-{uuid.uuid4().hex}"
+        )
+        self._failure = 0
+        self.socket.connect(self.address)
 
     def send(self, message: Message) -> None:
         """Never blocks. Whatever matters is sent again until it is answered."""
         with contextlib.suppress(zmq.Again):
-            self.socket.send_multipart(codec.encode(message), zmq.DONTWAIT, copy=False)
+            send_frames(self.socket, codec.encode(message))
+
+    def check_admission(self, gave_up: bool = False) -> None:
+        """Raise if the broker has turned the key away; or, once the caller has given up, if keys may be why."""
+        for event, _ in received(self._events, 10_000):
+            self._failure = int.from_bytes(event.bytes[:2], sys.byteorder) & HANDSHAKE_FAILURES
+        if self._failure == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
+            raise RefusedError(f"the broker at {self.address} does not list this key", "forbidden")
+        if self._failure == zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL or (self._failure and gave_up):
+            guess = "it has no keys, or this key is for another broker" if self._key else "it needs a key (--key)"
+            raise RefusedError(f"no handshake with {self.address}: if that is an ossmf broker, {guess}", "forbidden")
 
     def receive(self) -> Iterator[Message]:
         """The messages that are already waiting."""
@@ -77,4 +116,8 @@ class Connection:
                 log.warning("ignored a message from %s: %s", self.address, error)
 
     def close(self, linger: float = 0) -> None:
+        if self.socket.closed:
+            return
+        self.socket.disable_monitor()
+        self._events.close(0)
         self.socket.close(int(linger * 1000))

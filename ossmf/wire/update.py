@@ -14,6 +14,7 @@ FLAGS = (
     "brightness_varies",
     "many_rejected",
     "relevant_set_capped",
+    "set_aside",
     "solve_failed",
     "too_little_variety",
     "unexplained_residual",
@@ -35,6 +36,7 @@ class Update(msgspec.Struct, frozen=True, kw_only=True, eq=False):
     n_relevant: Count
     n_solves: Count
     final: bool = False
+    checksum: Count = 0  # of the spectra that the model has been given; see `checksum`
     refinement: str = "none"  # or "noise-aware" or "purest"
     noise: float = 0.0  # its standard deviation in one band
     explained: float = 0.0  # the share of the variance in the plane of the components
@@ -48,3 +50,9 @@ class Update(msgspec.Struct, frozen=True, kw_only=True, eq=False):
         """Plain values that `json.dumps` accepts."""
         plain: dict[str, Any] = packing.split(self, np.ndarray.tolist)
         return plain
+
+
+def checksum(spectra: Array, first: int = 0, earlier: int = 0) -> int:
+    """Each spectrum's values, read as unsigned integers and summed, times its number from 1; all modulo 2^53."""
+    sums = np.ascontiguousarray(spectra).view(f"<u{spectra.itemsize}").sum(axis=1, dtype=np.uint64)
+    return (earlier + int(sums @ np.arange(first + 1, first + 1 + len(sums), dtype=np.uint64))) % 2**53

@@ -10,7 +10,7 @@ from ossmf import InputError
 from ossmf.core.settings import Settings
 from ossmf.wire import codec
 from ossmf.wire import messages as m
-from ossmf.wire.address import broker_address
+from ossmf.wire.address import Endpoint
 
 BATCH = m.Batch(stream="s", run=1, publisher="p", seq=1, spectra=np.ones((2, 3)), coords=np.ones((2, 2)))
 SAMPLES = [BATCH, m.Open(stream="s", settings=Settings(3), bands=4, axis=np.arange(4.0)), m.Follow(cursor="a:1")]
@@ -67,8 +67,8 @@ def test_errors_name_the_cause_and_unknown_fields_are_ignored():
 
 def test_addresses(monkeypatch):
     monkeypatch.setenv("OSSMF_BROKER", "lab-pc")
-    assert broker_address(None) == "tcp://lab-pc:5570"
-    assert broker_address("[::1]:99") == "tcp://[::1]:99"
+    assert Endpoint.of(None).address == "tcp://lab-pc:5570"
+    assert Endpoint.of("[::1]:99").address == "tcp://[::1]:99"
     for bad in "http://x:1", "tcp://x:70000", "tcp://*:5570", "a b":
         with pytest.raises(InputError, match="should look like"):
-            broker_address(bad)
+            Endpoint.of(bad)

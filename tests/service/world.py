@@ -3,6 +3,7 @@
 from collections import defaultdict
 
 from ossmf.broker.log import Log
+from ossmf.broker.retention import Policy
 from ossmf.broker.state import Broker
 from ossmf.client.outbox import Outbox
 from ossmf.core.settings import Settings
@@ -13,8 +14,8 @@ from ossmf.workers.state import Worker
 
 
 class World:
-    def __init__(self, path, backlog_bytes=2**30):
-        self.now, self._path, self._backlog_bytes = 1000.0, path, backlog_bytes
+    def __init__(self, path, **policy):
+        self.now, self._path, self._policy = 1000.0, path, Policy(**policy)
         self.network = []  # (to the broker?, client's name, frames)
         self.workers, self.outboxes = {}, {}
         self.jobs = []  # (worker, Solve)
@@ -26,8 +27,8 @@ class World:
         """As after kill -9: whatever was not committed is gone."""
         if self.log:
             self.log.close()
-        self.log = Log(self._path)
-        self.broker = Broker(self.log, self._backlog_bytes)
+        self.log = Log(self._path, synced=False)
+        self.broker = Broker(self.log, self._policy)
 
     def add_worker(self, name):
         self.workers[name] = Worker(name)
@@ -72,7 +73,7 @@ class World:
                 self.post(True, name, batch)
         for name, worker in self.workers.items():
             if name not in frozen:
-                worker.check(self.now)
+                worker.check()
                 for instruction in worker.advance(self.now)[0]:
                     if isinstance(instruction, Solve):
                         self.jobs.append((worker, instruction))
@@ -82,7 +83,11 @@ class World:
     def solve(self, error=None):
         jobs, self.jobs = self.jobs, []
         for worker, solve in jobs:
-            worker.solved(solve, error or solve.job.run(), self.now)
+            try:
+                result = error or solve.job.run()
+            except Exception as raised:
+                result = raised
+            worker.solved(solve, result)
 
     def run(self, steps=1, seconds=0.02, solve=True, frozen=()):
         for _ in range(steps):

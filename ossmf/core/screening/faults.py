@@ -26,6 +26,7 @@ class Fault(enum.IntEnum):
     DARK = 6
     SATURATED = 7
     OUTLIER = 8
+    SET_ASIDE = 9  # by the service
 
 
 FIRST_REJECTED = Fault.NOT_FINITE

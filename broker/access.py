@@ -1,0 +1,31 @@
+"""Which role each message needs."""
+
+from ossmf.errors import RefusedError
+from ossmf.wire import messages as m
+from ossmf.wire.keys import VERSION, Grant, Role
+
+ANYONE = Grant(VERSION, "", ["work", "administer"])  # where the broker has no keys
+
+_PUBLISH: tuple[Role, ...] = ("publish", "administer")
+_SUBSCRIBE: tuple[Role, ...] = ("subscribe", "administer")
+_ROLES: dict[type[m.Message], tuple[Role, ...]] = {
+    m.Status: ("publish", "subscribe", "work", "administer"),  # which shows only the key's streams
+    m.Delete: ("administer",),
+    **dict.fromkeys([m.Open, m.Batch, m.Finish], _PUBLISH),
+    **dict.fromkeys([m.Follow, m.Recall, m.Read], _SUBSCRIBE),
+    **dict.fromkeys([m.Heartbeat, m.Resume, m.Checkpoint, m.Fetch, m.Report, m.Abandon], ("work",)),
+}
+
+
+def check_access(grant: Grant | None, message: m.Message) -> Grant:
+    if grant is None:
+        raise RefusedError("this key is no longer listed by the broker", "forbidden")
+    roles = _ROLES[type(message)]
+    if not any(role in grant.roles for role in roles):
+        raise RefusedError(
+            f"that needs a key with the role {roles[0]!r}; this one has {', '.join(grant.roles)}", "forbidden"
+        )
+    stream = getattr(message, "stream", None)
+    if stream is not None and not grant.covers(stream):
+        raise RefusedError(f"this key is not for the stream {stream!r:.140}", "forbidden")
+    return grant

@@ -1,0 +1,95 @@
+"""The broker's socket, and who gets through it.
+
+ZeroMQ asks a ZAP handler about each new connection. Keys are checked again with each message, so that
+deleting one also ends what it is doing.
+"""
+
+import logging
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import zmq
+from zmq.utils import z85
+
+from ossmf.errors import InputError, UnavailableError
+from ossmf.wire import keys, limits
+from ossmf.wire.sockets import HANDSHAKE_FAILURES, new_socket, received
+
+from .access import ANYONE
+
+log = logging.getLogger(__name__)
+
+ROUND_MESSAGES = 64
+RELOAD_SECONDS = 0.5
+
+
+class Gate:
+    def __init__(self, host: str, port: int, folder: Path | None, on_stray: Callable[[], None]) -> None:
+        self._folder, self._on_stray = folder, on_stray
+        self._grants: dict[str, keys.Grant] = {}
+        self._complaints: set[str] = set()
+        self._reload_at = 0.0
+        self._zap = new_socket(zmq.REP)
+        self._zap.bind("inproc://zeromq.zap.01")
+        self.router = new_socket(zmq.ROUTER)
+        # ZeroMQ drops the connection without a word. Up to twice the limit, we can name it instead.
+        self.router.maxmsgsize = 2 * limits.MAX_MESSAGE_BYTES
+        self.router.rcvhwm = ROUND_MESSAGES
+        self.router.zap_domain = b"ossmf"
+        if folder:
+            self.router.curve_secretkey, self.router.curve_server = keys.broker_key(folder).secret.encode(), True
+        self._failures = self.router.get_monitor_socket(HANDSHAKE_FAILURES)
+        self.sockets = [self.router, self._zap, self._failures]
+        try:
+            self.router.bind(f"tcp://{host}:{port or '*'}")
+        except zmq.ZMQError as error:
+            reason = zmq.strerror(error.errno or 0)
+            raise UnavailableError(f"cannot listen on port {port}: {reason}. Choose another with --port") from None
+        self.address = self.router.getsockopt_string(zmq.LAST_ENDPOINT)
+
+    def messages(self, ready: list[zmq.Socket[bytes]]) -> Iterator[tuple[bytes, keys.Grant | None, list[memoryview]]]:
+        """Each waiting message's sender, its grant (None if that has been revoked) and its frames."""
+        if self._folder and time.monotonic() >= self._reload_at:
+            self._reload(self._folder)
+        if self._zap in ready:
+            for request in received(self._zap, ROUND_MESSAGES):
+                self._judge([frame.bytes for frame in request])
+        if self._failures in ready:
+            for _ in received(self._failures, 1024):
+                self._on_stray()
+        for peer, *frames in received(self.router, ROUND_MESSAGES):
+            grant = self._grants.get(str(frames[0].get("User-Id"))) if self._folder else ANYONE
+            yield peer.bytes, grant, [frame.buffer for frame in frames]
+
+    def close(self) -> None:
+        self.router.disable_monitor()
+        for socket in self.sockets:
+            socket.close()
+
+    def _judge(self, request: list[bytes]) -> None:
+        version, number, _domain, address, _identity, mechanism, *credentials = request
+        user = z85.encode(credentials[0]).decode() if mechanism == b"CURVE" else ""
+        if self._folder and user not in self._grants:
+            self._reload(self._folder)  # it may have been made a moment ago
+        admitted = not self._folder or user in self._grants
+        if not admitted:
+            self._complain(f"refused a key that is not listed, from {address.decode()}")
+        self._zap.send_multipart([version, number, b"200" if admitted else b"400", b"", user.encode(), b""])
+
+    def _reload(self, folder: Path) -> None:
+        self._reload_at, grants = time.monotonic() + RELOAD_SECONDS, {}
+        for path in sorted(folder.glob("allowed/*.json")):
+            try:
+                grant = keys.read_file(path, keys.Grant)
+            except InputError as error:
+                self._complain(f"{error}; that key is not admitted")
+            else:
+                grants[grant.public] = grant
+        self._grants = grants
+
+    def _complain(self, complaint: str) -> None:
+        """Once each, and not without end."""
+        if complaint not in self._complaints and len(self._complaints) < 100:
+            self._complaints.add(complaint)
+            log.warning("%s", complaint)

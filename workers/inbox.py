@@ -1,0 +1,79 @@
+"""Spectra that a worker has fetched for one run, and not yet given to its model.
+
+Those that an earlier worker held when it died are suspect. A copy of the model tries them in the pool
+first; what fails there is halved until the culprits are few, and those are set aside.
+"""
+
+import copy
+from collections import deque
+from dataclasses import dataclass
+
+from ossmf.core.arrays import Array
+from ossmf.core.model import Model
+from ossmf.wire import messages as m
+from ossmf.wire.update import checksum
+
+FINEST_SHARE = 64  # a failing block is not cut into more pieces than this
+
+
+@dataclass(frozen=True)
+class Piece:
+    count: int
+    spectra: Array | None  # None for spectra to pass over
+    finest: int = 0  # for suspect spectra, the size at which halving stops
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A job that only shows whether it survives."""
+
+    model: Model
+    spectra: Array
+
+    def run(self) -> None:
+        copy.deepcopy(self.model).consume(self.spectra)
+
+
+class Inbox:
+    def __init__(self) -> None:
+        self.pieces: deque[Piece] = deque()
+        self.count = 0
+
+    @property
+    def bytes(self) -> int:
+        return sum(piece.spectra.nbytes for piece in self.pieces if piece.spectra is not None)
+
+    @property
+    def suspect(self) -> Array | None:
+        """The next spectra, if they need a trial."""
+        return self.pieces[0].spectra if self.pieces and self.pieces[0].finest else None
+
+    def add(self, records: m.Records) -> None:
+        added = [Piece(records.skip, None)] if records.skip else []
+        added += [Piece(len(b), b, records.suspect * (len(b) // FINEST_SHARE + 1)) for b in records.blocks]
+        self.pieces.extend(added)
+        self.count += sum(piece.count for piece in added)
+
+    def feed(self, model: Model) -> int:
+        """Give the model one slice. Returns how many spectra that was."""
+        piece = self.pieces.popleft()
+        if piece.spectra is None:
+            model.pass_over(taken := piece.count)
+        else:
+            taken = model.feed(piece.spectra)
+            model.checksum = checksum(piece.spectra[:taken], model.n_seen - taken, model.checksum)
+            if taken < piece.count:
+                self.pieces.appendleft(Piece(piece.count - taken, piece.spectra[taken:]))
+        self.count -= taken
+        return taken
+
+    def judge(self, survived: bool) -> int:
+        """Act on the trial of the next spectra. Returns how many are now set aside."""
+        piece = self.pieces.popleft()
+        assert piece.spectra is not None
+        if survived or piece.count <= piece.finest:
+            self.pieces.appendleft(Piece(piece.count, piece.spectra if survived else None))
+            return 0 if survived else piece.count
+        halves = piece.spectra[piece.count // 2 :], piece.spectra[: piece.count // 2]
+        self.pieces.extendleft(Piece(len(half), half, piece.finest) for half in halves)
+        return 0
