@@ -63,4 +63,4 @@ def brightness_varies(subspace: Subspace, k: int) -> bool:
     if subspace.rank() < k or k >= len(subspace.mean) - 1 or subspace.energy[k - 1] < 3 * subspace.noise_edge(k):
         return False
     basis, mean = subspace.basis[:k], subspace.mean
-    return bool(np.linalg.norm(mean - basis @ mean @ basis) < 0.03 * np.linalg.norm(mean))
+    return bool(np.linalg.norm(mean - basis @ mean @ basis) < 0.01 * np.linalg.norm(mean))

@@ -53,6 +53,7 @@ class Model:
     polished_at: int = 0  # ... and at the last thorough one
     polish: bool = False  # a flush has called for a thorough one
     unexplained: int = 0  # spectra that have shown a residual, for as long as there has been one
+    shown: Array | None = None  # the components as a caller last read them, whose order the next must keep
     n_seen: int = 0
     checksum: int = 0  # kept by a worker
     n_solves: int = 0
@@ -92,11 +93,9 @@ class Model:
         """Take spectra from the front of a block, stopping where a job may fall due. Returns how many."""
         if self.intake.screen and not self.intake.screen.ready:
             spectra = spectra[: FIRST_BLOCK - sum(map(len, self.held))]
-            blank = np.isfinite(spectra).mean(axis=1) < 0.5
-            self.intake.count(np.full(blank.sum(), Fault.NOT_FINITE))
-            self.held += [] if blank.all() else [spectra[~blank].astype(float)]
+            self.held.append(spectra.astype(float))
             if sum(map(len, self.held)) == FIRST_BLOCK:
-                self._release_held()
+                self._release_held(insist=False)
             seen = len(spectra)
         else:
             ahead = min(self._room(), PAPER_SLICE) if self.settings.method == "paper" else self._room()
@@ -115,7 +114,7 @@ class Model:
         Without `everything`, the first spectra go on waiting for enough others to be screened against.
         """
         if self.held and everything:
-            self._release_held()
+            self._release_held(insist=True)
         if self.block and (everything or self.subspace.count):
             self._close_block(LAST_DRIFT if everything else DRIFT)
         if self.tracker.frame is not None:
@@ -126,9 +125,15 @@ class Model:
         absorbed = self.subspace.count
         return absorbed + min(max(absorbed // 4, FIRST_BLOCK), LARGEST_BLOCK) - self.tracker.position
 
-    def _release_held(self) -> None:
+    def _release_held(self, insist: bool) -> None:
+        """Unless told to insist, rejected spectra first make way for others, so that enough remain to compare."""
         held, self.held = np.concatenate(self.held), []
-        self._take(self.intake.clean(held))
+        cleaned = self.intake.clean(held)
+        if insist or cleaned.usable.all():
+            self._take(cleaned)
+        else:
+            self.intake.count(cleaned.faults[~cleaned.usable])
+            self.held = [held[cleaned.usable]] if cleaned.usable.any() else []
 
     def _take(self, cleaned: Cleaned) -> int:
         rows = np.flatnonzero(cleaned.usable)
@@ -240,11 +245,15 @@ class Model:
             self._run_due_jobs()
 
     def settled(self) -> "Model":
-        """A copy that reflects every spectrum so far. Looking thus never changes what comes later."""
+        """A copy that reflects every spectrum so far. Looking can change only the order of later components."""
         model = copy.deepcopy(self)
         model._run_due_jobs()
         model.flush()
         model._run_due_jobs()
+        if model.components is not None:
+            order = best_order(model.components if self.shown is None else self.shown, model.components)
+            self.shown = model.components[order]
+            model.refined = Refined(self.shown, model.refined.regime if model.refined else "none")
         return model
 
     def _run_due_jobs(self) -> None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from data import mixtures, noisy
+from data import mixtures, noisy, scene
 
 from ossmf import OnlineSSMF, asad
 
@@ -118,6 +118,49 @@ def test_a_dark_material_is_not_a_dark_frame():
     model = OnlineSSMF(3).fit(mixes @ truth + rng.normal(0, 0.005, (4000, 200)))
     assert model.n_rejected_ == 0
     assert asad(truth, model.components_) < 1
+
+
+@pytest.mark.parametrize(("k", "bands", "snr"), [(3, 50, np.inf), (7, 50, 30), (5, 32, 30), (3, 14, 30)])
+def test_rough_components_on_few_bands_are_not_noise(k, bands, snr):
+    rng = np.random.default_rng(0)
+    model = OnlineSSMF(k).fit(noisy(rng.dirichlet([1] * k, 1500) @ rng.random((k, bands)), snr, rng))
+    assert (model.rejected_, model.repaired_) == ({}, {})
+
+
+def test_spikes_and_dark_frames_on_few_bands():
+    rng, Y = np.random.default_rng(0), CLEAN[:, ::10].copy()
+    Y[ROWS, rng.integers(20, size=len(ROWS))] += 30
+    Y[ROWS + 3] = rng.normal(0, NOISE, (len(ROWS), 20))
+    assert asad(S[:, ::10], OnlineSSMF(4).fit(Y).components_) < 1
+
+
+def test_dark_frames_at_an_offset_below_spectra_with_no_empty_baseline():
+    Y = CLEAN + 2
+    Y[ROWS] = np.random.default_rng(0).normal(0.3, NOISE, (len(ROWS), 200))
+    assert OnlineSSMF(4).fit(Y).rejected_ == {"dark": len(ROWS)}
+
+
+@pytest.mark.parametrize("since", [10, 27, 1000])
+@pytest.mark.parametrize("dead", [np.arange(10, 200, 25), np.arange(90, 96)])
+def test_several_bands_that_die(since, dead):
+    Y = CLEAN + 1
+    Y[since:, dead] = 0
+    model, live = OnlineSSMF(4).fit(Y), np.setdiff1d(np.arange(200), dead)
+    assert asad(S[:, live], model.components_[:, live] - 1) < 0.6
+    assert model.n_dead_bands_ == len(dead)
+
+
+def test_a_spike_among_few_usable_first_spectra_and_a_gap_in_noise_free_ones():
+    Y = CLEAN.copy()
+    Y[:25], Y[27, 50] = 0, 80
+    assert OnlineSSMF(4).fit(Y).repaired_ == {"spike": 1}
+    Y = A @ S
+    Y[[3, 9], [40, 120]] = np.nan
+    assert OnlineSSMF("auto").fit(Y).n_components_ == 4
+
+
+def test_noisy_water_is_kept():
+    assert OnlineSSMF(3).fit(noisy(scene("samson")["Y"], 20, np.random.default_rng(0))).n_rejected_ < 10
 
 
 def test_a_band_that_is_always_at_the_ceiling_rejects_nothing():

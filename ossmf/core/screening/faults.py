@@ -9,7 +9,7 @@ from ..arrays import Array
 LARGEST_VALUE = 1e30
 NO_DATA_VALUES = (-999.0, -9999.0, -32767.0, -32768.0, -99999.0, -999999.0)
 MOST_MISSING = 0.1  # the share of a spectrum's bands that may be filled in
-FEWEST_BANDS = 32  # with fewer, a spectrum's own shape says too little about spikes and darkness
+FEWEST_BANDS = 12  # with fewer, a spectrum's own shape says too little about spikes and darkness
 
 
 class Fault(enum.IntEnum):

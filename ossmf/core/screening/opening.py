@@ -9,6 +9,7 @@ from .faults import Fault
 from .spikes import predicted
 
 BRIGHTEST = 6.0  # a spectrum this many times as large as any other is an outlier, until it recurs
+FEWEST_SPECTRA = 8  # to be held against each other
 
 
 def screen_opening(spectra: Array) -> tuple[Array, Array, Array]:
@@ -19,47 +20,73 @@ def screen_opening(spectra: Array) -> tuple[Array, Array, Array]:
     found = np.array([faults.hopeless(spectrum, holes, absent) for spectrum, holes in zip(spectra, gaps, strict=True)])
     for row in np.flatnonzero((found == Fault.NONE) & gaps.any(axis=1)):
         spectra[row] = faults.interpolated(spectra[row], gaps[row])
-        found[row] = Fault.MISSING if (gaps[row] & ~absent).any() else Fault.NONE
+    gaps &= ~absent
+    found[(found == Fault.NONE) & gaps.any(axis=1)] = Fault.MISSING
 
     def left() -> Array:
         return np.flatnonzero(found < faults.FIRST_REJECTED)
 
     if len(rows := left()):
-        ceiling, pinned = spectra[rows].max(axis=1), pinned_bands(spectra[rows])
-        ceiling = np.sort(ceiling)[-min(3, len(rows))]  # the highest may be spikes
+        pinned, ceiling = pinned_bands(spectra[rows]), np.sort(spectra[rows].max(axis=1))[-min(3, len(rows))]
         found[[row for row in rows if faults.saturated(spectra[row], ceiling, pinned)]] = Fault.SATURATED
-    if len(rows := left()) >= 8 and spectra.shape[1] >= faults.FEWEST_BANDS:
+    if len(rows := left()) >= FEWEST_SPECTRA and spectra.shape[1] >= faults.FEWEST_BANDS:
+        dying = _dying(spectra[rows])  # too early to learn what they should read, so they are dead throughout
+        spectra[np.ix_(rows, dying)] = spectra[rows[-1], dying]
         spikes = _spikes(spectra[rows])
-        for row, bands in zip(rows[spikes.any(axis=1)], spikes[spikes.any(axis=1)], strict=True):
-            spectra[row], found[row] = faults.interpolated(spectra[row], bands), Fault.SPIKE
+        gaps[rows] |= spikes
+        for row in rows[spikes.any(axis=1)]:
+            spectra[row], found[row] = faults.interpolated(spectra[row], gaps[row]), Fault.SPIKE
         found[rows[_dark(spectra[rows])]] = Fault.DARK
-    if len(rows := left()) >= 8:
+    if len(rows := left()) >= FEWEST_SPECTRA:
         sizes = np.linalg.norm(spectra[rows], axis=1)
         found[rows[sizes > BRIGHTEST * np.sort(sizes)[-3]]] = Fault.OUTLIER
+    if (whole := found == Fault.NONE).sum() >= FEWEST_SPECTRA and (gaps[left()]).any():
+        span = _span(spectra[whole])  # which fills gaps better than the neighbouring bands did
+        for row in np.flatnonzero(~whole & (found < faults.FIRST_REJECTED)):
+            spectra[row] = np.where(gaps[row], predicted(spectra[row], gaps[row], span), spectra[row])
     return spectra, found, absent
 
 
 def pinned_bands(spectra: Array) -> Array:
-    return np.asarray((spectra == spectra.max(axis=1, keepdims=True)).mean(axis=0) > 0.5)
+    return np.asarray((spectra == spectra.max(axis=1, keepdims=True)).mean(axis=0) > 0.9)
+
+
+def _span(spectra: Array) -> Array:
+    _, strengths, directions = np.linalg.svd(spectra, full_matrices=False)
+    return np.asarray(directions[: min((strengths > 1e-13 * strengths[0]).sum(), spectra.shape[1] // 3)])
+
+
+def _dying(spectra: Array) -> Array:
+    """The few bands that end on a run of one value, which none of the values before it came near."""
+    frozen = np.logical_and.accumulate(spectra[::-1] == spectra[-1], axis=0)[::-1]
+    runs, found = frozen.sum(axis=0), []
+    for band in np.flatnonzero((runs >= 2) & (runs < len(spectra))):
+        before = np.abs(spectra[~frozen[:, band], band] - spectra[-1, band])
+        if before.min() > (0.2 if runs[band] < 5 else 0.01) * before.max() + 3 * _roughness(spectra[-1:])[0, 0]:
+            found.append(band)
+    return np.array(found if (runs >= 2).mean() < 0.5 and len(found) <= faults.MOST_MISSING * len(runs) else [], int)
+
+
+def _roughness(spectra: Array) -> Array:
+    """About 1.65 deviations of each spectrum's noise, if it is smooth but for that."""
+    return np.asarray(np.median(np.abs(np.diff(spectra, 2, axis=1)), axis=1, keepdims=True))
 
 
 def _spikes(spectra: Array) -> Array:
     """Bands far sharper than in all but two of the spectra, in spectra that have only a few such."""
     sharp = np.abs(spectra - median_filter(spectra, (1, 11), mode="mirror"))
     third = maximum_filter1d(np.sort(sharp, axis=0)[-3], 3)
-    roughness = np.median(np.abs(np.diff(spectra, 2, axis=1)), axis=1, keepdims=True)  # 1.65 deviations of noise
-    peaks = (sharp > 4 * third) & (sharp > 5 * roughness) & (sharp > 1e-3 * np.ptp(spectra, axis=1, keepdims=True))
+    peaks = (sharp > 4 * third) & (sharp > 5 * _roughness(spectra)) & (sharp > 1e-3 * np.ptp(spectra, axis=1)[:, None])
     peaks &= peaks.sum(axis=1, keepdims=True) <= 12
-    for row in np.flatnonzero(peaks.any(axis=1)):  # nor may the others mix to it, as they do to a rare pure spectrum
-        others = np.delete(spectra, np.flatnonzero(peaks.any(axis=1)), axis=0)
-        if len(others):
-            span = np.linalg.svd(others, full_matrices=False)[2][: min(len(others), spectra.shape[1] // 3)]
+    if (struck := peaks.any(axis=1)).any() and not struck.all():
+        span = _span(spectra[~struck])  # nor may the others mix to it, as they do to a rare pure spectrum
+        for row in np.flatnonzero(struck):
             peaks[row] &= np.abs(spectra[row] - predicted(spectra[row], peaks[row], span)) > sharp[row] / 2
     return np.asarray(binary_dilation(peaks, np.ones((1, 3), bool)))
 
 
 def _dark(spectra: Array) -> Array:
-    """White noise that resembles none of the other spectra, about zero or about their baseline."""
+    """White noise that resembles none of the other spectra, and lies at zero or below them all."""
     n, bands = spectra.shape
     levels, deviations = spectra.mean(axis=1), spectra.std(axis=1)
     shapes = (spectra - levels[:, None]) / np.maximum(deviations, 1e-300)[:, None]
@@ -70,10 +97,7 @@ def _dark(spectra: Array) -> Array:
     blank = np.max([likeness.max(axis=1), to_all, smoothness], axis=0) < min(4.5 / np.sqrt(bands), 0.6)
     if blank.all():
         return np.asarray(blank)
-    baseline = np.quantile(spectra[~blank].mean(axis=0), 0.05)
-    return np.asarray(blank & at_dark_level(levels, deviations, baseline, bands))
-
-
-def at_dark_level(levels: Array, deviations: Array, baseline: float, bands: int) -> Array:
-    """Whether flat spectra lie at zero or at the detector's offset. A flat, dim material lies at neither."""
-    return np.asarray(np.minimum(np.abs(levels), np.abs(levels - baseline)) <= deviations * (0.5 + 5 / np.sqrt(bands)))
+    error, sizes = 5 * deviations / np.sqrt(bands), np.linalg.norm(spectra, axis=1)
+    faint = sizes < 0.15 * np.median(sizes[~blank])  # with few bands, noise resembles something by chance
+    at_zero = np.abs(levels) <= error
+    return np.asarray((at_zero & (blank | faint)) | (blank & (levels + error < levels[~blank & ~faint].min())))

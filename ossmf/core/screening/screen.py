@@ -7,25 +7,30 @@ are held against changes only between blocks, so the outcome does not depend on 
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.special import fdtri
 
 from ..arrays import Array
 from ..subspace import Subspace, orthonormal
 from . import faults
 from .faults import Fault
 from .measures import measure
-from .opening import BRIGHTEST, at_dark_level, pinned_bands, screen_opening
-from .spikes import THRESHOLD, Spikes
+from .opening import BRIGHTEST, pinned_bands, screen_opening
+from .spikes import THRESHOLD, Spikes, predicted
 
 GROUP = 128  # the most spectra held against each other, while there is no subspace
 LESSON = 64  # spectra of each block from which the noise is learnt
 MEMORY = 512  # spectra over which it is averaged
 OUTLIERS_KEPT = 8
+STRIKES = 8  # times that a band must be caught frozen at one value to count as dead
 
 
 @dataclass
 class Screen:
     absent: Array  # (bands,): those that the instrument never gives
     stuck_at: Array  # (bands,): the value that stands for nothing in a band that has died
+    struck_at: Array  # (bands,): the value at which each was last caught frozen ...
+    strikes: Array  # ... and how often
+    last: Array  # (bands,): the latest spectrum
     pinned: Array  # (bands,): those at the top of most spectra
     alive: Array  # (bands,): those that have been seen to change
     typical: Array  # (bands,): the recent mean spectrum
@@ -36,13 +41,14 @@ class Screen:
     ceiling: float = -faults.LARGEST_VALUE
     largest: float = 0.0  # the largest norm before this block ...
     climbed: float = 0.0  # ... and within it, since a scan may enter a bright material step by step
+    height: float | None = None  # of the spectra's plane along the span's last row; None if they are normalised
     lessons: int = 0
     spikes: Spikes = field(default_factory=Spikes)
 
     @classmethod
     def empty(cls, bands: int) -> "Screen":
         nowhere, zero, none = np.zeros(bands, bool), np.zeros(bands), np.zeros((0, bands))
-        return cls(nowhere, zero + np.nan, nowhere, nowhere, zero, zero, zero, none, none)
+        return cls(nowhere, zero + np.nan, zero, zero, zero + np.nan, nowhere, nowhere, zero, zero, zero, none, none)
 
     @property
     def ready(self) -> bool:
@@ -56,7 +62,7 @@ class Screen:
     @property
     def dead_bands(self) -> int:
         """How many bands have never been given, have never changed, or have died."""
-        return int((self.absent | ~self.alive).sum()) if self.lessons > 1 else 0
+        return int((self.absent | ~self.alive | np.isfinite(self.stuck_at)).sum()) if self.lessons > 1 else 0
 
     def apply(self, spectra: Array, remember: bool = True) -> tuple[Array, Array]:
         """The spectra, repaired where need be, and each one's Fault. The argument is left alone."""
@@ -66,23 +72,24 @@ class Screen:
             if remember:
                 self.absent = absent[-1]
             return np.concatenate(repaired), np.concatenate(verdicts)
-        deviation = self.deviation
-        cleaned, found = spectra, np.zeros(len(spectra), np.int64)
-        if self.absent.any():
-            cleaned = self._bridged(spectra)
+        cleaned, found = self._bridged(spectra), np.zeros(len(spectra), np.int64)
         shape = self.typical - self.typical.mean()
-        # The margin makes up for rounding in the block's product, which depends on the slicing.
-        seen = measure(cleaned, self.span, shape, deviation, 0.99 * THRESHOLD)
+        seen = measure(cleaned, self.last, self.span, shape, self.deviation)
         suspect = (seen.gaps > 0) | (seen.ties > max(self.pinned.sum(), 2)) | (seen.size > 2 * self.largest)
         suspect |= seen.spread == 0
-        if len(deviation) >= faults.FEWEST_BANDS:
-            suspect |= (seen.sharp > 0) | (
-                np.abs(seen.likeness) < self._trace_limit(seen.spread) * np.linalg.norm(shape)
-            )
-        if suspect.any() and cleaned is spectra:
-            cleaned = spectra.copy()
+        if len(shape) >= faults.FEWEST_BANDS:
+            faint = np.abs(seen.likeness) < np.maximum(
+                5.5 * seen.spread, 0.01 * np.linalg.norm(shape)
+            ) * np.linalg.norm(shape)
+            suspect |= (seen.sharp > 0) | (seen.frozen > 0) | (faint & (seen.left > 0.2 * len(shape) * seen.spread**2))
+        given, last = cleaned, self.last
+        if suspect.any():
+            cleaned = given.copy()
         for row in np.flatnonzero(suspect):
-            cleaned[row], found[row] = self._examine(cleaned[row], deviation, remember)
+            before = (given[row - 1] if row else last) if seen.frozen[row] else None
+            cleaned[row], found[row] = self._examine(given[row], before, remember)
+        if remember:
+            self.last = given[-1].copy()
         return cleaned, found
 
     def learn(self, block: Array, scales: Array, subspace: Subspace) -> None:
@@ -106,58 +113,95 @@ class Screen:
         self.alive = self.alive | (np.ptp(lesson, axis=0) > 1e-12 * np.abs(lesson[0]))
         if len(lesson) >= 8:
             self.pinned = pinned_bands(lesson)
-        for band, value in self.spikes.stuck():
-            self.absent, self.stuck_at[band] = self.absent | (np.arange(len(self.absent)) == band), value
+        self.stuck_at = np.where(self.strikes >= STRIKES, self.struck_at, self.stuck_at)
+        self.height = float(span[-1] @ subspace.mean) if (scales == 1).all() else None
         self.span = np.ascontiguousarray(span)
         self.ceiling = max(self.ceiling, float((block.max(axis=1) * scales).max()))
         self.largest = max(self.largest, self.climbed, float(np.linalg.norm(lesson, axis=1).max()))
 
     def _bridged(self, spectra: Array) -> Array:
-        """Absent bands by interpolation, for the whole block at once."""
-        index, absent = np.arange(len(self.absent)), np.flatnonzero(self.absent)
-        present = index[~self.absent]
+        """For the whole block at once: absent bands by interpolation, and stuck ones from the subspace."""
+        stuck = np.isfinite(self.stuck_at)
+        if not (self.absent.any() or stuck.any()):
+            return spectra
+        absent, present = np.flatnonzero(self.absent), np.flatnonzero(~self.absent)
         place = np.interp(absent, present, np.arange(len(present)))
-        low, high, share = present[np.floor(place).astype(int)], present[np.ceil(place).astype(int)], place % 1
+        low, high = (spectra[:, present[edge(place).astype(int)]] for edge in (np.floor, np.ceil))
+        between = np.where(faults.missing(low) | faults.missing(high), np.nan, low + place % 1 * (high - low))
         bridged = spectra.copy()
-        ends = [np.where(faults.missing(spectra[:, side]), np.nan, spectra[:, side]) for side in (low, high)]
-        given = spectra[:, absent]
-        lacking = faults.missing(given) | (given == self.stuck_at[absent])
-        bridged[:, absent] = np.where(lacking, ends[0] + share * (ends[1] - ends[0]), given)
+        bridged[:, absent] = np.where(faults.missing(spectra[:, absent]), between, spectra[:, absent])
+        if stuck.any():
+            rows = np.flatnonzero((spectra == self.stuck_at).any(axis=1) & ~faults.missing(bridged).any(axis=1))
+            bridged[rows] = np.where(
+                spectra[rows] == self.stuck_at, predicted(bridged[rows], stuck, self.span), bridged[rows]
+            )
         return bridged
 
-    def _examine(self, spectrum: Array, deviation: Array, remember: bool) -> tuple[Array, Fault]:
+    def _frozen(self, spectrum: Array, gaps: Array, before: Array | None, remember: bool) -> Array:
+        """The few bands that have kept their value, if all that is wrong with the spectrum lies in them."""
+        frozen = spectrum == self.stuck_at
+        if before is not None and (same := spectrum == before).mean() < 0.5:
+            off = np.abs(spectrum - predicted(spectrum, gaps | same, self.span)) / self.deviation
+            wrong = same & (off > THRESHOLD)
+            if wrong.mean() <= faults.MOST_MISSING and np.median(off[~(gaps | same)]) < 2:
+                frozen |= wrong
+                if remember:
+                    self.strikes = np.where(wrong, (self.struck_at == spectrum) * self.strikes + 1, self.strikes)
+                    self.struck_at = np.where(wrong, spectrum, self.struck_at)
+        return np.asarray(frozen)
+
+    def _examine(self, spectrum: Array, before: Array | None, remember: bool) -> tuple[Array, Fault]:
         gaps = faults.missing(spectrum)
         if fault := faults.hopeless(spectrum, gaps, self.absent):
             return spectrum, fault
         rough = faults.interpolated(spectrum, gaps) if gaps.any() else spectrum
         if faults.saturated(rough, self.ceiling, self.pinned):
             return spectrum, Fault.SATURATED
-        if len(spectrum) < faults.FEWEST_BANDS:
-            deviation = np.full(len(spectrum), np.inf)  # fill the gaps, and see no spikes
-        spectrum, fault = self.spikes.repair(spectrum, gaps, self.span, deviation, remember)
-        if len(spectrum) >= faults.FEWEST_BANDS and self._is_dark(spectrum):
+        # With too few bands to spare, the gaps are filled and nothing counts as a spike.
+        spare = len(spectrum) >= max(faults.FEWEST_BANDS, len(self.span) + 6)
+        deviation = self.deviation if spare else np.full(len(spectrum), np.inf)
+        frozen = self._frozen(rough, gaps, before if spare else None, remember)
+        spectrum, fault = self.spikes.repair(spectrum, gaps | frozen, self.span, deviation, remember)
+        fault = fault or (Fault.STUCK if (frozen & np.isnan(self.stuck_at)).any() else Fault.NONE)
+        if spare and self._is_dark(spectrum):
             return spectrum, Fault.DARK if spectrum.std() < self.typical.std() else Fault.OUTLIER
         if self._is_outlier(spectrum, remember):
             return spectrum, Fault.OUTLIER
         return spectrum, fault or (Fault.MISSING if (gaps & ~self.absent).any() else Fault.NONE)
 
-    def _trace_limit(self, spread: Array | float) -> Array:
-        """The most of the usual shapes that noise of this deviation holds by chance."""
-        usual = self.typical.std() * np.sqrt(len(self.typical))
-        return np.asarray(np.maximum(spread * (np.sqrt(len(self.span)) + 4), 0.01 * usual))
-
     def _is_dark(self, spectrum: Array) -> bool:
-        """Noise with no trace of the usual shapes, where a usual spectrum shows them plainly."""
-        level, spread = spectrum.mean(), spectrum.std()
+        """Noise with no trace of the usual shapes, at zero or else below the data and off its plane.
+
+        A dark material, however faint its shape, lies in that plane.
+        """
+        bands, level, spread = len(spectrum), spectrum.mean(), spectrum.std()
         centred, noise = spectrum - level, np.sqrt(self.band_noise.mean())
-        if spread > 2 * noise and centred[1:] @ centred[:-1] > 0.4 * (centred @ centred):  # too smooth for noise
+        energy, usual, chance = (
+            centred @ centred,
+            self.typical.var() * bands,
+            len(self.span) + 6 * len(self.span) ** 0.5,
+        )
+        if (
+            spread > 2 * noise and centred[1:] @ centred[:-1] > (0.2 + 2.5 / bands**0.5) * energy
+        ):  # too smooth for noise
             return False
-        if np.abs(centred).max() > 6 * spread:  # a sharp line
+        if np.abs(centred).max() > 6 * spread or usual < 9 * chance * noise**2:  # a sharp line; or all are as faint
             return False
-        plain = self.typical.std() * np.sqrt(len(spectrum)) > 3 * self._trace_limit(noise)
-        if not plain or np.linalg.norm(self.span @ centred) > self._trace_limit(spread):
+        traced = float(((self.span @ centred) ** 2).sum())
+        spare = bands - len(self.span) - 1
+        if traced > max(
+            fdtri(len(self.span), spare, 1 - 1e-5) * len(self.span) * (energy - traced) / spare, 1e-4 * usual
+        ):
             return False
-        return bool(at_dark_level(level, spread, float(np.quantile(self.typical, 0.05)), len(spectrum)))
+        if abs(level) <= 5 * spread / bands**0.5:
+            return True
+        scores = self.span @ spectrum
+        apart = ((spectrum - scores @ self.span) ** 2).sum() + (
+            0 if self.height is None else scores[-1] - self.height
+        ) ** 2
+        return bool(
+            level < self.typical.mean() and apart > energy + (6 * (2 * bands) ** 0.5 + 10) * max(spread, noise) ** 2
+        )
 
     def _is_outlier(self, spectrum: Array, remember: bool) -> bool:
         """Far larger than anything before, and unlike the last few that were."""
