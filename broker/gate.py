@@ -14,22 +14,22 @@ from zmq.utils import z85
 
 from ossmf.errors import InputError, UnavailableError
 from ossmf.wire import keys, limits
-from ossmf.wire.sockets import HANDSHAKE_FAILURES, new_socket, received
+from ossmf.wire.sockets import event_number, new_socket, received
 
 from .access import ANYONE
 
 log = logging.getLogger(__name__)
 
 ROUND_MESSAGES = 64
-RELOAD_SECONDS = 0.5
+TICK_SECONDS = 0.5
 
 
 class Gate:
-    def __init__(self, host: str, port: int, folder: Path | None, on_stray: Callable[[], None]) -> None:
-        self._folder, self._on_stray = folder, on_stray
+    def __init__(self, host: str, port: int, folder: Path | None, on_strays: Callable[[int], None]) -> None:
+        self._folder, self._on_strays = folder, on_strays
         self._grants: dict[str, keys.Grant] = {}
         self._complaints: set[str] = set()
-        self._reload_at = 0.0
+        self._tick_at = 0.0
         self._zap = new_socket(zmq.REP)
         self._zap.bind("inproc://zeromq.zap.01")
         self.router = new_socket(zmq.ROUTER)
@@ -39,8 +39,11 @@ class Gate:
         self.router.zap_domain = b"ossmf"
         if folder:
             self.router.curve_secretkey, self.router.curve_server = keys.broker_key(folder).secret.encode(), True
-        self._failures = self.router.get_monitor_socket(HANDSHAKE_FAILURES)
-        self.sockets = [self.router, self._zap, self._failures]
+        self._events = self.router.get_monitor_socket(zmq.EVENT_ACCEPTED | zmq.EVENT_HANDSHAKE_SUCCEEDED)
+        self._unproven = self._overdue = (
+            0  # connections with no handshake yet; and those of them from before the last tick
+        )
+        self.sockets = [self.router, self._zap, self._events]
         try:
             self.router.bind(f"tcp://{host}:{port or '*'}")
         except zmq.ZMQError as error:
@@ -50,14 +53,15 @@ class Gate:
 
     def messages(self, ready: list[zmq.Socket[bytes]]) -> Iterator[tuple[bytes, keys.Grant | None, list[memoryview]]]:
         """Each waiting message's sender, its grant (None if that has been revoked) and its frames."""
-        if self._folder and time.monotonic() >= self._reload_at:
-            self._reload(self._folder)
+        if self._events in ready:
+            for event, _ in received(self._events, 4096):
+                accepted = event_number(event) == zmq.EVENT_ACCEPTED
+                self._unproven += 1 if accepted else -1
+        if time.monotonic() >= self._tick_at:
+            self._tick()
         if self._zap in ready:
             for request in received(self._zap, ROUND_MESSAGES):
                 self._judge([frame.bytes for frame in request])
-        if self._failures in ready:
-            for _ in received(self._failures, 1024):
-                self._on_stray()
         for peer, *frames in received(self.router, ROUND_MESSAGES):
             grant = self._grants.get(str(frames[0].get("User-Id"))) if self._folder else ANYONE
             yield peer.bytes, grant, [frame.buffer for frame in frames]
@@ -66,6 +70,16 @@ class Gate:
         self.router.disable_monitor()
         for socket in self.sockets:
             socket.close()
+
+    def _tick(self) -> None:
+        """ZeroMQ has no event for most failed handshakes, so strays are the connections that never pass one."""
+        self._tick_at = time.monotonic() + TICK_SECONDS
+        if (strays := min(self._overdue, self._unproven)) > 0:
+            self._on_strays(strays)
+            self._unproven -= strays
+        self._overdue = self._unproven
+        if self._folder:
+            self._reload(self._folder)
 
     def _judge(self, request: list[bytes]) -> None:
         version, number, _domain, address, _identity, mechanism, *credentials = request
@@ -78,7 +92,7 @@ class Gate:
         self._zap.send_multipart([version, number, b"200" if admitted else b"400", b"", user.encode(), b""])
 
     def _reload(self, folder: Path) -> None:
-        self._reload_at, grants = time.monotonic() + RELOAD_SECONDS, {}
+        grants = {}
         for path in sorted(folder.glob("allowed/*.json")):
             try:
                 grant = keys.read_file(path, keys.Grant)

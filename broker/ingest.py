@@ -46,7 +46,7 @@ class Ingest:
         if number is None:
             if stream not in self.latest:
                 raise RefusedError(f"this broker has no stream {stream!r}", "unknown_run")
-            return self.latest[stream]
+            number = self.latest[stream].number
         run = self.unfinished.get((stream, number)) or self._log.find_run(stream, number)
         if run is None:
             raise RefusedError(f"this broker has no run {number} of the stream {stream!r}", "unknown_run")

@@ -39,6 +39,7 @@ class OnlineSSMF:
     ----------
     n_components : K, from 2 to 32 and at most the number of bands; or "auto".
     method : "adaptive" screens the spectra and refines the simplex; "paper" is the published algorithm.
+    solver : the minimum-volume solver: "sisal", or the slower "mvsa" or "mves", which allow no spectrum outside.
     normalize : divide each spectrum by its sum first, for spectra whose brightness varies.
     eps1, eps2 : how far an abundance may fall below zero, and their sum miss one, without a solve.
     eta : a spectrum whose smallest abundance is at most this is near a facet.
@@ -58,6 +59,7 @@ class OnlineSSMF:
         n_components: int | Literal["auto"] = 3,
         *,
         method: str = "adaptive",
+        solver: str = "sisal",
         normalize: bool = False,
         eps1: float = 1e-4,
         eps2: float = 1e-4,
@@ -66,6 +68,7 @@ class OnlineSSMF:
     ) -> None:
         self.n_components = n_components
         self.method = method
+        self.solver = solver
         self.normalize = normalize
         self.eps1 = eps1
         self.eps2 = eps2

@@ -135,6 +135,7 @@ def model(default_k: int | None = None) -> _Decorator:
             type=click.Choice(["adaptive", "paper"]),
             help="paper is the published algorithm.  [default: adaptive]",
         ),
+        click.option("--solver", type=click.Choice(["sisal", "mvsa", "mves"]), help="[default: sisal]"),
         click.option("--normalize", is_flag=True, help="For spectra whose brightness varies."),
         click.option("--eps1", type=float, help="Tolerance on negative abundances.  [default: 0.0001]"),
         click.option("--eps2", type=float, help="Tolerance on their sum.  [default: 0.0001]"),

@@ -11,6 +11,7 @@ from ..errors import InputError
 MAX_COMPONENTS = 32
 
 _EXPECTED = {
+    "solver": "expected 'sisal', 'mvsa' or 'mves'",
     "method": "expected 'adaptive' or 'paper'",
     "n_components": f"expected a whole number from 2 to {MAX_COMPONENTS}, or 'auto'",
 }
@@ -22,6 +23,7 @@ class Settings(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 
     n_components: Annotated[int, Meta(ge=2, le=MAX_COMPONENTS)] | Literal["auto"]
     method: Literal["adaptive", "paper"] = "adaptive"
+    solver: Literal["sisal", "mvsa", "mves"] = "sisal"
     normalize: bool = False
     eps1: _Tolerance = 1e-4
     eps2: _Tolerance = 1e-4

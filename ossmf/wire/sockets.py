@@ -5,6 +5,7 @@ import logging
 import math
 import socket
 import sys
+import time
 import uuid
 from collections.abc import Iterator
 from typing import Any
@@ -41,6 +42,11 @@ def received(source: zmq.Socket[bytes], most: int) -> Iterator[list[zmq.Frame]]:
             while frames[-1].more:
                 frames.append(source.recv(_LAST, copy=False))
             yield frames
+
+
+def event_number(frame: zmq.Frame) -> int:
+    """Of a message from a monitor socket."""
+    return int.from_bytes(frame.bytes[:2], sys.byteorder)
 
 
 def send_frames(sink: zmq.Socket[bytes], frames: list[codec.Frame]) -> None:
@@ -86,10 +92,12 @@ class Connection:
         if key := self._key:
             self.socket.curve_serverkey = key.broker.encode()
             self.socket.curve_publickey, self.socket.curve_secretkey = key.public.encode(), key.secret.encode()
-        self._events = self.socket.get_monitor_socket(
-            HANDSHAKE_FAILURES | zmq.EVENT_HANDSHAKE_SUCCEEDED, f"inproc://events-{uuid.uuid4().hex}"
-        )
-        self._failure = 0
+        monitor = f"inproc://events-{uuid.uuid4().hex}"
+        self.socket.monitor(monitor, HANDSHAKE_FAILURES | zmq.EVENT_HANDSHAKE_SUCCEEDED)
+        self._events = new_socket(zmq.PAIR)
+        self._events.rcvhwm = 0  # a full monitor would block ZeroMQ's own thread, for every socket
+        self._events.connect(monitor)
+        self._failure, self._events_at = 0, 0.0
         self.socket.connect(self.address)
 
     def send(self, message: Message) -> None:
@@ -99,8 +107,7 @@ class Connection:
 
     def check_admission(self, gave_up: bool = False) -> None:
         """Raise if the broker has turned the key away; or, once the caller has given up, if keys may be why."""
-        for event, _ in received(self._events, 10_000):
-            self._failure = int.from_bytes(event.bytes[:2], sys.byteorder) & HANDSHAKE_FAILURES
+        self._read_events()
         if self._failure == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
             raise RefusedError(f"the broker at {self.address} does not list this key", "forbidden")
         if self._failure == zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL or (self._failure and gave_up):
@@ -109,15 +116,22 @@ class Connection:
 
     def receive(self) -> Iterator[Message]:
         """The messages that are already waiting."""
+        if time.monotonic() >= self._events_at:
+            self._read_events()
         for frames in received(self.socket, 256):
             try:
                 yield codec.decode([frame.buffer for frame in frames], FromBroker)
             except codec.MessageError as error:
                 log.warning("ignored a message from %s: %s", self.address, error)
 
+    def _read_events(self) -> None:
+        self._events_at = time.monotonic() + 1
+        for event, _ in received(self._events, 100_000):
+            self._failure = event_number(event) & HANDSHAKE_FAILURES
+
     def close(self, linger: float = 0) -> None:
         if self.socket.closed:
             return
-        self.socket.disable_monitor()
+        self.socket.monitor(None, 0)
         self._events.close(0)
         self.socket.close(int(linger * 1000))

@@ -10,6 +10,8 @@ from world import World
 from ossmf import OnlineSSMF, asad
 from ossmf.client.outbox import BATCH_BYTES, Outbox
 from ossmf.core.model import Model
+from ossmf.core.settings import Settings
+from ossmf.wire import limits
 from ossmf.wire import messages as m
 
 Y, S, _ = mixtures(3000, bands=20)
@@ -73,6 +75,13 @@ def test_a_finished_run_still_acknowledges_repeats_and_refuses_more(world):
     assert world.ask(batch(1)).seq == 1
     assert world.ask(batch(2)).code == "finished"
     assert "20 bands" in world.ask(batch(2, Y[:5, 1:])).message
+
+
+def test_the_number_of_streams_is_limited(world, monkeypatch):
+    monkeypatch.setattr(limits, "MAX_STREAMS", 2)
+    replies = [world.ask(m.Open(stream=name, settings=Settings(3), bands=20)) for name in "abca"]
+    assert [type(reply) for reply in replies] == [m.Opened, m.Opened, m.Error, m.Opened]
+    assert "limit of 2 streams" in replies[2].message
 
 
 def test_a_backlog_slows_the_publisher_and_loses_nothing(tmp_path):

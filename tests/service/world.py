@@ -17,6 +17,7 @@ class World:
     def __init__(self, path, **policy):
         self.now, self._path, self._policy = 1000.0, path, Policy(**policy)
         self.network = []  # (to the broker?, client's name, frames)
+        self.delayed = []
         self.workers, self.outboxes = {}, {}
         self.jobs = []  # (worker, Solve)
         self.heard = defaultdict(list)  # by each client that is neither a worker nor a publisher

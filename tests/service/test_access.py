@@ -1,0 +1,137 @@
+"""Keys and roles, on a real broker."""
+
+import os
+import re
+from contextlib import ExitStack
+
+import pytest
+from data import mixtures
+from processes import Lab, Process, free_port, ossmf, until
+
+from ossmf import Publisher, RefusedError, Subscriber
+from ossmf.wire import keys
+
+Y = mixtures(300)[0]
+ROLES = ["publish", "subscribe", "work", "administer"]
+
+
+@pytest.fixture(scope="module")
+def locked(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("locked")
+
+    def key(name, *roles, streams=None):
+        keys.issue(folder / "keys", name, list(roles), streams, folder / f"{name}.key")
+        return folder / f"{name}.key"
+
+    with ExitStack() as stack:
+        made = {role: key(role, role) for role in ROLES}
+        lab = Lab(stack, folder / "data", "--keys", folder / "keys")
+        lab.keys, lab.new_key, lab.key = made, key, made["administer"]
+        lab.start_worker("--key", made["work"], "--pool", "inline")
+        yield lab
+
+
+def publish(lab, stream, key):
+    with Publisher(lab.address, stream, key=key) as out:
+        out.send(Y)
+        return out.finish()
+
+
+@pytest.mark.parametrize("role", ROLES)
+def test_each_role_may_do_its_own_work_and_no_other(locked, role, tmp_path):
+    publish(locked, role, locked.keys["publish"])
+    common = "--broker", locked.address, "--key", locked.keys[role]
+
+    def allowed(action):
+        try:
+            action()
+        except RefusedError as error:
+            assert error.code == "forbidden" and "role" in str(error)
+            return False
+        return True
+
+    assert allowed(lambda: publish(locked, role, locked.keys[role])) == (role in ("publish", "administer"))
+    reads = role in ("subscribe", "administer")
+    assert allowed(lambda: Subscriber(locked.address, key=locked.keys[role]).close()) == reads
+    ossmf("export", role, *common, "--out", tmp_path, ok=reads)
+    ossmf("delete", role, "--yes", *common, ok=role == "administer")
+    if role != "work":
+        assert "role 'work'" in ossmf("worker", *common, ok=False).stderr
+
+
+def test_strangers_are_turned_away_with_the_reason(locked, lab, tmp_path):
+    unlisted = locked.new_key("unlisted", "administer")
+    keys.grant_path(unlisted.parent / "keys", "unlisted").unlink()
+    keys.issue(tmp_path / "other", "foreign", ["administer"], None, tmp_path / "foreign.key")
+    for address, key, cause in [
+        (locked.address, None, "it needs a key"),
+        (locked.address, unlisted, "does not list this key"),
+        (locked.address, tmp_path / "foreign.key", "for another broker"),
+        (lab.address, unlisted, "it has no keys"),
+    ]:
+        for client in Publisher, Subscriber:
+            with pytest.raises(RefusedError, match=cause):
+                client(address, "s", key=key, timeout=1)
+    assert "does not list this key" in ossmf("worker", "--broker", locked.address, "--key", unlisted, ok=False).stderr
+    assert locked.broker.errors_so_far().count("not listed") == 1
+
+
+def test_a_key_sees_only_its_streams(locked):
+    key = locked.new_key("narrow", "publish", "subscribe", streams=["raman-*", "ir"])
+    publish(locked, "ir-secret", locked.keys["publish"])
+    with Subscriber(locked.address, key=key) as feed:
+        for stream in "raman-1", "ir":
+            publish(locked, stream, key)
+        publish(locked, "secret", locked.keys["publish"])
+        assert {update.stream for update in iter(lambda: feed.get(0.2), None)} == {"raman-1", "ir"}
+    for client in Publisher, Subscriber:
+        with pytest.raises(RefusedError, match="not for the stream 'ir-secret'"):
+            client(locked.address, "ir-secret", key=key)
+    assert "secret" not in ossmf("status", "--json", "--broker", locked.address, "--key", key).stdout
+
+
+def test_a_workers_key_limits_the_runs_that_it_gets(locked):
+    key = locked.new_key("narrow-worker", "work", streams=["nothing"])
+    worker = locked.start_worker("--key", key, "--pool", "inline")
+    until(lambda: sum(one.ready for one in locked.status().workers) == 2)
+    for stream in "wxyz":
+        with Publisher(locked.address, stream, key=locked.keys["publish"]) as out:
+            out.send(Y)
+    assert [one.runs for one in locked.status().workers if one.name == worker.name] == [0]
+
+
+def test_removing_a_key_ends_what_it_is_doing(locked):
+    key = locked.new_key("brief", "publish", "subscribe")
+    with Subscriber(locked.address, "brief", key=key) as feed:
+        out = Publisher(locked.address, "brief", key=key)
+        out.send(Y)
+        out.flush()
+        keys.grant_path(key.parent / "keys", "brief").unlink()
+        with pytest.raises(RefusedError, match="no longer listed"):
+            list(feed)
+        out.send(Y)
+        with pytest.raises(RefusedError, match=r"300 spectra .* no longer listed"):
+            out.close()
+
+
+def test_three_commands_set_up_a_client(tmp_path):
+    ossmf("keygen", "raman-pc", "--role", "publish", cwd=tmp_path)
+    with Process("up", "--keys", "ossmf-keys", "--port", free_port(), cwd=tmp_path) as up:
+        address = re.search(r"tcp://[\d.:]+\d", up.line_with("Ready"))[0]
+        env = os.environ | {"OSSMF_BROKER": address, "OSSMF_KEY": "raman-pc.key"}
+        assert (
+            "final"
+            in ossmf("simulate", "--instruments", 1, "--spectra", 200, "--rate", 0, env=env, cwd=tmp_path).stdout
+        )
+        up.terminate()
+        up.wait(30)
+    assert {path.stat().st_mode & 0o777 for path in tmp_path.rglob("*.key")} == {0o600}
+    assert "exists already" in ossmf("keygen", "raman-pc", "--role", "work", cwd=tmp_path, ok=False).stderr
+    assert "a key's name" in ossmf("keygen", "../x", "--role", "work", cwd=tmp_path, ok=False).stderr
+
+
+@pytest.mark.parametrize(
+    "arguments", [["broker", "--host"], ["up", "--host"], ["broker", "--http-host"], ["worker", "--http-host"]]
+)
+def test_nothing_listens_beyond_loopback_unasked(arguments, tmp_path):
+    assert "--insecure" in ossmf(*arguments, "0.0.0.0", cwd=tmp_path, ok=False).stderr

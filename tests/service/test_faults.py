@@ -1,0 +1,213 @@
+"""Real processes that die, freeze or run out of room in mid-stream."""
+
+import os
+import re
+import resource
+import signal
+import socket
+import time
+from concurrent.futures import BrokenExecutor
+from functools import partial
+
+import msgpack
+import numpy as np
+import pytest
+import zmq
+from data import mixtures
+from processes import Process, fetch, free_port, ossmf, until
+
+from ossmf import BufferFullError, OnlineSSMF, Publisher, Subscriber, UnavailableError
+from ossmf.wire.update import checksum
+from ossmf.workers.pool import InlineLane, Pool, ProcessLane
+
+Y, S, _ = mixtures(6000)
+
+
+def pool_processes(worker):
+    return [child for child in worker.descendants() if "spawn_main" in " ".join(child.cmdline())]
+
+
+def test_each_kind_of_process_can_be_killed_or_frozen(new_lab):
+    lab = new_lab()
+    workers = {worker.name: worker for worker in (lab.start_worker(), lab.start_worker())}
+    parts, versions = iter(np.split(Y, 6)), []
+
+    def holder():
+        return workers[until(lambda: lab.run("s").worker)]
+
+    def carry_on():
+        """Returns once the subscriber has heard of these spectra too."""
+        out.send(next(parts))
+        out.flush()
+        logged = lab.run("s").n_logged
+        for update in feed:
+            versions.append(update.version)
+            if update.n_seen == logged:
+                return
+
+    with Subscriber(lab.address, "s") as feed, Publisher(lab.address, "s", method="paper") as out:
+        carry_on()
+        lab.broker.kill()
+        lab.broker.wait()
+        lab.start_broker()
+        carry_on()
+        for process in pool_processes(holder()):
+            process.kill()
+        carry_on()
+        sleeper = holder()
+        sleeper.send_signal(signal.SIGSTOP)
+        carry_on()
+        assert holder() is not sleeper
+        sleeper.send_signal(signal.SIGCONT)
+        holder().kill()
+        carry_on()
+        assert holder() is sleeper
+        lab.start_worker()
+        sleeper.terminate()
+        assert sleeper.wait(20) == 0
+        assert sleeper.name not in [worker.name for worker in lab.status().workers]
+        carry_on()
+        final = out.finish()
+    assert (final.n_seen, final.checksum) == (6000, checksum(Y))
+    assert versions == sorted(set(versions))
+    np.testing.assert_array_equal(final.components, OnlineSSMF(3, method="paper").fit(Y).components_)
+
+
+def test_new_streams_spread_over_the_workers(new_lab):
+    lab = new_lab()
+    for _ in range(2):
+        lab.start_worker("--pool", "inline")
+    until(lambda: sum(worker.ready for worker in lab.status().workers) == 2)
+    for stream in "abcd":
+        with Publisher(lab.address, stream) as out:
+            out.send(Y[:10])
+    assert [worker.runs for worker in lab.status().workers] == [2, 2]
+
+
+def test_up_restarts_what_dies(tmp_path):
+    with Process("up", "--port", free_port(), "--data-dir", tmp_path) as up:
+        address = re.search(r"tcp://[\d.:]+\d", up.line_with("Ready"))[0]
+        with Publisher(address, "s", timeout=60) as out:
+            out.send(Y[:3000])
+            for child in up.descendants():
+                child.kill()
+            out.send(Y[3000:])
+            assert out.finish().checksum == checksum(Y)
+        up.terminate()
+        assert up.wait(30) == 0
+
+
+@pytest.mark.parametrize("lane", [ProcessLane, InlineLane])
+def test_a_job_that_hangs_raises_or_dies_leaves_the_pool_working(lane):
+    pool = Pool([lane()], seconds=1)
+    pool.start()
+    try:
+        with pytest.raises(BrokenExecutor, match="more than 1 s"):
+            pool.submit(time.sleep, 30).result()
+        with pytest.raises(Exception, match="invalid literal"):
+            pool.submit(int, "x").result()
+        if lane is ProcessLane:
+            with pytest.raises(BrokenExecutor, match="died"):
+                pool.submit(os._exit, 1).result()
+        assert pool.submit(abs, -3).result() == 3
+    finally:
+        pool.shutdown()
+
+
+def test_a_publisher_buffers_to_its_bound_while_the_broker_is_away(new_lab):
+    lab = new_lab()
+    settings = {"timeout": 0.5, "buffer_bytes": Y[:100].nbytes}
+    hasty, patient = (Publisher(lab.address, how, when_full=how, **settings) for how in ("raise", "block"))
+    for out in hasty, patient:
+        out.send(Y[0])
+        out.flush()
+    lab.broker.kill()
+    lab.broker.wait()
+    for out, error in (hasty, BufferFullError), (patient, UnavailableError):
+        out.send(Y[1:101])
+        with pytest.raises(error, match="buffer" if out is hasty else "no answer from a broker"):
+            out.send(Y[101])
+    with pytest.raises(UnavailableError, match="100 spectra sent to 'raise' were not acknowledged"):
+        hasty.close()
+    lab.start_broker()
+    until(lambda: not patient.unacknowledged())
+    patient.close()
+    assert lab.run("block").n_logged == 101
+
+
+def test_a_full_disk_pushes_back_and_recovers(new_lab):
+    lab = new_lab()
+    limit = partial(resource.prlimit, lab.broker.pid, resource.RLIMIT_FSIZE)
+    limit((2**20, resource.RLIM_INFINITY))
+    with Publisher(lab.address, "s", timeout=4) as out:
+        out.send(Y)
+        with pytest.raises(UnavailableError, match="cannot write its log"):
+            out.flush()
+        limit((resource.RLIM_INFINITY, resource.RLIM_INFINITY))
+        lab.start_worker("--pool", "inline")
+        until(lambda: not out.unacknowledged())
+        assert out.finish().checksum == checksum(Y)
+
+
+def test_export_says_what_has_expired_and_delete_removes_the_rest(new_lab, tmp_path):
+    lab = new_lab("--max-log-mb", 2)
+    lab.start_worker("--pool", "inline")
+    with Publisher(lab.address, "s") as out:
+        for block in np.split(Y, 20):
+            out.send(block)
+            out.flush()
+        out.finish()
+    until(lambda: lab.status().log_bytes < 0.9 * 2**21)
+    printed = ossmf("export", "s", "--broker", lab.address, "--out", tmp_path / "out").stdout
+    expired = int(re.search(r"the first (\d+) of the run's 6000 spectra have expired", printed)[1])
+    rows = (tmp_path / "out/abundances.csv").read_text().splitlines()[1:]
+    assert (len(rows), rows[0].split(",")[0]) == (6000 - expired, str(expired))
+    ossmf("delete", "s", "--broker", lab.address, input="n\n", ok=False)
+    assert "deleted run 1" in ossmf("delete", "s", "--yes", "--broker", lab.address).stdout
+    until(lambda: lab.metric("ossmf_relevant_set_size") is None)
+
+
+def test_a_second_broker_on_the_same_folder_is_refused(lab):
+    failed = ossmf("broker", "--data-dir", lab.folder, "--port", 0, ok=False)
+    assert "another broker is using the data folder" in failed.stderr
+
+
+def test_a_stalled_subscriber_delays_nobody_and_then_gets_the_latest(lab, stream):
+    with Subscriber(lab.address, stream) as stalled, Publisher(lab.address, stream) as out:
+        stalled.get(0.01)
+        for block in np.split(Y, 200):
+            out.send(block)
+            out.flush()
+        last = out.finish()
+        assert stalled.get(5).version == last.version
+
+
+def test_stray_bytes_are_counted_and_ignored_quietly(new_lab):
+    lab, rng = new_lab(), np.random.default_rng(0)
+    junk = [b"GET / HTTP/1.1\r\n\r\n", b"\x16\x03\x01" + rng.bytes(200), *(rng.bytes(300) for _ in range(30))]
+    for port in lab.port, lab.port + 1:
+        for payload in junk:
+            with socket.create_connection(("127.0.0.1", port)) as stray:
+                stray.sendall(payload)
+    until(lambda: min(lab.metric("ossmf_stray_connections_total", port=p) or 0 for p in ("zeromq", "http")) >= 25)
+    with Publisher(lab.address, "s") as out:
+        out.send(Y)
+    assert fetch(f"http://127.0.0.1:{lab.port + 1}/readyz") == "ok\n"
+    assert lab.broker.errors_so_far() == ""
+
+
+def test_each_limit_is_named(lab):
+    def refusal(*frames, **header):
+        raw.send_multipart([msgpack.packb({"v": 1, **header}), *frames])
+        return msgpack.unpackb(raw.recv())["message"]
+
+    with zmq.Context.instance().socket(zmq.DEALER) as raw:
+        raw.linger, raw.rcvtimeo = 0, 20_000
+        raw.connect(lab.address)
+        opening = {"type": "open", "stream": "s", "settings": {"n_components": 3}, "bands": 100}
+        assert "16384" in refusal(**opening | {"bands": 16_385})
+        assert "32" in refusal(**opening | {"settings": {"n_components": 33}})
+        assert "128" in refusal(**opening | {"stream": "x" * 129})
+        spectra = {"dtype": "uint8", "shape": [2**26 // 100 + 1, 100], "frame": 1}
+        batch = {"type": "batch", "stream": "s", "run": 1, "publisher": "p", "seq": 1, "spectra": spectra}
+        assert "64 MiB" in refusal(bytes(100 * spectra["shape"][0]), **batch)

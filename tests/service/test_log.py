@@ -1,0 +1,174 @@
+"""Retention, poison, and damage to what is stored."""
+
+import sqlite3
+
+import numpy as np
+import pytest
+from data import mixtures
+from world import World
+
+from ossmf import OnlineSSMF, UnavailableError, asad
+from ossmf.broker.log import Log
+from ossmf.core.model import Model
+from ossmf.wire import messages as m
+from ossmf.wire.update import checksum
+
+Y, S, _ = mixtures(3000, bands=20)
+
+
+def send(world, spectra, name="p", stream="s", **settings):
+    outbox = world.outboxes.get(name) or world.add_publisher(name, stream, 20, n_components=3, **settings)
+    for block in np.array_split(spectra, len(spectra) // 100):
+        outbox.add(block, None)
+        world.run(3)
+    return outbox
+
+
+def first_kept(world, run=1):
+    return world.ask(m.Recall(stream="s", run=run)).first
+
+
+def test_a_full_log_pushes_back_keeps_the_unprocessed_and_recovers(tmp_path):
+    world = World(tmp_path / "log", log_bytes=Y[:1000].nbytes)
+    outbox = send(world, Y)
+    world.run(100, seconds=1)
+    assert (world.status("s").n_logged, first_kept(world), outbox.spectra) == (1000, 0, 2000)
+    assert "log is full" in world.broker.status().full
+    world.add_worker("w")
+    final = world.finish("s")
+    assert (final.n_seen, final.checksum) == (3000, checksum(Y))
+    world.run(5, seconds=1)
+    assert world.log.spectra_bytes <= Y[:1000].nbytes and world.broker.status().full is None
+
+
+def test_old_spectra_expire_and_their_results_stay(tmp_path):
+    world = World(tmp_path / "log", age_seconds=3600)
+    world.add_worker("w")
+    send(world, Y)
+    final = world.finish("s")
+    world.workers.clear()
+    send(world, Y[:500], "next")
+    world.run(3, seconds=1000)
+    assert first_kept(world) == 0
+    world.run(3, seconds=1000)
+    world.restart_broker()
+    assert (first_kept(world), first_kept(world, 2), world.log.spectra_bytes) == (3000, 0, Y[:500].nbytes)
+    assert world.ask(m.Finish(stream="s", run=1)).update.version == final.version
+
+
+def test_only_finished_runs_can_be_deleted_and_their_numbers_are_not_reused(tmp_path):
+    world = World(tmp_path / "log")
+    world.add_worker("w")
+    send(world, Y)
+    assert world.ask(m.Delete(stream="s")).code == "unfinished"
+    world.finish("s")
+    size = sum(path.stat().st_size for path in tmp_path.iterdir())
+    assert world.ask(m.Delete(stream="s")).runs == [1]
+    assert (world.broker.status().streams, world.ask(m.Follow()).updates, world.log.spectra_bytes) == ([], [], 0)
+    assert sum(path.stat().st_size for path in tmp_path.iterdir()) < size - Y.nbytes
+    send(world, Y[:100], "next")
+    assert world.status("s").run == 2
+
+
+def test_a_damaged_checkpoint_falls_back_to_the_one_before(tmp_path, caplog):
+    world = World(tmp_path / "log")
+    world.add_worker("first")
+    for part in Y[:1200], Y[1200:2400]:
+        send(world, part, method="paper")
+        world.run(300)
+        world.run(12, seconds=1)
+    newest = world.log.checkpointed(1, newest=True)
+    world.log._db.execute("UPDATE checkpoints SET model = substr(model, 1, 5000) WHERE position = ?", [newest])
+    del world.workers["first"]
+    second = world.add_worker("second")
+    world.run_until(lambda: any(one.position for one in second.holdings.values()))
+    assert 1000 <= next(iter(second.holdings.values())).position < newest
+    assert "damaged" in caplog.text
+    send(world, Y[2400:])
+    np.testing.assert_array_equal(world.finish("s").components, OnlineSSMF(3, method="paper").fit(Y).components_)
+
+
+@pytest.mark.parametrize("how", ["raises", "kills its process"])
+def test_a_batch_that_always_fails_is_set_aside_and_costs_at_most_one_worker(tmp_path, monkeypatch, how):
+    feed, deaths, spectra = Model.feed, [], Y.copy()
+    spectra[1234, 0] = 666
+
+    class Death(BaseException):
+        pass
+
+    def poisoned(self, block):
+        if (block[:, 0] == 666).any():
+            raise MemoryError if how == "raises" or in_pool else Death
+        return feed(self, block)
+
+    def solve(self, error=None, solve=World.solve):
+        nonlocal in_pool
+        in_pool = True
+        solve(self, error)
+        in_pool = False
+
+    def act(self, frozen=(), act=World.act):
+        try:
+            act(self, frozen)
+        except Death:
+            deaths.append(self.workers.popitem())
+            self.add_worker(f"w{len(deaths)}")
+
+    in_pool = False
+    for owner, patch in (Model, poisoned), (World, solve), (World, act):
+        monkeypatch.setattr(owner, "feed" if owner is Model else patch.__name__, patch)
+    world = World(tmp_path / "log")
+    world.add_worker("w")
+    send(world, spectra)
+    send(world, Y, "q", "bystander")
+    world.run_until(lambda: world.status("s").n_seen == 3000)
+    world.workers.clear()
+    world.restart_broker()  # a replay from the start must pass over it too
+    world.add_worker("last")
+    final = world.finish("s")
+    assert len(deaths) == (how != "raises")
+    assert 1 <= final.rejected["set_aside"] <= 50 and "set_aside" in final.flags
+    assert asad(S, final.components) < 0.5
+    assert world.finish("bystander").checksum == checksum(Y)
+
+
+def test_spectra_damaged_on_disk_are_reported_and_rejected(tmp_path, caplog):
+    world = World(tmp_path / "log")
+    send(world, Y)
+    world.log._db.execute("UPDATE batches SET spectra = zeroblob(length(spectra)) WHERE start = 500")
+    world.add_worker("w")
+    assert world.finish("s").rejected == {"not_finite": 100}
+    assert "spectra 500 to 599 of 's' are damaged" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("harm", "cause"),
+    [
+        ("header", "is damaged"),
+        ("pages", "is damaged"),
+        ("cut", "is damaged"),
+        ("newer", "version 99"),
+        ("foreign", "not an ossmf"),
+    ],
+)
+def test_a_log_that_cannot_be_used_is_left_untouched(tmp_path, harm, cause):
+    path = tmp_path / "log"
+    world = World(path)
+    send(world, Y)
+    world.log.close()
+    data = path.read_bytes()
+    if harm in ("newer", "foreign"):
+        with sqlite3.connect(path) as db:
+            db.execute("PRAGMA user_version = 99" if harm == "newer" else "PRAGMA application_id = 1")
+        db.close()
+    else:
+        cuts = {
+            "header": b"x" * 100 + data[100:],
+            "pages": data[:50_000] + b"x" * 200_000 + data[250_000:],
+            "cut": data[:300_000],
+        }
+        path.write_bytes(cuts[harm])
+    before = path.read_bytes()
+    with pytest.raises(UnavailableError, match=cause):
+        Log(path)
+    assert path.read_bytes() == before
