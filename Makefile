@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-SOURCE := ossmf broker workers simulator
+SOURCE := ossmf broker workers simulator monitoring
 
 .PHONY: demo test lint bench clean
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from ossmf.cli import options
-from ossmf.lifetime import Stop
+from ossmf.lifetime import Stop, one_blas_thread
 from ossmf.wire.address import listening_host
 
 
@@ -28,6 +28,7 @@ def broker(
     """Run the broker: log spectra and serve the feed."""
     stop = Stop()
     host = listening_host(host, insecure or keys is not None, "add --keys (see `ossmf keygen`), or --insecure")
+    one_blas_thread()
     from .retention import Policy
     from .server import Config, serve
 

@@ -25,6 +25,7 @@ class Run:
     set_aside: list[tuple[int, int]] = field(default_factory=list)  # ranges of positions that make a model fail
     suspect: tuple[int, int] = (0, 0)  # the range that a worker held when it failed
     rest_until: float = 0.0  # no lease before this time
+    latency: float | None = None  # a moving average
     spectrum_bytes: int = 0  # in the latest batch
     update: Update | None = None  # the latest
     arrivals: deque[tuple[int, float]] = field(default_factory=deque)  # (end, time) of unreported batches

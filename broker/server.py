@@ -45,7 +45,7 @@ def serve(config: Config, stop: Stop, announce: Callable[[str, str], None]) -> N
         strays = metrics.monitor.strays.labels("zeromq")
         gate = stack.enter_context(closing(Gate(config.host, config.port, config.keys, strays.inc)))
         http_port = config.port and config.port + 1
-        metrics_url = metrics.monitor.serve(config.http_host, http_port, "--port", targets=metrics.targets)
+        metrics_url = metrics.monitor.serve(config.http_host, http_port, "--port", {"targets": metrics.targets})
         log = stack.enter_context(closing(Log(config.data_dir / "log.sqlite3", config.synced)))
         waker = stack.enter_context(closing(Waker()))
         stop.notify = waker.wake

@@ -210,7 +210,8 @@ class Broker:
             return
         update = self._feed.publish(run, report, now)
         while run.arrivals and run.arrivals[0][0] <= update.n_seen:
-            self._round.latencies.append(now - run.arrivals.popleft()[1])
+            self._round.latencies.append(latency := now - run.arrivals.popleft()[1])
+            run.latency = latency if run.latency is None else 0.95 * run.latency + 0.05 * latency
         if update.final:
             self._assignment.release(lease)
             self._ingest.retire(run)
@@ -228,6 +229,7 @@ class Broker:
             bands=run.bands,
             n_logged=run.n_logged,
             lag=run.lag,
+            latency=run.latency,
             n_components=len(update.components),
             worker=lease.worker.heartbeat.worker if lease else None,
             **{name: getattr(update, name) for name in _FROM_UPDATE},

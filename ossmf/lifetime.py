@@ -1,4 +1,4 @@
-"""How a long-running process learns that it should stop."""
+"""How a long-running process starts, and learns that it should stop."""
 
 import os
 import signal
@@ -26,6 +26,11 @@ class Stop:
     def _watch_supervisor(self) -> None:
         os.read(0, 1)
         self.request()
+
+
+def one_blas_thread() -> None:
+    """Call before NumPy loads; it holds for child processes too. The services' parallelism is between processes."""
+    os.environ.update(dict.fromkeys(["OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"], "1"))
 
 
 def on_stop_signals(handler: Callable[..., object]) -> None:

@@ -32,7 +32,12 @@ class Monitor:
         self._beaten_at = time.monotonic()
 
     def serve(
-        self, host: str, port: int, option: str, own_host: Callable[[], str] = socket.gethostname, **more: Route
+        self,
+        host: str,
+        port: int,
+        option: str,
+        more: dict[str, Route],
+        own_host: Callable[[], str] = socket.gethostname,
     ) -> str:
         """Returns the metrics' URL. Port 0 finds a free one; `own_host` names this machine where `host` does not."""
         routes = {"/metrics": self._metrics, "/healthz": self._health, "/readyz": self._readiness}

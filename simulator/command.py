@@ -98,10 +98,11 @@ def simulate(
 
 
 @click.command()
-@click.option("--seconds", type=options.POSITIVE, default=12.0, show_default=True, help="How long the scans take.")
+@click.option("--seconds", type=options.POSITIVE, help="How long the scans take.  [default: 15; 60 with --keep]")
+@click.option("--keep", is_flag=True, help="Leave the services and the live page running until Ctrl-C.")
 @click.option("--port", type=click.IntRange(0, 65526), default=0, help="The broker's port.  [default: a free one]")
-def demo(seconds: float, port: int) -> None:
+def demo(seconds: float | None, keep: bool, port: int) -> None:
     """Watch three simulated instruments being unmixed."""
     from .demo import run_demo
 
-    run_demo(seconds, port)
+    run_demo(seconds or (60 if keep else 15), port, keep)

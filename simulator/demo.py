@@ -3,6 +3,7 @@
 import os
 import tempfile
 import time
+from contextlib import suppress
 
 import numpy as np
 from rich.console import Group, RenderableType
@@ -28,7 +29,7 @@ COLOURS = ("cyan", "yellow", "magenta", "green", "blue")
 LOG_SECONDS = 1.0
 
 
-def run_demo(seconds: float, port: int) -> None:
+def run_demo(seconds: float, port: int, keep: bool) -> None:
     instruments = [
         Instrument.viewing(sample, name, sample.count / seconds, {"n_components": sample.n_components})
         for name, sample in SAMPLES.items()
@@ -47,9 +48,13 @@ def run_demo(seconds: float, port: int) -> None:
 
             finals = run_all(instruments, Endpoint(address), timeout=20, meanwhile=follow)
             screen.show(finals)
-    out.print()
-    for instrument, final in zip(instruments, finals, strict=True):
-        out.print(f"{final.stream}: {final.n_seen} spectra, {instrument.angle(final):.2f} degrees from the truth")
+        out.print()
+        for instrument, final in zip(instruments, finals, strict=True):
+            out.print(f"{final.stream}: {final.n_seen} spectra, {instrument.angle(final):.2f} degrees from the truth")
+        if keep:
+            note(f"Still running, with the {lines[-1]}\nCtrl-C stops everything.")
+            with suppress(KeyboardInterrupt):
+                services.keep_running()
 
 
 class _Screen:

@@ -6,7 +6,7 @@ import os
 import click
 
 from ossmf.cli import options
-from ossmf.lifetime import Stop
+from ossmf.lifetime import Stop, one_blas_thread
 from ossmf.wire.address import Endpoint
 
 
@@ -14,12 +14,14 @@ from ossmf.wire.address import Endpoint
 @options.broker
 @click.option(
     "--pool",
-    type=click.Choice(["process", "inline"]),
+    metavar="process|inline|URL",
     default="process",
     show_default=True,
-    help="Where solves run: in spawned processes, or in the worker itself.",
+    help="Where solves run: in spawned processes, in the worker itself, or on the Dask cluster at tcp://HOST:PORT.",
 )
-@click.option("--pool-size", type=click.IntRange(1, 61), help="Solver processes.  [default: cores - 1, at most 4]")
+@click.option(
+    "--pool-size", type=click.IntRange(1, 256), help="Solves at a time.  [default: cores - 1, at most 4; 16 on Dask]"
+)
 @click.option("--metrics-port", type=click.IntRange(0, 65535), default=0, help="[default: a free one]")
 @click.option(
     "--solve-timeout",
@@ -42,13 +44,20 @@ def worker(
 ) -> None:
     """Run a worker and its solver pool."""
     stop = Stop()
-    # Read when NumPy loads, here and in the pool. The parallelism is between processes.
-    os.environ.update(dict.fromkeys(["OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"], "1"))
+    one_blas_thread()
+    from .cluster import dask_lanes
     from .pool import InlineLane, Lane, Pool, ProcessLane
     from .server import Server
 
-    size = pool_size or min(max((os.cpu_count() or 2) - 1, 1), 4)
-    lanes: list[Lane] = [ProcessLane() for _ in range(size)] if pool == "process" else [InlineLane()]
+    lanes: list[Lane]
+    if pool == "process":
+        lanes = [ProcessLane() for _ in range(pool_size or min(max((os.cpu_count() or 2) - 1, 1), 4))]
+    elif pool == "inline":
+        lanes = [InlineLane()]
+    elif "://" in pool:
+        lanes = dask_lanes(pool, pool_size)
+    else:
+        raise click.BadParameter("use process, inline, or a Dask scheduler's tcp://HOST:PORT", param_hint="--pool")
     server = Server(broker, Pool(lanes, min(solve_timeout, 1e6)), http_host, metrics_port)
     logging.getLogger("ossmf").info("worker starting; the first start compiles its kernels, which takes a while")
     ready = f"worker {server.worker.name} ready on {broker} (metrics at {server.metrics_url})"

@@ -19,6 +19,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from ossmf.core.model import Model
+from ossmf.core.result import Result
 from ossmf.core.settings import Settings
 
 Work = Callable[[], Any]
@@ -29,7 +30,9 @@ def compile_kernels() -> None:
     """Run a tiny model, so that no real spectrum waits for Numba to compile or to load its cache."""
     rng = np.random.default_rng(0)
     spectra = rng.dirichlet(np.ones(3), 700) @ rng.random((3, 40)) + 0.01 * rng.standard_normal((700, 40))
-    Model.empty(Settings(n_components=3), 40).consume(spectra)
+    model = Model.empty(Settings(n_components=3), 40)
+    model.consume(spectra)
+    Result.of(model).unmix(spectra[:2])
 
 
 def timed(work: Work) -> tuple[Any, float]:
@@ -42,6 +45,8 @@ def lost(seconds: float | None) -> BrokenExecutor:
 
 
 class Lane(Protocol):
+    def warm_up(self) -> None: ...
+
     def run(self, work: Work, seconds: float) -> Any:
         """Raises BrokenExecutor if the work outlasts `seconds`, or takes its process with it."""
 
@@ -57,7 +62,7 @@ class Pool(Executor):
         """Returns once every lane has compiled."""
         for lane in self._lanes:
             with suppress(BrokenExecutor):
-                lane.run(compile_kernels, START_SECONDS)
+                lane.warm_up()
             threading.Thread(target=self._drive, args=[lane], daemon=True).start()
 
     def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
@@ -92,6 +97,9 @@ def in_background(work: Work) -> Future[Any]:
 class InlineLane:
     """In the worker's own process, beside its loop. Work that hangs is left behind."""
 
+    def warm_up(self) -> None:
+        """The worker has compiled already."""
+
     def run(self, work: Work, seconds: float) -> Any:
         try:
             return in_background(work).result(seconds)
@@ -110,10 +118,13 @@ class ProcessLane:
         self._deadline, self._closed = np.inf, False
         threading.Thread(target=self._watch, daemon=True).start()
 
-    def run(self, work: Work, seconds: float) -> Any:
+    def warm_up(self) -> None:
         if self._process is None or not self._process.is_alive():
             self._spawn()
             self._call(compile_kernels, START_SECONDS)
+
+    def run(self, work: Work, seconds: float) -> Any:
+        self.warm_up()
         return self._call(work, seconds)
 
     def close(self) -> None:

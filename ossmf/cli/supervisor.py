@@ -58,7 +58,7 @@ class _Service:
 
 
 class Services:
-    """A broker and its workers on this machine."""
+    """A broker, its workers and the live page on this machine."""
 
     def __init__(self) -> None:
         self._services: list[_Service] = []
@@ -74,7 +74,10 @@ class Services:
         address = f"tcp://{'127.0.0.1' if host == '0.0.0.0' else host}:{found}"
         for index in range(workers):
             self._add("worker", f"--broker={address}", f"--metrics-port={port and port + 2 + index}", *of_others)
-        return address, lines + [service.announcement() for service in self._services[1:]]
+        page = self._add("dashboard", f"--broker={address}", f"--port={port and port + 9}", *of_others)
+        lines += [service.announcement() for service in self._services[1:]]
+        page.arguments[1] = "--port=" + re.findall(r"http://[^:]+:(\d+)", lines[-1])[0]
+        return address, lines
 
     def check(self) -> None:
         """Restart what has died."""
@@ -88,6 +91,11 @@ class Services:
             log.warning("the %s ended with status %d; starting it again", service.name, status)
             service.stop()
             service.spawn()
+
+    def keep_running(self) -> None:
+        while True:
+            self.check()
+            time.sleep(0.5)
 
     def _add(self, name: str, *arguments: str) -> _Service:
         self._services.append(_Service(name, list(arguments)))

@@ -1,7 +1,6 @@
 """`ossmf up`."""
 
 import os
-import time
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -16,7 +15,7 @@ from . import options
 @click.option("--workers", type=click.IntRange(1, 7), default=1, show_default=True, help="How many workers.")
 @options.http_service
 def up(port: int, workers: int, **settings: Any) -> None:
-    """Run a broker and a worker here, until stopped."""
+    """Run a broker, a worker and the live page here, until stopped."""
     from .supervisor import Services
 
     os.environ.pop("OSSMF_KEY", None)  # that is for another broker, or for another role
@@ -27,9 +26,7 @@ def up(port: int, workers: int, **settings: Any) -> None:
         address, lines = services.start(_flags(settings), port, workers, others)
         click.echo("\n".join(lines))
         options.announce(f"Ready: publish to {address}. Ctrl-C stops everything.")
-        while True:
-            services.check()
-            time.sleep(0.5)
+        services.keep_running()
 
 
 def _flags(settings: dict[str, Any]) -> list[str]:

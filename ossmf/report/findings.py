@@ -1,5 +1,6 @@
 """Everything that the figures show about one run, in bounded memory."""
 
+import copy
 from collections import Counter
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -54,6 +55,12 @@ class Spots:
             self._limit //= np.uint64(2)
             self._parts = [self._table[lottery(self.positions) <= self._limit]]
             self._held = len(self._parts[0])
+
+    def frozen(self) -> "Spots":
+        """As it is now, for another thread to read while this one grows."""
+        made = copy.copy(self)
+        made._parts, made._faults = [self._table], self._faults.copy()
+        return made
 
     @property
     def _table(self) -> Array:

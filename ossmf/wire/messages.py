@@ -112,6 +112,7 @@ class RunStatus(msgspec.Struct):
     n_relevant: int
     n_solves: int
     lag: int
+    latency: float | None  # seconds from a batch's arrival to its update, lately
     n_components: int  # found so far
     refinement: str
     noise: float

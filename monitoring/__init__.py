@@ -1,0 +1,1 @@
+"""The live page. The Prometheus and Grafana files stand beside it."""

@@ -1,0 +1,56 @@
+"""The broker's status, kept fresh in the background, and each stream's rate."""
+
+import logging
+import time
+from collections import deque
+
+from ossmf.client.requests import Requests
+from ossmf.errors import OssmfError
+from ossmf.wire.address import Endpoint
+from ossmf.wire.messages import RunStatus, StatusReport
+
+log = logging.getLogger(__name__)
+
+POLL_SECONDS, PATIENCE_SECONDS = 1.0, 2.0
+RATE_POLLS = 5
+
+
+class Overview:
+    """One thread calls `poll`; the others read attributes, each of which is replaced whole."""
+
+    def __init__(self, broker: Endpoint) -> None:
+        self._broker = broker
+        self._requests = Requests(broker)
+        self._counts: deque[tuple[float, dict[tuple[str, int], int]]] = deque(maxlen=RATE_POLLS)
+        self.status = StatusReport(streams=[], workers=[], metrics_urls=[])
+        self.rates: dict[tuple[str, int], float] = {}
+        self.away: str | None = f"connecting to the broker at {broker}"
+
+    def poll(self) -> None:
+        try:
+            status = self._requests.status(PATIENCE_SECONDS)
+        except OssmfError as error:
+            if str(error) != self.away:
+                log.warning("%s", error)
+            self.away, self.rates = str(error), {}
+            self._counts.clear()
+            self._requests.close()
+            self._requests = Requests(self._broker)  # ZeroMQ gives up for good after a refused handshake
+            return
+        now, counts = time.monotonic(), {(run.stream, run.run): run.n_logged for run in status.streams}
+        self._counts.append((now, counts))
+        then, before = self._counts[0]
+        self.rates = {key: (count - before.get(key, 0)) / (now - then) for key, count in counts.items() if now > then}
+        self.status, self.away = status, None
+
+    def latest(self, stream: str) -> RunStatus | None:
+        return max((run for run in self.status.streams if run.stream == stream), key=lambda run: run.run, default=None)
+
+    def state(self, run: RunStatus) -> str:
+        if run.state == "final":
+            return "finished"
+        if not run.worker:
+            return "no worker"
+        return (
+            "finishing" if run.state == "finishing" else "scanning" if self.rates.get((run.stream, run.run)) else "idle"
+        )

@@ -1,0 +1,107 @@
+"""The live page in a real browser."""
+
+import io
+import re
+import urllib.error
+import urllib.request
+import zipfile
+
+import numpy as np
+import pytest
+from data import mixtures
+from playwright.sync_api import expect
+from processes import Process, fetch, gone, until
+
+from ossmf import Publisher
+
+Y, S, A = mixtures(2400)
+XY = np.c_[np.arange(2400) % 60, np.arange(2400) // 60]
+AXIS = np.linspace(1800, 400, 60)
+NAME = "<img src=x onerror=alert(1)> a&b=c/é?#{{ 7*7 }}"
+expect.set_options(timeout=40_000)
+
+
+def serve(lab):
+    return re.search(
+        r"http://\S+", lab.start("dashboard", "--broker", lab.address, "--port", 0).line_with("live page")
+    )[0]
+
+
+def drawn(page, source, expression):
+    return page.evaluate(
+        f"(data => data && {expression})(window.Bokeh?.documents[0]?.get_model_by_name('{source}').data)"
+    )
+
+
+def test_from_empty_to_a_finished_map_through_an_outage(new_lab, page):
+    lab = new_lab()
+    page.goto(serve(lab))
+    main = page.locator("main")
+    expect(main).to_contain_text("No instrument has published yet")
+    expect(main).to_contain_text("No worker is connected")
+    lab.start_worker("--pool", "inline")
+    with Publisher(lab.address, NAME, axis=AXIS, timeout=60) as out:
+        out.send(Y[:1200], XY[:1200])
+        expect(page.locator(".tiles img")).to_have_count(1)
+        page.get_by_role("link", name=NAME, exact=True).click()
+        expect(page.locator("h1")).to_contain_text(NAME)
+        expect(page.locator(".bk-Figure")).to_have_count(9)
+        until(lambda: drawn(page, "spots", "data.c0[0].shape.join()") == "20,60")
+        page.evaluate("window.sameVisit = true")
+
+        lab.broker.kill()
+        lab.broker.wait()
+        expect(main).to_contain_text("The broker is away")
+        expect(page.locator(".bk-Figure")).to_have_count(9)
+        assert page.evaluate("window.sameVisit")
+        lab.start_broker()
+        expect(main).not_to_contain_text("The broker is away")
+
+        out.send(Y[1200:], XY[1200:])
+        final = out.finish()
+    expect(page.locator(".state")).to_have_text("finished")
+    until(lambda: np.array_equal(drawn(page, "components", "[...data.c0]"), final.components[0]))
+    until(lambda: drawn(page, "spots", "data.c0[0].shape.join()") == "40,60")
+    assert page.evaluate("window.sameVisit")
+    assert drawn(page, "components", "[...data.x]") == AXIS.tolist()
+    truth = A[:, np.linalg.norm(S - final.components[0], axis=1).argmin()]
+    until(lambda: np.abs(drawn(page, "spots", "[...data.c0[0]]") - truth).max() < 0.06)
+
+    page.locator("#moment").fill("0")
+    expect(page.locator("#when")).to_contain_text("Components after")
+    assert not np.array_equal(drawn(page, "components", "[...data.c0]"), final.components[0])
+    with page.expect_download() as download:
+        page.get_by_text("Download the results").click()
+    archive = zipfile.ZipFile(io.BytesIO(download.value.path().read_bytes()))
+    assert len(archive.read("abundances.csv").splitlines()) == 2401
+
+
+def test_traces_without_coordinates_and_only_reading(lab, page, stream):
+    url = serve(lab)
+    page.goto(f"{url}stream?name={stream}")
+    expect(page.locator("main")).to_contain_text("no such stream yet")
+    with Publisher(lab.address, stream) as out:
+        out.send(Y[:1000])
+        out.finish()
+    expect(page.locator("main")).to_contain_text("along the run")
+    until(lambda: drawn(page, "spots", "data.x.length") == 1000)
+    assert fetch(f"{url}readyz") == "ok\n"
+    for request, status in [
+        (urllib.request.Request(url, b"x"), 501),
+        (urllib.request.Request(url, headers={"Host": "elsewhere.example"}), 403),
+        (f"{url}download?name=nothing", 404),
+    ]:
+        with pytest.raises(urllib.error.HTTPError, match=str(status)):
+            fetch(request)
+
+
+def test_the_demo_can_keep_its_page_up():
+    with Process("demo", "--keep", "--seconds", 1) as demo:
+        for _ in range(3):
+            demo.line_with("from the truth")
+        url = re.search(r"live page at (\S+)", demo.errors_so_far())[1]
+        until(lambda: fetch(url).count("data:image/png") == 3)
+        children = demo.descendants()
+        demo.terminate()
+        assert demo.wait(30) == 0
+        until(lambda: gone(children), 5)
