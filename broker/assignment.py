@@ -109,7 +109,8 @@ class Assignment:
             if fetch and (fetch.position < run.n_logged or run.closed or now >= lease.fetch_until):
                 records = self._records(lease, fetch.position)
                 lease.served = fetch.position + records.skip + sum(map(len, records.blocks))
-                records.end = run.closed and lease.served == run.n_logged
+                records.more = lease.served < run.n_logged
+                records.end = run.closed and not records.more
                 self._send(lease.worker.peer, records)
                 lease.fetch = None
 
@@ -133,7 +134,9 @@ class Assignment:
                 blocks += [logged.spectra[:room]] if room > 0 else []
                 room -= len(logged.spectra)
         suspect = run.suspect[0] <= position < run.suspect[1]
-        return m.Records(lease=lease.name, position=position, skip=skip, blocks=blocks, suspect=suspect, end=False)
+        return m.Records(
+            lease=lease.name, position=position, skip=skip, blocks=blocks, suspect=suspect, more=False, end=False
+        )
 
     def _suspect(self, lease: Lease) -> None:
         run = lease.run

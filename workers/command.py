@@ -20,7 +20,7 @@ from ossmf.wire.address import Endpoint
     help="Where solves run: in spawned processes, in the worker itself, or on the Dask cluster at tcp://HOST:PORT.",
 )
 @click.option(
-    "--pool-size", type=click.IntRange(1, 256), help="Solves at a time.  [default: cores - 1, at most 4; 16 on Dask]"
+    "--pool-size", type=click.IntRange(1, 256), help="Solves at a time.  [default: cores - 1, from 2 to 4; 16 on Dask]"
 )
 @click.option("--metrics-port", type=click.IntRange(0, 65535), default=0, help="[default: a free one]")
 @click.option(
@@ -51,7 +51,7 @@ def worker(
 
     lanes: list[Lane]
     if pool == "process":
-        lanes = [ProcessLane() for _ in range(pool_size or min(max((os.cpu_count() or 2) - 1, 1), 4))]
+        lanes = [ProcessLane() for _ in range(pool_size or min(max((os.cpu_count() or 2) - 1, 2), 4))]
     elif pool == "inline":
         lanes = [InlineLane()]
     elif "://" in pool:

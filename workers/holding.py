@@ -57,7 +57,7 @@ class Holding:
         self.inbox = Inbox()
         self._set_aside: list[tuple[int, int]] = []
         self._ask_at = now  # when to send, or repeat, the resume or the fetch
-        self._ended = self._flushed = False
+        self._ended = self._flushed = self._behind = False
         self._fed_at = self._caught_up_at = now
         self._caught_up_with = 0
         self._flight: tuple[Solve, Ticket | None] | None = None
@@ -66,6 +66,10 @@ class Holding:
         self._reported_at = -np.inf
         self._unreported = self._solved = False
         self._checkpointed, self._checkpoint_at = 0, now + CHECKPOINT_SECONDS
+
+    @property
+    def refining(self) -> bool:
+        return self._flight is not None and (self._flight[1] is None or self._flight[1].refines is not None)
 
     def awaits(self, solve: Solve) -> bool:
         return self._flight is not None and self._flight[0] is solve
@@ -105,7 +109,7 @@ class Holding:
     def enqueue(self, records: m.Records, now: float) -> None:
         if self.model is not None and records.position == self.model.n_seen + self.inbox.count:
             self.inbox.add(records)
-            self._ended |= records.end
+            self._ended, self._behind = self._ended or records.end, records.more
             self._fed_at = now if records.blocks else self._fed_at
             self._ask_at = now
 
@@ -134,8 +138,8 @@ class Holding:
         self.model.end_job(ticket, result)
         self._unreported = self._solved = True
 
-    def advance(self, now: float) -> float:
-        """Do whatever is due. Returns the time at which something next may be."""
+    def advance(self, now: float, spare: bool) -> float:
+        """Do whatever is due, and more if the pool has time to `spare`. Returns when something next may be."""
         if self._report and self._report.update.final:
             return np.inf
         wake_at = self._ask(now)
@@ -145,11 +149,11 @@ class Holding:
         if drained and not (self._flushed or self._flight or model.wants_job()):
             model.flush()
             self._flushed = True
-        eager = not self.inbox.count and not self._ended
-        if eager and not self._flight:
+        caught_up = not self.inbox.count and not self._ended and not self._behind
+        if caught_up and spare and not self._flight:
             wake_at = min(wake_at, self._catch_up(model, now))
-        if not self._flight and model.wants_job(eager):
-            self._launch(*model.start_job(eager))
+        if not self._flight and model.wants_job(eager=caught_up, lavish=caught_up and spare):
+            self._launch(*model.start_job(lavish=caught_up and spare))
         elif not self._flight and (suspect := self.inbox.suspect) is not None:
             self._launch(Trial(model, suspect), None)
         if self._flushed and not self._flight:
@@ -162,7 +166,7 @@ class Holding:
             self._checkpoint_at = now + CHECKPOINT_SECONDS
             self.checkpoint()
         if self._unreported:
-            if now < self._reported_at + REPORT_SECONDS and not (self._solved and not self.inbox.count):
+            if now < self._reported_at + REPORT_SECONDS and not (self._solved and caught_up):
                 return min(wake_at, self._reported_at + REPORT_SECONDS)
             self._send_report(model, now, final=False)
         return wake_at

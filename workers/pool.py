@@ -55,7 +55,7 @@ class Lane(Protocol):
 
 class Pool(Executor):
     def __init__(self, lanes: list[Lane], seconds: float) -> None:
-        self._lanes, self._seconds = lanes, seconds
+        self._lanes, self._seconds, self.size = lanes, seconds, len(lanes)
         self._jobs: SimpleQueue[tuple[Future[Any], Work]] = SimpleQueue()
 
     def start(self) -> None:

@@ -31,7 +31,9 @@ class Server:
         self._metrics = WorkerMetrics()
         option = "--metrics-port, or --port for `ossmf up`"
         self.metrics_url = self._metrics.monitor.serve(http_host, metrics_port, option, {}, lambda: _own_host(broker))
-        self.worker = Worker(f"{socket.gethostname()[:64]}-{os.getpid()}-{uuid.uuid4().hex[:4]}", self.metrics_url)
+        self.worker = Worker(
+            f"{socket.gethostname()[:64]}-{os.getpid()}-{uuid.uuid4().hex[:4]}", self.metrics_url, pool.size
+        )
         self._connection = Connection(broker)
         self._waker = Waker()
         self._ended: SimpleQueue[tuple[Solve, Future[Any]]] = SimpleQueue()

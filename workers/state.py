@@ -20,7 +20,8 @@ HEARTBEAT_SECONDS = 1.0
 
 
 class Worker:
-    def __init__(self, name: str, metrics_url: str | None = None) -> None:
+    def __init__(self, name: str, metrics_url: str | None = None, lanes: int = 1) -> None:
+        self._lanes = lanes
         self.name, self._metrics_url = name, metrics_url
         self.holdings: dict[str, Holding] = {}
         self._ready = False
@@ -71,9 +72,13 @@ class Worker:
             self._heartbeat_at = now + HEARTBEAT_SECONDS
             self._out.append(m.Heartbeat(worker=self.name, ready=self._ready, metrics_url=self._metrics_url))
         wake_at = self._heartbeat_at
+        # Refinement beyond the schedule waits while spectra do, and leaves a lane free for the quick solves.
+        refining, busy = sum(one.refining for one in self.holdings.values()), self.can_check
         for holding in list(self.holdings.values()):
             with self._guard(holding):
-                wake_at = min(wake_at, holding.advance(now))
+                refining -= holding.refining
+                wake_at = min(wake_at, holding.advance(now, spare=not busy and refining < max(self._lanes - 1, 1)))
+                refining += holding.refining
         return self._drain(), wake_at
 
     def leave(self) -> list[m.Message]:

@@ -31,9 +31,9 @@ FIRST_BLOCK, LARGEST_BLOCK = 30, 1024
 SPARE_DIRECTIONS = 7
 # How far the spectra may drift before the relevant set starts afresh: on the way, and at a flush.
 DRIFT, LAST_DRIFT = 0.2, 0.0
-# Refinement falls due when the stream has grown by this factor: on schedule, and for an eager caller.
-SCHEDULED_GROWTH, EAGER_GROWTH = 4.0, 1.15
-EAGER_SHIFT = 0.1  # or for the latter, when a vertex of the enclosing simplex has moved this far in abundance
+# Refinement falls due when the stream has grown by this factor: on schedule, and for a lavish caller.
+SCHEDULED_GROWTH, LAVISH_GROWTH = 4.0, 1.15
+LAVISH_SHIFT = 0.1  # or for the latter, when a vertex of the enclosing simplex has moved this far in abundance
 
 
 @dataclass
@@ -187,35 +187,35 @@ class Model:
 
     # Jobs
 
-    def wants_job(self, eager: bool = False) -> bool:
-        """Whether a job is due. An `eager` caller has a solver idle, and gets one for any violation."""
+    def wants_job(self, eager: bool = False, lavish: bool = False) -> bool:
+        """Whether a job is due. An `eager` caller gets a solve for any violation; a `lavish` one, more refinement."""
         if self.tracker.frame is None:
             return False
         if self.sample is None:  # the paper's method keeps to its schedule, so that its answer never varies
             return self.tracker.due
-        return self.tracker.due or self._wants_refinement(eager) or (eager and self.tracker.unsolved > 0)
+        return self.tracker.due or self._wants_refinement(lavish) or (eager and self.tracker.unsolved > 0)
 
-    def _wants_refinement(self, eager: bool) -> bool:
+    def _wants_refinement(self, lavish: bool) -> bool:
         count, tracker = self.subspace.count, self.tracker
         if self.polish:
             return True
-        if count == self.refined_at or (count < WARM_UP and not eager):
+        if count == self.refined_at or (count < WARM_UP and not lavish):
             return False
-        if count >= (EAGER_GROWTH if eager else SCHEDULED_GROWTH) * self.refined_at:
+        if count >= (LAVISH_GROWTH if lavish else SCHEDULED_GROWTH) * self.refined_at:
             return True
         if self.refined_from is None or tracker.frame is None or tracker.unmixing is None:
             return False
         if len(self.refined_from) != tracker.k:
             return True
         shift = tracker.frame.points(self.refined_from) @ tracker.unmixing.T - np.eye(tracker.k)
-        return eager and bool(np.abs(shift).max() > EAGER_SHIFT)
+        return lavish and bool(np.abs(shift).max() > LAVISH_SHIFT)
 
-    def start_job(self, eager: bool = False) -> tuple[Job, Ticket]:
+    def start_job(self, lavish: bool = False) -> tuple[Job, Ticket]:
         """Starting changes nothing, so a job that is lost is simply started again. Run one at a time."""
         simplex, mark = self.tracker.start_job()
-        if self.sample is None or not self._wants_refinement(eager):
+        if self.sample is None or not self._wants_refinement(lavish):
             return Job(simplex, None), Ticket(mark)
-        thorough, relevant = self.polish or eager, self.tracker.relevant.stored()
+        thorough, relevant = self.polish or lavish, self.tracker.relevant.stored()
         anchored = self.refined is not None and self.refined.regime == "purest"
         refinement = Refinement.of(self.subspace, mark.frame, self.sample, relevant, anchored, thorough)
         return Job(simplex, refinement), Ticket(mark, self.subspace.count, thorough)

@@ -242,6 +242,7 @@ class Records(Message):
     skip: Count  # spectra to pass over first: set aside, damaged or expired
     blocks: list[Array]
     suspect: bool  # a worker has failed while it held these
+    more: bool  # the log holds spectra after these
     end: bool  # the run is finishing, and nothing follows these
 
 

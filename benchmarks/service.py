@@ -1,0 +1,136 @@
+"""The service's throughput and latency with a synced log, at 400 float32 bands and K=7.
+
+python benchmarks/service.py [throughput] [streams] [latency] [idle]
+"""
+
+import itertools
+import statistics
+import sys
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+
+import numpy as np
+import psutil
+from common import paper_data
+from relay import relay_rate, sync_seconds
+from services import System, system
+
+from ossmf import Publisher, Subscriber
+from ossmf.cli.streaming import paced
+from ossmf.core.arrays import Array
+from ossmf.core.model import Model
+from ossmf.core.settings import Settings
+
+_names = (f"bench-{n}" for n in itertools.count())
+
+
+def blocks_of(spectra: Array, rows: int) -> list[Array]:
+    return [spectra[start : start + rows] for start in range(0, len(spectra), rows)]
+
+
+def rate(running: System, blocks: list[Array], streams: int = 1) -> float:
+    """Spectra a second, from the first send to the last final update. Every stream gets every block."""
+    with ExitStack() as stack, ThreadPoolExecutor(streams) as threads:
+        publishers = [stack.enter_context(Publisher(running.address, next(_names), 7)) for _ in range(streams)]
+        began = time.perf_counter()
+        for block, out in itertools.product(blocks, publishers):
+            out.send(block)
+        count = sum(final.n_seen for final in threads.map(Publisher.finish, publishers))
+        return count / (time.perf_counter() - began)
+
+
+def throughput(running: System, spectra: Array) -> None:
+    for rows, count, share in (64, 300_000, 6), (1, 100_000, 3):
+        blocks = blocks_of(spectra[:count], rows)
+        ours, bare = (
+            statistics.median(f() for _ in range(3))
+            for f in (lambda b=blocks: rate(running, b), lambda b=blocks: relay_rate(b))
+        )
+        print(
+            f"{count} spectra, {rows} at a time: {ours:,.0f}/s; R = {bare:,.0f}/s; R / {bare / ours:.1f}, target R / {share}"
+        )
+
+
+def streams(running: System, spectra: Array) -> None:
+    for each in 20_000, 5_000:
+        blocks = blocks_of(spectra[:each], 64)
+        alone, long = rate(running, blocks), rate(running, blocks_of(spectra, 64))
+        together = rate(running, blocks, 64)
+        print(
+            f"64 streams of {each}: {together:,.0f}/s; {together / alone:.2f} of one such stream, target 0.5; "
+            f"{together / long:.2f} of one of {len(spectra)}"
+        )
+
+
+def warm_solve_seconds(spectra: Array) -> float:
+    """The median time of the solve that one more violation calls for."""
+    model, timings = Model.empty(Settings(7), spectra.shape[1]), []
+    model.consume(spectra[:5000])
+    for spectrum in spectra[5000:15_000]:
+        model.consume(spectrum[None])
+        if model.tracker.unsolved:
+            job, ticket = model.start_job()
+            began = time.perf_counter()
+            model.end_job(ticket, job.run())
+            timings.append(time.perf_counter() - began)
+    return statistics.median(timings)
+
+
+def latency(running: System, spectra: Array) -> None:
+    """Every 100th spectrum is pushed well outside a facet. Its update is the first to count it and a new solve."""
+    _, components, abundances = paper_data(len(spectra))
+    count, sent, heard = 12_000, {}, {}
+
+    def instrument(name: str, first: int) -> None:
+        own = spectra[first : first + count].copy()
+        for row in range(2000, count, 100):
+            mix = abundances[first + row].copy()
+            mix[mix.argmax()], mix[mix.argmin()] = mix.max() + mix.min() + 0.08, -0.08
+            own[row] += (mix - abundances[first + row]) @ components
+        with Publisher(running.address, name, 7) as out:
+            for row, _ in enumerate(paced(((spectrum[None], None) for spectrum in own), 500)):
+                if row >= 2000 and row % 100 == 0:
+                    sent[name, row] = time.perf_counter()
+                out.send(own[row])
+            out.finish()
+
+    names = [next(_names) for _ in range(4)]
+    instruments = [threading.Thread(target=instrument, args=(name, i * count)) for i, name in enumerate(names)]
+    with Subscriber(running.address) as feed:
+        for thread in instruments:
+            thread.start()
+        while any(thread.is_alive() for thread in instruments):
+            if update := feed.get(0.5):
+                heard.setdefault(update.stream, []).append((time.perf_counter(), update.n_seen, update.n_solves))
+    delays = []
+    for (name, row), when in sent.items():
+        before = max(solves for _, seen, solves in heard[name] if seen <= row)
+        delays += [at - when for at, seen, solves in heard[name] if seen > row and solves > before][:1]
+    solve, sync = warm_solve_seconds(spectra), sync_seconds(spectra[0])
+    print(f"one warm solve {solve * 1e3:.2f} ms, one log sync {sync * 1e3:.2f} ms; {len(delays)} violating spectra")
+    for name, share, target in ("median", 0.5, 5), ("99th percentile", 0.99, 20):
+        delay = np.quantile(delays, share)
+        print(f"latency, {name}: {delay * 1e3:.1f} ms, {delay / (solve + sync):.1f} times their sum, target {target}")
+
+
+def idle(running: System, spectra: Array) -> None:
+    with Publisher(running.address, next(_names), 7) as out, Subscriber(running.address) as feed:
+        out.send(spectra[:2000])
+        time.sleep(3)
+        parents = [psutil.Process(one.pid) for one in (running.broker, *running.workers)]
+        processes = parents + [child for parent in parents for child in parent.children()]
+        before, began = sum(sum(one.cpu_times()[:2]) for one in processes), time.monotonic()
+        while time.monotonic() - began < 10:
+            feed.get(1)
+        used = sum(sum(one.cpu_times()[:2]) for one in processes) - before
+        print(f"idle, with an open run and a subscriber: {used / (time.monotonic() - began):.1%} of a core")
+
+
+if __name__ == "__main__":
+    data = paper_data(300_000)[0].astype(np.float32)
+    for part in throughput, streams, latency, idle:
+        if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            with system() as started:
+                part(started, data)
