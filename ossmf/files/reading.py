@@ -1,58 +1,46 @@
-"""`read_spectra`: .npy, .npz and plain CSV."""
+"""`read_spectra` and `open_spectra`: a file, a folder or a glob, in any format that ossmf knows."""
 
 import os
-import warnings
-import zipfile
+from dataclasses import fields
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Array, as_numbers
 from ..errors import InputError
+from .choices import Choices
+from .folders import joined, members
+from .opening import open_file
+from .sources import described
 from .spectra import Source, Spectra
 
 
-def open_spectra(path: str | os.PathLike[str]) -> Source:
-    found = read_spectra(path)
-    values, described = found.values, {name: value for name, value in vars(found).items() if name != "values"}
-    return Source(count=len(values), bands=values.shape[1], read=lambda start, stop: values[start:stop], **described)
+def open_spectra(path: str | os.PathLike[str], **options: Any) -> Source:
+    """Like `read_spectra`, but large binary files stay on disk and are read a block at a time."""
+    known = [field.name for field in fields(Choices)]
+    if unknown := sorted(options.keys() - known):
+        raise InputError(f"there is no option {unknown[0]!r}; the options are {', '.join(known)}")
+    choices = Choices(**options)
+    if (paths := members(Path(path))) is None:
+        return open_file(Path(path), choices)
+    return joined(paths, choices)
 
 
-def read_spectra(path: str | os.PathLike[str]) -> Spectra:
-    """Read a table with a spectrum in each row, or a (rows, columns, bands) cube.
+def read_spectra(path: str | os.PathLike[str], **options: Any) -> Spectra:
+    """Read every spectrum of a file, a folder or a glob, in the file's order. Missing values become NaN.
 
-    An .npz archive holds the spectra as `Y`, or as its only table, and may hold `axis`, `coords` and `shape`.
+    What was assumed is in `.notes`. Where a file is ambiguous, InputError names the option that settles it.
+
+    Parameters
+    ----------
+    orientation : "rows" or "columns" for where a table has its spectra, or "long" for one value a line.
+    variable : which array of a MATLAB, HDF5 or .npz file holds the spectra.
+    sheet : which sheet of a workbook does.
+    has_axis : whether a table's first row (or column, for spectra in columns) is the axis.
+    coord_columns : how many leading columns of numbers are coordinates, not bands.
+    delimiter, decimal, encoding : of a text file. A delimiter of " " is any run of spaces and tabs.
+    band_range : (low, high) on the axis, inclusive; band numbers from 0 if there is no axis.
     """
-    path = Path(path)
-    try:
-        match path.suffix.lower():
-            case ".npy":
-                return _from_arrays({"Y": np.lib.format.open_memmap(path, "r")})
-            case ".npz":
-                with path.open("rb") as file, np.lib.npyio.NpzFile(file) as archive:
-                    return _from_arrays(dict(archive))
-            case ".csv":
-                with warnings.catch_warnings(action="ignore"):
-                    return _from_arrays({"Y": np.loadtxt(path, delimiter=",", ndmin=2, encoding="utf-8-sig")})
-        raise InputError("the formats known are .npy, .npz and .csv")
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror or 'No such file'}") from None
-    except (ValueError, EOFError, zipfile.BadZipFile) as error:
-        raise InputError(f"cannot read {path}: {error}") from None
-
-
-def _from_arrays(arrays: dict[str, Array]) -> Spectra:
-    tables = ["Y"] if "Y" in arrays else [name for name in arrays if arrays[name].ndim > 1 and name != "coords"]
-    if len(tables) != 1:
-        raise InputError(f"name the spectra Y; the archive holds {', '.join(arrays) or 'nothing'}")
-    values = np.atleast_2d(as_numbers(arrays[tables[0]], "spectra"))
-    if values.ndim > 3 or not values.size:
-        raise InputError(f"expected a table or a cube of spectra, not shape {values.shape}")
-    grid = values.shape[:2] if values.ndim == 3 else arrays.get("shape", ())
-    values = values.reshape(-1, values.shape[-1])
-    coords = arrays.get("coords")
-    if coords is None and len(grid) == 2 and grid[0] * grid[1] == len(values):
-        coords = np.column_stack(np.divmod(np.arange(len(values)), grid[1])[::-1]).astype(float)
-    return Spectra(
-        values=values, axis=arrays.get("axis"), coords=coords, coord_names=() if coords is None else ("x", "y")
-    )
+    source = open_spectra(path, **options)
+    values = source.read(0, source.count)
+    return Spectra(values=np.ascontiguousarray(values), **described(source))

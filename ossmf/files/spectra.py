@@ -38,8 +38,12 @@ class Source(Description):
     bands: int
     read: Callable[[int, int], Array]  # the values of spectra start to stop
 
+    @property
+    def block_rows(self) -> int:
+        return max(BLOCK_VALUES // self.bands, 1)
+
     def blocks(self) -> Iterator[Block]:
-        rows = max(BLOCK_VALUES // self.bands, 1)
+        rows = self.block_rows
         for start in range(0, self.count, rows):
             stop = min(start + rows, self.count)
             yield self.read(start, stop), None if self.coords is None else self.coords[start:stop]

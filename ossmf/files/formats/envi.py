@@ -1,0 +1,129 @@
+"""ENVI: a text header beside a raw cube."""
+
+import os
+import re
+from pathlib import Path
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...errors import InputError
+from ..choices import Choices
+from ..decoding import read_lines
+from ..spectra import Source
+from .cubes import Raw, cube_source
+
+_TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
+_ORDERS = {"bip": (0, 1, 2), "bil": (0, 2, 1), "bsq": (1, 2, 0)}  # where line, sample and band are stored
+_SUFFIXES = ("", ".img", ".dat", ".raw", ".bin", ".bil", ".bip", ".bsq", ".sli", ".cube", ".hyspex", ".envi")
+_PLACING = ("map info", "coordinate system string", "projection info", "geo points", "pixel size", "x start", "y start")
+
+
+def header_of(data: Path) -> Path | None:
+    stems = [data.name, data.stem] if data.suffix.lower() not in (".txt", ".csv", ".tsv") else [data.name]
+    candidates = (data.with_name(stem + suffix) for stem in stems for suffix in (".hdr", ".HDR", ".Hdr"))
+    return next(filter(os.path.isfile, candidates), None)
+
+
+def data_files(header: Path) -> list[Path]:
+    for suffixes in _SUFFIXES, map(str.upper, _SUFFIXES):
+        if found := list(filter(os.path.isfile, (header.with_name(header.stem + suffix) for suffix in suffixes))):
+            return found
+    return []
+
+
+def read(path: Path, choices: Choices) -> Source:
+    header, data = (path, _data_for(path)) if path.suffix.lower() == ".hdr" else (header_of(path) or path, path)
+    notes: list[str] = []
+    keys = _parse(read_lines(header, choices.encoding, []), header)
+    sizes = [_whole(keys, key) for key in ("lines", "samples", "bands")]
+    if (code := _whole(keys, "data type")) not in _TYPES:
+        raise InputError(f"data type = {code} is not a type of real numbers")
+    if (endian := _whole(keys, "byte order", 0)) > 1:
+        raise InputError(f"byte order = {endian} is neither 0 nor 1")
+    if "byte order" not in keys and code != 1:
+        notes.append("The header gives no byte order; little-endian was assumed.")
+    if (interleave := keys.get("interleave", "bsq" if sizes[2] == 1 else "").lower()) not in _ORDERS:
+        raise InputError(f"the header's interleave must be bil, bip or bsq, not {interleave!r}")
+    if keys.get("file compression", "0") != "0":
+        raise InputError("the data file is compressed: unpack it, and remove `file compression` from the header")
+    order: tuple[int, ...] = _ORDERS[interleave]
+    shape = tuple(sizes[order.index(dimension)] for dimension in range(3))
+    labels = None
+    if "spectral library" in keys.get("file type", "").lower() and sizes[2] == 1:
+        order, shape = (0, 1), (sizes[0], sizes[1])
+        labels = names if len(names := _items(keys.get("spectra names", ""))) == sizes[0] else None
+    raw = Raw(data, _whole(keys, "header offset", 0), shape, np.dtype("<>"[endian] + _TYPES[code]))
+    if extra := data.stat().st_size - raw.offset - sizes[0] * sizes[1] * sizes[2] * raw.dtype.itemsize:
+        notes.append(f"{data.name} has {extra} bytes more than its header describes: check the header's sizes.")
+    bands = shape[order[-1]]
+    axis, good = _numbers(keys, "wavelength", bands), _numbers(keys, "bbl", bands)
+    if good is not None and not good.all():
+        notes.append(f"The header marks {int((good == 0).sum())} of {bands} bands as bad; they are read as missing.")
+    if (no_data := _numbers(keys, "data ignore value", 1)) is not None:
+        notes.append(f"The no-data value {no_data[0]:g} is read as missing.")
+    if scales := [key for key in ("reflectance scale factor", "data gain values", "data offset values") if key in keys]:
+        notes.append(f"Values are as stored: the header's {' and '.join(scales)} was not applied.")
+    unit = keys.get("wavelength units", "unknown")
+    return cube_source(
+        raw,
+        order,
+        () if no_data is None else list(no_data),
+        None if good is None else good == 0,
+        format=f"ENVI ({interleave.upper()})",
+        axis=axis,
+        axis_unit=None if unit.lower() == "unknown" else unit,
+        labels=labels,
+        envi={key: keys[key] for key in _PLACING if key in keys},
+        notes=notes,
+    )
+
+
+def _data_for(header: Path) -> Path:
+    found = data_files(header)
+    if not found:
+        raise InputError(f"its data file, such as {header.stem}.img, is not beside it; or name the data file instead")
+    if len(found) > 1:
+        raise InputError(f"it could describe {' or '.join(path.name for path in found)}: name the data file instead")
+    return found[0]
+
+
+def _parse(lines: list[str], header: Path) -> dict[str, str]:
+    """Keys in lower case, and values as written, braces included."""
+    if not lines[0].strip().upper().startswith("ENVI"):
+        raise InputError(f"{header.name} does not begin with ENVI")
+    keys, rest = {}, iter(lines[1:])
+    for line in rest:
+        key, equals, value = line.partition("=")
+        if not equals or key.lstrip().startswith(";"):
+            continue
+        parts = [value.strip()]
+        while parts[0].startswith("{") and "}" not in parts[-1]:
+            if (more := next(rest, None)) is None:
+                raise InputError(f"{header.name} is truncated: the braces of {key.strip()!r} never close")
+            if not more.lstrip().startswith(";"):
+                parts.append(more)
+        keys[" ".join(key.lower().split())] = "\n".join(parts).strip()
+    return keys
+
+
+def _whole(keys: dict[str, str], key: str, default: int | None = None) -> int:
+    value = keys.get(key, "" if default is None else str(default))
+    if not re.fullmatch(r"[0-9]{1,30}", value):
+        raise InputError(f"the header's {key!r} must be a whole number, not {value[:40]!r}")
+    return int(value)
+
+
+def _items(value: str) -> list[str]:
+    return [item.strip() for item in value.strip("{}").split(",") if item.strip()]
+
+
+def _numbers(keys: dict[str, str], key: str, count: int) -> Array | None:
+    if not (items := " ".join(_items(keys.get(key, ""))).split()):
+        return None
+    if len(items) != count:
+        raise InputError(f"the header's {key!r} lists {len(items)} values, not {count}")
+    try:
+        return np.array(items, float)
+    except ValueError as error:
+        raise InputError(f"the header's {key!r} must be numbers: {error}") from None

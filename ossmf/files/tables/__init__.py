@@ -1,0 +1,1 @@
+"""Tables as text or in a workbook: lines become cells (`dialect`), a `Table` (`body`), then spectra (`layout`)."""

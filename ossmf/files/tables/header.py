@@ -1,0 +1,162 @@
+"""Work out which lines name a table's columns, and whether those names are numbers."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...errors import InputError
+from ..choices import Choices, option
+from ..evidence import is_axis_beside, is_counter, is_monotonic
+from ..names import names_axis
+from .body import Table
+from .dialect import Dialect
+
+MOST_LEADING = 8
+_NUMBERED = re.compile(r"(\D{0,40}?)(\d+(?:[.,]\d+)?)(\D{0,20}|\D{0,5}cm\W{0,2}1\W?|\W{0,2}1/cm\W?)")
+
+
+@dataclass
+class Headed:
+    """A table's columns of numbers, and what stands above and beside them."""
+
+    dialect: Dialect
+    numbers: Array
+    lines: Array
+    labels: list[str] | None  # of the rows
+    rows: list[list[str]]  # of the header, each with a cell for each column
+    corner: str = ""  # what stands above the labels
+    span: slice | None = None  # the columns whose names are numbers in order
+    scale: Array | None = None  # those numbers
+    unit: str = ""  # the text around them
+
+    def name(self, column: int) -> str:
+        return " ".join(dict.fromkeys(filter(None, (row[column] for row in self.rows))))
+
+
+def find_header(table: Table, choices: Choices, notes: list[str]) -> Headed:
+    width = table.numbers.shape[1]
+    rows = [row for number, cells in table.head[-4:] if (row := _aligned(number, cells, table))]
+    kept = [i for i in range(width) if i not in table.texts and (i not in table.blank or _is_band(i, rows, table))]
+    if not kept:
+        raise InputError("it holds no table of numbers")
+    numbers = table.numbers if len(kept) == width else table.numbers[:, kept]
+    numbered = any(_scale([row[i] for i in kept], table.dialect, bare=True) for row in rows)
+    taken = 0 if numbered else _header_rows(numbers, table, bool(rows), choices, notes)
+    rows += [[cell.strip() for cell in cells] + [""] * width for cells in table.top[:taken]]
+    labels = [" ".join(cells).strip() for cells in zip(*table.texts.values(), strict=True)][taken:]
+    corner = " ".join(row[i] for row in rows for i in table.texts)
+    rows = [[row[i] for i in kept] for row in rows]
+    headed = Headed(table.dialect, numbers[taken:], table.lines[taken:], labels or None, rows, corner)
+    scales = [found for row in rows if (found := _scale(row, table.dialect))]
+    if scales:
+        headed.span, headed.scale, headed.unit = min(scales, key=lambda found: (is_counter(found[1]), bool(found[2])))
+    if skipped := len(table.head) + taken - len(rows):
+        notes.append(f"Skipped {skipped} line(s) above the table.")
+    return headed
+
+
+def _is_band(column: int, rows: list[list[str]], table: Table) -> bool:
+    """An empty column is a missing band if it has a name, or lies alone between full ones in a wide table."""
+    if rows:
+        return any(row[column] for row in rows)
+    inner = 0 < column < table.numbers.shape[1] - 1 and len(table.blank) < table.numbers.shape[1] // 3
+    return inner and not {column - 1, column + 1} & table.blank
+
+
+def _aligned(number: int, cells: list[str], table: Table) -> list[str] | None:
+    """The line's cell above each column, or None if it is a title or a setting."""
+    width = table.numbers.shape[1]
+    used = [i for i in range(width) if i not in table.blank]
+    commented = cells[0].lstrip().startswith(("#", "%"))
+    cells = [cell.strip().lstrip("#%").strip() if commented else cell.strip() for cell in cells]
+    if commented and len(cells) == 1:  # numpy.savetxt takes its header as it is, whatever the delimiter
+        cells = cells[0].split() if len(cells[0].split()) == width else cells
+    filled = [cell for cell in cells if cell]
+    found = [
+        value for cell in filled if table.dialect.is_number(cell) and (value := table.dialect.number(cell)) is not None
+    ]
+    if len(filled) == 2 and filled[0].endswith(("=", ":")):
+        return None
+    indexed = not found and (0 in table.texts or is_counter(table.numbers[:, 0]) or _scale(filled, table.dialect))
+    if len(filled) == len(used) and not (len(cells) == width and table.blank):
+        spots = dict(zip(used, filled, strict=True))
+        row = [spots.get(i, "") for i in range(width)]
+    elif used[-1] < len(cells) and len(filled) >= max(len(used) // 2, 1 + (len(used) > 2)) and not any(cells[width:]):
+        row = [*cells, *[""] * width][:width] if len(filled) > 1 or not cells[0] else []
+    elif 0 < len(used) - len(filled) <= 3 and len(filled) > 2 and (is_monotonic(np.array(found)) or indexed):
+        row = ([""] * (used[-1] + 1 - len(filled)) + filled + [""] * width)[:width]  # the corner is left out
+    else:
+        row = []
+    looks_like_data = not commented and len(found) > max(len(filled) / 2, 1) and len(found) >= min(len(used) / 2, 8)
+    if looks_like_data and not row:
+        raise InputError(f"line {number} has {len(filled)} cells where the table has {len(used)}: the file is ragged")
+    if looks_like_data and 0 not in table.texts and re.match(r"[+-]?\.?\d", row[0]):
+        raise InputError(f"line {number} has {row[0][:40]!r} in column 1, which is not a number")
+    if len(used) == 2 and found and row and row[0] and not names_axis(row[0]):
+        return None  # "Exposure, 10"
+    return row or None
+
+
+def _header_rows(numbers: Array, table: Table, named: bool, choices: Choices, notes: list[str]) -> int:
+    """How many of the first rows of numbers are not data."""
+    if len(numbers) < 2 or choices.orientation == "long":
+        return 0
+    first, by_columns = numbers[0], choices.orientation == "columns"
+    gaps = int(np.argmax(~np.isnan(numbers[: len(table.top), 0])))
+    if gaps and numbers.shape[1] > 1 and is_monotonic(numbers[gaps:, 0]) and not named:
+        return gaps
+    lead = int(np.argmax(~np.isnan(first)))
+    if is_counter(first[lead:]) and len(first) - lead > 1 and not named and not is_counter(numbers[1, lead:]):
+        return 1  # as pandas names columns
+    corner = " ".join(column[0] for column in table.texts.values())
+    if choices.has_axis is not None and not by_columns:
+        if (
+            choices.has_axis
+            and choices.orientation == "rows"
+            and not is_monotonic(first[max(lead, choices.coord_columns or 0) :])
+        ):
+            raise InputError(f"line {table.lines[0]} cannot be the axis: its values neither rise nor fall")
+        return int(choices.has_axis and is_monotonic(first[max(lead, choices.coord_columns or 0) :]))
+    if (lead or (table.texts and (not corner.strip() or names_axis(corner)))) and is_monotonic(first[lead:]):
+        return int(not lead or (lead <= MOST_LEADING and not np.isnan(numbers[1:, :lead]).all(axis=1).any()))
+    # A matrix of numbers has no empty cell, so zeros fill its corner.
+    zeros = choices.coord_columns or min(int(np.argmax(first != 0)), 3)
+    cornered = zeros and len(first) - zeros >= 8 and is_axis_beside(first[zeros:], numbers[1:, zeros:])
+    if cornered and (zeros > 1 or choices.coord_columns or is_axis_beside(numbers[1:, 0], numbers[1:, zeros:].T)):
+        table.top[0] = [
+            "" if table.dialect.number(cell) == 0 and i < zeros else cell for i, cell in enumerate(table.top[0])
+        ]
+        return 1
+    if by_columns or (len(first) < 8 and len(numbers) >= 8 and is_axis_beside(numbers[:, 0], numbers[:, 1:].T)):
+        return 0
+    verdict = is_axis_beside(first, numbers[1:])
+    if verdict is None:
+        raise InputError(
+            f"line {table.lines[0]} is ambiguous: it could be an uneven axis or a spectrum. "
+            f"Give {option('has_axis', True)} or {option('has_axis', False)}"
+        )
+    if verdict:
+        notes.append(
+            f"Line {table.lines[0]} was taken as the axis; if it is a spectrum, give {option('has_axis', False)}."
+        )
+    return int(verdict)
+
+
+def _scale(row: list[str], dialect: Dialect, bare: bool = False) -> tuple[slice, Array, str] | None:
+    """The run of names such as 400.5, X400.5, "400 nm" or V1 that covers most of the row, if it is in order."""
+    parsed: list[tuple[str, float] | None] = []
+    for cell in row:
+        if dialect.is_number(cell):
+            parsed.append(("", dialect.number(cell) or 0.0))
+        elif not bare and (found := _NUMBERED.fullmatch(cell)):
+            parsed.append((f"{found[1]} {found[3]}".strip(), float(found[2].replace(",", "."))))
+        else:
+            parsed.append(None)
+    if (middle := parsed[len(row) // 2] or parsed[-1]) is None:
+        return None
+    alike = [(i, item[1]) for i, item in enumerate(parsed) if item and item[0] == middle[0]]
+    span, values = slice(alike[0][0], alike[-1][0] + 1), np.array([value for _, value in alike])
+    whole = len(alike) == span.stop - span.start and len(alike) >= max(len(row) - 2 * MOST_LEADING, len(row) / 3)
+    return (span, values, middle[0]) if whole and is_monotonic(values) else None

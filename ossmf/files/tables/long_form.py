@@ -1,0 +1,75 @@
+"""Tables with one value a line: the place or the name of a spectrum, a point on the axis, and the value."""
+
+import re
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...errors import InputError
+from ..evidence import is_counter, is_monotonic
+from ..names import names_axis, unit_in
+from ..sources import in_memory
+from ..spectra import Source
+from .header import Headed
+from .places import places
+
+MOST_COLUMNS = 7
+_VALUE = re.compile(r"intens|value|count|signal|absorb|reflect|transm", re.IGNORECASE)
+
+
+def from_long_form(table: Headed, insist: bool) -> Source | None:
+    """None if the table is not in this form."""
+    numbers, width = table.numbers, table.numbers.shape[1]
+    if width < 2 or (width > MOST_COLUMNS and not insist):
+        return None
+    names = [table.name(i) for i in range(width)]
+    on_axis = next((i for i in range(width) if names_axis(names[i])), width - 2)
+    rest = [i for i in range(width) if i != on_axis]
+    value = next((i for i in rest[::-1] if _VALUE.search(names[i])), rest[-1])
+    keys = [i for i in rest if i != value and not is_counter(numbers[:, i])]
+    if not insist and any(i > on_axis and _VALUE.search(names[i]) for i in keys):
+        return None
+    labels = None if table.labels is None or len(set(table.labels)) == len(numbers) else np.array(table.labels, object)
+    order = _by_spectrum(numbers[:, on_axis]) if keys or labels is not None else slice(None)
+    numbers, lines = numbers[order], table.lines[order]
+    axis = numbers[:, on_axis]
+    begins = axis[1:] == axis[0]
+    for key in [numbers[:, i] for i in keys] + ([] if labels is None else [labels[order]]):
+        begins |= (key[1:] != key[:-1]) & (key[1:] == key[1:])
+    starts = np.flatnonzero(np.r_[True, begins])
+    lengths = np.diff(np.r_[starts, len(axis)])
+    bands = int(lengths[0])
+    # With a single spectrum, only constant columns before its axis tell this form from spectra in columns.
+    several = len(starts) > 1 and (bands >= 8 or (np.median(lengths) >= 3 and axis[bands] == axis[0]))
+    alone = len(starts) == 1 and bool(keys) and max(keys) < on_axis
+    if not insist and not (bands >= 3 and is_monotonic(axis[:bands]) and (several or alone)):
+        return None
+    if (odd := np.flatnonzero(lengths != bands)).size:
+        raise InputError(
+            f"the spectrum from line {lines[starts[odd[0]]]} has {lengths[odd[0]]} values where the first has "
+            f"{bands}: the file is ragged or truncated"
+        )
+    axes = axis.reshape(-1, bands)
+    if (moved := np.flatnonzero(np.abs(axes - axes[0]) > 0.05 * np.ptp(axes[0]) / bands)).size:
+        raise InputError(
+            f"line {lines[moved[0]]} has {axis[moved[0]]:g} on the axis where the first spectrum has "
+            f"{axes[0, moved[0] % bands]:g}: the spectra must share one axis"
+        )
+    notes = [f"Read as long form, with the axis in column {on_axis + 1} and the values in column {value + 1}."]
+    return in_memory(
+        numbers[:, value].reshape(-1, bands).copy(),
+        format="long form",
+        axis=axes[0].copy(),
+        axis_unit=unit_in(names[on_axis]),
+        labels=None if labels is None else labels[order][starts].tolist(),
+        notes=notes,
+        **places(numbers[starts][:, keys], [names[i] for i in keys], notes),
+    )
+
+
+def _by_spectrum(axis: Array) -> Array | slice:
+    """The order of lines that gathers each spectrum, for a table that lists one band after another."""
+    count = int(np.argmax(axis != axis[0]))
+    if count < 2 or len(axis) % count or (axis.reshape(-1, count) != axis[::count, None]).any():
+        return slice(None)
+    return np.arange(len(axis)).reshape(-1, count).T.ravel()

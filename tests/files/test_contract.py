@@ -1,0 +1,126 @@
+"""What every reader promises."""
+
+import sys
+
+import numpy as np
+import pytest
+import samples
+from data import public
+from hypothesis import given
+from hypothesis import strategies as st
+from samples import AXIS, PLACES, Y
+
+from ossmf import InputError, read_spectra
+from ossmf.files.reading import open_spectra
+
+
+def check_contract(path, **options):
+    whole, source = read_spectra(path, **options), open_spectra(path, **options)
+    count, bands = whole.values.shape
+    assert type(whole.values) is np.ndarray and whole.values.dtype.kind == "f"
+    assert (source.count, source.bands) == (count, bands) and count * bands and whole.format
+    np.testing.assert_array_equal(np.concatenate([values for values, _ in source.blocks()]), whole.values)
+    np.testing.assert_array_equal(source.read(count // 3, count // 2), whole.values[count // 3 : count // 2])
+    assert whole.axis is None or (whole.axis.shape == (bands,) and np.isfinite(whole.axis).all())
+    assert (count, len(whole.coord_names)) == ((count, 0) if whole.coords is None else whole.coords.shape)
+    assert whole.labels is None or len(whole.labels) == count
+    assert whole.grid is None or np.prod(whole.grid) == count
+    return whole
+
+
+@pytest.mark.parametrize("write", [*samples.FILES, samples.single_files])
+def test_every_form_gives_the_same_spectra(write, tmp_path):
+    path = write(tmp_path)
+    found = check_contract(path)
+    np.testing.assert_array_equal(found.values, Y)
+    np.testing.assert_array_equal(found.axis, None if write is samples.npy else AXIS)
+    if write in samples.MAPS:
+        np.testing.assert_array_equal(found.coords, PLACES)
+        assert found.grid == (samples.ROWS, samples.COLUMNS)
+    part = check_contract(path, band_range=(3, 9) if write is samples.npy else (AXIS[3], AXIS[9]))
+    np.testing.assert_array_equal(part.values, Y[:, 3:10])
+
+
+@pytest.mark.parametrize(
+    ("name", "shape", "ends", "missing"),
+    [
+        ("horiba_labspec_map.txt", (398, 616), (50, 3500), 0),
+        ("horiba_labspec_series.txt", (168, 1024), (12.55, 1726.5), 0),
+        ("renishaw_chondro_first35.txt", (35, 1272), (1802.15, 601.62), 7),
+        ("renishaw_map_spikes.wdf", (225, 1015), (1805.84, 715.45), 0),
+        ("witec_map.txt", (25, 1024), (87.74, 2821.31), 0),
+        ("oceanview.txt", (1, 2389), (187.92, 2116.5), 0),
+        ("envi_bil_emit", (100, 285), (381.0, 2492.92), 4100),
+        ("envi_bil_emit.hdr", (100, 285), (381.0, 2492.92), 4100),
+        ("envi_bsq_agilent.dat", (64, 9), (1990.18, 2113.60), 0),
+        ("lc_diode_array.spc", (350, 181), (190, 370), 0),
+        ("kaiser_raman.spc", (1, 1340), (1, 1340), 0),
+        ("tannic_acid_raman.jdx", (1, 1949), (100.595, 2854.713), 0),
+        ("als2004_v5.mat", (204, 96), None, 0),
+        ("bundles_v73.mat", (50, 144), None, 0),
+    ],
+)
+def test_files_from_instruments(name, shape, ends, missing):
+    found = check_contract(public(f"files/{name}"))
+    assert (found.values.shape, np.isnan(found.values).sum()) == (shape, missing)
+    assert found.axis is None if ends is None else found.axis[[0, -1]] == pytest.approx(ends, abs=0.01)
+
+
+PIECES = st.sampled_from([b"\0" * 4, b"\xff" * 8, b"\xff\xff\xff\x7f", b"9" * 12, b"\n", b'"', b",", b"\t", b"1e999"])
+EDITS = st.tuples(st.floats(0, 1), st.sampled_from([600, 10**6]), st.binary(max_size=3) | PIECES, st.booleans())
+
+
+@pytest.mark.parametrize("write", samples.FILES)
+def test_damage_gives_spectra_or_an_input_error(write, tmp_path):
+    path = write(tmp_path)
+    sound = path.read_bytes()
+
+    @given(st.lists(EDITS, max_size=4), st.just(1.0) | st.floats(0, 1))
+    def attempt(edits, share):
+        data = bytearray(sound)
+        for where, reach, piece, inserted in edits:
+            at = int(where * min(reach, len(data)))
+            data[at : at + (0 if inserted else len(piece))] = piece
+        path.unlink()
+        path.write_bytes(data[: int(share * len(data))])
+        try:
+            check_contract(path)
+        except InputError as error:
+            assert path.name in str(error)
+            # This is where a mistake in a reader of text would surface, dressed as damage.
+            assert error.__cause__ is None or "text" not in write.__name__
+
+    attempt()
+
+
+@pytest.mark.parametrize("write", [write for write in samples.FILES if write is not samples.envi])
+def test_a_truncated_file_is_refused(write, tmp_path):
+    path = write(tmp_path)
+    path.write_bytes(path.read_bytes()[: path.stat().st_size * 5 // 9 | 1])
+    with pytest.raises(InputError, match=r"truncated|cut short"):
+        read_spectra(path)
+
+
+@pytest.mark.parametrize(("write", "library"), [(samples.hdf5, "h5py"), (samples.xlsx, "openpyxl")])
+def test_a_missing_library_gives_its_install_command(write, library, tmp_path, monkeypatch):
+    path = write(tmp_path)
+    monkeypatch.setitem(sys.modules, library, None)
+    with pytest.raises(InputError, match=f"pip install {library}"):
+        read_spectra(path)
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"orient": "rows"}, "no option 'orient'"),
+        ({"orientation": "up"}, "--orientation"),
+        ({"encoding": "rot13"}, "--encoding"),
+        ({"delimiter": "ab"}, "--delimiter"),
+        ({"band_range": 5}, "two numbers"),
+        ({"band_range": (1, 2)}, "axis runs from 1800.5"),
+        ({"coord_columns": 99}, "leaves none"),
+    ],
+)
+def test_a_bad_option_is_named(options, cause, tmp_path):
+    with pytest.raises(InputError, match=cause):
+        read_spectra(samples.rows_text(tmp_path), **options)
