@@ -1,8 +1,49 @@
 """`ossmf inspect`."""
 
+import json
+from pathlib import Path
+from typing import Any
+
 import click
+
+from . import options
+from .reading import read_options
 
 
 @click.command()
-def inspect() -> None:
-    """Show what was understood of a file."""
+@click.argument("file", type=click.Path(path_type=Path))
+@read_options
+@options.as_json
+def inspect(file: Path, reading: dict[str, Any], as_json: bool) -> None:
+    """Show what was understood of a file, a folder or a glob."""
+    from ..files.reading import open_spectra
+    from ..files.survey import survey
+    from . import display
+
+    found = survey(open_spectra(file, **reading))
+    if as_json:
+        click.echo(json.dumps(found))
+        return
+    for name, value in _lines(found):
+        # Text from a file must not reach the terminal as control codes.
+        display.out.print(f"{name:9}" + "".join(c if c.isprintable() else "?" for c in value), soft_wrap=True)
+
+
+def _lines(found: dict[str, Any]) -> list[tuple[str, str]]:
+    axis, missing = found["axis"], f"{found['missing_values']} values"
+    if found["missing_values"]:
+        missing += f" in {found['spectra_with_missing']} spectra; {found['missing_bands']} bands are missing in all"
+    more = ", ..." if found["spectra"] > len(found["labels"]) > 0 else ""
+    return [
+        ("format", found["format"]),
+        ("spectra", str(found["spectra"])),
+        ("bands", str(found["bands"])),
+        ("axis", f"{axis['first']:g} to {axis['last']:g} {axis['unit'] or ''}".strip() if axis else "none"),
+        ("grid", "{} rows x {} columns".format(*found["grid"]) if found["grid"] else "none"),
+        ("coords", ", ".join(found["coords"]) or "none"),
+        ("labels", ", ".join(found["labels"]) + more or "none"),
+        ("values", "{:g} to {:g}".format(*found["range"]) if found["range"] else "none"),
+        ("empty", f"{found['empty_spectra']} spectra (all zero or missing)"),
+        ("missing", missing),
+        *(("note", note) for note in found["notes"]),
+    ]

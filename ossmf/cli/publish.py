@@ -1,6 +1,7 @@
 """`ossmf publish`."""
 
 import json
+import re
 from pathlib import Path
 from typing import Any
 
@@ -9,55 +10,85 @@ import click
 from ..errors import InputError
 from ..wire.address import Endpoint
 from . import options
-
-_file = click.argument("file", type=click.Path(path_type=Path))
+from .reading import read_options
 
 
 @click.command()
-@_file
+@click.argument("files", metavar="FILE", nargs=-1, type=click.Path(path_type=Path))
 @click.option("--stream", help="The stream's name.  [default: the file's, without its extension]")
 @options.model()
 @click.option("--rate", type=options.POSITIVE, help="Spectra a second.  [default: as fast as possible]")
 @click.option("--join", is_flag=True, help="Add to an open run that already holds spectra.")
 @click.option("--keep-open", is_flag=True, help="Leave the run open for more spectra.")
+@click.option(
+    "--watch", metavar="DIR", type=click.Path(path_type=Path), help="Send each file that is, or appears, in a folder."
+)
+@click.option(
+    "--settle",
+    type=options.POSITIVE,
+    default=2.0,
+    show_default=True,
+    help="Seconds that a watched file must stay unchanged to count as complete.",
+)
+@click.option("--idle", type=options.POSITIVE, help="End a watch after so many seconds without a new file.")
+@read_options
 @options.broker
 @options.patience
 @options.as_json
 def publish(
-    file: Path,
+    files: tuple[Path, ...],
     stream: str | None,
     settings: dict[str, Any],
     rate: float | None,
     join: bool,
     keep_open: bool,
+    watch: Path | None,
+    settle: float,
+    idle: float | None,
+    reading: dict[str, Any],
     broker: Endpoint,
     timeout: float,
     as_json: bool,
 ) -> None:
-    """Stream a file to the broker and print the result."""
+    """Stream a file to the broker and print the result.
+
+    FILE may also be a folder, a glob or several files. A watch goes on until Ctrl-C or --idle, and then
+    finishes the run too.
+    """
+    from ..files.choices import Choices
+    from ..files.folders import joined, naturally
     from ..files.reading import open_spectra
     from . import display
     from .streaming import paced, stream_run
+    from .watch import Watch
 
-    spectra = open_spectra(file)
-    name, count = file.stem if stream is None else stream, spectra.count
-    with display.bars() as bars:
-        blocks = paced(spectra.blocks(), rate)
-        final = stream_run(
-            broker,
-            name,
-            blocks,
-            count,
-            bars.show,
-            join=join,
-            keep_open=keep_open,
-            axis=spectra.axis,
-            timeout=timeout,
-            **settings,
-        )
+    if bool(files) == (watch is not None):
+        raise click.UsageError("give either FILE or --watch DIR")
+    if idle and not watch:
+        raise click.UsageError("--idle goes with --watch")
+    choices = Choices(**reading)
+    name = _name_after(watch or (files[0].parent if files[1:] else files[0])) if stream is None else stream
+    if watch:
+        watching = Watch(watch, broker, name, reading, rate, timeout=timeout, **settings)
+        final, count = watching.run(settle, idle, join, keep_open), watching.count
+    else:
+        # Several files are what a shell makes of a glob.
+        spectra = joined(naturally(files), choices) if files[1:] else open_spectra(files[0], **reading)
+        for text in spectra.notes:
+            display.note(f"note: {text}")
+        blocks, count = paced(spectra.blocks(), rate), spectra.count
+        settings |= {"axis": spectra.axis, "timeout": timeout}
+        with display.bars() as bars:
+            final = stream_run(broker, name, blocks, count, bars.show, join=join, keep_open=keep_open, **settings)
     if final is None:
         display.note(f"{count} spectra are logged, and the run of {name!r} is open")
         return
     click.echo(json.dumps(final.to_dict()) if as_json else display.describe(final))
     if not len(final.components):
         raise InputError(f"no components: {'; '.join(final.warnings)}")
+
+
+def _name_after(path: Path) -> str:
+    while not path.exists() and re.search(r"[*?[]", str(path)):
+        path = path.parent
+    return path.resolve().name if path.is_dir() else path.stem

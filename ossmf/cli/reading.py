@@ -4,12 +4,44 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
+import click
+
+_MARKS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "point": ".", "dot": "."}
+
+
+def _mark(given: str) -> str:
+    return _MARKS.get(given.lower(), given)
+
+
+_OPTIONS: dict[str, tuple[str, dict[str, Any]]] = {
+    "orientation": (
+        "Where a table has its spectra; long is one value a line.",
+        {"type": click.Choice(["rows", "columns", "long"])},
+    ),
+    "variable": ("The array of a MATLAB, HDF5 or .npz file that holds the spectra.", {"metavar": "NAME"}),
+    "sheet": ("The sheet of a workbook that holds them.", {"metavar": "NAME"}),
+    "has_axis": ("Whether a table's first row (or column) is the axis.", {}),
+    "coord_columns": (
+        "How many leading columns of numbers are coordinates.",
+        {"type": click.IntRange(0), "metavar": "N"},
+    ),
+    "delimiter": ("Between cells: a character, tab or space.", {"type": _mark, "metavar": "MARK"}),
+    "decimal": ("The decimal mark: . or ,", {"type": _mark, "metavar": "MARK"}),
+    "encoding": ("Of a text file, such as cp1251.", {"metavar": "NAME"}),
+    "band_range": ("Keep only this part of the axis.", {"type": (float, float), "metavar": "LOW HIGH"}),
+}
+
 
 def read_options(command: Callable[..., Any]) -> Callable[..., Any]:
     """Passes them to the command as one dict, `reading`, of arguments for `open_spectra`."""
 
     @functools.wraps(command)
     def gather(**values: Any) -> Any:
-        return command(reading={}, **values)
+        given = {name: values.pop(name) for name in _OPTIONS}
+        return command(reading={name: value for name, value in given.items() if value is not None}, **values)
 
-    return gather
+    decorated: Callable[..., Any] = gather
+    for name, (help, details) in reversed(_OPTIONS.items()):
+        flag = "--has-axis/--no-axis" if name == "has_axis" else "--" + name.replace("_", "-")
+        decorated = click.option(flag, name, default=None, help=help, **details)(decorated)
+    return decorated

@@ -1,0 +1,132 @@
+"""Folders, globs and watches, and the commands that read files."""
+
+import json
+import os
+import signal
+import sys
+
+import numpy as np
+import pytest
+import samples
+from data import mixtures
+from processes import Process, ossmf, until
+from samples import AXIS, Y, lines, put
+
+from ossmf import InputError, read_spectra
+from ossmf.files.ledger import Ledger
+from ossmf.files.watching import Arrivals
+
+MANY = mixtures(900, bands=len(AXIS))[0]
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CONFIG_HOME", str(tmp_path / "config"))
+    (tmp_path / "scans").mkdir()
+    return tmp_path / "scans"
+
+
+def scan(folder, index):
+    return put(folder / f"scan{index}.csv", lines([AXIS, *MANY[300 * index : 300 * index + 300]]))
+
+
+@pytest.mark.parametrize("kept", [0, 200, 10**6])
+def test_a_folder_or_glob_is_one_stream_in_natural_order(folder, kept, monkeypatch):
+    monkeypatch.setattr("ossmf.files.folders.KEPT_VALUES", kept)
+    samples.single_files(folder)
+    for name in ".hidden.txt", "scan99.txt.part", "~$scan.xlsx", "README.txt":
+        put(folder / name, "not spectra")
+    found = read_spectra(folder)
+    np.testing.assert_array_equal(found.values, Y)
+    assert found.labels[9:11] == ["scan9.txt", "scan10.txt"]
+    np.testing.assert_array_equal(read_spectra(folder / "scan1?.txt").values, Y[10:20])
+
+
+def test_a_file_that_does_not_fit_is_named(folder):
+    with pytest.raises(InputError, match="no files"):
+        read_spectra(folder)
+    put(samples.single_files(folder) / "scan5.txt", lines(np.c_[AXIS + 3, Y[5]]))
+    with pytest.raises(InputError, match=r"scan5\.txt does not go with scan0\.txt: its axis"):
+        read_spectra(folder)
+
+
+def test_a_file_is_offered_once_it_is_left_alone(folder):
+    arrivals, path = Arrivals(folder, settle=2), put(folder / "a.txt", "1")
+    assert arrivals.poll(0) == []
+    put(path, "1 2")
+    assert [arrivals.poll(now) for now in (2, 3, 4, 9)] == [[], [], [path], []]
+
+
+def test_an_envi_pair_is_offered_as_one(folder):
+    arrivals = Arrivals(folder, settle=0)
+    assert arrivals.poll(0) == []
+    data = samples.envi(folder).with_suffix(".img")
+    assert arrivals.poll(1) == [data]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux tells")
+def test_a_file_that_its_writer_holds_open_is_not_complete(folder):
+    arrivals = Arrivals(folder, settle=1)
+    with (folder / "a.txt").open("w"):
+        assert [arrivals.poll(now) for now in (0, 100)] == [[], []]
+    assert arrivals.poll(101) == [folder / "a.txt"]
+
+
+def test_the_ledger_knows_how_far_each_file_got(tmp_path):
+    ledger = Ledger(tmp_path / "ledger")
+    ledger.claim(4, earlier=100)
+    for name in "abc":
+        ledger.enter(name, 10)
+    with pytest.raises(InputError, match="another watch"):
+        Ledger(tmp_path / "ledger")
+    assert ledger.resume(5, 113) is None
+    assert ledger.resume(4, 113) == {"a": (10, 10), "b": (3, 10)}
+    ledger.enter("d", 5)
+    assert ledger.resume(4, 125) == {"a": (10, 10), "b": (10, 10), "d": (5, 5)}
+    ledger.close()
+
+
+def test_inspect(folder):
+    values = Y.copy()
+    values[2], values[4, :3] = 0, np.nan
+    path = put(folder / "t.csv", lines([["name", *AXIS], *(["\x1b[31m[red]", *row] for row in values)]))
+    found = json.loads(ossmf("inspect", path, "--json").stdout)
+    assert [found[key] for key in ("spectra", "bands", "empty_spectra", "missing_values")] == [24, 40, 1, 3]
+    shown = ossmf("inspect", path, "--band-range", 1700, 1900, "--delimiter", "comma", "--has-axis").stdout
+    assert "1800.5 to 1702.5" in shown and "?[31m[red]" in shown
+    assert "--orientation columns" in ossmf("inspect", put(path, lines(Y.T)), ok=False).stderr
+
+
+def test_publish_a_folder_a_glob_or_its_files(lab, folder):
+    paths = [scan(folder, index) for index in range(3)]
+    for given in [folder], [folder / "*.csv"], paths:
+        printed = ossmf("publish", *given, "-k", 3, "--broker", lab.address).stdout
+        assert printed.startswith("scans run") and "from 900 spectra" in printed
+
+
+def test_a_watch_outlasts_bad_files_and_ctrl_c_finishes_it(lab, folder, stream):
+    scan(folder, 0)
+    put(folder / "scan1.csv", "1,2,3\n4,5\n6,7,8\n")
+    with Process(
+        "publish", "--watch", folder, "--settle", 0.1, "--stream", stream, "-k", 3, "--broker", lab.address
+    ) as watch:
+        until(lambda: "skipped scan1.csv" in watch.errors_so_far())
+        put(folder / "other.csv", lines([AXIS + 5, *Y]))
+        scan(folder, 1)
+        os.utime(folder / "scan0.csv", (0, 0))
+        until(
+            lambda: all(text in watch.errors_so_far() for text in ("sent scan1", "skipped other", "scan0.csv changed"))
+        )
+        watch.send_signal(signal.SIGINT)
+        assert "final: 3 components from 600 spectra" in watch.line_with("final")
+        assert watch.wait(20) == 0 and "1 file(s) were not sent: other.csv" in watch.errors_so_far()
+
+
+def test_a_killed_watch_resumes_within_a_file(lab, folder, stream):
+    command = "publish", "--watch", folder, "--settle", 0.1, "--stream", stream, "-k", 3, "--broker", lab.address
+    scan(folder, 0), scan(folder, 1)
+    with Process(*command, "--rate", 200):
+        until(lambda: any(run.stream == stream and run.n_logged > 320 for run in lab.status().streams))
+    scan(folder, 2)
+    done = ossmf(*command, "--idle", 0.5)
+    assert "resuming run 1" in done.stderr and "run 1 final: 3 components from 900 spectra" in done.stdout
