@@ -53,7 +53,7 @@ class Watch:
             arrivals = Arrivals(self._folder, settle)
             with suppress(KeyboardInterrupt):
                 self._follow(arrivals, math.inf if idle is None else idle)
-            self._skipped |= {path.name for path in arrivals.waiting} - self._taken
+            self._skipped |= {path.name for path in arrivals.waiting} - self._sent.keys()
             if self._skipped:
                 note(f"{len(self._skipped)} file(s) were not sent: {', '.join(sorted(self._skipped)[:20])}")
             if not self.count:
@@ -128,8 +128,8 @@ class Watch:
 
     def _send(self, name: str, source: Source, done: int) -> None:
         if self._first is None:
-            self._publisher.close()
-            self._publisher = self._connect(source)
+            replaced, self._publisher = self._publisher, self._connect(source)
+            replaced.close()
             # Only a spectrum opens the run and tells its number, or shows that the broker refuses this file.
             self._publisher.send(
                 source.read(done, done + 1), None if source.coords is None else source.coords[done : done + 1]

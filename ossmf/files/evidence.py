@@ -16,7 +16,8 @@ def is_monotonic(vector: Array) -> bool:
         return False
     steps = np.diff(vector.astype(float))
     along = steps * np.sign(float(vector[-1]) - float(vector[0]))
-    return bool((along < 0).sum() <= min(len(steps) // 30, 4) and (along <= 0).sum() <= len(steps) // 10)
+    few = (along < 0).sum() <= min(len(steps) // 30, 4) and (along <= 0).sum() <= len(steps) // 10
+    return bool(few and -along.min() < along.sum() / 4)
 
 
 def is_counter(vector: Array) -> bool:
@@ -49,31 +50,46 @@ def _spread(vector: Array) -> float:
 
 
 def spectra_lie_in(table: Array) -> Literal["rows", "columns"] | None:
-    """Neighbouring bands are alike. If neighbours are alike in one direction only, the bands run that way."""
+    """The mean spectrum is a smooth curve, and the brightness of one spectrum after another mostly is not."""
     table = table[:SAMPLE, :SAMPLE]
-    if min(table.shape) < 4:
+    if min(table.shape) < 8:
         return None
-    along_rows, along_columns = _disorder(table), _disorder(table.T)
-    if along_rows < 0.5 and along_columns > 0.85 and len(table) >= 8:
+    across, down = _profile(table), _profile(table.T)
+    if _is_the_spectrum(across, down):
         return "rows"
-    if along_columns < 0.5 and along_rows > 0.85 and table.shape[1] >= 8:
-        return "columns"
-    return None
+    return "columns" if _is_the_spectrum(down, across) else None
 
 
-def _disorder(table: Array) -> float:
-    """The difference between neighbouring columns over that between any two: near 1 if their order is chance."""
-    table = table[:: max(len(table) // 64, 1)].astype(float)
-    shuffled = table[:, np.random.default_rng(0).permutation(table.shape[1])]
-    near, far = (np.abs(np.diff(part)) for part in (table, shuffled))
-    total = far[np.isfinite(far)].sum()
-    return float(near[np.isfinite(near)].sum() / total) if total else np.nan
+def _is_the_spectrum(profile: Array, other: Array) -> bool:
+    # In a slow reaction the brightness is smooth too, but it varies far less than a spectrum does.
+    smooth, rough = _roughness(profile), _roughness(other)
+    return smooth < 0.3 and rough > max(0.25, 3.5 * smooth) and bool(other.std() < 8 * profile.std())
+
+
+def _profile(table: Array) -> Array:
+    """The mean of each column that has a value."""
+    known = np.isfinite(table)
+    means: Array = table.sum(axis=0, dtype=float, where=known) / known.sum(axis=0)
+    return np.asarray(means[np.isfinite(means)])
+
+
+def _roughness(curve: Array) -> float:
+    """How sharply it bends: near 0 for a smooth curve, and near 1 for its points in any order."""
+    if len(curve) < 8:
+        return np.nan
+    shuffled = np.random.default_rng(0).permutation(curve)
+    return float(np.abs(np.diff(curve, 2)).sum() / np.abs(np.diff(shuffled, 2)).sum())
+
+
+def is_smooth_downwards(table: Array) -> bool:
+    """All that can be said of a table too narrow for `spectra_lie_in`."""
+    return len(table) >= 32 and table.shape[1] < 8 and _roughness(_profile(table[:SAMPLE].T)) < 0.2
 
 
 def doubt_about_rows(sample: Array, count: int, bands: int) -> str | None:
     """Why a table with no axis may not have its spectra in rows."""
     side = spectra_lie_in(sample)
-    if side == "columns" or (side is None and 1 < bands < 8 and count >= 32 and _disorder(sample[:SAMPLE].T) < 0.3):
+    if side == "columns" or is_smooth_downwards(sample):
         return f"the {count} x {bands} table has no axis, and its values vary smoothly down the columns"
     if side is None and count > 1 and bands > max(WIDEST_UNMARKED, 8 * count):
         return f"the table has no axis, and its rows would be {count} spectra of {bands} bands"

@@ -59,9 +59,9 @@ def naturally(paths: Iterable[Path]) -> list[Path]:
     return sorted(files - {path for path in headers if files.intersection(envi.data_files(path))}, key=_natural)
 
 
-def _natural(path: Path) -> tuple[list[int | str], str]:
-    parts = re.split(r"([0-9]+)", str(path).casefold())
-    return [int(part) if i % 2 else part for i, part in enumerate(parts)], str(path)
+def _natural(path: Path) -> tuple[list[list[int | str]], str]:
+    pieces = (re.split(r"([0-9]+)", text) for text in os.path.splitext(str(path).casefold()))
+    return [[int(part) if i % 2 else part for i, part in enumerate(parts)] for parts in pieces], str(path)
 
 
 def difference(source: Source, first: Source) -> str | None:

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import samples
-from data import mixtures
+from data import mixtures, scene
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from samples import AXIS, BANDS, PLACES, Y, lines, put
@@ -60,6 +60,8 @@ LAYOUTS = {
     "long": (long(PLACES), True, PLACES),
     "long with labels": ([["name", "wavelength", "value"], *long([[name] for name in NAMES])], True, None),
     "long by band": ([["t", "nm", "value"], *sorted(long(TIMES[:, None]), key=lambda row: -row[1])], True, TIMES),
+    "axis column last": ([[*NAMES, "Raman shift"], *np.c_[Y.T, AXIS]], True, None),
+    "total row": ([["name", *AXIS], *beside(NAMES, Y), ["Total", *Y.sum(axis=0)]], True, None),
     "stacked": (long([[]] * N), True, None),
 }
 
@@ -159,6 +161,31 @@ def test_a_bad_line_is_named(layout, line, harm, tmp_path):
     rows[line] = harm(rows[line])
     with pytest.raises(InputError, match=f"line {line + 1} "):
         read_spectra(put(tmp_path / "t.csv", lines(rows)))
+
+
+@pytest.mark.parametrize(
+    ("layout", "row", "column", "cell"),
+    [("bare", 0, 0, "about 3"), ("bare", 0, 0, "oops"), ("labels", 0, 9, ""), ("pandas with axis column", 5, 1, "NA")],
+)
+def test_a_damaged_first_row_or_axis_is_not_read_around(layout, row, column, cell, tmp_path):
+    rows = [list(cells) for cells in LAYOUTS[layout][0]]
+    rows[row][column] = cell
+    with pytest.raises(InputError, match=f"line {row + 1}"):
+        read_spectra(put(tmp_path / "t.csv", lines(rows)))
+
+
+@pytest.mark.parametrize("name", ["raman_emulsion", "raman_carbs", "samson", "jasper"])
+def test_real_spectra_need_no_options(name, tmp_path):
+    values = scene(name)["Y"][:150].astype(float)
+    axis = np.linspace(400, 1000, values.shape[1])
+    for table in values, np.r_[[axis], values], np.c_[axis, values.T]:
+        np.savetxt(tmp_path / "t.txt", table)
+        np.testing.assert_array_equal(read_spectra(tmp_path / "t.txt").values, values)
+
+
+def test_one_line_of_many_empty_cells_does_not_widen_the_rest(tmp_path):
+    with pytest.raises(InputError, match="ragged"):
+        read_spectra(put(tmp_path / "t.csv", "1,2" + "," * 200_000 + "\n" + "1,2\n" * 100_000))
 
 
 def test_long_form_must_be_whole_and_on_one_axis(tmp_path):

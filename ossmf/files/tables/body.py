@@ -15,6 +15,10 @@ from .dialect import NAMES, Dialect, spread
 CHUNK_VALUES = 2**16
 COMMENTS = ("#", "%", "//", "!")
 
+# A column of numbers in another notation must be an error, not a column of labels.
+_MISSPELT = re.compile(r"\(?[+-]?\d+([.,]\d+)?([eE][+-]\d+)?[)%-]?")
+_SUMMARY = re.compile(r"(total|sum|summe|mean|average|median|std|stdev|min|max):?", re.IGNORECASE)
+
 
 @dataclass
 class Table:
@@ -50,7 +54,7 @@ class _Columns:
         for index, column in enumerate(zip(*sample, strict=True)):
             if dialect.is_number(column[-1]) and dialect.is_number(column[len(column) // 2]):
                 continue
-            words = sum(dialect.number(cell) is None for cell in column)
+            words = sum(dialect.number(cell) is None and not _MISSPELT.fullmatch(cell.strip()) for cell in column)
             if words > sum(map(dialect.is_number, column)):
                 self.text.append(index)
             elif not "".join(column).strip():
@@ -96,10 +100,14 @@ def is_comment(line: str) -> bool:
 
 def find_table(lines: list[str], dialect: Dialect, notes: list[str]) -> Table:
     columns = _Columns(lines, dialect)
+    if columns.width > columns.least + 64 and columns.width * len(lines) > 2**22 + 8 * sum(map(len, lines)):
+        raise InputError(f"it is ragged: some lines have {columns.width} cells, nearly all of them empty")
     start = next((at for at, line in enumerate(lines) if _begins(line, columns)), None)
     if start is None:
         raise InputError("it holds no table of numbers")
     stop = next(at for at in range(len(lines), start, -1) if columns.is_data(lines[at - 1]))
+    while stop > start + 1 and _SUMMARY.fullmatch("".join(dialect.split(lines[stop - 1])[:1]).strip()):
+        stop -= 1
     while start and _is_empty_row(lines[start - 1], lines[start], columns):
         start -= 1
     while stop < len(lines) and _is_empty_row(lines[stop], lines[stop - 1], columns):
@@ -129,7 +137,9 @@ def find_table(lines: list[str], dialect: Dialect, notes: list[str]) -> Table:
 
 def _begins(line: str, columns: _Columns) -> bool:
     """A line that is too short is left to the header, where it may be an axis without its corner, or a count."""
-    return len(columns.dialect.split(line)) >= columns.least and columns.is_data(line)
+    cells = columns.dialect.split(line)
+    no_units = "-" in cells and not any(map(columns.dialect.is_number, cells))
+    return len(cells) >= columns.least and not no_units and columns.is_data(line)
 
 
 def _is_empty_row(line: str, neighbour: str, columns: _Columns) -> bool:

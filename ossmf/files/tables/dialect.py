@@ -57,6 +57,7 @@ class Dialect:
 
 def spread(lines: list[str]) -> list[str]:
     """Some lines from all over the file, so that a long header or footer does not speak for the table."""
+    lines = list(filter(None, lines))
     filled = [line for line in lines[:: max(len(lines) // 997, 1) | 1] if line.strip(' \t,;|"')]
     longest = sorted(filled, key=len)[-3:] if len(filled) > _SAMPLED_LINES else []
     return filled[:: max(len(filled) // _SAMPLED_LINES, 1)] + longest

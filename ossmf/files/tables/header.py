@@ -10,7 +10,7 @@ from ...errors import InputError
 from ..choices import Choices, option
 from ..evidence import is_axis_beside, is_counter, is_monotonic
 from ..names import names_axis
-from .body import Table
+from .body import Table, is_comment
 from .dialect import Dialect
 
 MOST_LEADING = 8
@@ -30,6 +30,7 @@ class Headed:
     span: slice | None = None  # the columns whose names are numbers in order
     scale: Array | None = None  # those numbers
     unit: str = ""  # the text around them
+    stray: int = 0  # the number of a line in the header that is mostly numbers
 
     def name(self, column: int) -> str:
         return " ".join(dict.fromkeys(filter(None, (row[column] for row in self.rows))))
@@ -37,7 +38,8 @@ class Headed:
 
 def find_header(table: Table, choices: Choices, notes: list[str]) -> Headed:
     width = table.numbers.shape[1]
-    rows = [row for number, cells in table.head[-4:] if (row := _aligned(number, cells, table))]
+    above = {number: row for number, cells in table.head[-4:] if (row := _aligned(number, cells, table))}
+    rows = list(above.values())
     kept = [i for i in range(width) if i not in table.texts and (i not in table.blank or _is_band(i, rows, table))]
     if not kept:
         raise InputError("it holds no table of numbers")
@@ -52,6 +54,9 @@ def find_header(table: Table, choices: Choices, notes: list[str]) -> Headed:
     scales = [found for row in rows if (found := _scale(row, table.dialect))]
     if scales:
         headed.span, headed.scale, headed.unit = min(scales, key=lambda found: (is_counter(found[1]), bool(found[2])))
+    for (number, cells), row in zip([line for line in table.head if line[0] in above], rows, strict=False):
+        if not is_comment(cells[0]) and sum(map(table.dialect.is_number, row)) > max(len(row) / 2, 2):
+            headed.stray = number
     if skipped := len(table.head) + taken - len(rows):
         notes.append(f"Skipped {skipped} line(s) above the table.")
     return headed
@@ -80,19 +85,20 @@ def _aligned(number: int, cells: list[str], table: Table) -> list[str] | None:
     if len(filled) == 2 and filled[0].endswith(("=", ":")):
         return None
     indexed = not found and (0 in table.texts or is_counter(table.numbers[:, 0]) or _scale(filled, table.dialect))
+    cornerless = 0 < len(used) - len(filled) <= 3 and len(filled) > 2 and all(cells[: len(filled)])
     if len(filled) == len(used) and not (len(cells) == width and table.blank):
         spots = dict(zip(used, filled, strict=True))
         row = [spots.get(i, "") for i in range(width)]
+    elif cornerless and (indexed or (len(found) == len(filled) and is_monotonic(np.array(found)))):
+        row = ([""] * (used[-1] + 1 - len(filled)) + filled + [""] * width)[:width]
     elif used[-1] < len(cells) and len(filled) >= max(len(used) // 2, 1 + (len(used) > 2)) and not any(cells[width:]):
         row = [*cells, *[""] * width][:width] if len(filled) > 1 or not cells[0] else []
-    elif 0 < len(used) - len(filled) <= 3 and len(filled) > 2 and (is_monotonic(np.array(found)) or indexed):
-        row = ([""] * (used[-1] + 1 - len(filled)) + filled + [""] * width)[:width]  # the corner is left out
     else:
         row = []
     looks_like_data = not commented and len(found) > max(len(filled) / 2, 1) and len(found) >= min(len(used) / 2, 8)
     if looks_like_data and not row:
         raise InputError(f"line {number} has {len(filled)} cells where the table has {len(used)}: the file is ragged")
-    if looks_like_data and 0 not in table.texts and re.match(r"[+-]?\.?\d", row[0]):
+    if looks_like_data and 0 not in table.texts and re.search(r"(^|\s)[+-]?\.?\d", row[0]) and not names_axis(row[0]):
         raise InputError(f"line {number} has {row[0][:40]!r} in column 1, which is not a number")
     if len(used) == 2 and found and row and row[0] and not names_axis(row[0]):
         return None  # "Exposure, 10"
@@ -121,6 +127,12 @@ def _header_rows(numbers: Array, table: Table, named: bool, choices: Choices, no
         return int(choices.has_axis and is_monotonic(first[max(lead, choices.coord_columns or 0) :]))
     if (lead or (table.texts and (not corner.strip() or names_axis(corner)))) and is_monotonic(first[lead:]):
         return int(not lead or (lead <= MOST_LEADING and not np.isnan(numbers[1:, :lead]).all(axis=1).any()))
+    known = np.isfinite(first)
+    if not (known[lead:].all() or by_columns) and known.sum() >= 8 and is_axis_beside(first[known], numbers[1:]):
+        raise InputError(
+            f"line {table.lines[0]} looks like an axis with values missing; "
+            f"if it is a spectrum, give {option('has_axis', False)}"
+        )
     # A matrix of numbers has no empty cell, so zeros fill its corner.
     zeros = choices.coord_columns or min(int(np.argmax(first != 0)), 3)
     cornered = zeros and len(first) - zeros >= 8 and is_axis_beside(first[zeros:], numbers[1:, zeros:])

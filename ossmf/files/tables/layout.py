@@ -1,7 +1,4 @@
-"""Decide whether a table's spectra are its rows or its columns, and take them out.
-
-Options come first, then what the header says, then what the numbers say. Where none decides, it is an error.
-"""
+"""Take the spectra, and what describes them, out of a table's rows or columns."""
 
 import re
 from dataclasses import replace
@@ -11,13 +8,14 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...errors import InputError
-from ..choices import Choices, ambiguous_orientation, option
-from ..evidence import doubt_about_rows, is_axis_beside, is_counter, is_monotonic, raster, spectra_lie_in
-from ..names import letter, names_axis, names_coordinate, unit_in
+from ..choices import Choices, option
+from ..evidence import is_axis_beside, is_counter
+from ..names import names_axis, unit_in
 from ..sources import in_memory
 from ..spectra import Source
-from .header import MOST_LEADING, Headed
+from .header import Headed
 from .long_form import from_long_form
+from .orientation import axis_column, leading_columns, side_of
 from .places import places
 
 
@@ -27,9 +25,9 @@ def arrange(table: Headed, choices: Choices, notes: list[str]) -> Source:
         return replace(source, notes=[*notes, *source.notes])
     if side == "long":
         raise InputError("long form needs a column for the axis and one for the values")
-    on_axis = None if choices.has_axis is False else _axis_column(table)
+    on_axis = None if choices.has_axis is False else axis_column(table)
     if side is None:
-        side = _side(table, on_axis)
+        side = side_of(table, on_axis)
         if min(table.numbers.shape) > 2:
             other = option("orientation", "columns" if side == "rows" else "rows")
             notes.append(f"Each {side[:-1]} was taken as a spectrum; otherwise give {other}.")
@@ -38,97 +36,11 @@ def arrange(table: Headed, choices: Choices, notes: list[str]) -> Source:
     return _from_columns(table, 0 if choices.has_axis and on_axis is None else on_axis, choices, notes)
 
 
-def _has_corner(table: Headed) -> bool:
-    """Whether the first column lies outside the header's names, as an index does."""
-    return bool(table.rows) and (not table.name(0) or (table.span is not None and table.span.start > 0))
-
-
-def _axis_column(table: Headed) -> int | None:
-    """The column that would be the axis if the spectra were in columns."""
-    numbers, width = table.numbers, table.numbers.shape[1]
-    for i in range(min(width - 1, 3, table.span.start if table.span else 3)):
-        if names_axis(table.name(i)) and is_monotonic(numbers[:, i]) and not is_counter(numbers[:, i]):
-            return i
-    if width > 2 and is_counter(numbers[:, 0]) and is_axis_beside(numbers[:, 1], numbers[:, 2:].T):
-        return 1
-    marked = _has_corner(table) or names_axis(table.name(0)) or width == 2
-    if (
-        width > 1
-        and is_monotonic(numbers[:, 0])
-        and (marked or is_axis_beside(numbers[:, 0], numbers[:, 1:].T) is not False)
-    ):
-        return 0
-    return None
-
-
-def _side(table: Headed, on_axis: int | None) -> str:
-    numbers, (count, width) = table.numbers, table.numbers.shape
-    if count == 1 or width == 1:
-        return "rows" if count == 1 else "columns"
-    across = None if table.scale is None or is_counter(table.scale) else table.scale
-    if on_axis is None:
-        if across is None and names_axis(table.name(0)) and not (table.span and table.span.start == 0):
-            steps = np.sign(np.diff(numbers[:, 0]))
-            line = table.lines[1 + np.argmax(steps != np.sign(np.nansum(steps)))]
-            raise ambiguous_orientation(
-                f"{table.name(0)!r} names an axis, which is missing or out of order at line {line}"
-            )
-        if (
-            across is None
-            and not table.labels
-            and (doubt := doubt_about_rows(numbers[:, _leading(table) :], count, width))
-        ):
-            raise ambiguous_orientation(doubt)
-        return "rows"
-    down, name, values = numbers[:, on_axis], table.name(on_axis), numbers[:, on_axis + 1 :]
-    if across is not None and table.span and on_axis >= table.span.start:
-        return "rows"
-    if names_axis(name) and not (across is not None and is_counter(down)):
-        return "columns"
-    if width - on_axis == 2 and across is None:
-        return "columns"
-    if (names_coordinate(name) and letter(name) != "x") or _leading(table) > on_axis + 1 or names_axis(table.unit):
-        return "rows"
-    if is_counter(down):
-        if across is None and (doubt := doubt_about_rows(values, count, values.shape[1])):
-            raise ambiguous_orientation(doubt)
-        return "rows"
-    if seen := spectra_lie_in(values):
-        return seen
-    # Times and positions often start at zero, and a spectral axis hardly ever does.
-    if across is None:
-        if down[0] != 0 and down.max() < 1e8 and not table.labels:
-            return "columns"
-        if values.shape[1] < 8 <= count:
-            return "columns"
-        raise ambiguous_orientation("the first column could be the axis, or the time or place of each row")
-    if (down[0] == 0) != (across[0] == 0):
-        return "rows" if down[0] == 0 else "columns"
-    if table.dialect.delimiter == "\t" and not name and len(across) >= max(count, 100):
-        return "rows"  # as spectrometers export a series
-    raise ambiguous_orientation("both the first row and the first column could be the axis")
-
-
-def _leading(table: Headed) -> int:
-    """How many columns come before the bands, if the spectra are in rows."""
-    numbers, width = table.numbers, table.numbers.shape[1]
-    if table.span and (table.span.start or not is_counter(numbers[:, 0]) or len(numbers) < 8):
-        return int(table.span.start)
-    lead = 0
-    while lead < min(width - 1, MOST_LEADING) and table.rows:
-        if table.name(lead) and not names_coordinate(table.name(lead)):
-            break
-        lead += 1
-    if lead or width < 3:
-        return lead
-    if len(numbers) >= 4 and width > 3 and (raster(numbers[:, :2]) or raster(numbers[:, 1::-1])):
-        return 2
-    return int(is_axis_beside(numbers[:, 0], numbers[:, 1:].T) is True)
-
-
 def _from_rows(table: Headed, choices: Choices, notes: list[str]) -> Source:
     width = table.numbers.shape[1]
-    lead = _leading(table) if choices.coord_columns is None else choices.coord_columns
+    if table.stray and table.scale is None:
+        raise InputError(f"line {table.stray} is neither a spectrum nor an axis: it has text among numbers in no order")
+    lead = leading_columns(table) if choices.coord_columns is None else choices.coord_columns
     stop = table.span.stop if table.span and (table.span.stop - table.span.start) > 2 else width
     if lead >= stop:
         raise InputError(f"{option('coord_columns', lead)} leaves none of the {width} columns for the bands")
@@ -159,9 +71,11 @@ def _from_columns(table: Headed, on_axis: int | None, choices: Choices, notes: l
         indexed = width > 1 and bool(table.rows) and not table.name(0) and is_counter(numbers[:, 0])
         axis, kept = None, list(range(indexed, width))
     else:
-        axis, kept = numbers[:, on_axis].copy(), _without_repeats(table, on_axis, notes)
+        axis, kept = numbers[:, on_axis].copy(), _spectrum_columns(table, on_axis, notes)
         if on_axis == 0 and is_counter(axis) and table.rows and not table.name(0) and not choices.has_axis:
             axis = None
+    if on_axis:
+        notes.append(f"The axis is column {on_axis + 1} of the numbers, {table.name(on_axis) or 'which has no name'}.")
     named: list[list[str]] = []
     measured: list[Array] = []
     names = []
@@ -185,10 +99,12 @@ def _from_columns(table: Headed, on_axis: int | None, choices: Choices, notes: l
     )
 
 
-def _without_repeats(table: Headed, on_axis: int, notes: list[str]) -> list[int]:
+def _spectrum_columns(table: Headed, on_axis: int, notes: list[str]) -> list[int]:
     """Some instruments write the axis again before each spectrum."""
     numbers, axis = table.numbers, table.numbers[:, on_axis]
     after = list(range(on_axis + 1, numbers.shape[1]))
+    if on_axis > 2 or not after:  # only an index or a pixel number is expected before the axis
+        return [i for i in range(numbers.shape[1]) if i != on_axis and not is_counter(numbers[:, i])]
     again = after[1::2]
     if (
         not again

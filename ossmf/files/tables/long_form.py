@@ -26,7 +26,7 @@ def from_long_form(table: Headed, insist: bool) -> Source | None:
     on_axis = next((i for i in range(width) if names_axis(names[i])), width - 2)
     rest = [i for i in range(width) if i != on_axis]
     value = next((i for i in rest[::-1] if _VALUE.search(names[i])), rest[-1])
-    keys = [i for i in rest if i != value and not is_counter(numbers[:, i])]
+    keys = [i for i in rest if i != value and not _counts_lines(numbers[:, i], numbers[:, on_axis])]
     if not insist and any(i > on_axis and _VALUE.search(names[i]) for i in keys):
         return None
     labels = None if table.labels is None or len(set(table.labels)) == len(numbers) else np.array(table.labels, object)
@@ -65,6 +65,12 @@ def from_long_form(table: Headed, insist: bool) -> Source | None:
         notes=notes,
         **places(numbers[starts][:, keys], [names[i] for i in keys], notes),
     )
+
+
+def _counts_lines(column: Array, axis: Array) -> bool:
+    """Whether the column only numbers the table's lines, or the pixels of each spectrum."""
+    bands = int(np.argmax(axis[1:] == axis[0])) + 1 if len(axis) > 1 else 1
+    return is_counter(column) or (bands > 2 and is_counter(column[:bands]) and bool(column[bands] == column[0]))
 
 
 def _by_spectrum(axis: Array) -> Array | slice:
