@@ -44,10 +44,8 @@ def rate(running: System, blocks: list[Array], streams: int = 1) -> float:
 def throughput(running: System, spectra: Array) -> None:
     for rows, count, share in (64, 300_000, 6), (1, 100_000, 3):
         blocks = blocks_of(spectra[:count], rows)
-        ours, bare = (
-            statistics.median(f() for _ in range(3))
-            for f in (lambda b=blocks: rate(running, b), lambda b=blocks: relay_rate(b))
-        )
+        ours = statistics.median(rate(running, blocks) for _ in range(3))
+        bare = statistics.median(relay_rate(blocks) for _ in range(3))
         print(
             f"{count} spectra, {rows} at a time: {ours:,.0f}/s; R = {bare:,.0f}/s; R / {bare / ours:.1f}, target R / {share}"
         )

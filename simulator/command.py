@@ -80,6 +80,8 @@ def simulate(
     faults = Faults(**{field.name: sample.pop(field.name) for field in fields(Faults)})
     substances = substances or (3 if settings["n_components"] == "auto" else settings["n_components"])
     recorded = replay and open_spectra(replay, **reading)
+    for text in recorded.notes if recorded else ():
+        display.note(f"note: {text}")
     seeds = [*seed, *range(seed[-1] + 1, seed[-1] + instruments)]
     made = []
     for index in range(instruments):

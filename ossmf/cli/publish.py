@@ -1,7 +1,6 @@
 """`ossmf publish`."""
 
 import json
-import re
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +9,7 @@ import click
 from ..errors import InputError
 from ..wire.address import Endpoint
 from . import options
-from .reading import read_options
+from .reading import open_files, place_of, read_options
 
 
 @click.command()
@@ -55,9 +54,6 @@ def publish(
     FILE may also be a folder, a glob or several files. A watch goes on until Ctrl-C or --idle, and then
     finishes the run too.
     """
-    from ..files.choices import Choices
-    from ..files.folders import joined, naturally
-    from ..files.reading import open_spectra
     from . import display
     from .streaming import paced, stream_run
     from .watch import Watch
@@ -66,14 +62,13 @@ def publish(
         raise click.UsageError("give either FILE or --watch DIR")
     if idle and not watch:
         raise click.UsageError("--idle goes with --watch")
-    choices = Choices(**reading)
-    name = _name_after(watch or (files[0].parent if files[1:] else files[0])) if stream is None else stream
+    place = place_of([watch] if watch else files)
+    name = (place.name if place.is_dir() else place.stem) if stream is None else stream
     if watch:
         watching = Watch(watch, broker, name, reading, rate, timeout=timeout, **settings)
         final, count = watching.run(settle, idle, join, keep_open), watching.count
     else:
-        # Several files are what a shell makes of a glob.
-        spectra = joined(naturally(files), choices) if files[1:] else open_spectra(files[0], **reading)
+        spectra = open_files(files, reading)
         for text in spectra.notes:
             display.note(f"note: {text}")
         blocks, count = paced(spectra.blocks(), rate), spectra.count
@@ -86,9 +81,3 @@ def publish(
     click.echo(json.dumps(final.to_dict()) if as_json else display.describe(final))
     if not len(final.components):
         raise InputError(f"no components: {'; '.join(final.warnings)}")
-
-
-def _name_after(path: Path) -> str:
-    while not path.exists() and re.search(r"[*?[]", str(path)):
-        path = path.parent
-    return path.resolve().name if path.is_dir() else path.stem

@@ -1,10 +1,15 @@
 """The options that say how to read a file, which every command that takes one shares."""
 
 import functools
-from collections.abc import Callable
-from typing import Any
+import re
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import click
+
+if TYPE_CHECKING:
+    from ..files.spectra import Source
 
 _MARKS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "point": ".", "dot": "."}
 
@@ -45,3 +50,20 @@ def read_options(command: Callable[..., Any]) -> Callable[..., Any]:
         flag = "--has-axis/--no-axis" if name == "has_axis" else "--" + name.replace("_", "-")
         decorated = click.option(flag, name, default=None, help=help, **details)(decorated)
     return decorated
+
+
+def open_files(files: Sequence[Path], reading: dict[str, Any]) -> "Source":
+    """One file, folder or glob; or several files, which are what a shell makes of a glob."""
+    from ..files.choices import Choices
+    from ..files.folders import joined, naturally
+    from ..files.reading import open_spectra
+
+    return joined(naturally(files), Choices(**reading)) if files[1:] else open_spectra(files[0], **reading)
+
+
+def place_of(files: Sequence[Path]) -> Path:
+    """What to name them after: the one file, or else their folder."""
+    path = files[0].parent if files[1:] else files[0]
+    while not path.exists() and re.search(r"[*?[]", str(path)):
+        path = path.parent
+    return path.resolve() if path.is_dir() else path

@@ -9,7 +9,7 @@ import click
 
 from ..wire.address import Endpoint
 from . import options
-from .reading import read_options
+from .reading import open_files, place_of, read_options
 
 if TYPE_CHECKING:
     from ..files.spectra import Description
@@ -28,12 +28,12 @@ def _result_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
 
 @click.command()
-@click.argument("file", type=click.Path(path_type=Path))
+@click.argument("files", metavar="FILE...", nargs=-1, required=True, type=click.Path(path_type=Path))
 @options.model()
 @_result_options
 @read_options
 def unmix(
-    file: Path,
+    files: tuple[Path, ...],
     settings: dict[str, Any],
     reading: dict[str, Any],
     reference: Path | None,
@@ -41,17 +41,17 @@ def unmix(
     overwrite: bool,
 ) -> None:
     """Unmix a file, a folder or a glob here, with no services."""
-    from ..files.reading import open_spectra
     from ..report.folder import results_folder
     from ..report.subjects import of_file
     from .display import bars
 
-    out = out or _folder_for(f"{file.stem}-results")
+    place = place_of(files)
+    out = out or _folder_for(f"{place.stem}-results")
     with results_folder(out, overwrite) as drafts:
-        source = open_spectra(file, **reading)
+        source = open_files(files, reading)
         known = _read_reference(reference, source, source.bands)
         with bars() as shown:
-            name = file.name or str(file)
+            name = place.name
             subject = of_file(name, source, settings, lambda done: shown.show(name, "unmixed", done, source.count))
         summary = _write(drafts, subject, known)
     _announce(summary, out)

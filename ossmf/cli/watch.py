@@ -18,6 +18,7 @@ from ..files.ledger import Ledger
 from ..files.reading import open_spectra
 from ..files.spectra import Source
 from ..files.watching import Arrivals
+from ..wire.address import Endpoint
 from ..wire.update import Update
 from .display import note
 from .streaming import paced
@@ -29,7 +30,7 @@ class Watch:
     """One folder feeding one run. `arguments` go to the Publisher."""
 
     def __init__(
-        self, folder: Path, broker: str, stream: str, reading: dict[str, Any], rate: float | None, **arguments: Any
+        self, folder: Path, broker: Endpoint, stream: str, reading: dict[str, Any], rate: float | None, **arguments: Any
     ) -> None:
         self._folder, self._broker, self._stream = folder, broker, stream
         self._reading, self._rate, self._arguments = reading, rate, arguments
@@ -72,7 +73,9 @@ class Watch:
 
     def _connect(self, first: Source | None) -> Publisher:
         axis = None if first is None else first.axis
-        return self._stack.enter_context(Publisher(self._broker, self._stream, axis=axis, **self._arguments))
+        return self._stack.enter_context(
+            Publisher(self._broker.address, self._stream, key=self._broker.key, axis=axis, **self._arguments)
+        )
 
     def _take_up_run(self, join: bool) -> None:
         with Requests(self._broker) as requests:

@@ -5,7 +5,7 @@ import json
 
 import numpy as np
 import pytest
-from data import mixtures
+from data import mixtures, public
 from processes import ossmf, until
 
 from ossmf import InputError, OnlineSSMF, Publisher, Spectra, asad, rmse
@@ -87,6 +87,22 @@ def test_export_of_an_open_run_a_finished_one_and_an_earlier_one(lab, tmp_path):
     assert "too little variety" in export(ok=False).stderr
     export("--run", 1)
     np.testing.assert_allclose(check(tmp_path / "_exported_run-run1"), last.components, rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("name", "count"),
+    [
+        ("horiba_labspec_map.txt", 398),
+        ("horiba_labspec_series.txt", 168),
+        ("renishaw_map_spikes.wdf", 225),
+        ("envi_bil_emit.hdr", 100),
+    ],
+)
+def test_instrument_files_unmix_from_one_command(name, count, tmp_path):
+    ossmf("unmix", public(f"files/{name}"), "-k", 3, "--out", tmp_path)
+    statuses = [row["status"] for row in table(tmp_path / "abundances.csv")]
+    assert len(statuses) == count
+    assert statuses.count("rejected: dark") == {398: 257, 168: 58}.get(count, 0)
 
 
 def written(folder, reference=None, **about):
