@@ -46,9 +46,7 @@ def throughput(running: System, spectra: Array) -> None:
         blocks = blocks_of(spectra[:count], rows)
         ours = statistics.median(rate(running, blocks) for _ in range(3))
         bare = statistics.median(relay_rate(blocks) for _ in range(3))
-        print(
-            f"{count} spectra, {rows} at a time: {ours:,.0f}/s; R = {bare:,.0f}/s; R / {bare / ours:.1f}, target R / {share}"
-        )
+        print(f"{count}, {rows} at a time: {ours:,.0f}/s; R = {bare:,.0f}/s; R / {bare / ours:.1f}, target R / {share}")
 
 
 def streams(running: System, spectra: Array) -> None:

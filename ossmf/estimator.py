@@ -19,7 +19,7 @@ from .errors import InputError, NotReadyError
 from .files.atomic import replacing
 from .files.models import read_state, write_state
 
-_TRANSFORM_ROWS = 4096
+_TRANSFORM_ROWS = 1024
 _threadpools = functools.cache(ThreadpoolController)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from .arrays import Array
 from .jit import kernel
+from .products import products
 
 
 def abundances(spectra: Array, components: Array) -> Array:
@@ -15,9 +16,7 @@ def abundances(spectra: Array, components: Array) -> Array:
     centre = components.mean(axis=0)
     scale = np.abs(components - centre).max() or 1.0
     edges = (components - centre) / scale
-    with np.errstate(invalid="ignore", over="ignore"):
-        products = (spectra - centre) @ edges.T / scale
-    return _solve_all(edges @ edges.T, np.ascontiguousarray(products))
+    return _solve_all(edges @ edges.T, np.ascontiguousarray(products(spectra, centre, edges / scale)))
 
 
 def unconstrained(spectra: Array, components: Array) -> Array:
@@ -27,19 +26,19 @@ def unconstrained(spectra: Array, components: Array) -> Array:
 
 
 @kernel
-def _solve_all(gram: Array, products: Array) -> Array:
-    n, k = products.shape
+def _solve_all(gram: Array, along: Array) -> Array:
+    n, k = along.shape
     result = np.full((n, k), np.nan)
     free, target, work = np.empty(k, np.bool_), np.empty(k), np.empty((k, k + 1))
     members = np.empty(k, np.int64)
     for j in range(n):
-        if not np.isfinite(products[j].sum()):
+        if not np.isfinite(along[j].sum()):
             continue
         a = result[j]
         for i in range(k):
             a[i], free[i] = 1 / k, True
         for _ in range(10 * k):
-            _minimise_on_face(gram, products[j], free, target, members, work)
+            _minimise_on_face(gram, along[j], free, target, members, work)
             step, stopper = 1.0, -1
             for i in range(k):
                 if target[i] < 0 and a[i] / (a[i] - target[i]) < step:
@@ -48,7 +47,7 @@ def _solve_all(gram: Array, products: Array) -> Array:
                 a[i] = max(a[i] + step * (target[i] - a[i]), 0.0)
             if stopper >= 0:
                 a[stopper], free[stopper] = 0.0, False
-            elif not _release_one(gram, products[j], a, free):
+            elif not _release_one(gram, along[j], a, free):
                 break
     return result
 

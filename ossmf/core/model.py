@@ -32,7 +32,7 @@ SPARE_DIRECTIONS = 7
 # How far the spectra may drift before the relevant set starts afresh: on the way, and at a flush.
 DRIFT, LAST_DRIFT = 0.2, 0.0
 # Refinement falls due when the stream has grown by this factor: on schedule, and for a lavish caller.
-SCHEDULED_GROWTH, LAVISH_GROWTH = 4.0, 1.15
+SCHEDULED_GROWTH, LAVISH_GROWTH = 8.0, 1.15
 LAVISH_SHIFT = 0.1  # or for the latter, when a vertex of the enclosing simplex has moved this far in abundance
 
 

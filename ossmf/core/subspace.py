@@ -7,6 +7,7 @@ from scipy.linalg import qr
 
 from .arrays import Array
 from .jit import kernel
+from .products import products
 
 # A direction this much weaker in variance than the first is float32 rounding, not variety.
 RANK_TOLERANCE = 1e-12
@@ -26,25 +27,13 @@ class Frame:
     scale: Array  # (K-1,)
 
     def points(self, spectra: Array) -> Array:
-        """(n, bands) to (n, K). A row's result never depends on the rows beside it, to the last bit."""
-        return _project(np.ascontiguousarray(spectra, dtype=float), self.origin, self.basis, self.scale)
+        """(n, bands) to (n, K)."""
+        points = np.ones((len(spectra), len(self.basis) + 1))
+        points[:, :-1] = products(spectra, self.origin, self.basis) / self.scale
+        return points
 
     def spectra(self, points: Array) -> Array:
         return np.asarray(self.origin + (points[:, :-1] * self.scale) @ self.basis)
-
-
-@kernel
-def _project(spectra: Array, origin: Array, basis: Array, scale: Array) -> Array:
-    points, centred = np.ones((spectra.shape[0], basis.shape[0] + 1)), np.empty(spectra.shape[1])
-    for n in range(spectra.shape[0]):
-        for b in range(len(centred)):
-            centred[b] = spectra[n, b] - origin[b]
-        for i in range(basis.shape[0]):
-            total = 0.0
-            for b in range(spectra.shape[1]):
-                total += centred[b] * basis[i, b]
-            points[n, i] = total / scale[i]
-    return points
 
 
 @kernel
@@ -92,7 +81,7 @@ class Subspace:
         centre = weights @ block / added
         shift = centre - self.mean
         rows, lengths = _centred(block, centre - np.sqrt(self.weight / (self.weight + added)) * shift, weights)
-        along = rows @ self.basis.T
+        along = (self.basis @ rows.T).T
         if 0 < guarded <= known:
             outside = lengths - np.einsum("ij,ij->i", along, along)
             limit = max(0.1 * self.energy[guarded - 1], 50 * np.sort(outside)[-min(3, len(rows))], 1e-9 * lengths.max())
@@ -100,7 +89,7 @@ class Subspace:
                 for values, power in (rows, 0.5), (along, 0.5), (lengths, 1):
                     values[row] *= (limit / outside[row]) ** power
         trial = self._trial_directions(rows, lengths, along, rank)
-        scores = np.hstack([along, rows @ trial.T])
+        scores = np.hstack([along, (trial @ rows.T).T])
         scatter = scores.T @ scores + np.diag(np.r_[self.energy, np.full(len(trial), floor)])
         energy, rotation = np.linalg.eigh(scatter)
         self.basis = rotation[:, ::-1][:, :rank].T @ np.vstack([self.basis, trial])
@@ -115,10 +104,10 @@ class Subspace:
         if len(rows) <= 2 * rank:
             wanted = rows
         else:
-            # One power step from the basis, and one from the spectra that it explains worst.
-            worst = np.argsort(np.einsum("ij,ij->i", along, along) - lengths)[: max(4, rank - len(self.basis))]
-            probes = rows[worst] - along[worst] @ self.basis
-            wanted = np.hstack([along, rows @ probes.T]).T @ rows
+            # One power step from the basis, and the spectra that it explains worst.
+            count = max(3, rank - len(self.basis))
+            worst = np.argpartition(np.einsum("ij,ij->i", along, along) - lengths, count)[:count]
+            wanted = np.vstack([along.T @ rows, rows[worst]])
         # Householder QR stays orthonormal even where the wanted directions add nothing new.
         return orthonormal(np.vstack([self.basis, wanted]))[len(self.basis) :]
 

@@ -19,6 +19,7 @@ from .subspace import Frame, Subspace
 WARM_UP = 500
 # Checking pauses when this many violations wait for a solve, which bounds the relevant set between solves.
 MAX_UNSOLVED = 1024
+GATHERED = 12  # violations that make a solve due at the end of a block
 PAPER_SLICE = 32  # spectra projected at a time, when any of them may stop the checks
 
 
@@ -97,7 +98,8 @@ class Tracker:
         self._express_vertices()
         # Solves during the warm-up serve only to keep the components' order, so a few will do.
         sparse = self.position >= min(self.warm_until, 3 * self.solved_at)
-        self.due = self.unsolved > 0 and (sparse or not self.warming)
+        gathered = self.unsolved >= GATHERED or self.unmixing is None or self.settings.method == "paper"
+        self.due = self.unsolved > 0 and (sparse if self.warming else gathered)
 
     def reconsider(self, positions: Array, spectra: Array) -> None:
         """Before `move`: have the next solve start afresh, with these earlier spectra relevant again."""

@@ -10,6 +10,8 @@ from pathlib import Path
 
 from ..errors import InputError, UnavailableError
 
+VERSION = 1
+
 
 class Ledger:
     def __init__(self, path: Path) -> None:
@@ -22,6 +24,9 @@ class Ledger:
                 "CREATE TABLE IF NOT EXISTS run (number INTEGER, earlier INTEGER);"
                 "CREATE TABLE IF NOT EXISTS files (name BLOB, count INTEGER); COMMIT;"
             )
+            if (version := self._db.execute("PRAGMA user_version").fetchone()[0]) > VERSION:
+                raise InputError(f"{path} has format version {version}, and this ossmf reads up to {VERSION}")
+            self._db.execute(f"PRAGMA user_version = {VERSION}")
         except sqlite3.Error as error:
             if error.sqlite_errorcode == sqlite3.SQLITE_BUSY:
                 raise InputError("another watch is sending this folder to this stream") from None

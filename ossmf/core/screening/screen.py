@@ -116,7 +116,7 @@ class Screen:
         self.stuck_at = np.where(self.strikes >= STRIKES, self.struck_at, self.stuck_at)
         self.height = float(span[-1] @ subspace.mean) if (scales == 1).all() else None
         self.span = np.ascontiguousarray(span)
-        self.ceiling = max(self.ceiling, float((block.max(axis=1) * scales).max()))
+        self.ceiling = max(self.ceiling, float(lesson.max()))
         self.largest = max(self.largest, self.climbed, float(np.linalg.norm(lesson, axis=1).max()))
 
     def _bridged(self, spectra: Array) -> Array:
