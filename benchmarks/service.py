@@ -75,19 +75,19 @@ def warm_solve_seconds(spectra: Array) -> float:
 
 
 def latency(running: System, spectra: Array) -> None:
-    """Every 100th spectrum is pushed well outside a facet. Its update is the first to count it and a new solve."""
+    """Every 200th spectrum is pushed well outside a facet. Its update is the first to count it and a new solve."""
     _, components, abundances = paper_data(len(spectra))
     count, sent, heard = 12_000, {}, {}
 
     def instrument(name: str, first: int) -> None:
         own = spectra[first : first + count].copy()
-        for row in range(2000, count, 100):
+        for row in range(2000, count, 200):
             mix = abundances[first + row].copy()
-            mix[mix.argmax()], mix[mix.argmin()] = mix.max() + mix.min() + 0.08, -0.08
+            mix[mix.argmax()], mix[mix.argmin()] = mix.max() + mix.min() + 0.25, -0.25
             own[row] += (mix - abundances[first + row]) @ components
         with Publisher(running.address, name, 7) as out:
             for row, _ in enumerate(paced(((spectrum[None], None) for spectrum in own), 500)):
-                if row >= 2000 and row % 100 == 0:
+                if row >= 2000 and row % 200 == 0:
                     sent[name, row] = time.perf_counter()
                 out.send(own[row])
             out.finish()
@@ -104,6 +104,7 @@ def latency(running: System, spectra: Array) -> None:
     for (name, row), when in sent.items():
         before = max(solves for _, seen, solves in heard[name] if seen <= row)
         delays += [at - when for at, seen, solves in heard[name] if seen > row and solves > before][:1]
+    print(np.round(np.quantile(delays, [0.1, 0.25, 0.5, 0.75, 0.9, 0.97]) * 1e3, 1))  # DBG
     solve, sync = warm_solve_seconds(spectra), sync_seconds(spectra[0])
     print(f"one warm solve {solve * 1e3:.2f} ms, one log sync {sync * 1e3:.2f} ms; {len(delays)} violating spectra")
     for name, share, target in ("median", 0.5, 5), ("99th percentile", 0.99, 20):

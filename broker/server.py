@@ -11,7 +11,7 @@ from pathlib import Path
 from ossmf.lifetime import Stop
 from ossmf.wire import codec, limits, messages
 from ossmf.wire.keys import Grant
-from ossmf.wire.sockets import Waker, send_frames
+from ossmf.wire.sockets import Waker, end_all, send_frames
 
 from .gate import Gate
 from .log import Log
@@ -41,6 +41,7 @@ class Config:
 def serve(config: Config, stop: Stop, announce: Callable[[str, str], None]) -> None:
     """Run until told to stop. `announce(address, metrics_url)` is called once clients can connect."""
     with ExitStack() as stack:
+        stack.callback(end_all)
         metrics = BrokerMetrics()
         strays = metrics.monitor.strays.labels("zeromq")
         gate = stack.enter_context(closing(Gate(config.host, config.port, config.keys, strays.inc)))

@@ -9,7 +9,6 @@ from ossmf.errors import InputError, UnavailableError
 from .pool import Lane, Work, compile_kernels, lost
 
 CONNECT_SECONDS = 10
-MOST_LANES = 16  # solves in flight, unless --pool-size says otherwise
 
 
 class DaskLane:
@@ -39,7 +38,7 @@ class DaskLane:
             self._client.close(2)
 
 
-def dask_lanes(address: str, count: int | None) -> list[Lane]:
+def dask_lanes(address: str, count: int) -> list[Lane]:
     try:
         from distributed import Client
     except ImportError:
@@ -53,4 +52,4 @@ def dask_lanes(address: str, count: int | None) -> list[Lane]:
         ) from None
     except (OSError, ValueError, TypeError, RuntimeError) as error:
         raise UnavailableError(f"cannot use a Dask scheduler at {address}: {error}") from None
-    return [DaskLane(client) for _ in range(count or MOST_LANES)]
+    return [DaskLane(client) for _ in range(count)]

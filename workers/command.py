@@ -20,7 +20,7 @@ from ossmf.wire.address import Endpoint
     help="Where solves run: in spawned processes, in the worker itself, or on the Dask cluster at tcp://HOST:PORT.",
 )
 @click.option(
-    "--pool-size", type=click.IntRange(1, 256), help="Solves at a time.  [default: cores - 1, from 2 to 4; 16 on Dask]"
+    "--pool-size", type=click.IntRange(1, 256), help="Solves at a time.  [default: the cores, at most 4; 16 on Dask]"
 )
 @click.option("--metrics-port", type=click.IntRange(0, 65535), default=0, help="[default: a free one]")
 @click.option(
@@ -49,16 +49,17 @@ def worker(
     from .pool import InlineLane, Lane, Pool, ProcessLane
     from .server import Server
 
-    lanes: list[Lane]
+    lanes: list[Lane]  # the first is for extra refinement, which gives way to the rest
     if pool == "process":
-        lanes = [ProcessLane() for _ in range(pool_size or min(max((os.cpu_count() or 2) - 1, 2), 4))]
+        lanes = [ProcessLane(niceness=10), *(ProcessLane() for _ in range(pool_size or min(os.cpu_count() or 2, 4)))]
     elif pool == "inline":
-        lanes = [InlineLane()]
+        lanes = [InlineLane(), InlineLane()]
     elif "://" in pool:
-        lanes = dask_lanes(pool, pool_size)
+        lanes = dask_lanes(pool, (pool_size or 16) + 1)
     else:
         raise click.BadParameter("use process, inline, or a Dask scheduler's tcp://HOST:PORT", param_hint="--pool")
-    server = Server(broker, Pool(lanes, min(solve_timeout, 1e6)), http_host, metrics_port)
+    seconds = min(solve_timeout, 1e6)
+    server = Server(broker, Pool(lanes[1:], seconds), Pool(lanes[:1], 10 * seconds), http_host, metrics_port)
     logging.getLogger("ossmf").info("worker starting; the first start compiles its kernels, which takes a while")
     ready = f"worker {server.worker.name} ready on {broker} (metrics at {server.metrics_url})"
     server.serve(stop, timeout, lambda: options.announce(ready))

@@ -1,7 +1,7 @@
 """One leased run on a worker, without sockets or clocks.
 
 It resumes from the broker's checkpoint, pulls the log from there, feeds the model a slice at a time, keeps
-at most one job in flight, and reports. Every request is repeated until it is answered.
+at most one solve in flight, and reports. Every request is repeated until it is answered.
 """
 
 import io
@@ -44,6 +44,7 @@ class Solve:
 
     lease: str
     job: Job | Trial
+    extra: bool = False  # nothing waits for it, so it should give way to others
 
 
 Emit = Callable[[m.Message | Solve], None]
@@ -61,18 +62,16 @@ class Holding:
         self._fed_at = self._caught_up_at = now
         self._caught_up_with = 0
         self._flight: tuple[Solve, Ticket | None] | None = None
+        self.extra: tuple[Solve, Ticket] | None = None  # a refinement beside it
+        self.extra_at = -np.inf
         self._attempts = 0
         self._report: m.Report | None = None
         self._reported_at = -np.inf
         self._unreported = self._solved = False
         self._checkpointed, self._checkpoint_at = 0, now + CHECKPOINT_SECONDS
 
-    @property
-    def refining(self) -> bool:
-        return self._flight is not None and (self._flight[1] is None or self._flight[1].refines is not None)
-
     def awaits(self, solve: Solve) -> bool:
-        return self._flight is not None and self._flight[0] is solve
+        return any(flight and flight[0] is solve for flight in (self._flight, self.extra))
 
     @property
     def position(self) -> int:
@@ -119,9 +118,14 @@ class Holding:
         self._unreported = True
         return self.inbox.feed(self.model)
 
-    def solved(self, result: Outcome | BaseException | None) -> None:
-        assert self.model is not None and self._flight is not None
-        solve, ticket = self._flight
+    def solved(self, solve: Solve, result: Outcome | BaseException | None) -> None:
+        assert self.model is not None
+        if self.extra and solve.extra:
+            self.model.end_job(self.extra[1], _as_outcome(result))
+            self.extra, self._unreported, self._solved = None, True, True
+            return
+        assert self._flight is not None
+        ticket = self._flight[1]
         if isinstance(result, BrokenExecutor) and self._attempts < JOB_ATTEMPTS:  # perhaps not the job's doing
             self._attempts += 1
             self._emit(solve)
@@ -133,9 +137,7 @@ class Holding:
                 self._set_aside.append((first, first + count))
                 log.error("set aside %d spectra of %r from number %d: %s", count, self.lease.stream, first, result)
             return
-        if not isinstance(result, Outcome):
-            result = Outcome(failure=str(result) or type(result).__name__)
-        self.model.end_job(ticket, result)
+        self.model.end_job(ticket, _as_outcome(result))
         self._unreported = self._solved = True
 
     def advance(self, now: float, spare: bool) -> float:
@@ -150,10 +152,15 @@ class Holding:
             model.flush()
             self._flushed = True
         caught_up = not self.inbox.count and not self._ended and not self._behind
-        if caught_up and spare and not self._flight:
+        if caught_up and not self.extra:
             wake_at = min(wake_at, self._catch_up(model, now))
-        if not self._flight and model.wants_job(eager=caught_up, lavish=caught_up and spare):
-            self._launch(*model.start_job(lavish=caught_up and spare))
+            if spare and model.wants_extra():
+                job, ticket = model.start_extra()
+                self.extra = Solve(self.lease.lease, job, extra=True), ticket
+                self.extra_at = now
+                self._emit(self.extra[0])
+        if not self._flight and model.wants_job(eager=caught_up):
+            self._launch(*model.start_job())
         elif not self._flight and (suspect := self.inbox.suspect) is not None:
             self._launch(Trial(model, suspect), None)
         if self._flushed and not self._flight:
@@ -190,7 +197,7 @@ class Holding:
             return due
         else:
             self._caught_up_with, self._caught_up_at = model.n_seen, now
-            model.flush(everything=False)
+            model.catch_up()
         return np.inf
 
     def _ask(self, now: float) -> float:
@@ -224,6 +231,10 @@ class Holding:
         serial = max(self._report.serial if self._report else 0, self.lease.reported) + 1
         self._report, self._reported_at = msgspec.structs.replace(report, serial=serial), now
         self._emit(self._report)
+
+
+def _as_outcome(result: Outcome | BaseException | None) -> Outcome:
+    return result if isinstance(result, Outcome) else Outcome(failure=str(result) or type(result).__name__)
 
 
 def _saved(state: object) -> Array:

@@ -55,14 +55,14 @@ class Lane(Protocol):
 
 class Pool(Executor):
     def __init__(self, lanes: list[Lane], seconds: float) -> None:
-        self._lanes, self._seconds, self.size = lanes, seconds, len(lanes)
+        self._lanes, self._seconds = lanes, seconds
         self._jobs: SimpleQueue[tuple[Future[Any], Work]] = SimpleQueue()
 
     def start(self) -> None:
         """Returns once every lane has compiled."""
-        for lane in self._lanes:
+        for lane, warming in [(lane, in_background(lane.warm_up)) for lane in self._lanes]:
             with suppress(BrokenExecutor):
-                lane.warm_up()
+                warming.result()
             threading.Thread(target=self._drive, args=[lane], daemon=True).start()
 
     def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
@@ -113,7 +113,8 @@ class InlineLane:
 class ProcessLane:
     """A spawned process that ends with its parent, and is replaced when it dies."""
 
-    def __init__(self) -> None:
+    def __init__(self, niceness: int = 0) -> None:
+        self._niceness = niceness
         self._process: multiprocessing.process.BaseProcess | None = None
         self._deadline, self._closed = np.inf, False
         threading.Thread(target=self._watch, daemon=True).start()
@@ -122,6 +123,8 @@ class ProcessLane:
         if self._process is None or not self._process.is_alive():
             self._spawn()
             self._call(compile_kernels, START_SECONDS)
+            if hasattr(os, "nice"):
+                self._call(partial(os.nice, self._niceness), START_SECONDS)
 
     def run(self, work: Work, seconds: float) -> Any:
         self.warm_up()

@@ -13,7 +13,7 @@ from typing import Any
 from ossmf.client.requests import no_broker
 from ossmf.lifetime import Stop
 from ossmf.wire.address import Endpoint
-from ossmf.wire.sockets import Connection, Waker
+from ossmf.wire.sockets import Connection, Waker, end_all
 
 from .holding import Solve
 from .metrics import WorkerMetrics
@@ -26,14 +26,12 @@ AWAY_SECONDS = 3.0
 
 
 class Server:
-    def __init__(self, broker: Endpoint, pool: Pool, http_host: str, metrics_port: int) -> None:
-        self._pool = pool
+    def __init__(self, broker: Endpoint, pool: Pool, background: Pool, http_host: str, metrics_port: int) -> None:
+        self._pool, self._background = pool, background
         self._metrics = WorkerMetrics()
         option = "--metrics-port, or --port for `ossmf up`"
         self.metrics_url = self._metrics.monitor.serve(http_host, metrics_port, option, {}, lambda: _own_host(broker))
-        self.worker = Worker(
-            f"{socket.gethostname()[:64]}-{os.getpid()}-{uuid.uuid4().hex[:4]}", self.metrics_url, pool.size
-        )
+        self.worker = Worker(f"{socket.gethostname()[:64]}-{os.getpid()}-{uuid.uuid4().hex[:4]}", self.metrics_url)
         self._connection = Connection(broker)
         self._waker = Waker()
         self._ended: SimpleQueue[tuple[Solve, Future[Any]]] = SimpleQueue()
@@ -65,10 +63,13 @@ class Server:
         finally:
             self._connection.close(linger=2 if self._connected and not self._away else 0)
             self._pool.shutdown()
+            self._background.shutdown()
+            end_all()
 
     def _warm_up(self) -> None:
         compile_kernels()  # first here, so that the pool finds Numba's cache filled
         self._pool.start()
+        in_background(self._background.start)
 
     def _listen(self, timeout: float) -> None:
         now, address = time.monotonic(), self._connection.address
@@ -110,7 +111,7 @@ class Server:
             self._waker.wake()
 
         self._metrics.in_flight.inc()
-        self._pool.submit(timed, solve.job.run).add_done_callback(ended)
+        (self._background if solve.extra else self._pool).submit(timed, solve.job.run).add_done_callback(ended)
 
     def _collect(self, solve: Solve, future: Future[Any]) -> None:
         self._metrics.in_flight.dec()

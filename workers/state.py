@@ -20,8 +20,7 @@ HEARTBEAT_SECONDS = 1.0
 
 
 class Worker:
-    def __init__(self, name: str, metrics_url: str | None = None, lanes: int = 1) -> None:
-        self._lanes = lanes
+    def __init__(self, name: str, metrics_url: str | None = None) -> None:
         self.name, self._metrics_url = name, metrics_url
         self.holdings: dict[str, Holding] = {}
         self._ready = False
@@ -64,7 +63,7 @@ class Worker:
         holding = self.holdings.get(solve.lease)
         if holding and holding.awaits(solve):
             with self._guard(holding):
-                holding.solved(result)
+                holding.solved(solve, result)
 
     def advance(self, now: float) -> tuple[list[m.Message | Solve], float]:
         """The instructions to carry out, and the time by which to call again."""
@@ -72,13 +71,12 @@ class Worker:
             self._heartbeat_at = now + HEARTBEAT_SECONDS
             self._out.append(m.Heartbeat(worker=self.name, ready=self._ready, metrics_url=self._metrics_url))
         wake_at = self._heartbeat_at
-        # Refinement beyond the schedule waits while spectra do, and leaves a lane free for the quick solves.
-        refining, busy = sum(one.refining for one in self.holdings.values()), self.can_check
-        for holding in list(self.holdings.values()):
+        # Extra refinement waits while spectra do. The run that has waited longest for it comes first.
+        spare = not self.can_check and not any(one.extra for one in self.holdings.values())
+        for holding in sorted(self.holdings.values(), key=lambda one: one.extra_at):
             with self._guard(holding):
-                refining -= holding.refining
-                wake_at = min(wake_at, holding.advance(now, spare=not busy and refining < max(self._lanes - 1, 1)))
-                refining += holding.refining
+                wake_at = min(wake_at, holding.advance(now, spare))
+                spare &= holding.extra is None
         return self._drain(), wake_at
 
     def leave(self) -> list[m.Message]:

@@ -16,7 +16,7 @@ def abundances(spectra: Array, components: Array) -> Array:
     centre = components.mean(axis=0)
     scale = np.abs(components - centre).max() or 1.0
     edges = (components - centre) / scale
-    return _solve_all(edges @ edges.T, np.ascontiguousarray(products(spectra, centre, edges / scale)))
+    return _solve_all(edges @ edges.T, products(spectra, centre, edges / scale))
 
 
 def unconstrained(spectra: Array, components: Array) -> Array:

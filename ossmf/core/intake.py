@@ -50,7 +50,8 @@ class Intake:
         return Cleaned(spectra, found, scales)
 
     def count(self, faults: Array) -> None:
-        self.counts = (self.counts + np.bincount(faults, minlength=len(Fault))).tolist()
+        for fault in faults[faults != 0].tolist():
+            self.counts[fault] += 1
 
     def by_reason(self, rejected: bool) -> dict[str, int]:
         chosen = (fault for fault in Fault if fault and (fault >= FIRST_REJECTED) == rejected)

@@ -23,14 +23,17 @@ class Outcome:
 class Job:
     """A pure function of its arrays, so it can run anywhere."""
 
-    simplex: SimplexJob
+    simplex: SimplexJob | Array  # a solve, or the unmixing matrix from the last one
     refinement: Refinement | None
 
     def run(self) -> Outcome:
         unmixing = None
         try:
-            unmixing = self.simplex.run()
-            return Outcome(unmixing, self.refinement.run(unmixing) if self.refinement else None)
+            if isinstance(self.simplex, SimplexJob):
+                enclosing = unmixing = self.simplex.run()
+            else:
+                enclosing = self.simplex
+            return Outcome(unmixing, self.refinement.run(enclosing) if self.refinement else None)
         except (ArithmeticError, np.linalg.LinAlgError) as error:
             return Outcome(unmixing, failure=str(error))
 
@@ -39,6 +42,6 @@ class Job:
 class Ticket:
     """What the model must remember of a job while it runs."""
 
-    mark: Mark
+    mark: Mark | None  # None if the job only refines
     refines: int | None = None  # the subspace's count, if the job refines
     thorough: bool = False

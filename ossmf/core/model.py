@@ -31,9 +31,10 @@ FIRST_BLOCK, LARGEST_BLOCK = 30, 1024
 SPARE_DIRECTIONS = 7
 # How far the spectra may drift before the relevant set starts afresh: on the way, and at a flush.
 DRIFT, LAST_DRIFT = 0.2, 0.0
-# Refinement falls due when the stream has grown by this factor: on schedule, and for a lavish caller.
-SCHEDULED_GROWTH, LAVISH_GROWTH = 8.0, 1.15
-LAVISH_SHIFT = 0.1  # or for the latter, when a vertex of the enclosing simplex has moved this far in abundance
+# Refinement falls due when the stream has grown by this factor: on schedule, and as an extra.
+SCHEDULED_GROWTH, EXTRA_GROWTH = 8.0, 1.25
+EXTRA_SHIFT = 0.1  # or, for the latter, when a vertex of the enclosing simplex has moved this far in abundance
+REGROWN = -1.0  # in place of that distance, when their number has changed
 
 
 @dataclass
@@ -49,15 +50,18 @@ class Model:
     chosen_in: Frame | None = None  # the frame when the relevant set last started afresh
     refined: Refined | None = None
     refined_from: Array | None = None  # the enclosing simplex's vertices at the time
+    shift: float = 0.0  # how far one of them has moved since, in abundance
     refined_at: int = 0  # the subspace's count at the last refinement ...
     polished_at: int = 0  # ... and at the last thorough one
     polish: bool = False  # a flush has called for a thorough one
+    caught_up_at: int = 0  # the count at the last pause
     unexplained: int = 0  # spectra that have shown a residual, for as long as there has been one
     shown: Array | None = None  # the components as a caller last read them, whose order the next must keep
     n_seen: int = 0
     checksum: int = 0  # kept by a worker
     n_solves: int = 0
-    failure: str | None = None  # why the latest job failed
+    solve_failure: str | None = None  # why the latest solve failed ...
+    refinement_failure: str | None = None  # ... and the latest refinement
 
     @classmethod
     def empty(cls, settings: Settings, bands: int) -> "Model":
@@ -78,13 +82,17 @@ class Model:
         return self.refined.components if self.refined else self.tracker.vertices
 
     @property
+    def failure(self) -> str | None:
+        return self.solve_failure or self.refinement_failure
+
+    @property
     def blocked(self) -> bool:
         """Whether a job must finish before `feed` is called again."""
         return self.tracker.blocked
 
     @property
     def behind(self) -> bool:
-        """Whether a flush could bring the components further up to date."""
+        """Whether catching up could bring the components further up to date."""
         return self.sample is not None and self.polished_at < self.tracker.position and self.subspace.count > 0
 
     # Spectra
@@ -108,18 +116,21 @@ class Model:
         self.intake.counts[Fault.SET_ASIDE] += count
         self.n_seen += count
 
-    def flush(self, everything: bool = True) -> None:
-        """Make a job due for whatever the components do not yet reflect.
-
-        Without `everything`, the first spectra go on waiting for enough others to be screened against.
-        """
-        if self.held and everything:
+    def flush(self) -> None:
+        """Make a job due for whatever the components do not yet reflect."""
+        if self.held:
             self._release_held(insist=True)
-        if self.block and (everything or self.subspace.count):
-            self._close_block(LAST_DRIFT if everything else DRIFT)
+        if self.block:
+            self._close_block(LAST_DRIFT)
         if self.tracker.frame is not None:
             self.tracker.due = self.tracker.unsolved > 0
-            self.polish = self.sample is not None and self.polished_at < self.subspace.count
+            self.polish = self.sample is not None and (self.tracker.due or self.polished_at < self.subspace.count)
+
+    def catch_up(self) -> None:
+        """The same in a pause, through an extra refinement."""
+        if self.block:
+            self._close_block()
+        self.caught_up_at = self.subspace.count
 
     def _room(self) -> int:
         absorbed = self.subspace.count
@@ -187,53 +198,73 @@ class Model:
 
     # Jobs
 
-    def wants_job(self, eager: bool = False, lavish: bool = False) -> bool:
-        """Whether a job is due. An `eager` caller gets a solve for any violation; a `lavish` one, more refinement."""
+    def wants_job(self, eager: bool = False) -> bool:
+        """Whether a job is due. An `eager` caller gets a solve for any violation."""
         if self.tracker.frame is None:
             return False
         if self.sample is None:  # the paper's method keeps to its schedule, so that its answer never varies
             return self.tracker.due
-        return self.tracker.due or self._wants_refinement(lavish) or (eager and self.tracker.unsolved > 0)
+        return self.tracker.due or self._refinement_is_due() or (eager and self.tracker.unsolved > 0)
 
-    def _wants_refinement(self, lavish: bool) -> bool:
+    def _refinement_is_due(self) -> bool:
+        count = self.subspace.count
+        grown = count >= max(WARM_UP, SCHEDULED_GROWTH * self.refined_at)
+        return self.sample is not None and (self.polish or grown or (self.shift == REGROWN and count > self.refined_at))
+
+    def wants_extra(self) -> bool:
+        """Whether a refinement beyond the schedule is worth its while, to a caller who has the time."""
         count, tracker = self.subspace.count, self.tracker
-        if self.polish:
-            return True
-        if count == self.refined_at or (count < WARM_UP and not lavish):
+        if self.sample is None or tracker.unmixing is None or tracker.due or count <= self.polished_at:
             return False
-        if count >= (LAVISH_GROWTH if lavish else SCHEDULED_GROWTH) * self.refined_at:
-            return True
-        if self.refined_from is None or tracker.frame is None or tracker.unmixing is None:
-            return False
-        if len(self.refined_from) != tracker.k:
-            return True
-        shift = tracker.frame.points(self.refined_from) @ tracker.unmixing.T - np.eye(tracker.k)
-        return lavish and bool(np.abs(shift).max() > LAVISH_SHIFT)
+        return (
+            count >= EXTRA_GROWTH * self.polished_at or self.shift > EXTRA_SHIFT or self.caught_up_at > self.polished_at
+        )
 
-    def start_job(self, lavish: bool = False) -> tuple[Job, Ticket]:
+    def _measure_shift(self) -> float:
+        tracker = self.tracker
+        if self.refined_from is None or tracker.frame is None or tracker.unmixing is None:
+            return 0.0
+        if len(self.refined_from) != tracker.k:
+            return REGROWN
+        return float(np.abs(tracker.frame.points(self.refined_from) @ tracker.unmixing.T - np.eye(tracker.k)).max())
+
+    def start_job(self) -> tuple[Job, Ticket]:
         """Starting changes nothing, so a job that is lost is simply started again. Run one at a time."""
         simplex, mark = self.tracker.start_job()
-        if self.sample is None or not self._wants_refinement(lavish):
+        if not self._refinement_is_due():
             return Job(simplex, None), Ticket(mark)
-        thorough, relevant = self.polish or lavish, self.tracker.relevant.stored()
+        return Job(simplex, self._refinement(self.polish)), Ticket(mark, self.subspace.count, self.polish)
+
+    def start_extra(self) -> tuple[Job, Ticket]:
+        """This may run beside a job, since it only refines."""
+        assert self.tracker.unmixing is not None
+        return Job(self.tracker.unmixing, self._refinement(thorough=True)), Ticket(None, self.subspace.count, True)
+
+    def _refinement(self, thorough: bool) -> Refinement:
+        assert self.sample is not None and self.tracker.frame is not None
         anchored = self.refined is not None and self.refined.regime == "purest"
-        refinement = Refinement.of(self.subspace, mark.frame, self.sample, relevant, anchored, thorough)
-        return Job(simplex, refinement), Ticket(mark, self.subspace.count, thorough)
+        relevant = self.tracker.relevant.stored()
+        return Refinement.of(self.subspace, self.tracker.frame, self.sample, relevant, anchored, thorough)
 
     def end_job(self, ticket: Ticket, outcome: Outcome) -> None:
-        self.tracker.end_job(ticket.mark, outcome.unmixing)
+        if ticket.mark:
+            self.tracker.end_job(ticket.mark, outcome.unmixing)
         self.n_solves += outcome.unmixing is not None
         if outcome.failure and outcome.failure != self.failure:
             log.warning("a solve failed, so the last good components stay: %s", outcome.failure)
-        if outcome.failure or outcome.refined or self.sample is None:
-            self.failure = outcome.failure
-        if (refined := outcome.refined) and (before := self.components) is not None:
-            self.refined = Refined(refined.components[best_order(before, refined.components)], refined.regime)
-            self.refined_from = self.tracker.vertices
+        if ticket.mark:
+            self.solve_failure = outcome.failure if outcome.unmixing is None else None
         if ticket.refines is not None:
-            self.refined_at = ticket.refines
-            self.polished_at = ticket.refines if ticket.thorough else self.polished_at
-            self.polish &= self.polished_at < self.subspace.count
+            self.refinement_failure = outcome.failure
+            # A refinement that a later one has overtaken is of no use.
+            newest = (ticket.refines, ticket.thorough) >= (self.refined_at, self.polished_at == self.refined_at)
+            if (refined := outcome.refined) and newest and (before := self.components) is not None:
+                self.refined = Refined(refined.components[best_order(before, refined.components)], refined.regime)
+                self.refined_from = self.tracker.vertices
+            self.refined_at = max(self.refined_at, ticket.refines)
+            self.polished_at = max(self.polished_at, ticket.refines if ticket.thorough else 0)
+            self.polish &= not (ticket.mark and ticket.thorough)
+        self.shift = self._measure_shift()
 
     # Without a pool
 

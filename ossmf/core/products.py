@@ -12,23 +12,23 @@ from .jit import kernel
 
 def products(spectra: Array, origin: Array, directions: Array) -> Array:
     """`(spectra - origin) @ directions.T`."""
-    padded = np.concatenate([directions, np.zeros((-len(directions) % 4, len(origin)))])
-    found = _products(np.ascontiguousarray(spectra, dtype=float), np.ascontiguousarray(origin), padded)
-    return found[:, : len(directions)]
+    return _products(np.ascontiguousarray(spectra, dtype=float), origin, np.ascontiguousarray(directions))
 
 
 @kernel
 def _products(spectra: Array, origin: Array, directions: Array) -> Array:
     found, centred = np.empty((len(spectra), len(directions))), np.empty(len(origin))
+    end = len(directions) - 1
     for n in range(len(spectra)):
         spectrum = spectra[n]
         for band in range(len(centred)):
             centred[band] = spectrum[band] - origin[band]
         for i in range(0, len(directions), 4):
-            u, v, w, x = directions[i], directions[i + 1], directions[i + 2], directions[i + 3]
+            j, k, m = min(i + 1, end), min(i + 2, end), min(i + 3, end)  # four at a time, repeating the last
+            u, v, w, x = directions[i], directions[j], directions[k], directions[m]
             a = b = c = d = 0.0
             for band in range(len(centred)):
                 value = centred[band]
                 a, b, c, d = a + u[band] * value, b + v[band] * value, c + w[band] * value, d + x[band] * value
-            found[n, i], found[n, i + 1], found[n, i + 2], found[n, i + 3] = a, b, c, d
+            found[n, i], found[n, j], found[n, k], found[n, m] = a, b, c, d
     return found

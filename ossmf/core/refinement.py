@@ -24,7 +24,7 @@ ROUGH_POINTS, ROUGH_NOISE = 1500, 0.01
 LEAST_NOISE = 3e-4
 FEWEST_POINTS = 3  # for each component; with fewer, the extreme spectra are the best there is
 MISMATCH, LEAST_MISMATCH = 1.7, 0.025  # Kolmogorov-Smirnov's statistic times the root of the count, and alone
-NOISE_POINTS = 1024
+NOISE_POINTS = 600
 RARE_POINTS = 12
 LOUDEST = 25.0  # a spectrum noisier than this, in variance against the median, says too little
 # Limits for the choice of estimator. The second of each holds once anchored, so that it does not flicker.

@@ -104,10 +104,11 @@ class Subspace:
         if len(rows) <= 2 * rank:
             wanted = rows
         else:
-            # One power step from the basis, and the spectra that it explains worst.
-            count = max(3, rank - len(self.basis))
+            # One power step from the basis, and one from the spectra that it explains worst.
+            count = max(4, rank - len(self.basis))
             worst = np.argpartition(np.einsum("ij,ij->i", along, along) - lengths, count)[:count]
-            wanted = np.vstack([along.T @ rows, rows[worst]])
+            probes = rows[worst] - along[worst] @ self.basis
+            wanted = np.vstack([along.T, products(rows, np.zeros(rows.shape[1]), probes).T]) @ rows
         # Householder QR stays orthonormal even where the wanted directions add nothing new.
         return orthonormal(np.vstack([self.basis, wanted]))[len(self.basis) :]
 

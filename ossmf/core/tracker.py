@@ -80,7 +80,8 @@ class Tracker:
             )
             self.due |= one_by_one and violations > 0
         rows = np.flatnonzero(keep)
-        self.relevant.add(self.position + rows, points[rows])
+        if len(rows):
+            self.relevant.add(self.position + rows, points[rows])
         self.position += len(keep)
         self.unsolved += violations
         return len(keep)

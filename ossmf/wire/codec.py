@@ -3,6 +3,7 @@
 `decode` returns a valid message or raises MessageError, whatever the bytes.
 """
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Annotated, Any, Literal, get_args
@@ -56,6 +57,12 @@ def encode(message: msgspec.Struct) -> list[Frame]:
     return [header, *frames]
 
 
+@functools.cache
+def _by_tag(expected: Any) -> dict[str, Any]:
+    """msgspec would analyse a union anew for every message."""
+    return {kind.__struct_config__.tag: kind for kind in get_args(expected)}
+
+
 def decode(frames: Sequence[Frame], expected: Any) -> Any:
     """The message in `frames`, as one of the `expected` types. Its arrays share the frames' memory."""
     try:
@@ -79,6 +86,6 @@ def decode(frames: Sequence[Frame], expected: Any) -> Any:
         return np.frombuffer(frame, dtype).reshape(array.shape)
 
     try:
-        return packing.join(header, expected, fetch)
+        return packing.join(header, _by_tag(expected).get(str(header.get("type")), expected), fetch)
     except msgspec.ValidationError as error:
         raise MessageError(f"{error!s:.300}", request) from None

@@ -23,6 +23,7 @@ log = logging.getLogger(__name__)
 HANDSHAKE_FAILURES = (
     zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
 )
+_EVENTS, _READABLE = zmq.EVENTS, int(zmq.POLLIN)
 _LAST, _MORE = int(zmq.DONTWAIT), int(zmq.DONTWAIT | zmq.SNDMORE)  # arithmetic on the enums is slow
 
 
@@ -34,14 +35,20 @@ def new_socket(kind: int) -> zmq.Socket[bytes]:
     return made
 
 
+def end_all() -> None:
+    """Before a service exits: ZeroMQ's own thread may still be sending from memory that Python is about to free."""
+    zmq.Context.instance().destroy()
+
+
 def received(source: zmq.Socket[bytes], most: int) -> Iterator[list[zmq.Frame]]:
     """Up to `most` messages that are already waiting."""
-    with contextlib.suppress(zmq.Again):
-        for _ in range(most):
-            frames = [source.recv(_LAST, copy=False)]
-            while frames[-1].more:
-                frames.append(source.recv(_LAST, copy=False))
-            yield frames
+    for _ in range(most):
+        if not source.get(_EVENTS) & _READABLE:  # type: ignore[operator]
+            return
+        frames = [source.recv(_LAST, copy=False)]
+        while frames[-1].more:
+            frames.append(source.recv(_LAST, copy=False))
+        yield frames
 
 
 def event_number(frame: zmq.Frame) -> int:

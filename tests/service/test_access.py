@@ -100,6 +100,19 @@ def test_a_workers_key_limits_the_runs_that_it_gets(locked):
     assert [one.runs for one in locked.status().workers if one.name == worker.name] == [0]
 
 
+def test_a_worker_hands_over_its_checkpoints_before_it_exits(locked):
+    worker = locked.start_worker("--key", locked.new_key("leaver", "work", streams=["long-*"]), "--pool", "inline")
+    until(lambda: any(one.ready for one in locked.status().workers if one.name == worker.name))
+    for number in range(8):
+        with Publisher(locked.address, f"long-{number}", key=locked.keys["publish"]) as out:
+            out.send(mixtures(6000, bands=300)[0])
+    until(lambda: not any(run.lag for run in locked.status().streams))
+    assert worker.name in [run.worker for run in locked.status().streams]
+    worker.terminate()
+    assert worker.wait(20) == 0
+    until(lambda: worker.name not in [one.name for one in locked.status().workers], 3)
+
+
 def test_removing_a_key_ends_what_it_is_doing(locked):
     key = locked.new_key("brief", "publish", "subscribe")
     with Subscriber(locked.address, "brief", key=key) as feed:

@@ -102,11 +102,11 @@ def test_checking_goes_on_during_a_solve_except_in_the_paper_method(world, metho
     world.run_until(lambda: world.status("s").n_seen == 1000)
     world.run(5)
     outbox.add(Y[1000:], None)
-    world.run_until(lambda: world.jobs, solve=False)
+    world.run_until(lambda: any(not solve.extra for _, solve in world.jobs), solve=False)
     [holding] = worker.holdings.values()
     before = holding.model.n_seen
     world.run(50, solve=False)
-    assert len(world.jobs) == 1
+    assert [solve.extra for _, solve in world.jobs].count(False) == 1
     assert holding.model.n_seen == (3000 if checked == "more" else before)
     assert before < 3000
 
@@ -152,8 +152,8 @@ def test_a_job_is_tried_again_when_its_pool_breaks_and_a_failure_keeps_the_compo
     outbox.add(Y[:1000], None)
     world.run(200)
     good = world.ask(m.Follow(stream="s")).updates[0].components
-    outbox.add(Y[1000:1400], None)
-    world.run_until(lambda: world.jobs, solve=False)
+    outbox.add(2 * S - S.mean(axis=0), None)
+    world.run_until(lambda: any(not solve.extra for _, solve in world.jobs), solve=False)
     for _ in range(3):
         assert not world.status("s").warnings
         world.run(10, solve=False)
@@ -162,7 +162,7 @@ def test_a_job_is_tried_again_when_its_pool_breaks_and_a_failure_keeps_the_compo
     [update] = world.ask(m.Follow(stream="s")).updates
     assert "a process died" in update.warnings[0]
     np.testing.assert_array_equal(update.components, good)
-    outbox.add(Y[1400:], None)
+    outbox.add(Y[1000:], None)
     assert asad(S, world.finish("s").components) < 1
 
 

@@ -29,7 +29,7 @@ class Fault(enum.IntEnum):
     SET_ASIDE = 9  # by the service
 
 
-FIRST_REJECTED = Fault.NOT_FINITE
+FIRST_REJECTED = int(Fault.NOT_FINITE)  # NumPy compares with an enum slowly
 
 
 def missing(spectra: Array) -> Array:

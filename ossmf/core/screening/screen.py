@@ -13,9 +13,9 @@ from ..arrays import Array
 from ..subspace import Subspace, orthonormal
 from . import faults
 from .faults import Fault
-from .measures import measure
 from .opening import BRIGHTEST, pinned_bands, screen_opening
 from .spikes import THRESHOLD, Spikes, predicted
+from .triage import FROZEN, triage
 
 GROUP = 128  # the most spectra held against each other, while there is no subspace
 LESSON = 64  # spectra of each block from which the noise is learnt
@@ -42,6 +42,7 @@ class Screen:
     largest: float = 0.0  # the largest norm before this block ...
     climbed: float = 0.0  # ... and within it, since a scan may enter a bright material step by step
     height: float | None = None  # of the spectra's plane along the span's last row; None if they are normalised
+    has_holes: bool = False  # some bands are absent or stuck
     lessons: int = 0
     spikes: Spikes = field(default_factory=Spikes)
 
@@ -68,25 +69,17 @@ class Screen:
         """The spectra, repaired where need be, and each one's Fault. The argument is left alone."""
         if not self.ready:
             groups = [screen_opening(group) for group in np.array_split(spectra, len(spectra) // GROUP + 1)]
-            repaired, verdicts, absent = zip(*groups, strict=True)
+            repaired, judged, absent = zip(*groups, strict=True)
             if remember:
                 self.absent = absent[-1]
-            return np.concatenate(repaired), np.concatenate(verdicts)
-        cleaned, found = self._bridged(spectra), np.zeros(len(spectra), np.int64)
-        shape = self.typical - self.typical.mean()
-        seen = measure(cleaned, self.last, self.span, shape, self.deviation)
-        suspect = (seen.gaps > 0) | (seen.ties > max(self.pinned.sum(), 2)) | (seen.size > 2 * self.largest)
-        suspect |= seen.spread == 0
-        if len(shape) >= faults.FEWEST_BANDS:
-            faint = np.abs(seen.likeness) < np.maximum(
-                5.5 * seen.spread, 0.01 * np.linalg.norm(shape)
-            ) * np.linalg.norm(shape)
-            suspect |= (seen.sharp > 0) | (seen.frozen > 0) | (faint & (seen.left > 0.2 * len(shape) * seen.spread**2))
-        given, last = cleaned, self.last
-        if suspect.any():
-            cleaned = given.copy()
-        for row in np.flatnonzero(suspect):
-            before = (given[row - 1] if row else last) if seen.frozen[row] else None
+            return np.concatenate(repaired), np.concatenate(judged)
+        given = cleaned = self._bridged(spectra) if self.has_holes else spectra
+        found, shapes = np.zeros(len(spectra), np.int64), len(self.last) >= faults.FEWEST_BANDS
+        pinned = int(np.count_nonzero(self.pinned))
+        verdicts = triage(given, self.last, self.span, self.typical, self.deviation, pinned, 2 * self.largest, shapes)
+        for row in verdicts.nonzero()[0]:
+            cleaned = given.copy() if cleaned is given else cleaned
+            before = (given[row - 1] if row else self.last) if verdicts[row] == FROZEN else None
             cleaned[row], found[row] = self._examine(given[row], before, remember)
         if remember:
             self.last = given[-1].copy()
@@ -114,6 +107,7 @@ class Screen:
         if len(lesson) >= 8:
             self.pinned = pinned_bands(lesson)
         self.stuck_at = np.where(self.strikes >= STRIKES, self.struck_at, self.stuck_at)
+        self.has_holes = bool(self.absent.any() or np.isfinite(self.stuck_at).any())
         self.height = float(span[-1] @ subspace.mean) if (scales == 1).all() else None
         self.span = np.ascontiguousarray(span)
         self.ceiling = max(self.ceiling, float(lesson.max()))
@@ -122,8 +116,6 @@ class Screen:
     def _bridged(self, spectra: Array) -> Array:
         """For the whole block at once: absent bands by interpolation, and stuck ones from the subspace."""
         stuck = np.isfinite(self.stuck_at)
-        if not (self.absent.any() or stuck.any()):
-            return spectra
         absent, present = np.flatnonzero(self.absent), np.flatnonzero(~self.absent)
         place = np.interp(absent, present, np.arange(len(present)))
         low, high = (spectra[:, present[edge(place).astype(int)]] for edge in (np.floor, np.ceil))

@@ -1,6 +1,4 @@
-"""A few numbers about each spectrum, cheap enough to take for all, that single out those worth a closer look."""
-
-from typing import NamedTuple
+"""Single out, at a microsecond a spectrum, those that are worth a closer look."""
 
 import numpy as np
 
@@ -9,41 +7,44 @@ from ..jit import kernel
 from .faults import LARGEST_VALUE, NO_DATA_VALUES
 from .spikes import THRESHOLD, prominence
 
+SUSPECT, FROZEN = 1, 2  # the latter: a band is far off, at the same value as in the spectrum before
+
 _NO_DATA = np.array(NO_DATA_VALUES)
 
 
-class Measures(NamedTuple):
-    spread: Array  # the standard deviation over the bands
-    size: Array  # the norm
-    likeness: Array  # the product with the usual shape
-    sharp: Array  # bands whose residual stands out
-    ties: Array  # bands at the spectrum's top, if any two neighbours are level
-    left: Array  # the sum of squares outside the span
-    frozen: Array  # bands that are far off, at the same value as in the spectrum before
-    gaps: Array  # above zero if any value is missing
-
-
-def measure(spectra: Array, last: Array, span: Array, shape: Array, deviation: Array) -> Measures:
-    """`last` is the spectrum before these."""
-    padded = np.concatenate([span, np.zeros((-len(span) % 4, len(last)))])
-    limits = THRESHOLD, prominence(len(last))
-    return Measures(*_measure(spectra, last, padded, shape, 1 / deviation, *limits, _NO_DATA, LARGEST_VALUE))
-
-
-@kernel
-def _measure(
+def triage(
     spectra: Array,
     last: Array,
     span: Array,
-    shape: Array,
-    weights: Array,
+    typical: Array,
+    deviation: Array,
+    pinned: int,
+    most_size: float,
+    shapes: bool,
+) -> Array:
+    """0, SUSPECT or FROZEN for each. `last` came before these; without `shapes`, theirs are not judged."""
+    limits = THRESHOLD if shapes else np.inf, prominence(len(last)), max(pinned, 2), most_size
+    return _triage(spectra, last, span, typical, deviation, *limits, _NO_DATA, LARGEST_VALUE)
+
+
+@kernel
+def _triage(
+    spectra: Array,
+    last: Array,
+    span: Array,
+    usual: Array,
+    deviation: Array,
     threshold: float,
     prominence: float,
+    most_ties: int,
+    most_size: float,
     no_data: Array,
     largest: float,
 ) -> Array:
     n, bands = spectra.shape
-    result, residual = np.empty((8, n)), np.empty(bands)
+    result, residual = np.zeros(n, np.uint8), np.empty(bands)
+    shape, weights = usual - usual.mean(), 1 / deviation
+    shape_size = np.sqrt((shape * shape).sum())
     for j in range(n):
         spectrum, before = spectra[j], spectra[j - 1] if j else last
         first, lowest = spectrum[0], no_data[0]
@@ -80,20 +81,25 @@ def _measure(
                 gaps += spectrum[b] == no_data[m]
         variance = max(squares / bands - (total / bands) ** 2, 0.0)
         size = np.sqrt(bands * (variance + mean * mean))
-        gaps += not size < largest
-        result[0, j], result[1, j], result[2, j], result[3, j] = np.sqrt(variance), size, likeness, sharp
-        result[4, j], result[5, j], result[6, j], result[7, j] = ties, left, frozen, gaps
+        faint = abs(likeness) < max(5.5 * np.sqrt(variance), 0.01 * shape_size) * shape_size
+        shapeless = faint and left > 0.2 * bands * variance and threshold < np.inf
+        if frozen:
+            result[j] = FROZEN
+        elif gaps or sharp or shapeless or ties > most_ties or variance == 0 or not size < min(most_size, largest):
+            result[j] = SUSPECT
     return result
 
 
 @kernel
 def _remove_span(residual: Array, span: Array) -> None:
     """Four directions at a time, since the time goes on loading the residual."""
+    end = len(span) - 1
     for i in range(0, len(span), 4):
-        u, v, w, x = span[i], span[i + 1], span[i + 2], span[i + 3]
+        u, v, w, x = span[i], span[min(i + 1, end)], span[min(i + 2, end)], span[min(i + 3, end)]
         a = b = c = d = 0.0
         for band in range(len(residual)):
             value = residual[band]
             a, b, c, d = a + u[band] * value, b + v[band] * value, c + w[band] * value, d + x[band] * value
+        b, c, d = b * (i + 1 <= end), c * (i + 2 <= end), d * (i + 3 <= end)
         for band in range(len(residual)):
             residual[band] -= a * u[band] + b * v[band] + c * w[band] + d * x[band]
