@@ -156,7 +156,7 @@ def test_a_job_is_tried_again_when_its_pool_breaks_and_a_failure_keeps_the_compo
     world.run_until(lambda: any(not solve.extra for _, solve in world.jobs), solve=False)
     for _ in range(3):
         assert not world.status("s").warnings
-        world.run(10, solve=False)
+        world.run(1, solve=False)
         world.solve(BrokenExecutor("a process died"))
     world.run(10, solve=False)
     [update] = world.ask(m.Follow(stream="s")).updates

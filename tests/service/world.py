@@ -85,7 +85,7 @@ class World:
         jobs, self.jobs = self.jobs, []
         for worker, solve in jobs:
             try:
-                result = error if error and not solve.extra else solve.job.run()
+                result = error or solve.job.run()
             except Exception as raised:
                 result = raised
             worker.solved(solve, result)
