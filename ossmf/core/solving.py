@@ -7,6 +7,9 @@ from typing import Protocol
 import numpy as np
 
 from .arrays import Array
+from .mves import Mves
+from .mvsa import Mvsa
+from .sisal import Sisal
 
 COLD_STARTS = 4
 MAX_CONDITION = 1e8
@@ -20,6 +23,9 @@ class Solver(Protocol):
 
     def cost(self, points: Array, unmixing: Array) -> float:
         """What `solve` minimises."""
+
+
+SOLVERS: dict[str, Solver] = {"sisal": Sisal(), "mvsa": Mvsa(), "mves": Mves()}
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,12 @@ import numpy as np
 
 from . import checks
 from .arrays import Array
+from .enclosing import supports
 from .relevant import RelevantSet
 from .sample import lottery
 from .scores import best_order
 from .settings import Settings
-from .sisal import Sisal
-from .solving import SimplexJob, is_sound
+from .solving import SOLVERS, SimplexJob, is_sound
 from .subspace import Frame, Subspace
 
 # For this many spectra, all are kept and each solve also tries fresh starts: the checks discard spectra
@@ -129,7 +129,7 @@ class Tracker:
 
     def start_job(self) -> tuple[SimplexJob, Mark]:
         assert self.frame is not None
-        job = SimplexJob(Sisal(), self.relevant.points, self.unmixing, self.warming)
+        job = SimplexJob(SOLVERS[self.settings.solver], self.relevant.points, self.unmixing, self.warming)
         return job, Mark(self.frame, self.position, self.unsolved, self.warming or self.unmixing is None)
 
     def end_job(self, mark: Mark, unmixing: Array | None) -> None:
@@ -151,7 +151,8 @@ class Tracker:
     def _thin(self, solved: bool) -> None:
         s, relevant = self.settings, self.relevant
         if solved and self.unmixing is not None:
-            relevant.keep(checks.locate(relevant.points, self.unmixing, s.eps1, s.eps2, s.eta)[1] != checks.INSIDE)
+            keep = checks.locate(relevant.points, self.unmixing, s.eps1, s.eps2, s.eta)[1] != checks.INSIDE
+            relevant.keep(keep if s.solver == "sisal" else keep | supports(relevant.points, self.unmixing))
         cap = relevant_cap(self.k)
         self.capped = s.method != "paper" and len(relevant) > cap
         if self.capped:  # those outside hold the simplex up; of the rest, a fair share will do

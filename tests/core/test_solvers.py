@@ -1,13 +1,17 @@
-"""One contract for every minimum-volume solver, and SISAL against a general-purpose optimiser."""
+"""One contract for every minimum-volume solver, each against a general-purpose optimiser, and each in a stream."""
 
 import numpy as np
 import pytest
-from scipy.optimize import minimize
+from data import mixtures
+from scipy.optimize import linprog, minimize
 
+from ossmf import OnlineSSMF
+from ossmf.core.linear import maximise
+from ossmf.core.scores import asad
 from ossmf.core.sisal import Sisal
-from ossmf.core.solving import SimplexJob, cold_starts
+from ossmf.core.solving import SOLVERS, SimplexJob, cold_starts
 
-SOLVERS = [Sisal()]
+HARD = ["mvsa", "mves"]
 
 
 def problem(seed, k, n, noise=0.01, concentration=1.0):
@@ -56,7 +60,62 @@ def test_sisal_reaches_the_objective_of_slsqp(seed, k, n):
         assert solver.cost(points, solver.solve(points, start)) == pytest.approx(best, abs=margin)
 
 
-@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("name", HARD)
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("k", "n"), [(2, 30), (3, 45), (4, 45)])
+def test_hard_solvers_reach_the_volume_of_slsqp_from_a_start_that_leaves_points_out(name, seed, k, n):
+    points, vertices = problem(seed, k, n, concentration=0.5)
+    start = np.linalg.inv((0.9 * vertices + 0.1 * vertices.mean(axis=0)).T)
+    assert (points @ start.T).min() < -0.01
+    found = SOLVERS[name].solve(points, start)
+    assert (points @ found.T).min() > -1e-12
+    # A facet's multipliers sum to k - 1, so a hinge of slope k leaves no point outside.
+    assert -np.linalg.slogdet(found)[1] == pytest.approx(optimum(points, start, k), abs=5e-3)
+
+
+@pytest.mark.parametrize("name", HARD)
+def test_hard_solvers_refuse_what_is_not_finite(name):
+    points, vertices = problem(0, 3, 50)
+    points[7, 0] = np.nan
+    with pytest.raises(ArithmeticError, match="not finite"):
+        SOLVERS[name].solve(points, np.linalg.inv(vertices.T))
+
+
+@pytest.mark.parametrize(("k", "n"), [(1, 5), (6, 3), (6, 300), (20, 300)])
+def test_linear_programs_agree_with_highs(k, n):
+    rng = np.random.default_rng(k)
+    gains, G, limits = rng.standard_normal(k), rng.standard_normal((k, n)), np.maximum(rng.normal(2, 1, n), 0)
+    x = maximise(gains, G, limits, 0.5)
+    assert (x @ G <= limits + 1e-9).all()
+    assert gains @ x == pytest.approx(-linprog(-gains, G.T, limits, bounds=(-0.5, 0.5)).fun, abs=1e-7)
+
+
+def test_a_linear_program_without_a_solution_is_an_error():
+    with pytest.raises(ArithmeticError, match="no solution"):
+        maximise(np.ones(1), np.array([[1.0, -1.0]]), np.array([-0.1, -0.1]), 0.5)
+
+
+@pytest.mark.parametrize("name", HARD)
+@pytest.mark.parametrize("method", ["paper", "adaptive"])
+class TestStream:
+    @pytest.mark.parametrize("k", [2, 3, 5])
+    def test_recovers_the_components_and_leaves_no_relevant_spectrum_outside(self, name, method, k):
+        spectra, components, _ = mixtures(3000, k, snr=30, purity=0.8 if k > 2 else 1)
+        estimator = OnlineSSMF(k, method=method, solver=name).fit(spectra)
+        assert asad(components, estimator.components_) < 2
+        tracker = estimator._model.settled().tracker
+        assert len(tracker.relevant) < len(spectra) / 5
+        assert (tracker.relevant.points @ tracker.unmixing.T).min() > -1e-3  # SISAL leaves some further out
+
+    @pytest.mark.parametrize("seed", [4, 6, 9])
+    def test_does_not_collapse_where_noise_leaves_few_spectra_near_a_facet(self, name, method, seed):
+        spectra, _, _ = mixtures(3000, 3, bands=40, snr=10, seed=seed, purity=0.7)
+        tracker = OnlineSSMF(3, method=method, solver=name).fit(spectra)._model.settled().tracker
+        offline = SimplexJob(SOLVERS[name], tracker.frame.points(spectra), None, True).run()
+        assert abs(np.linalg.det(offline) / np.linalg.det(tracker.unmixing)) == pytest.approx(1, abs=0.015)
+
+
+@pytest.mark.parametrize("solver", SOLVERS.values(), ids=SOLVERS)
 @pytest.mark.parametrize("k", [2, 3, 6])
 class TestContract:
     def test_finds_the_simplex_from_cold(self, solver, k):
@@ -66,7 +125,7 @@ class TestContract:
 
     def test_keeps_the_sums_and_its_arguments_and_never_gets_worse(self, solver, k):
         points, _ = problem(1, k, 300)
-        start = next(cold_starts(points))
+        start = (0.8 * np.eye(k) + 0.2 / k) @ next(cold_starts(points))  # enlarged, so that any solver can gain
         copies = points.copy(), start.copy()
         first = solver.solve(points, start)
         second = solver.solve(points, first)
