@@ -1,0 +1,1 @@
+"""The methods that oSSMF is compared with. None of them is part of the package."""

@@ -1,0 +1,43 @@
+"""Methods that see every spectrum at once. Each returns (K, bands) components."""
+
+import numpy as np
+from scipy.linalg import eigh
+
+from ossmf.core import solving
+from ossmf.core.arrays import Array
+from ossmf.core.subspace import Frame
+
+RESTARTS = 10
+SWEEPS = 20
+
+
+def principal_frame(spectra: Array, k: int) -> Frame:
+    """The library's affine coordinates, from an exact PCA."""
+    mean, bands = spectra.mean(axis=0), spectra.shape[1]
+    covariance = spectra.T @ spectra / len(spectra) - np.outer(mean, mean)
+    variances, directions = eigh(covariance, subset_by_index=(bands - k + 1, bands - 1))
+    return Frame(mean, np.ascontiguousarray(directions.T), np.sqrt(variances))
+
+
+def vca(spectra: Array, k: int, sweeps: int = 0) -> Array:
+    """The largest of several VCA simplices (Nascimento and Bioucas-Dias, 2005), denoised by the projection."""
+    frame, rng = principal_frame(spectra, k), np.random.default_rng(0)
+    points = frame.points(spectra)
+    found = [points[_enlarge(points, solving.vca(points, rng), sweeps)] for _ in range(RESTARTS)]
+    return frame.spectra(max(found, key=lambda corners: abs(np.linalg.det(corners))))
+
+
+def nfindr(spectra: Array, k: int) -> Array:
+    """N-FINDR (Winter, 1999), started from each of those simplices."""
+    return vca(spectra, k, SWEEPS)
+
+
+def _enlarge(points: Array, corners: list[int], sweeps: int) -> list[int]:
+    """Swap each corner for the point that gives the most volume, until none changes."""
+    for _ in range(sweeps):
+        before = corners.copy()
+        for i in range(len(corners)):
+            corners[i] = int(np.abs(points @ np.linalg.inv(points[corners])[:, i]).argmax())
+        if corners == before:
+            break
+    return corners

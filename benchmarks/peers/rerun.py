@@ -1,0 +1,40 @@
+"""The paper's baseline: SISAL run again at every spectrum, on all spectra so far, from its last answer."""
+
+import time
+
+import numpy as np
+
+from ossmf.core.arrays import Array
+from ossmf.core.sisal import Sisal
+from ossmf.core.solving import SimplexJob
+
+from .offline import principal_frame
+
+PLACES, RUN = 10, 25
+
+
+def sisal(spectra: Array, k: int) -> Array:
+    """The components from these spectra: the best of several cold starts."""
+    frame = principal_frame(spectra, k)
+    return frame.spectra(np.linalg.inv(SimplexJob(Sisal(), frame.points(spectra), None, True).run()).T)
+
+
+def rerun_seconds(spectra: Array, k: int) -> tuple[float, float]:
+    """CPU time per spectrum of the warm solve, and of projecting the spectra so far.
+
+    Both are means over runs of consecutive spectra at evenly spaced places. The subspace comes free and stands
+    still during a run, so each solve starts from the answer for one spectrum fewer: the baseline at its best.
+    """
+    frame, solver, unmixing = principal_frame(spectra, k), Sisal(), None
+    points, solving, projecting = frame.points(spectra), 0.0, 0.0
+    for place in range(PLACES):
+        first = int((place + 0.5) / PLACES * len(spectra)) - RUN // 2
+        unmixing = SimplexJob(solver, points[:first], unmixing, False).run()
+        began = time.process_time()
+        for count in range(first + 1, first + RUN + 1):
+            unmixing = solver.solve(points[:count], unmixing)
+        solved = time.process_time()
+        for count in range(first + 1, first + RUN + 1):
+            frame.points(spectra[:count])
+        solving, projecting = solving + solved - began, projecting + time.process_time() - solved
+    return solving / (PLACES * RUN), projecting / (PLACES * RUN)
