@@ -99,7 +99,9 @@ class Tracker:
         self._express_vertices()
         # Solves during the warm-up serve only to keep the components' order, so a few will do.
         sparse = self.position >= min(self.warm_until, 3 * self.solved_at)
-        gathered = self.unsolved >= GATHERED or self.unmixing is None or self.settings.method == "paper"
+        # Under hard constraints violations are rare, and each one moves the simplex.
+        patient = self.settings.method != "paper" and self.settings.solver == "sisal"
+        gathered = self.unsolved >= GATHERED or self.unmixing is None or not patient
         self.due = self.unsolved > 0 and (sparse if self.warming else gathered)
 
     def reconsider(self, positions: Array, spectra: Array) -> None:
