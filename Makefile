@@ -29,5 +29,5 @@ clean:
 	@touch $@
 
 .venv/tools: .venv/product
-	$(BIN)/pip install --quiet --editable '.[dev]'
+	$(BIN)/pip install --quiet --editable '.[dev,bench]'
 	@touch $@

@@ -102,8 +102,9 @@ class Assignment:
     def fetch(self, lease: Lease, request: m.Fetch, now: float) -> None:
         lease.fetch, lease.fetch_until = request, now + m.HOLD_SECONDS
 
-    def deliver(self, now: float) -> None:
-        """Answer each waiting fetch that has spectra to get, or has waited long enough."""
+    def deliver(self, now: float) -> list[tuple[bytes, m.Message]]:
+        """The answer to each waiting fetch that has spectra to get, or has waited long enough."""
+        answers: list[tuple[bytes, m.Message]] = []
         for lease in self.leases.values():
             run, fetch = lease.run, lease.fetch
             if fetch and (fetch.position < run.n_logged or run.closed or now >= lease.fetch_until):
@@ -111,8 +112,9 @@ class Assignment:
                 lease.served = fetch.position + records.skip + sum(map(len, records.blocks))
                 records.more = lease.served < run.n_logged
                 records.end = run.closed and not records.more
-                self._send(lease.worker.peer, records)
+                answers.append((lease.worker.peer, records))
                 lease.fetch = None
+        return answers
 
     def expire(self, now: float) -> None:
         for name, worker in list(self.workers.items()):

@@ -13,8 +13,9 @@ import zmq
 from zmq.utils import z85
 
 from ossmf.errors import InputError, UnavailableError
-from ossmf.wire import keys, limits
-from ossmf.wire.sockets import event_number, new_socket, received
+from ossmf.wire import codec, keys, limits
+from ossmf.wire.messages import Message
+from ossmf.wire.sockets import event_number, new_socket, received, send_frames
 
 from .access import ANYONE
 
@@ -65,6 +66,11 @@ class Gate:
         for peer, *frames in received(self.router, ROUND_MESSAGES):
             grant = self._grants.get(str(frames[0].get("User-Id"))) if self._folder else ANYONE
             yield peer.bytes, grant, [frame.buffer for frame in frames]
+
+    def send(self, messages: list[tuple[bytes, Message]]) -> None:
+        """A ROUTER drops what it cannot deliver, and never blocks. Clients ask again."""
+        for recipient, message in messages:
+            send_frames(self.router, [recipient, *codec.encode(message)])
 
     def close(self) -> None:
         self.router.disable_monitor()

@@ -23,12 +23,13 @@ CREATE TABLE runs (
 CREATE TABLE sizes (run INTEGER PRIMARY KEY, bytes INTEGER NOT NULL);
 CREATE TABLE batches (
     run INTEGER NOT NULL, start INTEGER NOT NULL, count INTEGER NOT NULL, logged_at REAL NOT NULL,
-    dtype TEXT NOT NULL, crc INTEGER NOT NULL, coords BLOB, spectra BLOB NOT NULL, PRIMARY KEY (run, start));
+    dtype TEXT NOT NULL, check_value INTEGER NOT NULL, coords BLOB, spectra BLOB NOT NULL, PRIMARY KEY (run, start));
 CREATE TABLE publishers (
     run INTEGER NOT NULL, name TEXT NOT NULL, seq INTEGER NOT NULL, PRIMARY KEY (run, name)) WITHOUT ROWID;
 CREATE TABLE updates (
     run INTEGER PRIMARY KEY, version INTEGER NOT NULL UNIQUE, final INTEGER NOT NULL, in_feed INTEGER NOT NULL,
-    frames BLOB NOT NULL, relevant BLOB NOT NULL, intake BLOB);
+    frames BLOB NOT NULL);
+CREATE TABLE extras (run INTEGER PRIMARY KEY, k INTEGER NOT NULL, relevant BLOB NOT NULL, intake BLOB);
 CREATE TABLE history (
     run INTEGER NOT NULL, version INTEGER NOT NULL, n_seen INTEGER NOT NULL, frames BLOB NOT NULL,
     PRIMARY KEY (run, version));
@@ -38,7 +39,7 @@ CREATE TABLE checkpoints (
 PRAGMA application_id = {APPLICATION_ID};
 PRAGMA user_version = {FORMAT_VERSION};
 """
-TABLES_BY_RUN = ("sizes", "batches", "publishers", "updates", "history", "checkpoints")
+TABLES_BY_RUN = ("sizes", "batches", "publishers", "updates", "extras", "history", "checkpoints")
 
 
 def damaged(path: Path, cause: object) -> UnavailableError:

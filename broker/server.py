@@ -11,7 +11,7 @@ from pathlib import Path
 from ossmf.lifetime import Stop
 from ossmf.wire import codec, limits, messages
 from ossmf.wire.keys import Grant
-from ossmf.wire.sockets import Waker, end_all, send_frames
+from ossmf.wire.sockets import Waker, end_all
 
 from .gate import Gate
 from .log import Log
@@ -59,6 +59,7 @@ def serve(config: Config, stop: Stop, announce: Callable[[str, str], None]) -> N
             try:
                 for peer, grant, frames in gate.messages(ready):
                     _receive(broker, peer, grant, frames, now)
+                gate.send(broker.dispatch(now))
                 done = broker.settle(now)
             except sqlite3.OperationalError as error:  # such as a full disk
                 broker.recover(str(error), now)
@@ -73,9 +74,7 @@ def serve(config: Config, stop: Stop, announce: Callable[[str, str], None]) -> N
                 if metrics.status.full and not full:
                     logger.warning("%s", metrics.status.full)
                 full = metrics.status.full
-            for recipient, message in done.sends:
-                # A ROUTER drops what it cannot deliver, and never blocks. Clients ask again.
-                send_frames(gate.router, [recipient, *codec.encode(message)])
+            gate.send(done.sends)
 
 
 def _receive(broker: Broker, peer: bytes, grant: Grant | None, frames: list[memoryview], now: float) -> None:

@@ -1,7 +1,7 @@
 """The broker's logic, without sockets or clocks: messages in, messages out.
 
 Call `receive` for each message that is waiting, then `settle`. It commits the log before it returns what
-to send, so that many batches share one commit and nobody hears of anything that a crash could undo.
+to send, so that many batches share one commit and no client hears of anything that a crash could undo.
 """
 
 import itertools
@@ -76,12 +76,16 @@ class Broker:
         self._round.refusals[code] += 1
         self._send(peer, m.Error(id=request, code=code, message=reason))
 
+    def dispatch(self, now: float) -> list[tuple[bytes, m.Message]]:
+        """Spectra for the workers, which may leave before the commit: a crash would end their leases too."""
+        return self._assignment.deliver(now)
+
     def settle(self, now: float) -> Round:
         self._retention.sweep(self._ingest.unfinished.values(), now)
         self._assignment.want_checkpoints = self._retention.crowded
         self._assignment.expire(now)
         self._assignment.assign(self._ingest.unfinished.values(), now)
-        self._assignment.deliver(now)
+        self._round.sends += self.dispatch(now)
         self._feed.deliver(now)
         self._log.commit()
         if self._shrink:
@@ -197,7 +201,7 @@ class Broker:
         run, update = lease.run, report.update
         if update.components.shape[1:] != (run.bands,) or not np.isfinite(update.components).all():
             raise InputError(f"components must be finite, with {run.bands} bands")
-        if report.relevant.shape[1:] != update.components.shape[:1]:
+        if report.relevant is not None and report.relevant.shape[1:] != update.components.shape[:1]:
             raise InputError("the relevant points must have an abundance for each component")
         if update.n_seen > run.n_logged or (update.final and not (run.closed and update.n_seen == run.n_logged)):
             raise InputError(f"an update that counts {update.n_seen} spectra does not fit the log")

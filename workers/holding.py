@@ -30,6 +30,7 @@ RETRY_SECONDS = m.HOLD_SECONDS + 1
 QUEUE_BYTES = 4 * 2**20
 # New components go out at once unless spectra are queueing; anything else waits this long at most.
 REPORT_SECONDS = 0.1
+RELEVANT_SECONDS = 1.0
 # A pause in the spectra, or this long without one, makes the components reflect every spectrum so far.
 PAUSE_SECONDS, STALE_SECONDS = 0.5, 5.0
 # A checkpoint is worth its bytes only if replaying the spectra since the last would take a while.
@@ -66,7 +67,8 @@ class Holding:
         self.extra_at = -np.inf
         self._attempts = 0
         self._report: m.Report | None = None
-        self._reported_at = -np.inf
+        self._reported_at = self._launched_at = self._draw_at = -np.inf
+        self._drawn: Array | None = None  # the components when the relevant points were last reported
         self._unreported = self._solved = False
         self._checkpointed, self._checkpoint_at = 0, now + CHECKPOINT_SECONDS
 
@@ -161,6 +163,7 @@ class Holding:
                 self._emit(self.extra[0])
         if not self._flight and model.wants_job(eager=caught_up):
             self._launch(*model.start_job())
+            self._launched_at = now
         elif not self._flight and (suspect := self.inbox.suspect) is not None:
             self._launch(Trial(model, suspect), None)
         if self._flushed and not self._flight:
@@ -173,8 +176,10 @@ class Holding:
             self._checkpoint_at = now + CHECKPOINT_SECONDS
             self.checkpoint()
         if self._unreported:
-            if now < self._reported_at + REPORT_SECONDS and not (self._solved and caught_up):
-                return min(wake_at, self._reported_at + REPORT_SECONDS)
+            # Mere counts also wait a moment for a solve that has just begun, whose update they would delay.
+            due = max(self._reported_at + REPORT_SECONDS, self._launched_at + REPORT_SECONDS / 4 if self._flight else 0)
+            if now < due and not (self._solved and (caught_up or now >= self._reported_at + REPORT_SECONDS)):
+                return min(wake_at, due)
             self._send_report(model, now, final=False)
         return wake_at
 
@@ -216,12 +221,14 @@ class Holding:
         update = Update(
             stream=self.lease.stream, run=self.lease.run, final=final, checksum=model.checksum, **summarise(model)
         )
-        intake = _saved(model.intake) if final else None
+        intake, relevant = _saved(model.intake) if final else None, None
+        if final or update.components is not self._drawn or now >= self._draw_at:
+            relevant, self._drawn, self._draw_at = relevant_abundances(model), model.components, now + RELEVANT_SECONDS
         report = m.Report(
             lease=self.lease.lease,
             serial=1,
             update=update,
-            relevant=relevant_abundances(model),
+            relevant=relevant,
             intake=intake,
             set_aside=list(self._set_aside),
         )

@@ -3,6 +3,7 @@
 import logging
 import os
 import socket
+import sys
 import time
 import uuid
 from collections.abc import Callable
@@ -41,6 +42,7 @@ class Server:
     def serve(self, stop: Stop, timeout: float, announce: Callable[[], None]) -> None:
         """Run until told to stop. `announce` is called once the worker is compiled and connected."""
         stop.notify = self._waker.wake
+        sys.setswitchinterval(0.0005)  # or the threads that carry jobs to the pool wait 5 ms for each turn
         # Heartbeats go on meanwhile, so that waiting clients know that a worker is on its way.
         warm = in_background(self._warm_up)
         warm.add_done_callback(lambda _: self._waker.wake())

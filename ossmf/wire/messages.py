@@ -250,7 +250,7 @@ class Report(Message):
     lease: Text
     serial: Ordinal
     update: Update
-    relevant: Array  # (m, K): where the relevant spectra lie in the simplex
+    relevant: Array | None  # (m, K): where the relevant spectra lie in the simplex; sent now and then
     intake: Array | None = None  # with the final update: the saved screen, for exports
     set_aside: list[tuple[Count, Count]] = []  # ranges of positions that failed their trials
 

@@ -83,6 +83,8 @@ class Chaos(RuleBasedStateMachine):
     def restart_broker(self, uncommitted, crash):
         for _ in range(min(uncommitted, len(self.world.network))):
             self.world.deliver()
+        for peer, message in self.world.broker.dispatch(self.world.now):
+            self.world.post(False, peer.decode(), message)
         if crash:
             self.world.restart_broker()
         else:
