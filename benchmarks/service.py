@@ -85,6 +85,7 @@ def latency(running: System, spectra: Array) -> None:
             mix = abundances[first + row].copy()
             mix[mix.argmax()], mix[mix.argmin()] = mix.max() + mix.min() + 0.25, -0.25
             own[row] += (mix - abundances[first + row]) @ components
+        time.sleep(0.1 * first / count)  # instruments are not in step
         with Publisher(running.address, name, 7) as out:
             for row, _ in enumerate(paced(((spectrum[None], None) for spectrum in own), 500)):
                 if row >= 2000 and row % 200 == 0:

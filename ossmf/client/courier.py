@@ -33,7 +33,7 @@ class Courier:
         self._changed: SimpleQueue[None] = SimpleQueue()
         self._connection, self._waker = Connection(broker), Waker()
         self._timeout = timeout
-        self._idle = self._stopping = self._away = False
+        self._idle = self._hurry = self._stopping = self._away = False
         self._busy: str | None = None
         self._full = False
         self._refusal: m.Error | None = None
@@ -73,11 +73,12 @@ class Courier:
 
     def _wait_until(self, done: Callable[[], bool]) -> None:
         """A slow worker may take any time. A broker that is silent, full or without one gets the timeout."""
-        began = time.monotonic()
+        began, self._hurry = time.monotonic(), True
         self._waker.wake()
         while self._refusal is None:
             with self._lock:
                 if done():
+                    self._hurry = False
                     return
             now, address = time.monotonic(), self._connection.address
             if now - max(began, self._heard_at) > self._timeout:
@@ -102,7 +103,7 @@ class Courier:
                 while self._handed:
                     self._outbox.add(*self._handed.popleft())
                 self._handed_bytes = 0
-                batches, resend_at = self._outbox.due(now), self._outbox.resend_at
+                batches, wake_at = self._outbox.due(now, self._hurry), self._outbox.wake_at
             if self._changed.empty():
                 self._changed.put(None)
             if self._refusal:
@@ -112,9 +113,9 @@ class Courier:
             if not self._away and now - self._heard_at > AWAY_SECONDS:
                 self._away = True
                 log.warning("no answer from the broker at %s; keeping the spectra", self._connection.address)
-            self._idle = resend_at is None
+            self._idle = wake_at is None
             if not (self._idle and self._handed):
-                self._waker.wait([self._connection.socket], None if resend_at is None else resend_at - now)
+                self._waker.wait([self._connection.socket], None if wake_at is None else wake_at - now)
         self._connection.close()
 
     def _hear(self, reply: m.Message, now: float) -> None:

@@ -1,7 +1,7 @@
 """A publisher's logic, without sockets or clocks: batch, number, and resend until acknowledged.
 
-- With nothing in flight, whatever waits leaves at once. Otherwise it gathers until an acknowledgement
-  comes or a batch is full.
+- A lone spectrum leaves at once. Those that follow gather until a batch is full, or until the last has been
+  acknowledged and a few milliseconds have passed: tiny batches would keep the broker too busy to be quick.
 - The broker takes batches only in order. After silence or a refusal, the oldest goes alone as a probe,
   and the rest follow once it is acknowledged.
 """
@@ -18,6 +18,7 @@ BATCH_BYTES = 2**20
 WINDOW_BYTES = 8 * 2**20
 RESEND_SECONDS = 1.0
 BUSY_SECONDS = 0.05
+GATHER_SECONDS, GATHER_BYTES = 0.008, 2**16
 
 
 class Outbox:
@@ -29,7 +30,8 @@ class Outbox:
         self._sent = 0  # how many of the numbered batches are on their way
         self._acknowledged = 0
         self._probing = False
-        self.resend_at: float | None = None
+        self._resend_at: float | None = None
+        self._gather_until = 0.0
         self.spectra = 0  # not yet acknowledged
         self.bytes = 0
 
@@ -52,29 +54,35 @@ class Outbox:
                 self._sent = max(self._sent - 1, 0)
                 self._acknowledged = batch.seq
             self._probing = False
-            self.resend_at = now + RESEND_SECONDS if self._numbered else None
+            self._resend_at = now + RESEND_SECONDS if self._numbered else None
         if ack.busy and ack.seq == self._acknowledged and self._numbered:
             self._probing, self._sent = True, 1
-            self.resend_at = now + BUSY_SECONDS
+            self._resend_at = now + BUSY_SECONDS
 
-    def due(self, now: float) -> list[m.Batch]:
+    @property
+    def wake_at(self) -> float | None:
+        """When to call `due` again, if nothing else happens."""
+        return self._resend_at if self._numbered or not self._waiting else self._gather_until
+
+    def due(self, now: float, hurry: bool = False) -> list[m.Batch]:
         """The batches to send now."""
-        if self.resend_at is not None and now >= self.resend_at:
-            self._probing, self._sent, self.resend_at = True, 0, None
-        while self._can_number():
+        if self._resend_at is not None and now >= self._resend_at:
+            self._probing, self._sent, self._resend_at = True, 0, None
+        while self._can_number(hurry or now >= self._gather_until):
             self._numbered.append(self._next_batch())
+            self._gather_until = now + GATHER_SECONDS
         batches = list(self._numbered)[self._sent : 1 if self._probing else None]
         self._sent += len(batches)
-        if batches and self.resend_at is None:
-            self.resend_at = now + RESEND_SECONDS
+        if batches and self._resend_at is None:
+            self._resend_at = now + RESEND_SECONDS
         return batches
 
     def unacknowledged(self) -> list[tuple[Array, Array | None]]:
         return [(batch.spectra, batch.coords) for batch in self._numbered] + list(self._waiting)
 
-    def _can_number(self) -> bool:
+    def _can_number(self, gathered: bool) -> bool:
         if not self._numbered:
-            return bool(self._waiting)
+            return bool(self._waiting) and (gathered or self._waiting_bytes >= GATHER_BYTES)
         return self._waiting_bytes >= BATCH_BYTES and self.bytes - self._waiting_bytes < WINDOW_BYTES
 
     def _next_batch(self) -> m.Batch:

@@ -36,7 +36,8 @@ def test_a_lone_spectrum_leaves_at_once_and_the_next_ones_share_a_batch():
         outbox.add(spectrum[None], None)
     assert outbox.due(0) == []
     outbox.acknowledge(m.Ack(seq=1), 0)
-    [second] = outbox.due(0)
+    assert outbox.due(0) == []
+    [second] = outbox.due(outbox.wake_at)
     np.testing.assert_array_equal(second.spectra, Y[1:50])
 
 
@@ -46,7 +47,7 @@ def test_a_large_block_is_split_and_unlike_blocks_stay_apart():
     outbox.add(np.ones((1, 100), np.uint16), None)
     sent = []
     while outbox.spectra:
-        sent += outbox.due(0)
+        sent += outbox.due(0, hurry=True)
         outbox.acknowledge(m.Ack(seq=len(sent)), 0)
     assert max(one.spectra.nbytes for one in sent) <= 2 * BATCH_BYTES
     assert np.concatenate([one.coords for one in sent[:-1]]).ravel().tolist() == list(range(3000))
