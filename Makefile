@@ -8,15 +8,16 @@ demo: .venv/product
 	$(BIN)/ossmf demo
 
 test: .venv/tools
-	$(BIN)/pytest
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile
 
 lint: .venv/tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy --strict $(SOURCE)
 
-bench: .venv/product
+bench: .venv/tools
 	$(BIN)/python benchmarks/library.py
+	$(BIN)/python benchmarks/service.py
 
 clean:
 	rm -rf .venv build dist *.egg-info
