@@ -5,6 +5,7 @@
 Exits with 1 if a spectrum was lost or doubled, or the components differ by more than 0.3 degrees.
 """
 
+import logging
 import random
 import signal
 import statistics
@@ -43,7 +44,8 @@ def strike(running: System, fault: str, rng: random.Random) -> None:
     index = rng.randrange(len(running.workers))
     process = psutil.Process((running.broker if victim == "broker" else running.workers[index]).pid)
     if victim == "pool":
-        process = next((child for child in process.children() if "spawn_main" in " ".join(child.cmdline())), process)
+        alive = [child for child in process.children() if child.status() != psutil.STATUS_ZOMBIE]
+        process = rng.choice([child for child in alive if "spawn_main" in " ".join(child.cmdline())] or [process])
     if action == "freeze":
         process.send_signal(signal.SIGSTOP)
         threading.Timer(rng.uniform(2, 9), thaw, [process]).start()
@@ -102,4 +104,5 @@ def main(count: int = 1_000_000, faults: int = 30) -> int:
 
 
 if __name__ == "__main__":
+    logging.disable(logging.WARNING)  # the publishers notice every outage
     sys.exit(main(*map(int, sys.argv[1:])))

@@ -20,6 +20,7 @@ from .runs import Run
 
 SILENCE_SECONDS = 5.0
 FRESH_SECONDS = 2.5  # a worker that has missed heartbeats gets no new run while another has not
+UNABSORBED = 1024  # spectra that an update may count before the subspace has taken them in
 REST_SECONDS = 1.0  # before a run whose model has raised is tried again
 FETCH_BYTES = 2 * 2**20
 
@@ -71,6 +72,10 @@ class Assignment:
             del self.workers[heartbeat.worker]
         self._tell(worker)
 
+    def able(self, run: Run) -> int:
+        """How many workers, ready or starting, may take this run."""
+        return sum(worker.grant.covers(run.stream) for worker in self.workers.values())
+
     def assign(self, runs: Iterable[Run], now: float) -> None:
         changed = []
         for run in runs:
@@ -91,6 +96,7 @@ class Assignment:
 
     def abandon(self, lease: Lease, now: float) -> None:
         self._suspect(lease)
+        lease.run.abandons += 1
         lease.run.rest_until = now + REST_SECONDS
         self.release(lease)
 
@@ -142,8 +148,8 @@ class Assignment:
 
     def _suspect(self, lease: Lease) -> None:
         run = lease.run
-        if lease.served > run.n_seen:
-            run.suspect = run.n_seen, max(lease.served, run.suspect[1])
+        if lease.served:
+            run.suspect = max(run.n_seen - UNABSORBED, 0), max(lease.served, run.suspect[1])
 
     def _forget(self, lease: Lease) -> None:
         del self.leases[lease.name], self.lease_of[lease.run]

@@ -29,6 +29,7 @@ class Gate:
     def __init__(self, host: str, port: int, folder: Path | None, on_strays: Callable[[int], None]) -> None:
         self._folder, self._on_strays = folder, on_strays
         self._grants: dict[str, keys.Grant] = {}
+        self._files: dict[Path, tuple[keys.Grant, bool]] = {}
         self._complaints: set[str] = set()
         self._tick_at = 0.0
         self._zap = new_socket(zmq.REP)
@@ -98,15 +99,17 @@ class Gate:
         self._zap.send_multipart([version, number, b"200" if admitted else b"400", b"", user.encode(), b""])
 
     def _reload(self, folder: Path) -> None:
-        grants = {}
-        for path in sorted(folder.glob("allowed/*.json")):
+        files = {}
+        for path in folder.glob("allowed/*.json"):
             try:
-                grant = keys.read_file(path, keys.Grant)
+                files[path] = keys.read_file(path, keys.Grant), False
             except InputError as error:
-                self._complain(f"{error}; that key is not admitted")
-            else:
-                grants[grant.public] = grant
-        self._grants = grants
+                earlier, failed_before = self._files.get(path, (None, True))
+                if earlier and not failed_before:  # it may be half written, so it gets one more look
+                    files[path] = earlier, True
+                else:
+                    self._complain(f"{error}; that key is not admitted")
+        self._files, self._grants = files, {grant.public: grant for grant, _ in files.values()}
 
     def _complain(self, complaint: str) -> None:
         """Once each, and not without end."""

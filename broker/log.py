@@ -27,6 +27,7 @@ from .runs import Run
 logger = logging.getLogger(__name__)
 
 CHECKPOINTS_KEPT = 2
+HISTORY_BYTES = 32 * 2**20
 HISTORY_GROWTH = 1.08  # an update joins the history once the run has grown this much since the last that did
 
 _LATEST_RUNS = "SELECT max(id) FROM runs GROUP BY stream"
@@ -118,6 +119,10 @@ class Log:
         return [
             number for (number,) in self._db.execute("SELECT number FROM runs WHERE stream = ? ORDER BY id", [stream])
         ]
+
+    def was_deleted(self, stream: str, number: int) -> bool:
+        last = self._one("SELECT last_run FROM streams WHERE name = ?", stream) or 0
+        return number <= last and number not in self.numbers(stream)
 
     def delete(self, run: Run) -> None:
         self._write_sizes()
@@ -230,8 +235,12 @@ class Log:
         return points, intake and np.frombuffer(intake, np.uint8)
 
     def history(self, run: Run, after: int) -> list[Update]:
-        query = "SELECT frames FROM history WHERE run = ? AND version > ? ORDER BY version"
-        return [_unpack(frames) for (frames,) in self._db.execute(query, (run.key, after))]
+        """Thinned evenly, where all of it would be too large a message."""
+        query = "SELECT version, length(frames) FROM history WHERE run = ? AND version > ? ORDER BY version"
+        rows = self._db.execute(query, (run.key, after)).fetchall()
+        stride = sum(size for _, size in rows) // HISTORY_BYTES + 1
+        one = "SELECT frames FROM history WHERE run = ? AND version = ?"
+        return [_unpack(self._one(one, run.key, version)) for version, _ in rows[::-stride][::-1]]
 
     def feed(self, stream: str | None, number: int | None, after: int | None) -> Iterator[Update]:
         """Each matching run's latest update, if it is newer than version `after`, in order of version.

@@ -13,7 +13,7 @@ from .runs import Run
 
 SWEEP_SECONDS = 1.0
 SWEEP_BYTES = 256 * 2**20  # at most, in one round
-LOW_WATER = 0.9  # of the cap: expiry goes down to here, so that it happens in steps
+HIGH_WATER, LOW_WATER = 0.95, 0.9  # of the cap: expiry starts at one and goes down to the other
 
 
 @dataclass(frozen=True)
@@ -28,12 +28,8 @@ class Retention:
         self._log, self._policy = log, policy
         self._sweep_at = 0.0
         self._disk: str | None = None
+        self.crowded = False  # too little could expire, so checkpoints are wanted
         self.trouble: tuple[str, float] | None = None  # a write that failed, and until when to hold off
-
-    @property
-    def crowded(self) -> bool:
-        """Whether checkpoints are wanted, so that more may expire."""
-        return self._log.spectra_bytes > LOW_WATER * self._policy.log_bytes
 
     @property
     def full(self) -> str | None:
@@ -58,7 +54,8 @@ class Retention:
         self._disk = None
         if free < reserve:  # what is left is for updates and checkpoints, so that runs can still finish
             self._disk = f"the broker's disk is full ({free / 2**20:.0f} MB left): free some, or use `ossmf delete`"
-        excess = self._log.spectra_bytes - LOW_WATER * self._policy.log_bytes
+        high, self.crowded = HIGH_WATER * self._policy.log_bytes, False
+        excess = self._log.spectra_bytes - LOW_WATER * self._policy.log_bytes if self._log.spectra_bytes > high else 0
         if self.trouble or (excess <= 0 and self._policy.age_seconds == math.inf):
             return
         working = {run.key: run for run in unfinished}
@@ -70,3 +67,4 @@ class Retention:
             if key in working:
                 working[key].first = first
             excess, budget = excess - freed, budget - freed
+        self.crowded = budget > 0 and self._log.spectra_bytes > high

@@ -24,6 +24,7 @@ class Run:
     n_coords: int = 0  # the most that any batch has had
     set_aside: list[tuple[int, int]] = field(default_factory=list)  # ranges of positions that make a model fail
     suspect: tuple[int, int] = (0, 0)  # the range that a worker held when it failed
+    abandons: int = 0  # since it last made progress
     rest_until: float = 0.0  # no lease before this time
     latency: float | None = None  # a moving average
     spectrum_bytes: int = 0  # in the latest batch

@@ -12,6 +12,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
+from msgspec.structs import replace
 
 from ossmf.errors import InputError, RefusedError
 from ossmf.wire import messages as m
@@ -27,6 +28,7 @@ from .log import Log
 from .retention import Policy, Retention
 from .runs import Run
 
+MOST_ABANDONS = 4
 TROUBLE_SECONDS = 3.0
 _NO_UPDATE = Update(stream="", run=0, components=np.zeros((0, 0)), n_seen=0, n_rejected=0, n_relevant=0, n_solves=0)
 _FROM_UPDATE = set(m.RunStatus.__struct_fields__) & set(Update.__struct_fields__) - {"stream", "run"}
@@ -137,6 +139,8 @@ class Broker:
             case m.Finish():
                 self._finish(peer, message, now)
             case m.Follow():
+                if message.stream and message.run and self._log.was_deleted(message.stream, message.run):
+                    raise RefusedError(f"run {message.run} of {message.stream!r} has been deleted", "unknown_run")
                 self._feed.follow(peer, message, grant, now)
             case m.Status():
                 self._send(peer, self.status(message.id, grant))
@@ -162,7 +166,7 @@ class Broker:
             case m.Report() if message.serial > lease.reported:
                 self._report(lease, message, now)
             case m.Abandon():
-                self._assignment.abandon(lease, now)
+                self._abandon(lease, now)
             case m.Resume():
                 self._assignment.resume(lease, message)
             case m.Checkpoint() if message.parts and lease.run.first <= message.position <= lease.run.n_logged:
@@ -183,7 +187,7 @@ class Broker:
         key = peer, run.key, batch.publisher
         if outcome != "logged" and (earlier := self._acks.get(key)):
             ack.busy, ack.full = ack.busy or earlier.busy, ack.full or earlier.full
-        ack.id, ack.workers = batch.id, len(self._assignment.workers)
+        ack.id, ack.workers = batch.id, self._assignment.able(run)
         self._acks[key] = ack
 
     def _finish(self, peer: bytes, request: m.Finish, now: float) -> None:
@@ -194,8 +198,29 @@ class Broker:
         self._ingest.close(run)
         waiting = {who: asked for who, asked in self._finishers.get(run, {}).items() if asked[1] > now}
         self._finishers[run] = waiting | {peer: (request.id, now + 10 * m.HOLD_SECONDS)}
-        workers = len(self._assignment.workers)
+        workers = self._assignment.able(run)
         self._send(peer, m.Finishing(id=request.id, n_logged=run.n_logged, n_seen=run.n_seen, workers=workers))
+
+    def _abandon(self, lease: Lease, now: float) -> None:
+        """A finishing run on which the model keeps failing ends with what it has, so that nobody waits for ever."""
+        run = lease.run
+        if not run.closed or run.abandons < MOST_ABANDONS:
+            self._assignment.abandon(lease, now)
+            return
+        last = run.update or replace(_NO_UPDATE, components=np.zeros((0, run.bands)))
+        update = replace(
+            last,
+            final=True,
+            n_seen=run.n_logged,
+            n_rejected=last.n_rejected + run.lag,
+            rejected=dict(Counter(last.rejected) + Counter(set_aside=run.lag)),
+            flags=[*last.flags, "model_failed"],
+            warnings=[
+                *last.warnings,
+                "the model failed again and again, as the worker's log shows; this is its last state",
+            ],
+        )
+        self._report(lease, m.Report(lease=lease.name, serial=lease.reported + 1, update=update, relevant=None), now)
 
     def _report(self, lease: Lease, report: m.Report, now: float) -> None:
         run, update = lease.run, report.update
@@ -212,6 +237,7 @@ class Broker:
             self._log.set_aside(run, new)
         if update.n_seen < run.n_seen:  # a new holder, still replaying what subscribers have seen
             return
+        run.abandons *= update.n_seen == run.n_seen
         update = self._feed.publish(run, report, now)
         while run.arrivals and run.arrivals[0][0] <= update.n_seen:
             self._round.latencies.append(latency := now - run.arrivals.popleft()[1])

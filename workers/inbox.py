@@ -31,7 +31,11 @@ class Trial:
     spectra: Array
 
     def run(self) -> None:
-        copy.deepcopy(self.model).consume(self.spectra)
+        """It runs no solves: those are guarded anyway, and a slow one is no fault of these spectra."""
+        model, left = copy.deepcopy(self.model), self.spectra
+        while len(left):
+            left = left[model.feed(left) :]
+        model.flush()
 
 
 class Inbox:

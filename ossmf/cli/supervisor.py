@@ -16,7 +16,7 @@ from ..lifetime import SUPERVISED
 log = logging.getLogger(__name__)
 
 STOP_SECONDS = 10.0
-MOST_FAILURES = 5  # in a row, each an exit of its own soon after its start
+MOST_FAILURES = 5  # in a row, each an exit or a crash of its own soon after its start
 SOON_SECONDS = 10.0
 
 
@@ -84,7 +84,7 @@ class Services:
         for service in self._services:
             if (status := service.process.poll()) is None:
                 continue
-            soon = status > 0 and time.monotonic() - service.started_at < SOON_SECONDS
+            soon = status not in (0, -9, -15) and time.monotonic() - service.started_at < SOON_SECONDS
             service.failures = service.failures + 1 if soon else 0
             if service.failures >= MOST_FAILURES:
                 raise UnavailableError(f"the {service.name} has failed {MOST_FAILURES} times in a row")

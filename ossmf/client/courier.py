@@ -122,6 +122,9 @@ class Courier:
         self._heard_at, self._away = now, False
         if isinstance(reply, m.Error):
             self._refusal = self._refusal or reply
+        elif isinstance(reply, m.Ack) and reply.seq < self._outbox.acknowledged:
+            lost = "the broker no longer has spectra that it acknowledged: its log was restored, or lost power unsynced"
+            self._refusal = m.Error(code="lost", message=lost)
         elif isinstance(reply, m.Ack):
             self._outbox.acknowledge(reply, now)
             self._busy = reply.busy

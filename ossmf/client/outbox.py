@@ -28,7 +28,7 @@ class Outbox:
         self._waiting_bytes = 0
         self._numbered: deque[m.Batch] = deque()
         self._sent = 0  # how many of the numbered batches are on their way
-        self._acknowledged = 0
+        self.acknowledged = 0
         self._probing = False
         self._resend_at: float | None = None
         self._gather_until = 0.0
@@ -46,16 +46,16 @@ class Outbox:
         self.spectra += len(spectra)
 
     def acknowledge(self, ack: m.Ack, now: float) -> None:
-        if ack.seq > self._acknowledged:
+        if ack.seq > self.acknowledged:
             while self._numbered and self._numbered[0].seq <= ack.seq:
                 batch = self._numbered.popleft()
                 self.spectra -= len(batch.spectra)
                 self.bytes -= batch.spectra.nbytes
                 self._sent = max(self._sent - 1, 0)
-                self._acknowledged = batch.seq
+                self.acknowledged = batch.seq
             self._probing = False
             self._resend_at = now + RESEND_SECONDS if self._numbered else None
-        if ack.busy and ack.seq == self._acknowledged and self._numbered:
+        if ack.busy and ack.seq == self.acknowledged and self._numbered:
             self._probing, self._sent = True, 1
             self._resend_at = now + BUSY_SECONDS
 
@@ -97,7 +97,7 @@ class Outbox:
             spectra = np.concatenate([part for part, _ in parts])
             if coords is not None:
                 coords = np.concatenate([part for _, part in parts if part is not None])
-        seq = self._acknowledged + len(self._numbered) + 1
+        seq = self.acknowledged + len(self._numbered) + 1
         return self._batch(seq=seq, spectra=spectra, coords=coords)
 
 

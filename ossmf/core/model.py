@@ -52,7 +52,8 @@ class Model:
     refined_from: Array | None = None  # the enclosing simplex's vertices at the time
     shift: float = 0.0  # how far one of them has moved since, in abundance
     refined_at: int = 0  # the subspace's count at the last refinement ...
-    polished_at: int = 0  # ... and at the last thorough one
+    polished_at: int = 0  # ... at the last thorough one that succeeded ...
+    tried_at: int = 0  # ... and at the last that was tried
     polish: bool = False  # a flush has called for a thorough one
     caught_up_at: int = 0  # the count at the last pause
     unexplained: int = 0  # spectra that have shown a residual, for as long as there has been one
@@ -214,11 +215,9 @@ class Model:
     def wants_extra(self) -> bool:
         """Whether a refinement beyond the schedule is worth its while, to a caller who has the time."""
         count, tracker = self.subspace.count, self.tracker
-        if self.sample is None or tracker.unmixing is None or tracker.due or count <= self.polished_at:
+        if self.sample is None or tracker.unmixing is None or tracker.due or count <= self.tried_at:
             return False
-        return (
-            count >= EXTRA_GROWTH * self.polished_at or self.shift > EXTRA_SHIFT or self.caught_up_at > self.polished_at
-        )
+        return count >= EXTRA_GROWTH * self.tried_at or self.shift > EXTRA_SHIFT or self.caught_up_at > self.tried_at
 
     def _measure_shift(self) -> float:
         tracker = self.tracker
@@ -255,14 +254,16 @@ class Model:
         if ticket.mark:
             self.solve_failure = outcome.failure if outcome.unmixing is None else None
         if ticket.refines is not None:
-            self.refinement_failure = outcome.failure
             # A refinement that a later one has overtaken is of no use.
             newest = (ticket.refines, ticket.thorough) >= (self.refined_at, self.polished_at == self.refined_at)
+            self.refinement_failure = outcome.failure if newest else self.refinement_failure
             if (refined := outcome.refined) and newest and (before := self.components) is not None:
                 self.refined = Refined(refined.components[best_order(before, refined.components)], refined.regime)
                 self.refined_from = self.tracker.vertices
             self.refined_at = max(self.refined_at, ticket.refines)
-            self.polished_at = max(self.polished_at, ticket.refines if ticket.thorough else 0)
+            if ticket.thorough:
+                self.tried_at = max(self.tried_at, ticket.refines)
+                self.polished_at = max(self.polished_at, ticket.refines if outcome.refined else 0)
             self.polish &= not (ticket.mark and ticket.thorough)
         self.shift = self._measure_shift()
 

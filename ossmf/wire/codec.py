@@ -73,7 +73,9 @@ def decode(frames: Sequence[Frame], expected: Any) -> Any:
         raise MessageError("the first frame is not a msgpack map")
     given = header.get("id")
     request = given if type(given) is int and 0 <= given < 2**63 else 0
-    if header.get("v") != PROTOCOL:
+    if not isinstance(header.get("v"), int) or not isinstance(header.get("type", ""), str):
+        raise MessageError("the header needs a number `v` and a text `type`", request)
+    if header["v"] != PROTOCOL:
         raise MessageError(f"protocol version {header.get('v')!r:.20} is not supported; use {PROTOCOL}", request)
 
     def fetch(plain: object) -> Array:
@@ -87,5 +89,5 @@ def decode(frames: Sequence[Frame], expected: Any) -> Any:
 
     try:
         return packing.join(header, _by_tag(expected).get(str(header.get("type")), expected), fetch)
-    except msgspec.ValidationError as error:
+    except (msgspec.ValidationError, RecursionError) as error:
         raise MessageError(f"{error!s:.300}", request) from None

@@ -13,6 +13,7 @@ Count = Annotated[int, msgspec.Meta(ge=0, le=2**63 - 1)]
 FLAGS = (
     "brightness_varies",
     "many_rejected",
+    "model_failed",
     "relevant_set_capped",
     "set_aside",
     "solve_failed",

@@ -36,6 +36,7 @@ def put(where, values):
         (put("all", lambda *_: np.nan), "rejected_", "not_finite"),
         (put("all", lambda *_: -9999), "rejected_", "no_data"),
         (put("all", lambda *_: 3.4e38), "rejected_", "no_data"),
+        (put("all", lambda Y, _: Y * 1e-160), "rejected_", "dark"),
         (put("all", lambda *_: 0), "rejected_", "dark"),
         (put("all", lambda Y, rng: rng.normal(0, NOISE, Y.shape)), "rejected_", "dark"),
         (put("all", lambda Y, _: np.minimum(6 * Y, 1.5)), "rejected_", "saturated"),

@@ -56,6 +56,8 @@ def test_errors_name_the_cause_and_unknown_fields_are_ignored():
     for frames, cause in [
         ([], "not a msgpack map"),
         ([b"GET / HTTP/1.1"], "not a msgpack map"),
+        ([b"\x81\xa1v" + b"\x91" * 1000 + b"\x01"], "a number `v`"),
+        ([b"\x82\xa1v\x01\xa4type" + b"\x91" * 1000 + b"\x01"], "a text `type`"),
         ([packed, spectra], "frame 2 is missing"),
         ([packed, spectra[:-1], coords], "47 bytes, and its shape needs 48"),
         ([msgpack.packb(header | {"v": 2})], "protocol version 2"),

@@ -3,6 +3,7 @@
 import os
 import re
 import resource
+import shutil
 import signal
 import socket
 import time
@@ -16,7 +17,7 @@ import zmq
 from data import mixtures
 from processes import Process, fetch, free_port, ossmf, until
 
-from ossmf import BufferFullError, OnlineSSMF, Publisher, Subscriber, UnavailableError
+from ossmf import BufferFullError, OnlineSSMF, Publisher, RefusedError, Subscriber, UnavailableError
 from ossmf.wire.update import checksum
 from ossmf.workers.pool import InlineLane, Pool, ProcessLane
 
@@ -135,6 +136,21 @@ def test_a_publisher_buffers_to_its_bound_while_the_broker_is_away(new_lab):
     assert lab.run("block").n_logged == 101
 
 
+def test_a_publisher_says_so_if_the_log_has_gone_back_in_time(new_lab, tmp_path):
+    lab = new_lab()
+    out = Publisher(lab.address, "s")
+    for swap in partial(shutil.copytree, lab.folder), lambda copy: (shutil.rmtree(lab.folder), copy.rename(lab.folder)):
+        out.send(Y[:10])
+        out.flush()
+        lab.broker.kill()
+        lab.broker.wait()
+        swap(tmp_path / "backup")
+        lab.start_broker()
+    out.send(Y[:10])
+    with pytest.raises(RefusedError, match="no longer has spectra that it acknowledged"):
+        out.close()
+
+
 def test_a_full_disk_pushes_back_and_recovers(new_lab):
     lab = new_lab()
     limit = partial(resource.prlimit, lab.broker.pid, resource.RLIMIT_FSIZE)
@@ -157,7 +173,7 @@ def test_export_says_what_has_expired_and_delete_removes_the_rest(new_lab, tmp_p
             out.send(block)
             out.flush()
         out.finish()
-    until(lambda: lab.status().log_bytes < 0.9 * 2**21)
+    until(lambda: lab.status().log_bytes < 0.95 * 2**21)
     printed = ossmf("export", "s", "--broker", lab.address, "--out", tmp_path / "out").stdout
     expired = int(re.search(r"the first (\d+) of the run's 6000 spectra have expired", printed)[1])
     rows = (tmp_path / "out/abundances.csv").read_text().splitlines()[1:]

@@ -1,6 +1,7 @@
 """Retention, poison, and damage to what is stored."""
 
 import sqlite3
+from concurrent.futures import BrokenExecutor
 
 import numpy as np
 import pytest
@@ -9,9 +10,11 @@ from world import World
 
 from ossmf import OnlineSSMF, UnavailableError, asad
 from ossmf.broker.log import Log
+from ossmf.core.jobs import Job
 from ossmf.core.model import Model
 from ossmf.wire import messages as m
 from ossmf.wire.update import checksum
+from ossmf.workers import holding
 
 Y, S, _ = mixtures(3000, bands=20)
 
@@ -66,6 +69,7 @@ def test_only_finished_runs_can_be_deleted_and_their_numbers_are_not_reused(tmp_
     assert world.ask(m.Delete(stream="s")).runs == [1]
     assert (world.broker.status().streams, world.ask(m.Follow()).updates, world.log.spectra_bytes) == ([], [], 0)
     assert sum(path.stat().st_size for path in tmp_path.iterdir()) < size - Y.nbytes
+    assert world.ask(m.Follow(stream="s", run=1)).code == "unknown_run"
     send(world, Y[:100], "next")
     assert world.status("s").run == 2
 
@@ -130,6 +134,39 @@ def test_a_batch_that_always_fails_is_set_aside_and_costs_at_most_one_worker(tmp
     assert 1 <= final.rejected["set_aside"] <= 50 and "set_aside" in final.flags
     assert asad(S, final.components) < 0.5
     assert world.finish("bystander").checksum == checksum(Y)
+
+
+def test_a_slow_solve_is_no_reason_to_set_spectra_aside(tmp_path, monkeypatch):
+    world = World(tmp_path / "log")
+    world.add_worker("first")
+    monkeypatch.setattr(Job, "run", lambda self: 1 / 0)
+    send(world, Y)
+    del world.workers["first"]
+    world.add_worker("second")
+    assert world.finish("s").rejected == {}
+
+
+def test_a_run_whose_model_always_fails_still_ends(tmp_path, monkeypatch):
+    world = World(tmp_path / "log")
+    world.add_worker("w")
+    send(world, Y)
+    world.run(100)
+    monkeypatch.setattr(holding, "summarise", lambda model: 1 / 0)
+    final = world.finish("s")
+    assert (final.n_seen, final.flags) == (3000, ["model_failed"])
+    assert asad(S, final.components) < 0.5
+
+
+def test_a_refinement_that_failed_in_a_pause_is_made_up_at_the_end(tmp_path):
+    world = World(tmp_path / "log")
+    world.add_worker("w")
+    send(world, Y)
+    for _ in range(100):
+        world.run(solve=False)
+        world.solve(BrokenExecutor() if any(solve.extra for _, solve in world.jobs) else None)
+    final = world.finish("s")
+    assert final.flags == []
+    assert asad(OnlineSSMF(3).fit(Y).components_, final.components) < 0.02
 
 
 def test_spectra_damaged_on_disk_are_reported_and_rejected(tmp_path, caplog):

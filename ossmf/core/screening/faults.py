@@ -41,7 +41,7 @@ def hopeless(spectrum: Array, gaps: Array, absent: Array) -> Fault:
     if np.isinf(spectrum[~absent]).any() or (gaps & ~absent).sum() > MOST_MISSING * (~absent).sum() or gaps.all():
         return Fault.NO_DATA if np.isfinite(spectrum[gaps & ~absent]).any() else Fault.NOT_FINITE
     present = spectrum[~gaps]
-    if not present.any():
+    if np.abs(present).max() < 1 / LARGEST_VALUE:
         return Fault.DARK
     if len(present) >= 8 and present.min() == present.max():
         return Fault.NO_DATA

@@ -85,7 +85,14 @@ def _triage(
         shapeless = faint and left > 0.2 * bands * variance and threshold < np.inf
         if frozen:
             result[j] = FROZEN
-        elif gaps or sharp or shapeless or ties > most_ties or variance == 0 or not size < min(most_size, largest):
+        elif (
+            gaps
+            or sharp
+            or shapeless
+            or ties > most_ties
+            or variance == 0
+            or not 1 / largest < size < min(most_size, largest)
+        ):
             result[j] = SUSPECT
     return result
 
