@@ -1,0 +1,49 @@
+"""What each released format version wrote still opens, and carries on. Never make these files anew.
+
+Each folder holds spectra, and models and a log that have seen the first 600 of them.
+"""
+
+import gzip
+from pathlib import Path
+
+import numpy as np
+import pytest
+from processes import ossmf
+
+from ossmf import OnlineSSMF, Publisher, Subscriber, asad
+from ossmf.wire.update import checksum
+
+every_version = pytest.mark.parametrize("folder", sorted(Path(__file__).parent.glob("v*")), ids=lambda path: path.name)
+
+
+def unpacked(source, target):
+    target.parent.mkdir(exist_ok=True)
+    target.write_bytes(gzip.decompress(source.read_bytes()))
+    return target
+
+
+@every_version
+@pytest.mark.parametrize("method", ["adaptive", "paper"])
+def test_saved_models(folder, method, tmp_path):
+    data = np.load(folder / "spectra.npz")
+    model = OnlineSSMF.load(unpacked(folder / f"{method}.npz.gz", tmp_path / "model"))
+    assert (model.method, model.n_samples_seen_) == (method, 600)
+    assert asad(data["S"], model.components_) < 1.5
+    assert asad(data["S"], model.partial_fit(data["Y"][600:]).components_) < 1
+
+
+@every_version
+def test_the_log_with_its_checkpoint(folder, new_lab, tmp_path):
+    data = np.load(folder / "spectra.npz")
+    unpacked(folder / "log.sqlite3.gz", tmp_path / "data/log.sqlite3")
+    lab = new_lab()
+    worker = lab.start_worker("--pool", "inline")
+    with Subscriber(lab.address, "done") as feed:
+        assert asad(data["S"], next(feed).components) < 1.5
+    ossmf("export", "done", "--broker", lab.address, "--out", tmp_path / "out")
+    assert (tmp_path / "out/abundances.csv").read_text().splitlines()[-1].startswith("599,1198,1199,")
+    with Publisher(lab.address, "open") as out:
+        out.send(data["Y"][600:])
+        assert out.finish().checksum == checksum(data["Y"])
+    assert lab.metric("ossmf_checked_spectra_total") == 600
+    assert "WARNING" not in worker.errors_so_far()
