@@ -39,6 +39,7 @@ def put(where, values):
         (put("all", lambda Y, _: Y * 1e-160), "rejected_", "dark"),
         (put("all", lambda *_: 0), "rejected_", "dark"),
         (put("all", lambda Y, rng: rng.normal(0, NOISE, Y.shape)), "rejected_", "dark"),
+        (put("all", lambda Y, rng: rng.normal(0, NOISE, Y.shape).clip(0)), "rejected_", "dark"),
         (put("all", lambda Y, _: np.minimum(6 * Y, 1.5)), "rejected_", "saturated"),
     ],
 )

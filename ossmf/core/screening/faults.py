@@ -64,6 +64,13 @@ def saturated(spectrum: Array, ceiling: float, pinned: Array) -> bool:
     return bool(spectrum.max() >= ceiling and steep) or flat > 2 + 2 * elsewhere
 
 
+def at_zero(spectra: Array) -> Array:
+    """Whether noise lies about zero, or did until it was clipped there."""
+    level, deviation = spectra.mean(axis=-1), spectra.std(axis=-1)
+    clipped = ((spectra == 0).mean(axis=-1) > 0.3) & (np.abs(level) < deviation)
+    return np.asarray(clipped | (np.abs(level) <= 5 * deviation / np.sqrt(spectra.shape[-1])))
+
+
 def interpolated(spectrum: Array, gaps: Array) -> Array:
     bands = np.arange(len(spectrum))
     return np.interp(bands, bands[~gaps], spectrum[~gaps])

@@ -99,5 +99,6 @@ def _dark(spectra: Array) -> Array:
         return np.asarray(blank)
     error, sizes = 5 * deviations / np.sqrt(bands), np.linalg.norm(spectra, axis=1)
     faint = sizes < 0.15 * np.median(sizes[~blank])  # with few bands, noise resembles something by chance
-    at_zero = np.abs(levels) <= error
-    return np.asarray((at_zero & (blank | faint)) | (blank & (levels + error < levels[~blank & ~faint].min())))
+    return np.asarray(
+        (faults.at_zero(spectra) & (blank | faint)) | (blank & (levels + error < levels[~blank & ~faint].min()))
+    )

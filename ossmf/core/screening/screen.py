@@ -177,7 +177,9 @@ class Screen:
             spread > 2 * noise and centred[1:] @ centred[:-1] > (0.2 + 2.5 / bands**0.5) * energy
         ):  # too smooth for noise
             return False
-        if np.abs(centred).max() > 6 * spread or usual < 9 * chance * noise**2:  # a sharp line; or all are as faint
+        if (
+            np.abs(centred).max() > min(9, 0.8 * bands**0.5) * spread or usual < 9 * chance * noise**2
+        ):  # a sharp line; or all are as faint
             return False
         traced = float(((self.span @ centred) ** 2).sum())
         spare = bands - len(self.span) - 1
@@ -185,7 +187,7 @@ class Screen:
             fdtri(len(self.span), spare, 1 - 1e-5) * len(self.span) * (energy - traced) / spare, 1e-4 * usual
         ):
             return False
-        if abs(level) <= 5 * spread / bands**0.5:
+        if faults.at_zero(spectrum):
             return True
         scores = self.span @ spectrum
         apart = ((spectrum - scores @ self.span) ** 2).sum() + (
