@@ -282,7 +282,7 @@ class Model:
         model._run_due_jobs()
         model.flush()
         model._run_due_jobs()
-        if model.components is not None:
+        if model.components is not None and self.components is not None:
             order = best_order(model.components if self.shown is None else self.shown, model.components)
             self.shown = model.components[order]
             model.refined = Refined(self.shown, model.refined.regime if model.refined else "none")

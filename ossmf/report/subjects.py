@@ -43,6 +43,7 @@ def of_file(name: str, source: Source, given: dict[str, Any], progress: Callable
                     history.append(Moment(model.n_seen, components))
             model.consume(spectra)
             progress(model.n_seen)
+        model.shown = None  # those looks must not decide the order, which is to be the library's
         result = Result.of(model.settled())
     if not len(result.components):
         raise InputError(f"{name} gives no components: {'; '.join(result.summary['warnings'])}")
