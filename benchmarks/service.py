@@ -105,7 +105,6 @@ def latency(running: System, spectra: Array) -> None:
     for (name, row), when in sent.items():
         before = max(solves for _, seen, solves in heard[name] if seen <= row)
         delays += [at - when for at, seen, solves in heard[name] if seen > row and solves > before][:1]
-    print(np.round(np.quantile(delays, [0.1, 0.25, 0.5, 0.75, 0.9, 0.97]) * 1e3, 1))  # DBG
     solve, sync = warm_solve_seconds(spectra), sync_seconds(spectra[0])
     print(f"one warm solve {solve * 1e3:.2f} ms, one log sync {sync * 1e3:.2f} ms; {len(delays)} violating spectra")
     for name, share, target in ("median", 0.5, 5), ("99th percentile", 0.99, 20):
