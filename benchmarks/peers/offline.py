@@ -5,6 +5,7 @@ from scipy.linalg import eigh
 
 from ossmf.core import solving
 from ossmf.core.arrays import Array
+from ossmf.core.purest import enlarged
 from ossmf.core.subspace import Frame
 
 RESTARTS = 10
@@ -23,21 +24,10 @@ def vca(spectra: Array, k: int, sweeps: int = 0) -> Array:
     """The largest of several VCA simplices (Nascimento and Bioucas-Dias, 2005), denoised by the projection."""
     frame, rng = principal_frame(spectra, k), np.random.default_rng(0)
     points = frame.points(spectra)
-    found = [points[_enlarge(points, solving.vca(points, rng), sweeps)] for _ in range(RESTARTS)]
+    found = [points[enlarged(points, solving.vca(points, rng), sweeps)] for _ in range(RESTARTS)]
     return frame.spectra(max(found, key=lambda corners: abs(np.linalg.det(corners))))
 
 
 def nfindr(spectra: Array, k: int) -> Array:
     """N-FINDR (Winter, 1999), started from each of those simplices."""
     return vca(spectra, k, SWEEPS)
-
-
-def _enlarge(points: Array, corners: list[int], sweeps: int) -> list[int]:
-    """Swap each corner for the point that gives the most volume, until none changes."""
-    for _ in range(sweeps):
-        before = corners.copy()
-        for i in range(len(corners)):
-            corners[i] = int(np.abs(points @ np.linalg.inv(points[corners])[:, i]).argmax())
-        if corners == before:
-            break
-    return corners

@@ -32,6 +32,18 @@ def paced(blocks: Iterable[Block], rate: float | None, stop: threading.Event | N
             yield part, None if coords is None else coords[start : start + rows]
 
 
+def run_is_open(stream: str, count: int) -> InputError:
+    return InputError(
+        f"{stream!r} has an open run that holds {count} spectra. "
+        "End it with `ossmf finish`, or add to it with `ossmf publish --join`"
+    )
+
+
+def note_if_no_worker(status: m.StatusReport, broker: Endpoint) -> None:
+    if not status.workers:
+        note(f"no worker is connected to {broker} yet; the broker will keep the spectra until one is")
+
+
 def stream_run(
     broker: Endpoint,
     stream: str,
@@ -46,12 +58,8 @@ def stream_run(
     """Publish the blocks and finish the run. `arguments` go to the Publisher."""
     with Publisher(broker.address, stream, key=broker.key, **arguments) as publisher, Requests(broker) as requests:
         if publisher.n_earlier and not join:
-            raise InputError(
-                f"{stream!r} has an open run that holds {publisher.n_earlier} spectra. "
-                "End it with `ossmf finish`, or add to it with `ossmf publish --join`"
-            )
-        if not requests.status().workers:
-            note(f"no worker is connected to {broker} yet; the broker will keep the spectra until one is")
+            raise run_is_open(stream, publisher.n_earlier)
+        note_if_no_worker(requests.status(), broker)
         sent = 0
         try:
             for values, coords in blocks:

@@ -21,7 +21,7 @@ from ..files.watching import Arrivals
 from ..wire.address import Endpoint
 from ..wire.update import Update
 from .display import note
-from .streaming import paced
+from .streaming import note_if_no_worker, paced, run_is_open
 
 POLL_SECONDS = 0.2
 
@@ -80,8 +80,7 @@ class Watch:
     def _take_up_run(self, join: bool) -> None:
         with Requests(self._broker) as requests:
             status = requests.status()
-        if not status.workers:
-            note(f"no worker is connected to {self._broker} yet; the broker will keep the spectra until one is")
+        note_if_no_worker(status, self._broker)
         for run in status.streams:
             if (run.stream, run.state) != (self._stream, "open"):
                 continue
@@ -90,10 +89,7 @@ class Watch:
                 note(f"resuming run {run.run}, which holds {self.count} spectra from {len(sent)} file(s)")
                 return
             if run.n_logged and not join:
-                raise InputError(
-                    f"{self._stream!r} has an open run that holds {run.n_logged} spectra. "
-                    "End it with `ossmf finish`, or add to it with `ossmf publish --join`"
-                )
+                raise run_is_open(self._stream, run.n_logged)
         self._ledger.clear()
 
     def _follow(self, arrivals: Arrivals, idle: float) -> None:

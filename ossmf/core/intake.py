@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .arrays import Array
-from .screening.faults import FIRST_REJECTED, LARGEST_VALUE, Fault
+from .screening.faults import FIRST_REJECTED, LARGEST_VALUE, Fault, by_reason
 from .screening.screen import Screen
 from .settings import Settings
 
@@ -54,5 +54,4 @@ class Intake:
             self.counts[fault] += 1
 
     def by_reason(self, rejected: bool) -> dict[str, int]:
-        chosen = (fault for fault in Fault if fault and (fault >= FIRST_REJECTED) == rejected)
-        return {fault.name.lower(): self.counts[fault] for fault in chosen if self.counts[fault]}
+        return by_reason(self.counts, rejected)

@@ -26,20 +26,21 @@ def purest(points: Array, enclosing: Array) -> list[Array]:
     return groups
 
 
+def enlarged(points: Array, corners: list[int], sweeps: int = SWEEPS) -> list[int]:
+    """N-FINDR (Winter, 1999): swap each corner for the point that gives the most volume, until none changes."""
+    for _ in range(sweeps):
+        before = corners.copy()
+        for i in range(len(corners)):
+            corners[i] = int(np.abs(points @ np.linalg.inv(points[corners])[:, i]).argmax())
+        if corners == before:
+            break
+    return corners
+
+
 def _largest_simplex(points: Array, enclosing: Array) -> list[int]:
-    """N-FINDR (Winter, 1999): swap each corner for the point that enlarges the simplex most."""
     rng = np.random.default_rng(0)
-    found = []
-    for corners in (enclosing @ points.T).argmax(axis=1).tolist(), vca(points, rng), vca(points, rng):
-        if not is_sound(points[corners]):
-            continue
-        for _ in range(SWEEPS):
-            before = corners.copy()
-            for i in range(len(corners)):
-                corners[i] = int(np.abs(points @ np.linalg.inv(points[corners])[:, i]).argmax())
-            if corners == before:
-                break
-        found.append(corners)
+    starts = (enclosing @ points.T).argmax(axis=1).tolist(), vca(points, rng), vca(points, rng)
+    found = [enlarged(points, corners) for corners in starts if is_sound(points[corners])]
     if not found:
         raise ArithmeticError("the spectra span no simplex")
     return max(found, key=lambda corners: abs(np.linalg.det(points[corners])))

@@ -41,10 +41,13 @@ class Result:
         return found
 
     def unmix(self, spectra: Array) -> Unmixed:
-        """A rejected spectrum's numbers mean nothing."""
+        """A rejected spectrum's numbers are NaN."""
         cleaned = self.intake.clean(spectra, remember=False)
         usable = np.where(cleaned.usable[:, None], cleaned.spectra, 0)
         found = abundances(usable, self.components)
         left = usable - found @ self.components
         residual = np.sqrt(np.einsum("ij,ij->i", left, left) / left.shape[1])
-        return Unmixed(found, unconstrained(usable, self.components), residual, cleaned.faults)
+        free = unconstrained(usable, self.components)
+        for numbers in found, free, residual:
+            numbers[~cleaned.usable] = np.nan
+        return Unmixed(found, free, residual, cleaned.faults)

@@ -11,7 +11,7 @@ from ..core.arrays import Array
 from ..core.result import Unmixed
 from ..core.sample import lottery
 from ..core.scores import angles, best_order
-from ..core.screening.faults import FIRST_REJECTED, Fault
+from ..core.screening.faults import by_reason
 
 MOST_SPOTS = 500_000
 
@@ -45,7 +45,6 @@ class Spots:
         if coords is not None:
             where[:, : coords.shape[1]] = coords[:, :2]
         values = np.column_stack([unmixed.abundances, unmixed.unconstrained, unmixed.residual])
-        values[unmixed.faults >= FIRST_REJECTED] = np.nan
         positions = np.arange(first, first + n)
         self._parts.append(np.column_stack([positions, where, values])[lottery(positions) <= self._limit])
         self._held += len(self._parts[-1])
@@ -91,8 +90,7 @@ class Spots:
         return self._table[:, -1]
 
     def by_reason(self, rejected: bool) -> dict[str, int]:
-        found = sorted(fault for fault in self._faults if fault and (fault >= FIRST_REJECTED) == rejected)
-        return {Fault(fault).name.lower(): self._faults[fault] for fault in found}
+        return by_reason(self._faults, rejected)
 
 
 @dataclass

@@ -55,14 +55,13 @@ def abundance_rows(about: Description, first: int, coords: Array | None, unmixed
     if coords is not None:
         places[:, : coords.shape[1]] = coords
     values = np.column_stack([unmixed.abundances, unmixed.residual])
-    values[unmixed.faults >= FIRST_REJECTED] = np.nan
     for index, row in enumerate(zip(cells(places, 15), cells(values, 8), unmixed.faults.tolist(), strict=True), first):
         label = [] if about.labels is None else [as_text(about.labels[index])]
         yield [index, *label, *row[0], *row[1], _STATUS[row[2]]]
 
 
 def envi_pixels(unmixed: Unmixed) -> bytes:
-    return np.where((unmixed.faults >= FIRST_REJECTED)[:, None], np.nan, unmixed.abundances).astype("<f4").tobytes()
+    return unmixed.abundances.astype("<f4").tobytes()
 
 
 def envi_header(about: Description, names: list[str]) -> str:

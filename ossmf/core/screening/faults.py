@@ -1,6 +1,7 @@
 """The faults, and the tests for those that show in one spectrum alone."""
 
 import enum
+from collections import Counter
 
 import numpy as np
 
@@ -30,6 +31,12 @@ class Fault(enum.IntEnum):
 
 
 FIRST_REJECTED = int(Fault.NOT_FINITE)  # NumPy compares with an enum slowly
+
+
+def by_reason(counts: list[int] | Counter[int], rejected: bool) -> dict[str, int]:
+    """From counts by Fault: the rejected spectra, or the repaired ones, by the name of their fault."""
+    chosen = (fault for fault in Fault if fault and (fault >= FIRST_REJECTED) == rejected)
+    return {fault.name.lower(): counts[fault] for fault in chosen if counts[fault]}
 
 
 def missing(spectra: Array) -> Array:
