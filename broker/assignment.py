@@ -10,6 +10,7 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
+from ossmf.core.blocks import LARGEST_BLOCK
 from ossmf.errors import RefusedError
 from ossmf.wire import limits
 from ossmf.wire import messages as m
@@ -20,7 +21,6 @@ from .runs import Run
 
 SILENCE_SECONDS = 5.0
 FRESH_SECONDS = 2.5  # a worker that has missed heartbeats gets no new run while another has not
-UNABSORBED = 1024  # spectra that an update may count before the subspace has taken them in
 REST_SECONDS = 1.0  # before a run whose model has raised is tried again
 FETCH_BYTES = 2 * 2**20
 
@@ -149,7 +149,8 @@ class Assignment:
     def _suspect(self, lease: Lease) -> None:
         run = lease.run
         if lease.served:
-            run.suspect = max(run.n_seen - UNABSORBED, 0), max(lease.served, run.suspect[1])
+            # An update may count up to a block of spectra that the subspace has yet to take in.
+            run.suspect = max(run.n_seen - LARGEST_BLOCK, 0), max(lease.served, run.suspect[1])
 
     def _forget(self, lease: Lease) -> None:
         del self.leases[lease.name], self.lease_of[lease.run]

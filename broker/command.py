@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from ossmf.cli import options
-from ossmf.lifetime import Stop, one_blas_thread
+from ossmf.runtime.lifetime import Stop, one_blas_thread
 from ossmf.wire.address import listening_host
 
 

@@ -12,8 +12,8 @@ from prometheus_client import Counter, Histogram, Metric
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
 
-from ossmf.httpd import Response
-from ossmf.metrics import SECONDS_BUCKETS, Monitor
+from ossmf.runtime.httpd import Response
+from ossmf.runtime.metrics import SECONDS_BUCKETS, Monitor
 from ossmf.wire.messages import RunStatus, StatusReport
 from ossmf.wire.update import FLAGS
 

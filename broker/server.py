@@ -8,7 +8,7 @@ from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
 
-from ossmf.lifetime import Stop
+from ossmf.runtime.lifetime import Stop
 from ossmf.wire import codec, limits, messages
 from ossmf.wire.keys import Grant
 from ossmf.wire.sockets import Waker, end_all

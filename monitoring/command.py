@@ -6,7 +6,7 @@ import threading
 import click
 
 from ossmf.cli import options
-from ossmf.lifetime import Stop, one_blas_thread
+from ossmf.runtime.lifetime import Stop, one_blas_thread
 from ossmf.wire.address import DEFAULT_PORT, Endpoint
 
 
@@ -19,7 +19,7 @@ def dashboard(broker: Endpoint, port: int, http_host: str, insecure: bool) -> No
     stop, stopped = Stop(), threading.Event()
     stop.notify = stopped.set
     one_blas_thread()
-    from ossmf.metrics import Monitor
+    from ossmf.runtime.metrics import Monitor
 
     from .overview import POLL_SECONDS
     from .site import Site

@@ -14,11 +14,11 @@ from jinja2 import ChoiceLoader, PackageLoader
 
 from ossmf.client.requests import Requests
 from ossmf.errors import OssmfError
-from ossmf.httpd import Response, Route
 from ossmf.report import pages
 from ossmf.report.folder import write_results
 from ossmf.report.series import is_map
 from ossmf.report.subjects import of_run
+from ossmf.runtime.httpd import Response, Route
 from ossmf.wire.address import Endpoint
 
 from .overview import Overview

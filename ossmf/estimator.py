@@ -17,7 +17,7 @@ from .core.result import Result
 from .core.settings import Settings, parse_settings
 from .errors import InputError, NotReadyError
 from .files.atomic import replacing
-from .files.models import read_state, write_state
+from .storage.models import read_state, write_state
 
 _TRANSFORM_ROWS = 1024
 _threadpools = functools.cache(ThreadpoolController)

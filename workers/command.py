@@ -6,7 +6,7 @@ import os
 import click
 
 from ossmf.cli import options
-from ossmf.lifetime import Stop, one_blas_thread
+from ossmf.runtime.lifetime import Stop, one_blas_thread
 from ossmf.wire.address import Endpoint
 
 

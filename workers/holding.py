@@ -18,7 +18,7 @@ from ossmf.core.jobs import Job, Outcome, Ticket
 from ossmf.core.model import Model
 from ossmf.core.summary import relevant_abundances, summarise
 from ossmf.errors import InputError
-from ossmf.files.models import read_state, write_state
+from ossmf.storage.models import read_state, write_state
 from ossmf.wire import messages as m
 from ossmf.wire.update import Update
 

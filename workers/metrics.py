@@ -2,7 +2,7 @@
 
 from prometheus_client import Counter, Gauge, Histogram
 
-from ossmf.metrics import SECONDS_BUCKETS, Monitor
+from ossmf.runtime.metrics import SECONDS_BUCKETS, Monitor
 
 
 class WorkerMetrics:

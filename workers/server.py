@@ -12,7 +12,7 @@ from queue import SimpleQueue
 from typing import Any
 
 from ossmf.client.requests import no_broker
-from ossmf.lifetime import Stop
+from ossmf.runtime.lifetime import Stop
 from ossmf.wire.address import Endpoint
 from ossmf.wire.sockets import Connection, Waker, end_all
 

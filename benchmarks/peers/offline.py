@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.linalg import eigh
 
-from ossmf.core import solving
 from ossmf.core.arrays import Array
-from ossmf.core.purest import enlarged
-from ossmf.core.subspace import Frame
+from ossmf.core.refinement.purest import enlarged
+from ossmf.core.solvers import job as solving
+from ossmf.core.subspace.pca import Frame
 
 RESTARTS = 10
 SWEEPS = 20

@@ -5,8 +5,8 @@ import time
 import numpy as np
 
 from ossmf.core.arrays import Array
-from ossmf.core.sisal import Sisal
-from ossmf.core.solving import SimplexJob
+from ossmf.core.solvers.job import SimplexJob
+from ossmf.core.solvers.sisal import Sisal
 
 from .offline import principal_frame
 

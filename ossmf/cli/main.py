@@ -7,8 +7,8 @@ from typing import Any
 import click
 
 from ..errors import OssmfError
-from ..lifetime import on_stop_signals
-from ..logs import log_as_text
+from ..runtime.lifetime import on_stop_signals
+from ..runtime.logs import log_as_text
 from .feed import delete, finish, status, subscribe
 from .inspect import inspect
 from .keygen import keygen

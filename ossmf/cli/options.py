@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 import click
 
-from ..logs import as_log_line, log_as_json
+from ..runtime.logs import as_log_line, log_as_json
 from ..wire.address import DEFAULT_BROKER, DEFAULT_PORT, Endpoint, listening_host
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])

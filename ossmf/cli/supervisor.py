@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from typing import Self
 
 from ..errors import UnavailableError
-from ..lifetime import SUPERVISED
+from ..runtime.lifetime import SUPERVISED
 
 log = logging.getLogger(__name__)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from .arrays import Array
 from .jit import kernel
-from .products import products
+from .subspace.projection import products
 
 
 def abundances(spectra: Array, components: Array) -> Array:

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .arrays import Array
-from .refinement import Refined, Refinement
-from .solving import SimplexJob
-from .tracker import Mark
+from .refinement.job import Refined, Refinement
+from .simplex.tracker import Mark
+from .solvers.job import SimplexJob
 
 
 @dataclass(frozen=True)

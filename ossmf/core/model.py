@@ -14,20 +14,20 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .arrays import Array
-from .dimension import choose_k, leaves_residual, off_plane
+from .blocks import FIRST_BLOCK, LARGEST_BLOCK
 from .intake import Cleaned, Intake
 from .jobs import Job, Outcome, Ticket
-from .refinement import Refined, Refinement
-from .sample import Sample
+from .refinement.job import Refined, Refinement
+from .refinement.sample import Sample
 from .scores import best_order
 from .screening.faults import Fault
 from .settings import Settings
-from .subspace import Frame, Subspace
-from .tracker import PAPER_SLICE, WARM_UP, Tracker
+from .simplex.tracker import PAPER_SLICE, WARM_UP, Tracker
+from .subspace.dimension import choose_k, leaves_residual, off_plane
+from .subspace.pca import Frame, Subspace
 
 log = logging.getLogger(__name__)
 
-FIRST_BLOCK, LARGEST_BLOCK = 30, 1024
 SPARE_DIRECTIONS = 7
 # How far the spectra may drift before the relevant set starts afresh: on the way, and at a flush.
 DRIFT, LAST_DRIFT = 0.2, 0.0

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from .arrays import Array
-from .dimension import brightness_varies
 from .model import Model
+from .subspace.dimension import brightness_varies
 
 LASTING = 12  # spectra that must show a residual before it is flagged
 

@@ -12,8 +12,8 @@ from ..core.model import Model
 from ..core.result import Result
 from ..core.settings import parse_settings
 from ..errors import InputError
-from ..files.models import read_state
 from ..files.spectra import Description, Source
+from ..storage.models import read_state
 from ..wire import messages as m
 from .findings import Moment
 from .folder import Subject

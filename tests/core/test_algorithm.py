@@ -7,10 +7,10 @@ from data import mixtures
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ossmf.core import checks
 from ossmf.core.model import Model
 from ossmf.core.settings import Settings
-from ossmf.core.sisal import Sisal
+from ossmf.core.simplex import checks
+from ossmf.core.solvers.sisal import Sisal
 
 
 @given(

@@ -12,7 +12,7 @@ from sklearn.pipeline import make_pipeline
 
 import ossmf.estimator
 from ossmf import InputError, NotReadyError, OnlineSSMF, asad, rmse
-from ossmf.core.sisal import Sisal
+from ossmf.core.solvers.sisal import Sisal
 
 both_methods = pytest.mark.parametrize("method", ["adaptive", "paper"])
 

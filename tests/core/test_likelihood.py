@@ -6,14 +6,14 @@ from scipy.integrate import quad
 from scipy.special import gammaln, logsumexp
 from scipy.stats import multivariate_normal, norm
 
-from ossmf.core import blur, likelihood, mixing
-from ossmf.core.sample import Sample
+from ossmf.core.refinement import abundance_density, likelihood, noisy_density
+from ossmf.core.refinement.sample import Sample
 
 
 def log_p(u, covariance, alpha):
     """Odds so high that the point is surely no stray leave the log density."""
     u, odds = np.array(u, float)[:, None], np.array([200.0])
-    return blur.log_density(u, np.array(covariance), np.ones(1), np.log(alpha), odds)[0] - 200
+    return noisy_density.log_density(u, np.array(covariance), np.ones(1), np.log(alpha), odds)[0] - 200
 
 
 @pytest.mark.parametrize("alpha", [0.02, 0.5, 1, 3.3, 9])
@@ -35,16 +35,16 @@ def test_correlated_facets_agree_with_sampling(u):
 
 @pytest.mark.parametrize("alpha", [[0.002, 0.01], [0.2] * 5, [1] * 7, [0.05, 1, 3], [0.5] * 10])
 def test_the_normaliser_is_dirichlets_without_tilts_and_caps(alpha):
-    found = mixing.integral(np.log(alpha), np.zeros(len(alpha)), np.zeros(4)).log
+    found = abundance_density.integral(np.log(alpha), np.zeros(len(alpha)), np.zeros(4)).log
     assert found == pytest.approx(gammaln(alpha).sum() - gammaln(sum(alpha)), abs=1e-4)
 
 
 def test_the_normaliser_with_them_agrees_with_sampling():
     alpha, tilts, caps = np.array([0.5, 1, 2]), np.array([4.0, -3, 9]), np.array([0, -5, -80, 0.0])
     a = np.random.default_rng(0).dirichlet(alpha, 400_000)
-    factor = np.exp(a @ tilts + (np.maximum(a[..., None] - mixing.KNOTS, 0) ** 2 @ caps).sum(axis=1)).mean()
+    factor = np.exp(a @ tilts + (np.maximum(a[..., None] - abundance_density.KNOTS, 0) ** 2 @ caps).sum(axis=1)).mean()
     expected = np.log(factor) + gammaln(alpha).sum() - gammaln(alpha.sum())
-    assert mixing.integral(np.log(alpha), tilts, caps).log == pytest.approx(expected, abs=0.01)
+    assert abundance_density.integral(np.log(alpha), tilts, caps).log == pytest.approx(expected, abs=0.01)
 
 
 def test_the_gradient_agrees_with_finite_differences():

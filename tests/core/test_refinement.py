@@ -8,7 +8,7 @@ from data import mixtures, noisy, peaks, scene
 from scipy.ndimage import gaussian_filter1d
 
 from ossmf import InputError, OnlineSSMF, asad
-from ossmf.core import tracker
+from ossmf.core.simplex import tracker
 
 
 def angle(Y, S, **settings):

@@ -6,10 +6,10 @@ from data import mixtures
 from scipy.optimize import linprog, minimize
 
 from ossmf import OnlineSSMF
-from ossmf.core.linear import maximise
 from ossmf.core.scores import asad
-from ossmf.core.sisal import Sisal
-from ossmf.core.solving import SOLVERS, SimplexJob, cold_starts
+from ossmf.core.solvers.job import SOLVERS, SimplexJob, cold_starts
+from ossmf.core.solvers.linear_program import maximise
+from ossmf.core.solvers.sisal import Sisal
 
 HARD = ["mvsa", "mves"]
 

@@ -3,7 +3,7 @@ import pytest
 from data import mixtures
 from scipy.linalg import subspace_angles
 
-from ossmf.core.subspace import Subspace
+from ossmf.core.subspace.pca import Subspace
 
 
 def absorbed(Y, rank, size):

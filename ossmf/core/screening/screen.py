@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import fdtri
 
 from ..arrays import Array
-from ..subspace import Subspace, orthonormal
+from ..subspace.pca import Subspace, orthonormal
 from . import faults
 from .faults import Fault
 from .opening import BRIGHTEST, pinned_bands, screen_opening

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .arrays import Array
-from .settings import MAX_COMPONENTS
-from .subspace import Subspace
+from ..arrays import Array
+from ..settings import MAX_COMPONENTS
+from .pca import Subspace
 
 MOST_WITHOUT_GAP = 12  # directions; where there are more and they fade out gradually, they are variability
 MOST_WHEN_FADING = 7

@@ -13,9 +13,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Array
-from .enclosing import enclose, enclosing_cost
-from .linear import maximise
+from ..arrays import Array
+from .hard_constraints import enclose, enclosing_cost
+from .linear_program import maximise
 
 HALVINGS = 8
 REACH = 0.5  # of x; below 1, so that no row changes sign

@@ -6,8 +6,8 @@ them. Where pure spectra exist, their average is the better answer.
 
 import numpy as np
 
-from .arrays import Array
-from .solving import is_sound, vca
+from ..arrays import Array
+from ..solvers.job import is_sound, vca
 
 MOST_SHARE = 0.05  # of all spectra, in one average
 LEAST_ABUNDANCE = 0.6  # of that of the very purest; what keeps a rare component's average to its own spectra

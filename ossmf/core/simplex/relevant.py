@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Array
-from .subspace import Frame
+from ..arrays import Array
+from ..subspace.pca import Frame
 
 
 @dataclass

@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..arrays import Array
+from ..refinement.sample import lottery
+from ..scores import best_order
+from ..settings import Settings
+from ..solvers.hard_constraints import supports
+from ..solvers.job import SOLVERS, SimplexJob, is_sound
+from ..subspace.pca import Frame, Subspace
 from . import checks
-from .arrays import Array
-from .enclosing import supports
 from .relevant import RelevantSet
-from .sample import lottery
-from .scores import best_order
-from .settings import Settings
-from .solving import SOLVERS, SimplexJob, is_sound
-from .subspace import Frame, Subspace
 
 # For this many spectra, all are kept and each solve also tries fresh starts: the checks discard spectra
 # for good, so they must not begin from a simplex in the wrong local minimum.

@@ -13,8 +13,8 @@ import numpy as np
 from scipy import fft
 from scipy.special import zeta
 
-from .arrays import Array
-from .jit import kernel
+from ..arrays import Array
+from ..jit import kernel
 
 KNOTS = np.array([0.35, 0.5, 0.65, 0.8])
 GRID = 128

@@ -6,8 +6,8 @@ beside a spectrum. Here a row's result is the same to the last bit, however the 
 
 import numpy as np
 
-from .arrays import Array
-from .jit import kernel
+from ..arrays import Array
+from ..jit import kernel
 
 
 def products(spectra: Array, origin: Array, directions: Array) -> Array:

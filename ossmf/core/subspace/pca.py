@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import qr
 
-from .arrays import Array
-from .jit import kernel
-from .products import products
+from ..arrays import Array
+from ..jit import kernel
+from .projection import products
 
 # A direction this much weaker in variance than the first is float32 rounding, not variety.
 RANK_TOLERANCE = 1e-12

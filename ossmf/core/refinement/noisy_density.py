@@ -14,8 +14,8 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.special import gamma, hyp1f1, roots_genlaguerre
 
-from .arrays import Array
-from .jit import kernel
+from ..arrays import Array
+from ..jit import kernel
 
 LEAST_ALPHA, MOST_ALPHA = 0.001, 10.0
 REACH, STEP = 14.0, 1 / 32  # the table's nodes, in asinh(z)

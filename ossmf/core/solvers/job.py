@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from .arrays import Array
+from ..arrays import Array
 from .mves import Mves
 from .mvsa import Mvsa
 from .sisal import Sisal

@@ -14,8 +14,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Array
-from .jit import kernel
+from ..arrays import Array
+from ..jit import kernel
 
 PROXIMAL = 1.0  # bounds the log-determinant's curvature at D = 0
 ADMM_STEPS = 8

@@ -7,8 +7,8 @@ redundant               closer than d to a relevant point that is near the same 
 
 import numpy as np
 
-from .arrays import Array
-from .jit import kernel
+from ..arrays import Array
+from ..jit import kernel
 
 OUTSIDE, INSIDE = -1, -2  # any other place is the number of a facet
 

@@ -10,7 +10,7 @@ from socketserver import TCPServer
 from typing import Any, NamedTuple
 from urllib.parse import parse_qsl, urlsplit
 
-from .errors import UnavailableError
+from ..errors import UnavailableError
 
 log = logging.getLogger(__name__)
 

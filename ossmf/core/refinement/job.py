@@ -10,13 +10,13 @@ from typing import Literal
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from .arrays import Array
-from .clumps import without_clumps
+from ..arrays import Array
+from ..solvers.job import is_sound
+from ..subspace.pca import Frame, Subspace
 from .likelihood import Evidence, Fit, improve, mismatch, noise_floor
 from .purest import purest
+from .repeated_compositions import without_clumps
 from .sample import Sample
-from .solving import is_sound
-from .subspace import Frame, Subspace
 
 Regime = Literal["noise-aware", "purest", "none"]
 

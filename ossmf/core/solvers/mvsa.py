@@ -15,8 +15,8 @@ import numpy as np
 from scipy.linalg import helmert
 from scipy.optimize import nnls
 
-from .arrays import Array
-from .enclosing import enclose, enclosing_cost
+from ..arrays import Array
+from .hard_constraints import enclose, enclosing_cost
 
 HALVINGS = 8
 ROUNDS = 50  # of adding violated constraints to the working set, in one step

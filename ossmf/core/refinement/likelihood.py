@@ -1,7 +1,7 @@
 """The noise-aware fit: the simplex, and the spread of abundances in it, that make the spectra most likely.
 
-An enclosing simplex follows the tail of the noise, so it grows without end. This one converges. `mixing`
-gives the abundances' density, and `blur` what the noise makes of it.
+An enclosing simplex follows the tail of the noise, so it grows without end. This one converges. `abundance_density`
+gives the abundances' density, and `noisy_density` what the noise makes of it.
 """
 
 from collections import deque
@@ -12,8 +12,8 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 from scipy.special import gammaln, ndtr
 
-from . import blur, mixing
-from .arrays import Array
+from ..arrays import Array
+from . import abundance_density, noisy_density
 
 MAX_STEPS, RETREATS, MEMORY = 40, 5, 8
 ENOUGH = 1.0  # a promised gain in log-likelihood that no longer matters statistically
@@ -35,7 +35,7 @@ class Fit:
         abundances = np.clip(points @ unmixing.T, 1e-6, 1 - 1e-6)
         mean, variance = abundances.mean(axis=0), abundances.var(axis=0) + 1e-12
         alpha = np.clip(mean * (mean * (1 - mean) / variance - 1), 0.005, 1)
-        return cls(unmixing, np.r_[np.log(alpha), np.zeros(len(unmixing) + len(mixing.KNOTS) + 1)])
+        return cls(unmixing, np.r_[np.log(alpha), np.zeros(len(unmixing) + len(abundance_density.KNOTS) + 1)])
 
     @property
     def alpha(self) -> Array:
@@ -102,12 +102,12 @@ def improve(evidence: Evidence, start: Fit, edges_only: bool = False) -> Fit:
 def mismatch(evidence: Evidence, fit: Fit) -> float:
     """The largest gap between an abundance's distribution function in the points and under the fit."""
     k, unmixing = len(fit.unmixing), fit.unmixing
-    marginals = mixing.integral(fit.shape[:k], fit.shape[k : 2 * k], fit.shape[2 * k : -1]).marginals
+    marginals = abundance_density.integral(fit.shape[:k], fit.shape[k : 2 * k], fit.shape[2 * k : -1]).marginals
     variances = np.diag(unmixing @ (np.exp(fit.shape[-1]) * evidence.noise + evidence.floor) @ unmixing.T)
     shares = np.linspace(0.02, 0.98, 25)
     quantiles = np.quantile(evidence.points @ unmixing.T, shares, axis=0).T
-    blurred = np.sqrt(variances + 1 / mixing.GRID**2)[:, None, None]
-    expected = (ndtr((quantiles[:, :, None] - mixing.LEVELS) / blurred) * marginals[:, None]).sum(axis=2)
+    blurred = np.sqrt(variances + 1 / abundance_density.GRID**2)[:, None, None]
+    expected = (ndtr((quantiles[:, :, None] - abundance_density.LEVELS) / blurred) * marginals[:, None]).sum(axis=2)
     # Only where a facet has been placed beyond the points does the shape decide its position.
     return float(np.abs(expected - shares)[fit.alpha > 1.3].max(initial=0))
 
@@ -153,7 +153,7 @@ class _Problem:
         # A simplex that shrank far below the noise would leave the approximations behind.
         self._loudest = max(MOST_NOISE**2, 1.5 * self._variances.max())
         common = np.full((k, k), 1 / k)
-        own = np.r_[np.zeros(k), np.full(k, PRIOR_TILT**-2), np.full(len(mixing.KNOTS), PRIOR_CAP**-2), 1]
+        own = np.r_[np.zeros(k), np.full(k, PRIOR_TILT**-2), np.full(len(abundance_density.KNOTS), PRIOR_CAP**-2), 1]
         self._prior = np.diag(own)
         self._prior[:k, :k] = common / k / PRIOR_COMMON_ALPHA**2 + (np.eye(k) - common) / PRIOR_OWN_ALPHA**2
 
@@ -166,12 +166,15 @@ class _Problem:
 
     def bounds(self, edges_only: bool) -> tuple[Array, Array]:
         """Of the shape. A steeper tilt would stand in for the noise."""
-        each, caps = np.ones(len(self._variances)), np.ones(len(mixing.KNOTS))
+        each, caps = np.ones(len(self._variances)), np.ones(len(abundance_density.KNOTS))
         steepest = np.minimum(0.3 / np.sqrt(self._variances), 0 if edges_only else 10)
         return (
-            np.r_[np.log(blur.LEAST_ALPHA) * each, -steepest, (0 if edges_only else -2000) * caps, 0],
+            np.r_[np.log(noisy_density.LEAST_ALPHA) * each, -steepest, (0 if edges_only else -2000) * caps, 0],
             np.r_[
-                np.log(1 if edges_only else blur.MOST_ALPHA) * each, steepest, 0 * caps, np.log(self._evidence.slack)
+                np.log(1 if edges_only else noisy_density.MOST_ALPHA) * each,
+                steepest,
+                0 * caps,
+                np.log(self._evidence.slack),
             ],
         )
 
@@ -187,12 +190,12 @@ class _Problem:
         shift = covariance @ tilts
         shifted = abundances + np.outer(shift, loudness)
         with np.errstate(all="ignore"):
-            normaliser = mixing.integral(log_alpha, tilts, caps)
+            normaliser = abundance_density.integral(log_alpha, tilts, caps)
         odds = tilts @ abundances + tilts @ shift / 2 * loudness - self._log_stray
         odds += np.linalg.slogdet(unmixing)[1] - normaliser.log
         by_shape, by_bulk = np.zeros((len(shape), n)), np.repeat(tilts[:, None], n, axis=1)
-        mixing.add_caps(abundances, self._variances, caps, odds, by_bulk, by_shape[2 * k : -1])
-        total, trust, by_u, by_shape[:k], by_shape[-1], by_covariance = blur.log_density(
+        abundance_density.add_caps(abundances, self._variances, caps, odds, by_bulk, by_shape[2 * k : -1])
+        total, trust, by_u, by_shape[:k], by_shape[-1], by_covariance = noisy_density.log_density(
             shifted, covariance, loudness, log_alpha, odds
         )
         by_shape[k : 2 * k] = shifted * trust + covariance @ by_u * loudness

@@ -1,0 +1,1 @@
+"""What every service needs: HTTP, metrics, logging, and a way to be stopped."""
