@@ -66,7 +66,7 @@ def warm_solve_seconds(spectra: Array) -> float:
     model.consume(spectra[:5000])
     for spectrum in spectra[5000:15_000]:
         model.consume(spectrum[None])
-        if model.tracker.unsolved:
+        if model.tracker.schedule.unsolved:
             job, ticket = model.start_job()
             began = time.perf_counter()
             model.end_job(ticket, job.run())

@@ -74,9 +74,15 @@ class _View:
             Moment(update.n_seen, update.components),
         ]
         spots, names = self._sweeps[0].spots.frozen(), coord_names(record.n_coords)
-        self.picture = Picture(
-            update, Findings(update.components, result.relevant, history, spots, update.axis, None, names)
+        findings = Findings(
+            components=update.components,
+            relevant=result.relevant,
+            history=history,
+            spots=spots,
+            axis=update.axis,
+            coord_names=names,
         )
+        self.picture = Picture(update, findings)
 
 
 class Views:

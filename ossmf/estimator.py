@@ -17,7 +17,7 @@ from .core.result import Result
 from .core.settings import Settings, parse_settings
 from .errors import InputError, NotReadyError
 from .files.atomic import replacing
-from .storage.models import read_state, write_state
+from .storage.models import read_model, write_model
 
 _TRANSFORM_ROWS = 1024
 _threadpools = functools.cache(ThreadpoolController)
@@ -198,12 +198,12 @@ class OnlineSSMF:
         """Write the whole state to exactly this path. A loaded model carries on as this one would."""
         model = self._started()
         with replacing(Path(path)) as file:
-            write_state(model, file)
+            write_model(model, file)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
         with open(path, "rb") as file:
-            model = read_state(file, Model, os.fspath(path))
+            model = read_model(file, os.fspath(path))
         estimator = cls(**msgspec.structs.asdict(model.settings))
         estimator._model = model
         return estimator

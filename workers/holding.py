@@ -18,7 +18,7 @@ from ossmf.core.jobs import Job, Outcome, Ticket
 from ossmf.core.model import Model
 from ossmf.core.summary import relevant_abundances, summarise
 from ossmf.errors import InputError
-from ossmf.storage.models import read_state, write_state
+from ossmf.storage.models import read_model, write_intake, write_model
 from ossmf.wire import messages as m
 from ossmf.wire.update import Update
 
@@ -100,7 +100,7 @@ class Holding:
             return
         try:
             saved = io.BytesIO(b"".join(part.data for part in checkpoint.parts))
-            self.model = read_state(saved, Model, f"the checkpoint of {self.lease.stream!r} at {checkpoint.position}")
+            self.model = read_model(saved, f"the checkpoint of {self.lease.stream!r} at {checkpoint.position}")
         except InputError as error:
             log.warning("%s; going further back", error)
             self._resume = m.Resume(lease=self.lease.lease, before=checkpoint.position)
@@ -186,7 +186,7 @@ class Holding:
     def checkpoint(self, again: bool = False) -> None:
         if self.model is None or (self.model.n_seen == self._checkpointed and not again) or self._flushed:
             return
-        data = _saved(self.model)
+        data = _saved(write_model, self.model)
         parts = np.split(data, range(CHECKPOINT_PART_BYTES, len(data), CHECKPOINT_PART_BYTES))
         self._checkpointed = self.model.n_seen
         self._emit(m.Checkpoint(lease=self.lease.lease, position=self._checkpointed, parts=parts))
@@ -221,7 +221,7 @@ class Holding:
         update = Update(
             stream=self.lease.stream, run=self.lease.run, final=final, checksum=model.checksum, **summarise(model)
         )
-        intake, relevant = _saved(model.intake) if final else None, None
+        intake, relevant = _saved(write_intake, model.intake) if final else None, None
         if final or update.components is not self._drawn or now >= self._draw_at:
             relevant, self._drawn, self._draw_at = relevant_abundances(model), model.components, now + RELEVANT_SECONDS
         report = m.Report(
@@ -244,6 +244,6 @@ def _as_outcome(result: Outcome | BaseException | None) -> Outcome:
     return result if isinstance(result, Outcome) else Outcome(failure=str(result) or type(result).__name__)
 
 
-def _saved(state: object) -> Array:
-    write_state(state, file := io.BytesIO())
+def _saved(write: Callable[..., None], state: object) -> Array:
+    write(state, file := io.BytesIO())
     return np.frombuffer(file.getbuffer(), np.uint8)

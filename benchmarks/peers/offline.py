@@ -5,8 +5,8 @@ from scipy.linalg import eigh
 
 from ossmf.core.arrays import Array
 from ossmf.core.refinement.purest import enlarged
-from ossmf.core.solvers import job as solving
-from ossmf.core.subspace.pca import Frame
+from ossmf.core.solvers import starts
+from ossmf.core.subspace.frame import Frame
 
 RESTARTS = 10
 SWEEPS = 20
@@ -24,7 +24,7 @@ def vca(spectra: Array, k: int, sweeps: int = 0) -> Array:
     """The largest of several VCA simplices (Nascimento and Bioucas-Dias, 2005), denoised by the projection."""
     frame, rng = principal_frame(spectra, k), np.random.default_rng(0)
     points = frame.points(spectra)
-    found = [points[enlarged(points, solving.vca(points, rng), sweeps)] for _ in range(RESTARTS)]
+    found = [points[enlarged(points, starts.vca(points, rng), sweeps)] for _ in range(RESTARTS)]
     return frame.spectra(max(found, key=lambda corners: abs(np.linalg.det(corners))))
 
 

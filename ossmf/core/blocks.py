@@ -1,4 +1,37 @@
 """The stream is cut into blocks at fixed positions, however a caller slices it."""
 
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .arrays import Array
+
 # Thirty spectra are enough to be held against each other. Beyond a thousand, a larger block saves no more time.
 FIRST_BLOCK, LARGEST_BLOCK = 30, 1024
+
+
+def block_size(absorbed: int) -> int:
+    """Of the block after so many spectra: a quarter of them, so that the frame is never far out of date."""
+    return min(max(absorbed // 4, FIRST_BLOCK), LARGEST_BLOCK)
+
+
+@dataclass
+class Block:
+    """Usable spectra that the subspace has yet to absorb."""
+
+    parts: list[Array] = field(default_factory=list)
+    scales: list[Array] = field(default_factory=list)  # what they were divided by
+
+    def __bool__(self) -> bool:
+        return bool(self.parts)
+
+    def add(self, spectra: Array, scales: Array) -> None:
+        self.parts.append(spectra.copy())
+        self.scales.append(scales)
+
+    def empty_out(self) -> tuple[Array, Array]:
+        """The spectra and their scales."""
+        spectra = self.parts[0] if len(self.parts) == 1 else np.concatenate(self.parts)
+        scales = np.concatenate(self.scales)
+        self.parts, self.scales = [], []
+        return spectra, scales

@@ -1,11 +1,14 @@
-"""From the spectra that arrive to those that the model may use: screened, normalised and counted."""
+"""From the spectra that arrive to those that the model may use: screened and conditioned."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from .arrays import Array
-from .screening.faults import FIRST_REJECTED, LARGEST_VALUE, Fault, by_reason
+from .conditioning.brightness import Brightness
+from .methods import METHODS
+from .screening.faults import FIRST_REJECTED
+from .screening.finite import FiniteOnly
 from .screening.screen import Screen
 from .settings import Settings
 
@@ -21,37 +24,20 @@ class Cleaned:
         return self.faults < FIRST_REJECTED
 
 
-@dataclass
+@dataclass(frozen=True)
 class Intake:
-    normalize: bool
-    screen: Screen | None  # the paper's method has none
-    counts: list[int] = field(default_factory=lambda: [0] * len(Fault))  # by Fault
+    """The stages that a spectrum passes both to be learnt from and to be unmixed."""
+
+    screen: Screen | FiniteOnly
+    brightness: Brightness
 
     @classmethod
     def empty(cls, settings: Settings, bands: int) -> "Intake":
-        return cls(settings.normalize, None if settings.method == "paper" else Screen.empty(bands))
+        return cls(METHODS[settings.method].screen(bands), Brightness(settings.normalize))
 
     def clean(self, spectra: Array, remember: bool = True) -> Cleaned:
         """Without `remember`, nothing here changes."""
-        spectra = np.ascontiguousarray(spectra, dtype=float)
-        scales = np.ones(len(spectra))
         with np.errstate(all="ignore"):
-            if self.screen:
-                spectra, found = self.screen.apply(spectra, remember)
-            else:
-                finite = np.einsum("ij,ij->i", spectra, spectra) < LARGEST_VALUE**2
-                found = np.where(finite, Fault.NONE, Fault.NOT_FINITE)
-            if self.normalize:
-                scales = spectra.sum(axis=1)
-                # A sum within the noise of zero would blow that noise up.
-                least = 3 * np.sqrt(self.screen.variance.sum()) if self.screen else 0.0
-                found[(found < FIRST_REJECTED) & ~(scales > least + 1e-6 * np.abs(spectra).sum(axis=1))] = Fault.DARK
-                spectra = spectra / scales[:, None]
-        return Cleaned(spectra, found, scales)
-
-    def count(self, faults: Array) -> None:
-        for fault in faults[faults != 0].tolist():
-            self.counts[fault] += 1
-
-    def by_reason(self, rejected: bool) -> dict[str, int]:
-        return by_reason(self.counts, rejected)
+            spectra, faults = self.screen.apply(np.ascontiguousarray(spectra, dtype=float), remember)
+            spectra, scales = self.brightness.apply(spectra, faults, self.screen.variance)
+        return Cleaned(spectra, faults, scales)

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .arrays import Array
-from .refinement.job import Refined, Refinement
+from .refinement.candidates import Refined
+from .refinement.job import Refinement
+from .schedule import Turn
 from .simplex.tracker import Mark
 from .solvers.job import SimplexJob
 
@@ -42,6 +44,5 @@ class Job:
 class Ticket:
     """What the model must remember of a job while it runs."""
 
-    mark: Mark | None  # None if the job only refines
-    refines: int | None = None  # the subspace's count, if the job refines
-    thorough: bool = False
+    mark: Mark | None  # if the job solves
+    turn: Turn | None = None  # if it refines

@@ -2,270 +2,206 @@
 
 It takes spectra, hands out jobs and takes their results. The caller decides where a job runs.
 
-The stream is cut into blocks at fixed positions, however the caller slices it. A spectrum is screened and
-checked as it arrives. When a block is full the subspace absorbs it, and everything kept is re-expressed.
+A spectrum is screened, conditioned and checked as it arrives. When a block is full the subspace absorbs it,
+and everything kept is re-expressed.
 """
 
 import copy
 import logging
-import math
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from .arrays import Array
-from .blocks import FIRST_BLOCK, LARGEST_BLOCK
+from .blocks import Block, block_size
+from .conditioning.brightness import Brightness
 from .intake import Cleaned, Intake
 from .jobs import Job, Outcome, Ticket
-from .refinement.job import Refined, Refinement
+from .methods import METHODS
+from .refinement.candidates import Refined
+from .refinement.refiner import Refiner
 from .refinement.sample import Sample
+from .schedule import WARM_UP
 from .scores import best_order
 from .screening.faults import Fault
+from .screening.gate import Gate
 from .settings import Settings
-from .simplex.tracker import PAPER_SLICE, WARM_UP, Tracker
-from .subspace.dimension import choose_k, leaves_residual, off_plane
-from .subspace.pca import Frame, Subspace
+from .simplex.relevant import RelevantSet
+from .simplex.tracker import Tracker
+from .subspace.dimension import Dimension
+from .subspace.pca import Subspace
 
 log = logging.getLogger(__name__)
-
-SPARE_DIRECTIONS = 7
-# How far the spectra may drift before the relevant set starts afresh: on the way, and at a flush.
-DRIFT, LAST_DRIFT = 0.2, 0.0
-# Refinement falls due when the stream has grown by this factor: on schedule, and as an extra.
-SCHEDULED_GROWTH, EXTRA_GROWTH = 8.0, 1.25
-EXTRA_SHIFT = 0.1  # or, for the latter, when a vertex of the enclosing simplex has moved this far in abundance
-REGROWN = -1.0  # in place of that distance, when their number has changed
 
 
 @dataclass
 class Model:
-    intake: Intake
-    subspace: Subspace
-    tracker: Tracker
-    sample: Sample | None  # the paper's method has none, and so no refinement
-    held: list[Array] = field(default_factory=list)  # the first spectra, which are screened together
-    block: list[Array] = field(default_factory=list)  # spectra that the subspace has yet to absorb ...
-    scales: list[Array] = field(default_factory=list)  # ... and what they were divided by
-    usual_scale: float = 0.0
-    chosen_in: Frame | None = None  # the frame when the relevant set last started afresh
-    refined: Refined | None = None
-    refined_from: Array | None = None  # the enclosing simplex's vertices at the time
-    shift: float = 0.0  # how far one of them has moved since, in abundance
-    refined_at: int = 0  # the subspace's count at the last refinement ...
-    polished_at: int = 0  # ... at the last thorough one that succeeded ...
-    tried_at: int = 0  # ... and at the last that was tried
-    polish: bool = False  # a flush has called for a thorough one
-    caught_up_at: int = 0  # the count at the last pause
-    unexplained: int = 0  # spectra that have shown a residual, for as long as there has been one
+    settings: Settings
+    gate: Gate  # screening/
+    brightness: Brightness  # conditioning/
+    subspace: Subspace  # subspace/
+    dimension: Dimension
+    tracker: Tracker  # simplex/, whose jobs run in solvers/
+    refiner: Refiner  # refinement/
+    block: Block = field(default_factory=Block)
     shown: Array | None = None  # the components as a caller last read them, whose order the next must keep
     n_seen: int = 0
     checksum: int = 0  # kept by a worker
-    n_solves: int = 0
-    solve_failure: str | None = None  # why the latest solve failed ...
-    refinement_failure: str | None = None  # ... and the latest refinement
+
+    def _take(self, cleaned: Cleaned) -> int:
+        """Each spectrum's way from conditioning on. Returns how many were dealt with."""
+        rows, seen = np.flatnonzero(cleaned.usable), len(cleaned.faults)
+        if len(rows):
+            spectra = cleaned.spectra if len(rows) == seen else cleaned.spectra[rows]
+            taken = self.tracker.take(spectra)
+            self.block.add(spectra[:taken], cleaned.scales[rows[:taken]])
+            seen = int(rows[taken]) if taken < len(rows) else seen
+        self.gate.count(cleaned.faults[:seen])
+        if self._room() <= 0:
+            self._close_block()
+        return seen
+
+    def _close_block(self, last: bool = False) -> None:
+        """Each block's way through the stages."""
+        spectra, scales = self.block.empty_out()
+        screen, subspace, tracker = self.gate.screen, self.subspace, self.tracker
+        tracker.relevant.store(spectra, first=subspace.count)
+        self.refiner.keep(spectra, scales, first=subspace.count)
+
+        rank = self.dimension.directions_to_keep(subspace, tracker.k)
+        if METHODS[self.settings.method].robust_subspace:
+            subspace.absorb(spectra, rank, weights=self.brightness.weights(scales), guarded=tracker.k - 1)
+        else:
+            subspace.absorb(spectra, rank)
+        screen.learn(spectra, scales, subspace)
+        k = self.dimension.review(subspace, spectra, tracker.k, screen.band_noise, normalized=self.brightness.normalize)
+
+        if tracker.has_drifted(subspace, k, last):
+            tracker.reconsider(*self.refiner.sample.head(2 * WARM_UP))
+        tracker.move(subspace, k)
 
     @classmethod
     def empty(cls, settings: Settings, bands: int) -> "Model":
         settings.check_bands(bands)
-        sample = None if settings.method == "paper" else Sample.empty(bands)
-        return cls(Intake.empty(settings, bands), Subspace.empty(bands), Tracker.empty(settings, bands), sample)
-
-    @property
-    def settings(self) -> Settings:
-        return self.tracker.settings
+        method = METHODS[settings.method]
+        return cls(
+            settings=settings,
+            gate=Gate(method.screen(bands)),
+            brightness=Brightness(settings.normalize),
+            subspace=Subspace.empty(bands),
+            dimension=Dimension(auto=settings.n_components == "auto"),
+            tracker=Tracker(settings, method.policy, RelevantSet.empty(settings.least_components, bands)),
+            refiner=method.refiner(Sample.empty(bands)),
+        )
 
     @property
     def bands(self) -> int:
         return len(self.subspace.mean)
 
     @property
+    def intake(self) -> Intake:
+        return Intake(self.gate.screen, self.brightness)
+
+    @property
     def components(self) -> Array | None:
-        return self.refined.components if self.refined else self.tracker.vertices
+        return self.refiner.refined.components if self.refiner.refined else self.tracker.vertices
 
     @property
     def failure(self) -> str | None:
-        return self.solve_failure or self.refinement_failure
+        return self.tracker.failure or self.refiner.failure
 
     @property
     def blocked(self) -> bool:
         """Whether a job must finish before `feed` is called again."""
-        return self.tracker.blocked
+        return self.tracker.schedule.is_blocking(self.tracker.pace)
 
     @property
     def behind(self) -> bool:
         """Whether catching up could bring the components further up to date."""
-        return self.sample is not None and self.polished_at < self.tracker.position and self.subspace.count > 0
+        return self.subspace.count > 0 and self.refiner.is_behind(self.tracker.position)
 
     # Spectra
 
     def feed(self, spectra: Array) -> int:
         """Take spectra from the front of a block, stopping where a job may fall due. Returns how many."""
-        if self.intake.screen and not self.intake.screen.ready:
-            spectra = spectra[: FIRST_BLOCK - sum(map(len, self.held))]
-            self.held.append(spectra.astype(float))
-            if sum(map(len, self.held)) == FIRST_BLOCK:
-                self._release_held(insist=False)
-            seen = len(spectra)
+        if self.gate.screen.ready:
+            seen = self._take(self.intake.clean(spectra[: min(self._room(), self.tracker.policy.lookahead)]))
         else:
-            ahead = min(self._room(), PAPER_SLICE) if self.settings.method == "paper" else self._room()
-            seen = self._take(self.intake.clean(spectra[:ahead]))
+            seen = self.gate.hold(spectra)
+            if not self.gate.room:
+                self._release_held(insist=False)
         self.n_seen += seen
         return seen
 
     def pass_over(self, count: int) -> None:
         """Count spectra that cannot be had, or that make the model fail."""
-        self.intake.counts[Fault.SET_ASIDE] += count
+        self.gate.counts[Fault.SET_ASIDE] += count
         self.n_seen += count
 
     def flush(self) -> None:
         """Make a job due for whatever the components do not yet reflect."""
-        if self.held:
+        if self.gate.held:
             self._release_held(insist=True)
         if self.block:
-            self._close_block(LAST_DRIFT)
+            self._close_block(last=True)
         if self.tracker.frame is not None:
-            self.tracker.due = self.tracker.unsolved > 0
-            self.polish = self.sample is not None and (self.tracker.due or self.polished_at < self.subspace.count)
+            self.tracker.schedule.flush()
+            self.refiner.schedule.flush(self.subspace.count, solve_is_due=self.tracker.schedule.due)
 
     def catch_up(self) -> None:
         """The same in a pause, through an extra refinement."""
         if self.block:
             self._close_block()
-        self.caught_up_at = self.subspace.count
+        self.refiner.schedule.paused_at = self.subspace.count
 
     def _room(self) -> int:
-        absorbed = self.subspace.count
-        return absorbed + min(max(absorbed // 4, FIRST_BLOCK), LARGEST_BLOCK) - self.tracker.position
+        return self.subspace.count + block_size(self.subspace.count) - self.tracker.position
 
     def _release_held(self, insist: bool) -> None:
         """Unless told to insist, rejected spectra first make way for others, so that enough remain to compare."""
-        held, self.held = np.concatenate(self.held), []
+        held = self.gate.release()
         cleaned = self.intake.clean(held)
         if insist or cleaned.usable.all():
             self._take(cleaned)
         else:
-            self.intake.count(cleaned.faults[~cleaned.usable])
-            self.held = [held[cleaned.usable]] if cleaned.usable.any() else []
-
-    def _take(self, cleaned: Cleaned) -> int:
-        rows = np.flatnonzero(cleaned.usable)
-        seen = len(cleaned.faults)
-        if len(rows):
-            spectra = cleaned.spectra if len(rows) == seen else cleaned.spectra[rows]
-            taken = self.tracker.take(spectra)
-            self.block.append(spectra[:taken].copy())
-            self.scales.append(cleaned.scales[rows[:taken]])
-            seen = int(rows[taken]) if taken < len(rows) else seen
-        self.intake.count(cleaned.faults[:seen])
-        if self._room() <= 0:
-            self._close_block()
-        return seen
-
-    def _close_block(self, drift: float = DRIFT) -> None:
-        block = self.block[0] if len(self.block) == 1 else np.concatenate(self.block)
-        scales, subspace, tracker, screen = np.concatenate(self.scales), self.subspace, self.tracker, self.intake.screen
-        self.block, self.scales = [], []
-        tracker.relevant.store(block, subspace.count)
-        if self.sample is not None:
-            self.sample.add(block, scales, subspace.count)
-        auto, k = self.settings.n_components == "auto", tracker.k
-        rank = max(k - 1, min(subspace.above_noise(), 32) if auto else 0) + SPARE_DIRECTIONS
-        subspace.absorb(block, max(rank, 16) if auto else rank, self._weights(scales), k - 1 if screen else 0)
-        if screen:
-            screen.learn(block, scales, subspace)
-            k = choose_k(subspace, screen.band_noise, self.settings.normalize, k) if auto else k
-        if self.sample is not None and self._has_drifted(k, drift):
-            rows = self.sample.shuffled()[: 2 * WARM_UP]
-            tracker.reconsider(self.sample.positions[rows], self.sample.spectra(rows))
-        tracker.move(subspace, k)
-        if tracker.frame and tracker.warming:
-            self.chosen_in = tracker.frame
-        self.unexplained = (
-            0 if auto or not leaves_residual(subspace, k) else self.unexplained + off_plane(subspace, k, block)
-        )
-
-    def _weights(self, scales: Array) -> Array | None:
-        """Normalising a dim spectrum amplifies its noise, so it counts for less."""
-        if not self.settings.normalize or self.settings.method == "paper":
-            return None
-        self.usual_scale = self.usual_scale or float(np.quantile(scales, 0.9))
-        return np.asarray(np.clip(scales / self.usual_scale, 1e-6, 1) ** 2)
-
-    def _has_drifted(self, k: int, tolerance: float) -> bool:
-        """Whether the spectra now lie otherwise than when the relevant set last started afresh."""
-        if self.chosen_in is None or len(self.chosen_in.basis) != k - 1:
-            return self.chosen_in is not None
-        return self.subspace.drift(self.chosen_in) > tolerance + 3 * math.sqrt(k / self.tracker.warm_until)
+            self.gate.count(cleaned.faults[~cleaned.usable])
+            self.gate.hold(held[cleaned.usable])
 
     # Jobs
 
     def wants_job(self, eager: bool = False) -> bool:
-        """Whether a job is due. An `eager` caller gets a solve for any violation."""
+        """Whether a job is due. An `eager` caller gets a solve for any violation, if the policy allows."""
         if self.tracker.frame is None:
             return False
-        if self.sample is None:  # the paper's method keeps to its schedule, so that its answer never varies
-            return self.tracker.due
-        return self.tracker.due or self._refinement_is_due() or (eager and self.tracker.unsolved > 0)
-
-    def _refinement_is_due(self) -> bool:
-        count = self.subspace.count
-        grown = count >= max(WARM_UP, SCHEDULED_GROWTH * self.refined_at)
-        return self.sample is not None and (self.polish or grown or (self.shift == REGROWN and count > self.refined_at))
+        return self.tracker.schedule.wants_solve(self.tracker.pace, eager) or self.refiner.is_due(self.subspace.count)
 
     def wants_extra(self) -> bool:
         """Whether a refinement beyond the schedule is worth its while, to a caller who has the time."""
-        count, tracker = self.subspace.count, self.tracker
-        if self.sample is None or tracker.unmixing is None or tracker.due or count <= self.tried_at:
-            return False
-        return count >= EXTRA_GROWTH * self.tried_at or self.shift > EXTRA_SHIFT or self.caught_up_at > self.tried_at
-
-    def _measure_shift(self) -> float:
-        tracker = self.tracker
-        if self.refined_from is None or tracker.frame is None or tracker.unmixing is None:
-            return 0.0
-        if len(self.refined_from) != tracker.k:
-            return REGROWN
-        return float(np.abs(tracker.frame.points(self.refined_from) @ tracker.unmixing.T - np.eye(tracker.k)).max())
+        solved = self.tracker.unmixing is not None and not self.tracker.schedule.due
+        return solved and self.refiner.wants_extra(self.subspace.count)
 
     def start_job(self) -> tuple[Job, Ticket]:
         """Starting changes nothing, so a job that is lost is simply started again. Run one at a time."""
         simplex, mark = self.tracker.start_job()
-        if not self._refinement_is_due():
-            return Job(simplex, None), Ticket(mark)
-        return Job(simplex, self._refinement(self.polish)), Ticket(mark, self.subspace.count, self.polish)
+        if not self.refiner.is_due(self.subspace.count):
+            return Job(simplex, refinement=None), Ticket(mark)
+        refinement, turn = self.refiner.start_job(self.subspace, self.tracker, thorough=self.refiner.schedule.polish)
+        return Job(simplex, refinement), Ticket(mark, turn)
 
     def start_extra(self) -> tuple[Job, Ticket]:
         """This may run beside a job, since it only refines."""
         assert self.tracker.unmixing is not None
-        return Job(self.tracker.unmixing, self._refinement(thorough=True)), Ticket(None, self.subspace.count, True)
-
-    def _refinement(self, thorough: bool) -> Refinement:
-        assert self.sample is not None and self.tracker.frame is not None
-        anchored = self.refined is not None and self.refined.regime == "purest"
-        relevant = self.tracker.relevant.stored()
-        return Refinement.of(self.subspace, self.tracker.frame, self.sample, relevant, anchored, thorough)
+        refinement, turn = self.refiner.start_job(self.subspace, self.tracker, thorough=True)
+        return Job(self.tracker.unmixing, refinement), Ticket(mark=None, turn=turn)
 
     def end_job(self, ticket: Ticket, outcome: Outcome) -> None:
-        if ticket.mark:
-            self.tracker.end_job(ticket.mark, outcome.unmixing)
-        self.n_solves += outcome.unmixing is not None
         if outcome.failure and outcome.failure != self.failure:
             log.warning("a solve failed, so the last good components stay: %s", outcome.failure)
         if ticket.mark:
-            self.solve_failure = outcome.failure if outcome.unmixing is None else None
-        if ticket.refines is not None:
-            # A refinement that a later one has overtaken is of no use.
-            newest = (ticket.refines, ticket.thorough) >= (self.refined_at, self.polished_at == self.refined_at)
-            self.refinement_failure = outcome.failure if newest else self.refinement_failure
-            if (refined := outcome.refined) and newest and (before := self.components) is not None:
-                self.refined = Refined(refined.components[best_order(before, refined.components)], refined.regime)
-                self.refined_from = self.tracker.vertices
-            self.refined_at = max(self.refined_at, ticket.refines)
-            if ticket.thorough:
-                self.tried_at = max(self.tried_at, ticket.refines)
-                self.polished_at = max(self.polished_at, ticket.refines if outcome.refined else 0)
-            self.polish &= not (ticket.mark and ticket.thorough)
-        self.shift = self._measure_shift()
+            self.tracker.end_job(ticket.mark, outcome.unmixing, outcome.failure)
+        if ticket.turn:
+            self.refiner.end_job(ticket.turn, outcome.refined, outcome.failure, self.tracker, extra=not ticket.mark)
+        self.refiner.follow(self.tracker)
 
     # Without a pool
 
@@ -284,8 +220,8 @@ class Model:
         model._run_due_jobs()
         if model.components is not None and self.components is not None:
             order = best_order(model.components if self.shown is None else self.shown, model.components)
-            self.shown = model.components[order]
-            model.refined = Refined(self.shown, model.refined.regime if model.refined else "none")
+            model.refiner.refined = (model.refiner.refined or Refined(model.components, "none")).in_order(order)
+            self.shown = model.components
         return model
 
     def _run_due_jobs(self) -> None:

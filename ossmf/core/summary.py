@@ -13,19 +13,19 @@ LASTING = 12  # spectra that must show a residual before it is flagged
 
 def summarise(model: Model) -> dict[str, Any]:
     subspace, k, flags = model.subspace, model.tracker.k, _flags(model)
-    rejected = model.intake.by_reason(rejected=True)
+    rejected = model.gate.by_reason(rejected=True)
     return {
         "components": np.zeros((0, model.bands)) if model.components is None else model.components,
         "n_seen": model.n_seen,
         "n_rejected": sum(rejected.values()),
         "n_relevant": len(model.tracker.relevant),
-        "n_solves": model.n_solves,
-        "refinement": model.refined.regime if model.refined else "none",
+        "n_solves": model.tracker.n_solves,
+        "refinement": model.refiner.refined.regime if model.refiner.refined else "none",
         "noise": float(np.sqrt(subspace.noise_variance(max(subspace.above_noise(), k - 1)))),
         "explained": subspace.explained(k - 1),
         "rejected": rejected,
-        "repaired": model.intake.by_reason(rejected=False),
-        "n_dead_bands": model.intake.screen.dead_bands if model.intake.screen else 0,
+        "repaired": model.gate.by_reason(rejected=False),
+        "n_dead_bands": model.gate.screen.dead_bands,
         "flags": list(flags),
         "warnings": [sentence for sentence in flags.values() if sentence],
     }
@@ -43,7 +43,7 @@ def relevant_abundances(model: Model) -> Array:
 def _flags(model: Model) -> dict[str, str]:
     """What to know before trusting the components: a code for programs, and a sentence for people."""
     subspace, k, found = model.subspace, model.tracker.k, {}
-    rejected = model.intake.by_reason(rejected=True)
+    rejected = model.gate.by_reason(rejected=True)
     usable = model.n_seen - sum(rejected.values())
     if model.failure:
         found["solve_failed"] = f"the latest solve failed ({model.failure}); these are the last good components"
@@ -58,7 +58,7 @@ def _flags(model: Model) -> dict[str, str]:
     if usable < 0.8 * model.n_seen:
         reasons = ", ".join(f"{count} {reason.replace('_', ' ')}" for reason, count in rejected.items())
         found["many_rejected"] = f"{model.n_seen - usable} of {model.n_seen} spectra were rejected: {reasons}"
-    if model.unexplained >= LASTING:
+    if model.dimension.unexplained >= LASTING:
         found["unexplained_residual"] = (
             f"{k} components leave structure unexplained: there may be another substance, so try one more"
         )

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.refinement.sample import lottery
+from ..core.lottery import lottery
 from ..core.result import Unmixed
 from ..core.scores import angles, best_order
 from ..core.screening.faults import by_reason

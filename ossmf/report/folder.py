@@ -76,14 +76,14 @@ def write_results(
     history = [*(moment for moment in subject.history if moment.n_seen < result.summary["n_seen"])]
     history.append(Moment(result.summary["n_seen"], result.components))
     findings = Findings(
-        result.components,
-        result.relevant,
-        history,
-        spots,
-        about.axis,
-        about.axis_unit,
-        tuple(about.coord_names),
-        matches,
+        components=result.components,
+        relevant=result.relevant,
+        history=history,
+        spots=spots,
+        axis=about.axis,
+        axis_unit=about.axis_unit,
+        coord_names=tuple(about.coord_names),
+        matches=matches,
     )
     summary = _summary(subject, findings, names)
     (folder / "summary.json").write_text(json.dumps(summary, indent=2) + "\n", "ascii")

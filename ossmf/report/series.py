@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.refinement.sample import lottery
+from ..core.lottery import lottery
 from .findings import Findings
 
 MOST_CELLS = 256  # along a side of a map

@@ -13,7 +13,7 @@ from ..core.result import Result
 from ..core.settings import parse_settings
 from ..errors import InputError
 from ..files.spectra import Description, Source
-from ..storage.models import read_state
+from ..storage.models import read_intake
 from ..wire import messages as m
 from .findings import Moment
 from .folder import Subject
@@ -47,7 +47,7 @@ def of_file(name: str, source: Source, given: dict[str, Any], progress: Callable
         result = Result.of(model.settled())
     if not len(result.components):
         raise InputError(f"{name} gives no components: {'; '.join(result.summary['warnings'])}")
-    return Subject(name, source, settings, result, history, source.blocks())
+    return Subject(name, about=source, settings=settings, result=result, history=history, blocks=source.blocks())
 
 
 def of_run(requests: Requests, stream: str, run: int | None) -> tuple[Subject, int]:
@@ -67,17 +67,27 @@ def of_run(requests: Requests, stream: str, run: int | None) -> tuple[Subject, i
         result.summary["warnings"] = [*result.summary["warnings"], f"{expired}, so they have no abundances"]
     about = Description(axis=record.update.axis, coord_names=coord_names(record.n_coords), notes=notes)
     blocks = requests.spectra(stream, record.run, record.first, count)
-    return Subject(name, about, record.settings, result, history_of(record), blocks, record.first), record.run
+    subject = Subject(
+        name,
+        about=about,
+        settings=record.settings,
+        result=result,
+        history=history_of(record),
+        blocks=blocks,
+        first=record.first,
+    )
+    return subject, record.run
 
 
 def result_of(record: m.Record) -> Result | None:
     update = record.update
     if update is None or record.relevant is None or not len(update.components):
         return None
+    bands = update.components.shape[1]
     if record.intake is None:  # until a run ends, each block of its spectra is screened by itself
-        intake = Intake.empty(record.settings, update.components.shape[1])
+        intake = Intake.empty(record.settings, bands)
     else:
-        intake = read_state(io.BytesIO(record.intake.data), Intake, f"the record of run {record.run}")
+        intake = read_intake(io.BytesIO(record.intake.data), f"the record of run {record.run}", bands)
     summary = {name: getattr(update, name) for name in update.__struct_fields__ if name not in _NOT_FOUND}
     return Result(summary, intake, record.relevant)
 

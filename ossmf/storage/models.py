@@ -1,52 +1,120 @@
-"""The format of saved models, checkpoints and a finished run's screen: a NumPy .npz archive, without pickle.
+"""From the model's classes to the schema's records, and back."""
 
-`header` holds UTF-8 JSON, {"format": "ossmf-model", "version": N, "state": {...}}. The state is the fields
-of `Model` or `Intake`, nested, with the name of an archive member in place of each array. Any change to
-those fields needs a new version, and a step that upgrades the older ones.
-"""
-
-import json
-import zipfile
 from typing import Any, BinaryIO, TypeVar
 
-import numpy as np
+import msgspec
 
-from ..core import packing
-from ..core.arrays import Array
-from ..errors import InputError
+from ..core.blocks import Block
+from ..core.conditioning.brightness import Brightness
+from ..core.intake import Intake
+from ..core.methods import METHODS
+from ..core.model import Model
+from ..core.refinement.candidates import Refined
+from ..core.refinement.sample import Sample
+from ..core.schedule import RefinementSchedule, SolveSchedule
+from ..core.screening.finite import FiniteOnly
+from ..core.screening.gate import Gate
+from ..core.screening.screen import Screen
+from ..core.settings import parse_settings
+from ..core.simplex.relevant import RelevantSet
+from ..core.simplex.tracker import Tracker
+from ..core.subspace.dimension import Dimension
+from ..core.subspace.frame import Frame
+from ..core.subspace.pca import Subspace
+from . import schema
+from .archive import Format
+from .migrations import MODEL_MIGRATIONS
 
-VERSION = 1
+MODEL = Format("ossmf-model", schema.Model, MODEL_MIGRATIONS)
+INTAKE = Format("ossmf-intake", schema.Intake)
 
-_State = TypeVar("_State")
-
-
-def _format(kind: type) -> str:
-    return f"ossmf-{kind.__name__.lower()}"
+_Kind = TypeVar("_Kind")
 
 
-def write_state(state: object, file: BinaryIO) -> None:
-    members: dict[str, Any] = {}
-
-    def stand_in(array: Array) -> str:
-        name = f"array{len(members)}"
-        members[name] = array
-        return name
-
-    header = {"format": _format(type(state)), "version": VERSION, "state": packing.split(state, stand_in)}
-    np.savez(file, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **members)
-
-
-def read_state(file: BinaryIO, kind: type[_State], name: str) -> _State:
-    try:
-        with np.lib.npyio.NpzFile(file) as archive:
-            header = json.loads(archive["header"].tobytes())
-            if header["format"] != _format(kind):
-                raise ValueError(f"its format is {header['format']!r}")
-            if header["version"] <= VERSION:
-                state: _State = packing.join(header["state"], kind, archive.__getitem__)
-                return state
-    except (ValueError, KeyError, TypeError, EOFError, OSError, RuntimeError, MemoryError, zipfile.BadZipFile) as error:
-        raise InputError(f"{name} is not a saved ossmf model, or is damaged: {error}") from None
-    raise InputError(
-        f"{name} has format version {header['version']}, and this ossmf reads up to {VERSION}: upgrade ossmf"
+def write_model(model: Model, file: BinaryIO) -> None:
+    gate = model.gate
+    record = schema.Model(
+        settings=msgspec.structs.asdict(model.settings),
+        screening=schema.Screening(screen=_screen_record(gate.screen), held=gate.held, counts=gate.counts),
+        conditioning=_as(schema.Conditioning, model.brightness),
+        subspace=_as(schema.Subspace, model.subspace),
+        unexplained=model.dimension.unexplained,
+        simplex=_as(schema.Simplex, model.tracker),
+        refinement=_as(schema.Refinement, model.refiner),
+        block=_as(schema.Block, model.block),
+        shown=model.shown,
+        n_seen=model.n_seen,
+        checksum=model.checksum,
     )
+    MODEL.write(record, file)
+
+
+def read_model(file: BinaryIO, source: str) -> Model:
+    record = MODEL.read(file, source)
+    settings, bands = parse_settings(**record.settings), len(record.subspace.mean)
+    method, screening, simplex, refinement = (
+        METHODS[settings.method],
+        record.screening,
+        record.simplex,
+        record.refinement,
+    )
+    tracker = Tracker(
+        settings=settings,
+        policy=method.policy,
+        relevant=_as(RelevantSet, simplex.relevant),
+        schedule=_as(SolveSchedule, simplex.schedule),
+        position=simplex.position,
+        frame=_as(Frame, simplex.frame) if simplex.frame else None,
+        chosen_in=_as(Frame, simplex.chosen_in) if simplex.chosen_in else None,
+        vertices=simplex.vertices,
+        unmixing=simplex.unmixing,
+        capped=simplex.capped,
+        n_solves=simplex.n_solves,
+        failure=simplex.failure,
+    )
+    refiner = method.refiner(
+        sample=_as(Sample, refinement.sample) if refinement.sample else Sample.empty(bands),
+        schedule=_as(RefinementSchedule, refinement.schedule),
+        refined=_as(Refined, refinement.refined) if refinement.refined else None,
+        refined_from=refinement.refined_from,
+        failure=refinement.failure,
+    )
+    return Model(
+        settings=settings,
+        gate=Gate(_screen(screening.screen, bands), held=screening.held, counts=screening.counts),
+        brightness=_as(Brightness, record.conditioning),
+        subspace=_as(Subspace, record.subspace),
+        dimension=Dimension(auto=settings.n_components == "auto", unexplained=record.unexplained),
+        tracker=tracker,
+        refiner=refiner,
+        block=_as(Block, record.block),
+        shown=record.shown,
+        n_seen=record.n_seen,
+        checksum=record.checksum,
+    )
+
+
+def write_intake(intake: Intake, file: BinaryIO) -> None:
+    INTAKE.write(schema.Intake(normalize=intake.brightness.normalize, screen=_screen_record(intake.screen)), file)
+
+
+def read_intake(file: BinaryIO, source: str, bands: int) -> Intake:
+    record = INTAKE.read(file, source)
+    return Intake(_screen(record.screen, bands), Brightness(record.normalize))
+
+
+def _screen_record(screen: Screen | FiniteOnly) -> schema.Screen | None:
+    return _as(schema.Screen, screen) if isinstance(screen, Screen) else None
+
+
+def _screen(record: schema.Screen | None, bands: int) -> Screen | FiniteOnly:
+    return _as(Screen, record) if record else FiniteOnly(bands)
+
+
+def _as(kind: type[_Kind], source: object) -> _Kind:
+    """For a record and a class whose fields happen to have the same names. Arrays are shared."""
+
+    def same_array(_: type, array: Any) -> Any:
+        return array
+
+    return msgspec.convert(source, kind, from_attributes=True, dec_hook=same_array)

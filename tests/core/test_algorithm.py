@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from ossmf.core.model import Model
 from ossmf.core.settings import Settings
-from ossmf.core.simplex import checks
+from ossmf.core.simplex import algorithm
 from ossmf.core.solvers.sisal import Sisal
 
 
@@ -21,21 +21,22 @@ from ossmf.core.solvers.sisal import Sisal
     d=st.sampled_from([0.0, 0.2, 0.7]),
     off_plane=st.booleans(),
 )
-def test_scan_keeps_what_the_algorithm_keeps(seed, k, eps, eta, d, off_plane):
+def test_the_check_keeps_what_the_algorithm_keeps(seed, k, eps, eta, d, off_plane):
     rng = np.random.default_rng(seed)
     Q = np.eye(k) + 0.2 * rng.standard_normal((k, k))
     shake = 0.02 * rng.standard_normal((80, k))
     points = (rng.dirichlet(np.ones(k), 80) + shake - (not off_plane) * shake.mean(1)[:, None]) @ np.linalg.inv(Q).T
     kept, new = points[:15], points[15:]
 
-    keep, violations = checks.scan(new, kept, Q, eps, eps, eta, d, False)
+    settings = Settings(k, eps1=eps, eps2=eps, eta=eta, d=d)
+    keep, violations = algorithm.observe(new, kept, Q, settings, stop_at_violation=False)
 
     V, outside = list(kept), [not reference.in_simplex(Q, y, eps, eps) for y in new]
     for y, violates in zip(new, outside, strict=True):
         V = [*V, y] if violates else reference.iterate(y, Q, V, None, eps, eps, eta, d)[1]
     np.testing.assert_array_equal(np.r_[kept, new[keep]], V)
     assert violations == sum(outside)
-    checked = len(checks.scan(new, kept, Q, eps, eps, eta, d, True)[0])
+    checked = len(algorithm.observe(new, kept, Q, settings, stop_at_violation=True)[0])
     assert checked == (outside.index(True) + 1 if any(outside) else len(new))
 
 
@@ -52,13 +53,19 @@ def test_the_paper_method_is_the_algorithm(k, eta, d):
         return Sisal().solve(points, start)
 
     for start in range(700, len(Y), 50):
-        frame, Q, V, solves, before = tracker.frame, tracker.unmixing, list(tracker.relevant.points), [], model.n_solves
+        frame, Q, V, solves, before = (
+            tracker.frame,
+            tracker.unmixing,
+            list(tracker.relevant.points),
+            [],
+            tracker.n_solves,
+        )
         model.consume(Y[start : start + 50])
         if tracker.frame is frame:
             for y in frame.points(Y[start : start + 50]):
                 Q, V = reference.iterate(y, Q, V, mvcu, 1e-4, 1e-4, eta, d)
             np.testing.assert_array_equal(tracker.relevant.points, V)
             np.testing.assert_allclose(tracker.unmixing, Q, atol=1e-12)
-            assert model.n_solves - before == len(solves)
+            assert tracker.n_solves - before == len(solves)
             compared += len(solves)
     assert compared > 20

@@ -7,6 +7,7 @@ from scipy.special import gammaln, logsumexp
 from scipy.stats import multivariate_normal, norm
 
 from ossmf.core.refinement import abundance_density, likelihood, noisy_density
+from ossmf.core.refinement.likelihood import Shape
 from ossmf.core.refinement.sample import Sample
 
 
@@ -55,14 +56,15 @@ def test_the_gradient_agrees_with_finite_differences():
     Q, shape = np.linalg.inv(vertices.T), np.array([-0.5, 0.1, 0.6, 1, -1, 2, -1, -3, -9, -2, 0.2])
     noise, loudness = np.diag([0.005, 0.008, 0]), rng.uniform(0.5, 1.5, 300)
     evidence = likelihood.Evidence(points, noise, loudness, 3, likelihood.noise_floor(Q, 0.01))
-    problem = likelihood._Problem(evidence, likelihood.Fit(Q, shape))
+    problem = likelihood.Problem(evidence, likelihood.Fit(Q, Shape.unpacked(shape, k)))
 
     def cost(step):
         turn = step[: k * k].reshape(k, k)
-        return problem.evaluate(Q + (turn - turn.mean(axis=0)) @ Q, shape + step[k * k :]).fit.cost
+        return problem.evaluate(Q + (turn - turn.mean(axis=0)) @ Q, Shape.unpacked(shape + step[k * k :], k)).fit.cost
 
     numeric = [(cost(step) - cost(-step)) / 2e-7 for step in 1e-7 * np.eye(k * k + len(shape))]
-    np.testing.assert_allclose(problem.evaluate(Q, shape).gradient, numeric, rtol=1e-3, atol=0.02)
+    gradient = problem.evaluate(Q, Shape.unpacked(shape, k)).gradient
+    np.testing.assert_allclose(gradient.packed, numeric, rtol=1e-3, atol=0.02)
 
 
 def test_the_sample_is_uniform_and_bounded():

@@ -8,7 +8,7 @@ from data import mixtures, noisy, peaks, scene
 from scipy.ndimage import gaussian_filter1d
 
 from ossmf import InputError, OnlineSSMF, asad
-from ossmf.core.simplex import tracker
+from ossmf.core.simplex import policies
 
 
 def angle(Y, S, **settings):
@@ -140,7 +140,7 @@ def test_few_spectra_and_no_noise(n, snr):
 def test_reaching_the_caps_costs_no_accuracy(monkeypatch):
     Y, S, _ = mixtures(40_000, 5, bands=50, snr=18)
     short, free = angle(Y[:8000], S), angle(Y, S)
-    monkeypatch.setattr(tracker, "relevant_cap", lambda k: 150)
+    monkeypatch.setattr(policies, "relevant_cap", lambda k: 150)
     model = OnlineSSMF(5).fit(Y)
     assert model.n_relevant_ == 150 and "relevant_set_capped" in model.flags_
     assert asad(S, model.components_) < min(short + 0.2, free + 0.1)

@@ -16,8 +16,8 @@ from scipy.special import zeta
 from ..arrays import Array
 from ..jit import kernel
 
-KNOTS = np.array([0.35, 0.5, 0.65, 0.8])
-GRID = 128
+KNOTS = np.array([0.35, 0.5, 0.65, 0.8])  # evenly over the range where a cap on purity may begin
+GRID = 128  # the normaliser is then right to 1e-4
 
 LEVELS = np.arange(GRID + 1) / GRID
 _HINGES = np.maximum(LEVELS - KNOTS[:, None], 0) ** 2
@@ -25,7 +25,9 @@ _HINGES = np.maximum(LEVELS - KNOTS[:, None], 0) ** 2
 
 class Integral(NamedTuple):
     log: float
-    gradient: Array  # of the log: by log alpha, the tilts and the caps
+    by_log_alpha: Array  # the log's gradient
+    by_tilts: Array
+    by_caps: Array
     cap_curvature: Array  # roughly
     marginals: Array  # (K, GRID + 1): each abundance's distribution on LEVELS
 
@@ -57,7 +59,14 @@ def integral(log_alpha: Array, tilts: Array, caps: Array) -> Integral:
     by_alpha = ((more - less) / 2e-4 * weights * others).sum(axis=1) / total
     pooled = marginals.sum(axis=0)
     value = np.log(total * GRID) + common + np.log(sums).sum()
-    return Integral(value, np.r_[by_alpha, marginals @ LEVELS, _HINGES @ pooled], _HINGES**2 @ pooled, marginals)
+    return Integral(
+        log=value,
+        by_log_alpha=by_alpha,
+        by_tilts=marginals @ LEVELS,
+        by_caps=_HINGES @ pooled,
+        cap_curvature=_HINGES**2 @ pooled,
+        marginals=marginals,
+    )
 
 
 def _masses(alpha: Array) -> Array:

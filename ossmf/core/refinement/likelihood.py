@@ -4,29 +4,70 @@ An enclosing simplex follows the tail of the noise, so it grows without end. Thi
 gives the abundances' density, and `noisy_density` what the noise makes of it.
 """
 
-from collections import deque
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
 from scipy.special import gammaln, ndtr
 
 from ..arrays import Array
 from . import abundance_density, noisy_density
 
-MAX_STEPS, RETREATS, MEMORY = 40, 5, 8
-ENOUGH = 1.0  # a promised gain in log-likelihood that no longer matters statistically
-MOST_NOISE = 0.3  # in abundance
-STRAYS = 1e-7  # the share of points expected to come from a wide density instead, and so to pull on no facet
+MOST_NOISE = 0.3  # in abundance; beyond it the facets' blurs overlap too much to be taken one at a time
+STRAYS = 1e-7  # the share of points expected to come from a wide density instead: those over 5.5 deviations outside
 # The deviations of weak Gaussian priors, which decide only what the spectra leave open.
-PRIOR_COMMON_ALPHA, PRIOR_OWN_ALPHA, PRIOR_TILT, PRIOR_CAP = 0.5, 0.5, 2.0, 30.0
+PRIOR_COMMON_ALPHA, PRIOR_OWN_ALPHA, PRIOR_TILT, PRIOR_CAP, PRIOR_GAIN = 0.5, 0.5, 2.0, 30.0, 1.0
+STEEPEST_TILT, STEEPEST_CAP = 10.0, 2000.0  # the normaliser's grid resolves nothing steeper
+
+
+class Shape(NamedTuple):
+    """All that is fitted but the simplex; or anything else with one row for each of those parameters."""
+
+    log_alpha: Array  # (K,)
+    tilts: Array  # (K,)
+    caps: Array  # one for each knot
+    log_gain: Array  # (1,): of a factor on the noise's variance
+
+    @classmethod
+    def filled(
+        cls, k: int, log_alpha: Array | float = 0, tilts: Array | float = 0, caps: float = 0, log_gain: float = 0
+    ) -> "Shape":
+        each, knots = np.ones(k), np.ones(len(abundance_density.KNOTS))
+        return cls(each * log_alpha, each * tilts, knots * caps, np.full(1, float(log_gain)))
+
+    @classmethod
+    def unpacked(cls, packed: Array, k: int) -> "Shape":
+        """Views, so that writing to a part writes to `packed`."""
+        return cls(log_alpha=packed[:k], tilts=packed[k : 2 * k], caps=packed[2 * k : -1], log_gain=packed[-1:])
+
+    @property
+    def packed(self) -> Array:
+        return np.concatenate(self)
+
+    @property
+    def gain(self) -> float:
+        return float(np.exp(self.log_gain[0]))
+
+
+class Step(NamedTuple):
+    """A change of a fit, or the gradient by one."""
+
+    turn: Array  # (K, K): D in Q <- (I + D) Q
+    shape: Shape
+
+    @classmethod
+    def unpacked(cls, packed: Array, k: int) -> "Step":
+        return cls(packed[: k * k].reshape(k, k, *packed.shape[1:]), Shape.unpacked(packed[k * k :], k))
+
+    @property
+    def packed(self) -> Array:
+        return np.concatenate([self.turn.ravel(), *self.shape])
 
 
 @dataclass(frozen=True)
 class Fit:
     unmixing: Array
-    shape: Array  # log alpha (K), tilts (K), caps, and the log of a gain on the noise's variance
+    shape: Shape
     cost: float = np.inf  # minus the log-posterior
 
     @classmethod
@@ -35,11 +76,11 @@ class Fit:
         abundances = np.clip(points @ unmixing.T, 1e-6, 1 - 1e-6)
         mean, variance = abundances.mean(axis=0), abundances.var(axis=0) + 1e-12
         alpha = np.clip(mean * (mean * (1 - mean) / variance - 1), 0.005, 1)
-        return cls(unmixing, np.r_[np.log(alpha), np.zeros(len(unmixing) + len(abundance_density.KNOTS) + 1)])
+        return cls(unmixing, Shape.filled(len(unmixing), log_alpha=np.log(alpha)))
 
     @property
     def alpha(self) -> Array:
-        return np.exp(self.shape[: len(self.unmixing)])
+        return np.exp(self.shape.log_alpha)
 
 
 @dataclass(frozen=True)
@@ -64,46 +105,11 @@ def noise_floor(unmixing: Array, deviation: float) -> Array:
     return np.asarray(deviation**2 * edges @ edges.T)
 
 
-def improve(evidence: Evidence, start: Fit, edges_only: bool = False) -> Fit:
-    """The nearest optimum. With `edges_only`, the bulk of the points has no say: no tilts, caps or alpha above 1."""
-    k = len(start.unmixing)
-    problem = _Problem(evidence, start)
-    lowest, highest = problem.bounds(edges_only)
-    at = problem.evaluate(problem.widened(start.unmixing), np.clip(start.shape, lowest, highest))
-    if at is None:
-        raise ArithmeticError("the likelihood of the spectra is not finite")
-    history: deque[tuple[Array, Array]] = deque(maxlen=MEMORY)
-    curvature = problem.curvature(at)
-    for taken in range(MAX_STEPS):
-        if taken and taken % (1 + k // 6) == 0:  # it costs K^4 a point
-            curvature = problem.curvature(at)
-        shape, by_shape = at.fit.shape, at.gradient[k * k :]
-        pinned = ((shape <= lowest) & (by_shape >= 0)) | ((shape >= highest) & (by_shape <= 0))
-        step = _direction(at.gradient, curvature, np.r_[np.ones(k * k, bool), ~pinned], history)
-        if -step @ at.gradient / 2 < ENOUGH:
-            break
-        step /= max(1, np.abs(step[: k * k]).max() / 0.2, np.abs(step[k * k :][:k]).max())
-        for _ in range(RETREATS):
-            turn = step[: k * k].reshape(k, k)
-            unmixing = at.fit.unmixing + (turn - turn.mean(axis=0)) @ at.fit.unmixing
-            trial = problem.evaluate(unmixing, np.clip(shape + step[k * k :], lowest, highest))
-            if trial is not None and trial.fit.cost < at.fit.cost:
-                history.append((np.r_[step[: k * k], trial.fit.shape - shape], trial.gradient - at.gradient))
-                at = trial
-                break
-            step /= 3
-        else:
-            if not history:
-                break
-            history.clear()
-    return at.fit
-
-
 def mismatch(evidence: Evidence, fit: Fit) -> float:
     """The largest gap between an abundance's distribution function in the points and under the fit."""
-    k, unmixing = len(fit.unmixing), fit.unmixing
-    marginals = abundance_density.integral(fit.shape[:k], fit.shape[k : 2 * k], fit.shape[2 * k : -1]).marginals
-    variances = np.diag(unmixing @ (np.exp(fit.shape[-1]) * evidence.noise + evidence.floor) @ unmixing.T)
+    unmixing, shape = fit.unmixing, fit.shape
+    marginals = abundance_density.integral(shape.log_alpha, shape.tilts, shape.caps).marginals
+    variances = np.diag(unmixing @ (shape.gain * evidence.noise + evidence.floor) @ unmixing.T)
     shares = np.linspace(0.02, 0.98, 25)
     quantiles = np.quantile(evidence.points @ unmixing.T, shares, axis=0).T
     blurred = np.sqrt(variances + 1 / abundance_density.GRID**2)[:, None, None]
@@ -112,35 +118,17 @@ def mismatch(evidence: Evidence, fit: Fit) -> float:
     return float(np.abs(expected - shares)[fit.alpha > 1.3].max(initial=0))
 
 
-def _direction(gradient: Array, curvature: Array, free: Array, history: Iterable[tuple[Array, Array]]) -> Array:
-    """L-BFGS's two loops over the `free` parameters.
-
-    Its first guess is `curvature`, which takes a tenth of the steps that a library's scaled identity does.
-    """
-    pairs = [(s[free], y[free]) for s, y in history if s[free] @ y[free] > 0]
-    rest, shares = gradient[free], []
-    for s, y in reversed(pairs):
-        shares.append(s @ rest / (s @ y))
-        rest = rest - shares[-1] * y
-    rest = cho_solve(cho_factor(curvature[np.ix_(free, free)], check_finite=False), rest, check_finite=False)
-    for (s, y), share in zip(pairs, reversed(shares), strict=True):
-        rest = rest + (share - y @ rest / (s @ y)) * s
-    step = np.zeros(len(gradient))
-    step[free] = -rest
-    return step
-
-
 @dataclass(frozen=True)
-class _Evaluation:
+class Evaluation:
     fit: Fit
-    gradient: Array  # of the cost: by D in Q <- (I + D) Q, then by the shape
+    gradient: Step  # of the cost
     abundances: Array  # (K, n)
     by_abundances: Array  # (K, n), of each point's log-likelihood
-    by_shape: Array  # (len(shape), n), likewise
+    by_shape: Array  # likewise, packed
     cap_curvature: Array
 
 
-class _Problem:
+class Problem:
     def __init__(self, evidence: Evidence, start: Fit) -> None:
         k = len(start.unmixing)
         self._evidence = evidence
@@ -148,13 +136,13 @@ class _Problem:
         squares = (evidence.points[:, :-1] ** 2).sum(axis=1)  # Student's t with 4 degrees of freedom, twice as wide
         self._log_stray = np.log(STRAYS) + gammaln((k + 3) / 2) - (k - 1) / 2 * np.log(16 * np.pi)
         self._log_stray -= (k + 3) / 2 * np.log1p(squares / 16)
-        gain = min(np.exp(start.shape[-1]), evidence.slack)
+        gain = min(start.shape.gain, evidence.slack)
         self._variances = np.diag(start.unmixing @ (gain * evidence.noise + evidence.floor) @ start.unmixing.T)
         # A simplex that shrank far below the noise would leave the approximations behind.
         self._loudest = max(MOST_NOISE**2, 1.5 * self._variances.max())
         common = np.full((k, k), 1 / k)
-        own = np.r_[np.zeros(k), np.full(k, PRIOR_TILT**-2), np.full(len(abundance_density.KNOTS), PRIOR_CAP**-2), 1]
-        self._prior = np.diag(own)
+        own = Shape.filled(k, tilts=PRIOR_TILT**-2, caps=PRIOR_CAP**-2, log_gain=PRIOR_GAIN**-2)
+        self._prior = np.diag(own.packed)
         self._prior[:k, :k] = common / k / PRIOR_COMMON_ALPHA**2 + (np.eye(k) - common) / PRIOR_OWN_ALPHA**2
 
     def widened(self, unmixing: Array) -> Array:
@@ -164,25 +152,21 @@ class _Problem:
         unmixing[:, -1] -= np.minimum(edges, 0)
         return np.asarray(unmixing / unmixing[:, -1].sum())
 
-    def bounds(self, edges_only: bool) -> tuple[Array, Array]:
-        """Of the shape. A steeper tilt would stand in for the noise."""
-        each, caps = np.ones(len(self._variances)), np.ones(len(abundance_density.KNOTS))
-        steepest = np.minimum(0.3 / np.sqrt(self._variances), 0 if edges_only else 10)
-        return (
-            np.r_[np.log(noisy_density.LEAST_ALPHA) * each, -steepest, (0 if edges_only else -2000) * caps, 0],
-            np.r_[
-                np.log(1 if edges_only else noisy_density.MOST_ALPHA) * each,
-                steepest,
-                0 * caps,
-                np.log(self._evidence.slack),
-            ],
-        )
+    def bounds(self, edges_only: bool) -> tuple[Shape, Shape]:
+        """The lowest and the highest. A tilt steeper than 0.3 for each deviation would stand in for the noise."""
+        k = len(self._variances)
+        tilt = np.minimum(0.3 / np.sqrt(self._variances), 0 if edges_only else STEEPEST_TILT)
+        cap = 0 if edges_only else STEEPEST_CAP
+        most_alpha = 1 if edges_only else noisy_density.MOST_ALPHA
+        lowest = Shape.filled(k, log_alpha=np.log(noisy_density.LEAST_ALPHA), tilts=-tilt, caps=-cap)
+        highest = Shape.filled(k, log_alpha=np.log(most_alpha), tilts=tilt, log_gain=np.log(self._evidence.slack))
+        return lowest, highest
 
-    def evaluate(self, unmixing: Array, shape: Array) -> _Evaluation | None:
+    def evaluate(self, unmixing: Array, shape: Shape) -> Evaluation | None:
         k, n = self._columns.shape
-        log_alpha, tilts, caps, log_gain = np.split(shape, [k, 2 * k, len(shape) - 1])
+        tilts, packed = shape.tilts, shape.packed
         abundances = unmixing @ self._columns
-        noise = np.exp(log_gain) * (unmixing @ self._evidence.noise @ unmixing.T)
+        noise = shape.gain * (unmixing @ self._evidence.noise @ unmixing.T)
         if np.diag(noise).max() > self._loudest:
             return None
         covariance, loudness = noise + unmixing @ self._evidence.floor @ unmixing.T, self._evidence.loudness
@@ -190,42 +174,52 @@ class _Problem:
         shift = covariance @ tilts
         shifted = abundances + np.outer(shift, loudness)
         with np.errstate(all="ignore"):
-            normaliser = abundance_density.integral(log_alpha, tilts, caps)
+            normaliser = abundance_density.integral(shape.log_alpha, tilts, shape.caps)
         odds = tilts @ abundances + tilts @ shift / 2 * loudness - self._log_stray
         odds += np.linalg.slogdet(unmixing)[1] - normaliser.log
-        by_shape, by_bulk = np.zeros((len(shape), n)), np.repeat(tilts[:, None], n, axis=1)
-        abundance_density.add_caps(abundances, self._variances, caps, odds, by_bulk, by_shape[2 * k : -1])
-        total, trust, by_u, by_shape[:k], by_shape[-1], by_covariance = noisy_density.log_density(
-            shifted, covariance, loudness, log_alpha, odds
-        )
-        by_shape[k : 2 * k] = shifted * trust + covariance @ by_u * loudness
-        by_shape[2 * k : -1] *= trust
-        by_shape[:-1] -= np.outer(normaliser.gradient, trust)
-        by_shift = np.outer(by_u @ loudness + loudness @ trust * tilts / 2, tilts)
-        by_covariance += (by_shift + by_shift.T) / 2
-        by_u += by_bulk * trust
-        cost = shape @ self._prior @ shape / 2 - total
+
+        by_shape, by_bulk = np.zeros((len(packed), n)), np.repeat(tilts[:, None], n, axis=1)
+        by = Shape.unpacked(by_shape, k)
+        abundance_density.add_caps(abundances, self._variances, shape.caps, level=odds, by_u=by_bulk, by_caps=by.caps)
+        density = noisy_density.log_density(shifted, covariance, loudness, log_alpha=shape.log_alpha, odds=odds)
+        trust = density.trust
+        by.log_alpha[:] = density.by_log_alpha - np.outer(normaliser.by_log_alpha, trust)
+        by.tilts[:] = shifted * trust + covariance @ density.by_u * loudness - np.outer(normaliser.by_tilts, trust)
+        by.caps[:] = by.caps * trust - np.outer(normaliser.by_caps, trust)
+        by.log_gain[:] = density.by_log_loudness
+        by_shift = np.outer(density.by_u @ loudness + loudness @ trust * tilts / 2, tilts)
+        by_covariance = density.by_covariance + (by_shift + by_shift.T) / 2
+        by_u = density.by_u + by_bulk * trust
+
+        cost = packed @ self._prior @ packed / 2 - density.total
         by_turn = -trust.sum() * np.eye(k) - by_u @ abundances.T - 2 * by_covariance @ covariance
-        by_rest = -np.r_[by_shape[:-1].sum(axis=1), (by_covariance * noise).sum()]
-        gradient = np.r_[(by_turn - by_turn.mean(axis=0)).ravel(), by_rest + self._prior @ shape]
-        if not np.isfinite(cost + gradient.sum()):
+        summed = Shape.unpacked(by_shape.sum(axis=1), k)
+        summed.log_gain[:] = (by_covariance * noise).sum()  # the gain leaves the floor alone
+        gradient = Step(by_turn - by_turn.mean(axis=0), Shape.unpacked(self._prior @ packed - summed.packed, k))
+        if not np.isfinite(cost + gradient.packed.sum()):
             return None
-        return _Evaluation(
-            Fit(unmixing, shape, float(cost)), gradient, abundances, by_u, by_shape, n * normaliser.cap_curvature
+        return Evaluation(
+            fit=Fit(unmixing, shape, float(cost)),
+            gradient=gradient,
+            abundances=abundances,
+            by_abundances=by_u,
+            by_shape=by_shape,
+            cap_curvature=n * normaliser.cap_curvature,
         )
 
-    def curvature(self, at: _Evaluation) -> Array:
-        """Fisher's: the covariance of the points' gradients."""
+    def curvature(self, at: Evaluation) -> Array:
+        """Fisher's: the covariance of the points' gradients, in the order of a packed `Step`."""
         k, n = at.abundances.shape
-        scores = np.empty((len(at.gradient), n))
+        index = np.arange(k * k + len(at.by_shape))
+        turns, shapes, caps = index[: k * k], slice(k * k, None), Step.unpacked(index, k).shape.caps
+        scores = np.empty((len(index), n))
         by_u = at.by_abundances - at.by_abundances.mean(axis=0)
-        np.multiply(by_u[:, None], at.abundances, out=scores[: k * k].reshape(k, k, n))
-        scores[k * k :] = at.by_shape
+        np.multiply(by_u[:, None], at.abundances, out=Step.unpacked(scores, k).turn)
+        scores[shapes] = at.by_shape
         mean = scores.mean(axis=1)
         curvature = scores @ scores.T - n * np.outer(mean, mean)
-        curvature[k * k :, k * k :] += self._prior
+        curvature[shapes, shapes] += self._prior
         # Where no point is near a cap or a facet, the normaliser and the log-determinant still curve.
-        caps = np.arange(k * k + 2 * k, len(mean) - 1)
         curvature[caps, caps] = np.maximum(curvature[caps, caps], at.cap_curvature)
-        curvature[np.diag_indices(k * k)] += n
+        curvature[turns, turns] += n
         return np.asarray(curvature)

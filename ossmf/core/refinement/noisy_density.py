@@ -9,6 +9,7 @@ each conditioning the mean and covariance of the rest (assumed density filtering
 
 import functools
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -17,7 +18,7 @@ from scipy.special import gamma, hyp1f1, roots_genlaguerre
 from ..arrays import Array
 from ..jit import kernel
 
-LEAST_ALPHA, MOST_ALPHA = 0.001, 10.0
+LEAST_ALPHA, MOST_ALPHA = 0.001, 10.0  # from a substance in one spectrum of a thousand to a nearly Gaussian blob
 REACH, STEP = 14.0, 1 / 32  # the table's nodes, in asinh(z)
 CHUNK = 128  # points side by side, so that the innermost loops vectorise
 
@@ -45,19 +46,43 @@ def _table() -> CubicSpline:
     return CubicSpline(log_alpha, np.stack([level, slope, bend], axis=-1))
 
 
-def log_density(
-    u: Array, covariance: Array, loudness: Array, log_alpha: Array, odds: Array
-) -> tuple[float, Array, Array, Array, Array, Array]:
+class Density(NamedTuple):
+    total: float
+    trust: Array  # (n,): each column's probability of being from the model
+    by_u: Array  # (K, n); this and the rest are the total's gradient
+    by_log_alpha: Array  # (K, n)
+    by_log_loudness: Array  # (n,)
+    by_covariance: Array  # (K, K)
+
+
+def log_density(u: Array, covariance: Array, loudness: Array, log_alpha: Array, odds: Array) -> Density:
     """The sum of log(1 + p exp(odds)) over the columns of `u`: each is from this model, or is a stray.
 
-    The noise of column j is `loudness[j] * covariance`. After the sum come each column's probability of
-    being from the model, and the gradient: by u (K, n), log alpha (K, n), log loudness (n,) and covariance.
+    The noise of column j is `loudness[j] * covariance`.
     """
     tables = np.concatenate([_table()(log_alpha), _table()(log_alpha, 1)], axis=-1)
     by_u, by_alpha, by_loudness = np.empty_like(u), np.empty_like(u), np.zeros(len(loudness))
     trust, upper = odds.copy(), np.zeros_like(covariance)
-    total = _filter(u, covariance, loudness, np.exp(log_alpha), tables, trust, by_u, by_alpha, by_loudness, upper)
-    return total, trust, by_u * trust, by_alpha * trust, by_loudness * trust, (upper + upper.T) / 2
+    total = _filter(
+        u,
+        covariance,
+        loudness,
+        alpha=np.exp(log_alpha),
+        tables=tables,
+        trust=trust,
+        by_u=by_u,
+        by_alpha=by_alpha,
+        by_loudness=by_loudness,
+        by_covariance=upper,
+    )
+    return Density(
+        total=total,
+        trust=trust,
+        by_u=by_u * trust,
+        by_log_alpha=by_alpha * trust,
+        by_log_loudness=by_loudness * trust,
+        by_covariance=(upper + upper.T) / 2,
+    )
 
 
 @kernel

@@ -7,11 +7,11 @@ them. Where pure spectra exist, their average is the better answer.
 import numpy as np
 
 from ..arrays import Array
-from ..solvers.job import is_sound, vca
+from ..solvers.starts import is_sound, vca
 
-MOST_SHARE = 0.05  # of all spectra, in one average
+MOST_SHARE = 0.05  # of all spectra, in one average; more takes in mixtures, and fewer follows the materials' variation
 LEAST_ABUNDANCE = 0.6  # of that of the very purest; what keeps a rare component's average to its own spectra
-SWEEPS = 8
+SWEEPS = 8  # N-FINDR nearly always ends within three
 
 
 def purest(points: Array, enclosing: Array) -> list[Array]:

@@ -3,15 +3,18 @@
 No smooth density of abundances describes a clump, and a fit that tried would bend the facets to it.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.spatial.distance import cdist
 from scipy.special import chdtri
 
 from .likelihood import Evidence
 
-PROBES = 300
-LEAST_SHARE, TIGHTNESS = 0.04, 0.6
-KEPT = 24
+PROBES = 300  # points tried as a clump's centre, of which the smallest clump gets a dozen
+LEAST_SHARE = 0.04  # of the points; a smaller clump bends no facet
+TIGHTNESS = 0.6  # the share within the noise's reach, of those within three times that; an even spread has 1/3 at most
+KEPT = 24  # which place its centre to a fifth of the noise
 
 
 def without_clumps(evidence: Evidence) -> Evidence:
@@ -36,4 +39,4 @@ def without_clumps(evidence: Evidence) -> Evidence:
         points[members[:KEPT]] += points[members].mean(axis=0) - points[members[:KEPT]].mean(axis=0)
         leading.append(members[:KEPT])
     rows = np.concatenate([*leading, np.flatnonzero(free)])
-    return Evidence(points[rows], evidence.noise, evidence.loudness[rows], evidence.slack, evidence.floor)
+    return replace(evidence, points=points[rows], loudness=evidence.loudness[rows])

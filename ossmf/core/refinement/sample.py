@@ -5,16 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
+from ..lottery import lottery
 
+# 8,192 spectra place a facet to a hundredth of the noise's width. Wide spectra get fewer, to bound the memory.
 MOST_SPECTRA, FEWEST_SPECTRA, BUDGET_BYTES = 8192, 1024, 32 * 2**20
-
-
-def lottery(positions: Array) -> Array:
-    """A number for each position in the stream that looks random and never changes (SplitMix64's mixer)."""
-    mixed = (positions.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
-    for shift, factor in (30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB):
-        mixed = (mixed ^ (mixed >> np.uint64(shift))) * np.uint64(factor)
-    return mixed
 
 
 @dataclass
@@ -63,3 +57,8 @@ class Sample:
 
     def spectra(self, rows: Array) -> Array:
         return np.asarray(self.origin + self.offsets[rows])
+
+    def head(self, count: int) -> tuple[Array, Array]:
+        """The positions and spectra of a smaller uniform sample."""
+        rows = self.shuffled()[:count]
+        return self.positions[rows], self.spectra(rows)

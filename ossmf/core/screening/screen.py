@@ -49,7 +49,20 @@ class Screen:
     @classmethod
     def empty(cls, bands: int) -> "Screen":
         nowhere, zero, none = np.zeros(bands, bool), np.zeros(bands), np.zeros((0, bands))
-        return cls(nowhere, zero + np.nan, zero, zero, zero + np.nan, nowhere, nowhere, zero, zero, zero, none, none)
+        return cls(
+            absent=nowhere,
+            stuck_at=zero + np.nan,
+            struck_at=zero,
+            strikes=zero,
+            last=zero + np.nan,
+            pinned=nowhere,
+            alive=nowhere,
+            typical=zero,
+            variance=zero,
+            deviation=zero,
+            span=none,
+            outliers=none,
+        )
 
     @property
     def ready(self) -> bool:
@@ -76,7 +89,16 @@ class Screen:
         given = cleaned = self._bridged(spectra) if self.has_holes else spectra
         found, shapes = np.zeros(len(spectra), np.int64), len(self.last) >= faults.FEWEST_BANDS
         pinned = int(np.count_nonzero(self.pinned))
-        verdicts = triage(given, self.last, self.span, self.typical, self.deviation, pinned, 2 * self.largest, shapes)
+        verdicts = triage(
+            given,
+            last=self.last,
+            span=self.span,
+            typical=self.typical,
+            deviation=self.deviation,
+            pinned=pinned,
+            most_size=2 * self.largest,
+            shapes=shapes,
+        )
         for row in verdicts.nonzero()[0]:
             cleaned = given.copy() if cleaned is given else cleaned
             before = (given[row - 1] if row else self.last) if verdicts[row] == FROZEN else None

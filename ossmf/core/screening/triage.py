@@ -23,8 +23,19 @@ def triage(
     shapes: bool,
 ) -> Array:
     """0, SUSPECT or FROZEN for each. `last` came before these; without `shapes`, theirs are not judged."""
-    limits = THRESHOLD if shapes else np.inf, prominence(len(last)), max(pinned, 2), most_size
-    return _triage(spectra, last, span, typical, deviation, *limits, _NO_DATA, LARGEST_VALUE)
+    return _triage(
+        spectra,
+        last=last,
+        span=span,
+        usual=typical,
+        deviation=deviation,
+        threshold=THRESHOLD if shapes else np.inf,
+        prominence=prominence(len(last)),
+        most_ties=max(pinned, 2),
+        most_size=most_size,
+        no_data=_NO_DATA,
+        largest=LARGEST_VALUE,
+    )
 
 
 @kernel

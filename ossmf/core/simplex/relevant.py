@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from ..subspace.pca import Frame
+from ..subspace.frame import Frame
 
 
 @dataclass

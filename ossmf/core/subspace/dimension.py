@@ -1,5 +1,7 @@
 """What the subspace's energies say about the number of components."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from ..arrays import Array
@@ -8,6 +10,29 @@ from .pca import Subspace
 
 MOST_WITHOUT_GAP = 12  # directions; where there are more and they fade out gradually, they are variability
 MOST_WHEN_FADING = 7
+SPARE_DIRECTIONS = 7  # kept beyond the frame's, in which a new substance can grow and the residual be judged
+FEWEST_UNDER_AUTO = 16
+
+
+@dataclass
+class Dimension:
+    """How many components the subspace is taken to hold, and whether they leave anything out."""
+
+    auto: bool
+    unexplained: int = 0  # spectra that have shown a residual, for as long as there has been one
+
+    def directions_to_keep(self, subspace: Subspace, k: int) -> int:
+        if not self.auto:
+            return k - 1 + SPARE_DIRECTIONS
+        needed = max(k - 1, min(subspace.above_noise(), MAX_COMPONENTS))
+        return max(needed + SPARE_DIRECTIONS, FEWEST_UNDER_AUTO)
+
+    def review(self, subspace: Subspace, block: Array, k: int, band_noise: Array, normalized: bool) -> int:
+        """K, now that the subspace has absorbed this block."""
+        if self.auto:
+            return choose_k(subspace, band_noise, normalized, current=k)
+        self.unexplained = self.unexplained + off_plane(subspace, k, block) if leaves_residual(subspace, k) else 0
+        return k
 
 
 def choose_k(subspace: Subspace, band_noise: Array, normalized: bool, current: int) -> int:

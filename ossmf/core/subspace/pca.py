@@ -7,6 +7,7 @@ from scipy.linalg import qr
 
 from ..arrays import Array
 from ..jit import kernel
+from .frame import Frame
 from .projection import products
 
 # A direction this much weaker in variance than the first is float32 rounding, not variety.
@@ -16,24 +17,6 @@ RANK_TOLERANCE = 1e-12
 def orthonormal(rows: Array) -> Array:
     """Orthonormal rows whose first i span the first i of `rows`, for each i."""
     return np.asarray(qr(rows.T, mode="economic", check_finite=False)[0].T)
-
-
-@dataclass(frozen=True)
-class Frame:
-    """Affine coordinates: centre, project on K-1 directions, whiten, append a constant 1."""
-
-    origin: Array  # (bands,)
-    basis: Array  # (K-1, bands), orthonormal rows
-    scale: Array  # (K-1,)
-
-    def points(self, spectra: Array) -> Array:
-        """(n, bands) to (n, K)."""
-        points = np.ones((len(spectra), len(self.basis) + 1))
-        points[:, :-1] = products(spectra, self.origin, self.basis) / self.scale
-        return points
-
-    def spectra(self, points: Array) -> Array:
-        return np.asarray(self.origin + (points[:, :-1] * self.scale) @ self.basis)
 
 
 @kernel
@@ -65,7 +48,7 @@ class Subspace:
 
     @classmethod
     def empty(cls, bands: int) -> "Subspace":
-        return cls(0, 0.0, np.zeros(bands), np.zeros((0, bands)), np.zeros(0), 0.0)
+        return cls(count=0, weight=0.0, mean=np.zeros(bands), basis=np.zeros((0, bands)), energy=np.zeros(0), total=0.0)
 
     def absorb(self, block: Array, rank: int, weights: Array | None = None, guarded: int = 0) -> None:
         """Take in a block, with weights of at most 1, and keep the `rank` strongest directions.

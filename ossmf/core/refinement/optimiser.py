@@ -1,0 +1,75 @@
+"""Climbing the noise-aware likelihood, by L-BFGS within bounds."""
+
+from collections import deque
+from collections.abc import Iterable
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+
+from ..arrays import Array
+from .likelihood import Evidence, Fit, Problem, Shape, Step
+
+MAX_STEPS, RETREATS, MEMORY = 40, 5, 8  # a fit takes about ten steps, and seldom retreats twice
+ENOUGH = 1.0  # a promised gain in log-likelihood that no longer matters statistically
+# In one step. Beyond these the quadratic model, which sees only the points now near a facet, says nothing.
+LARGEST_TURN, LARGEST_LOG_ALPHA = 0.2, 1.0
+
+
+def improve(evidence: Evidence, start: Fit, edges_only: bool = False) -> Fit:
+    """The nearest optimum. With `edges_only`, the bulk of the points has no say: no tilts, caps or alpha above 1."""
+    k = len(start.unmixing)
+    problem = Problem(evidence, start)
+    lowest, highest = (bound.packed for bound in problem.bounds(edges_only))
+
+    def bounded(packed: Array) -> Shape:
+        return Shape.unpacked(np.clip(packed, lowest, highest), k)
+
+    at = problem.evaluate(problem.widened(start.unmixing), bounded(start.shape.packed))
+    if at is None:
+        raise ArithmeticError("the likelihood of the spectra is not finite")
+    history: deque[tuple[Array, Array]] = deque(maxlen=MEMORY)
+    curvature = problem.curvature(at)
+    for taken in range(MAX_STEPS):
+        if taken and taken % (1 + k // 6) == 0:  # it costs K^4 a point
+            curvature = problem.curvature(at)
+        shape, gradient, by_shape = at.fit.shape.packed, at.gradient.packed, at.gradient.shape.packed
+        pinned = ((shape <= lowest) & (by_shape >= 0)) | ((shape >= highest) & (by_shape <= 0))
+        direction = _direction(gradient, curvature, free=np.r_[np.ones(k * k, bool), ~pinned], history=history)
+        if -direction @ gradient / 2 < ENOUGH:
+            break
+        step = Step.unpacked(direction, k)  # views, which shrink with `direction`
+        direction /= max(
+            1, np.abs(step.turn).max() / LARGEST_TURN, np.abs(step.shape.log_alpha).max() / LARGEST_LOG_ALPHA
+        )
+        for _ in range(RETREATS):
+            unmixing = at.fit.unmixing + (step.turn - step.turn.mean(axis=0)) @ at.fit.unmixing
+            trial = problem.evaluate(unmixing, bounded(shape + step.shape.packed))
+            if trial is not None and trial.fit.cost < at.fit.cost:
+                moved = np.r_[step.turn.ravel(), trial.fit.shape.packed - shape]
+                history.append((moved, trial.gradient.packed - gradient))
+                at = trial
+                break
+            direction /= 3
+        else:
+            if not history:
+                break
+            history.clear()
+    return at.fit
+
+
+def _direction(gradient: Array, curvature: Array, free: Array, history: Iterable[tuple[Array, Array]]) -> Array:
+    """L-BFGS's two loops over the `free` parameters.
+
+    Its first guess is `curvature`, which takes a tenth of the steps that a library's scaled identity does.
+    """
+    pairs = [(s[free], y[free]) for s, y in history if s[free] @ y[free] > 0]
+    rest, shares = gradient[free], []
+    for s, y in reversed(pairs):
+        shares.append(s @ rest / (s @ y))
+        rest = rest - shares[-1] * y
+    rest = cho_solve(cho_factor(curvature[np.ix_(free, free)], check_finite=False), rest, check_finite=False)
+    for (s, y), share in zip(pairs, reversed(shares), strict=True):
+        rest = rest + (share - y @ rest / (s @ y)) * s
+    step = np.zeros(len(gradient))
+    step[free] = -rest
+    return step

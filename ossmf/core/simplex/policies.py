@@ -1,0 +1,64 @@
+"""How Algorithm 1 is run: as published, or as the default method runs it."""
+
+import math
+
+import numpy as np
+
+from ..arrays import Array
+from ..blocks import LARGEST_BLOCK
+from ..lottery import lottery
+from ..schedule import Pace
+from ..subspace.frame import Frame
+from ..subspace.pca import Subspace
+from .relevant import RelevantSet
+
+
+class Published:
+    """One solve for each violation. What has been discarded is gone, and the relevant set has no limit."""
+
+    lookahead = 32  # spectra projected at a time; at 15 dB, more would mostly be projected twice
+
+    def pace(self, solver: str) -> Pace:
+        return Pace(at_once=True, gathered=1, most_unsolved=0)
+
+    def trim(self, relevant: RelevantSet, unmixing: Array | None) -> bool:
+        """After a solve. Returns whether members had to go."""
+        return False
+
+    def starts_afresh(self, subspace: Subspace, chosen_in: Frame, k: int, chosen_from: int, last: bool) -> bool:
+        """Whether to take back earlier spectra. The relevant set was chosen from so many, in that frame."""
+        return False
+
+
+class Adaptive(Published):
+    """Violations share a solve, the relevant set has a cap, and it starts afresh when the spectra drift."""
+
+    lookahead = LARGEST_BLOCK
+    # In standard deviations of the spectra. Below this, a fresh start changes the relevant set too little to matter.
+    DRIFT = 0.2
+
+    def pace(self, solver: str) -> Pace:
+        # SISAL leaves dozens of spectra outside, so a dozen more move it little. Under hard constraints
+        # violations are rare, and each one moves the simplex.
+        return Pace(at_once=False, gathered=12 if solver == "sisal" else 1, most_unsolved=LARGEST_BLOCK)
+
+    def trim(self, relevant: RelevantSet, unmixing: Array | None) -> bool:
+        """Those outside hold the simplex up; of the rest, a fair share will do."""
+        cap = relevant_cap(relevant.points.shape[1])
+        if len(relevant) <= cap:
+            return False
+        depth = np.zeros(len(relevant)) if unmixing is None else (relevant.points @ unmixing.T).min(axis=1)
+        outside_first = np.lexsort([lottery(relevant.positions), np.minimum(depth, 0)])
+        relevant.keep(np.sort(outside_first[:cap]))
+        return True
+
+    def starts_afresh(self, subspace: Subspace, chosen_in: Frame, k: int, chosen_from: int, last: bool) -> bool:
+        if chosen_in.k != k:
+            return True
+        by_chance = 3 * math.sqrt(k / chosen_from)  # three standard errors of the mean, over k directions
+        return subspace.drift(chosen_in) > by_chance + (0 if last else self.DRIFT)
+
+
+def relevant_cap(k: int) -> int:
+    """SISAL leaves about K^2 / 0.3 spectra outside, and this is over twice that."""
+    return min(max(8 * k * k, 1024), 4096)
