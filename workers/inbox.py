@@ -52,11 +52,16 @@ class Inbox:
         """The next spectra, if they need a trial."""
         return self.pieces[0].spectra if self.pieces and self.pieces[0].finest else None
 
-    def add(self, records: m.Records) -> None:
+    def add(self, records: m.Records) -> int:
+        """Returns how many spectra that was, with those to pass over."""
         added = [Piece(records.skip, None)] if records.skip else []
-        added += [Piece(len(b), b, records.suspect * (len(b) // FINEST_SHARE + 1)) for b in records.blocks]
+        for block in records.blocks:
+            finest = len(block) // FINEST_SHARE + 1 if records.suspect else 0
+            added.append(Piece(len(block), block, finest=finest))
         self.pieces.extend(added)
-        self.count += sum(piece.count for piece in added)
+        count = sum(piece.count for piece in added)
+        self.count += count
+        return count
 
     def feed(self, model: Model) -> int:
         """Give the model one slice. Returns how many spectra that was."""
@@ -79,5 +84,5 @@ class Inbox:
             self.pieces.appendleft(Piece(piece.count, piece.spectra if survived else None))
             return 0 if survived else piece.count
         halves = piece.spectra[piece.count // 2 :], piece.spectra[: piece.count // 2]
-        self.pieces.extendleft(Piece(len(half), half, piece.finest) for half in halves)
+        self.pieces.extendleft(Piece(len(half), half, finest=piece.finest) for half in halves)
         return 0

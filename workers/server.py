@@ -16,9 +16,9 @@ from ossmf.runtime.lifetime import Stop
 from ossmf.wire.address import Endpoint
 from ossmf.wire.sockets import Connection, Waker, end_all
 
-from .holding import Solve
 from .metrics import WorkerMetrics
 from .pool import Pool, compile_kernels, in_background, timed
+from .solving import Solve
 from .state import Worker
 
 log = logging.getLogger(__name__)

@@ -8,11 +8,11 @@ import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from ossmf.core.jobs import Outcome
 from ossmf.errors import RefusedError
 from ossmf.wire import messages as m
 
-from .holding import Holding, Solve
+from .holding import Holding
+from .solving import Ending, Solve
 
 log = logging.getLogger(__name__)
 
@@ -59,11 +59,11 @@ class Worker:
                 break
         return 0
 
-    def solved(self, solve: Solve, result: Outcome | BaseException | None) -> None:
+    def solved(self, solve: Solve, ending: Ending) -> None:
         holding = self.holdings.get(solve.lease)
-        if holding and holding.awaits(solve):
+        if holding and holding.solving.awaits(solve):
             with self._guard(holding):
-                holding.solved(solve, result)
+                holding.solved(solve, ending)
 
     def advance(self, now: float) -> tuple[list[m.Message | Solve], float]:
         """The instructions to carry out, and the time by which to call again."""
@@ -72,11 +72,11 @@ class Worker:
             self._out.append(m.Heartbeat(worker=self.name, ready=self._ready, metrics_url=self._metrics_url))
         wake_at = self._heartbeat_at
         # Extra refinement waits while spectra do. The run that has waited longest for it comes first.
-        spare = not self.can_check and not any(one.extra for one in self.holdings.values())
-        for holding in sorted(self.holdings.values(), key=lambda one: one.extra_at):
+        spare = not self.can_check and not any(one.solving.extra for one in self.holdings.values())
+        for holding in sorted(self.holdings.values(), key=lambda one: one.solving.extra_at):
             with self._guard(holding):
                 wake_at = min(wake_at, holding.advance(now, spare))
-                spare &= holding.extra is None
+                spare &= holding.solving.extra is None
         return self._drain(), wake_at
 
     def leave(self) -> list[m.Message]:

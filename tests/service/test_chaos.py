@@ -15,7 +15,7 @@ from world import World
 
 from ossmf.wire import messages as m
 from ossmf.wire.update import checksum
-from ossmf.workers import holding
+from ossmf.workers import checkpointing
 
 POOL = mixtures(500, bands=8)[0]
 any_message = st.integers(0, 1000)
@@ -23,8 +23,8 @@ any_message = st.integers(0, 1000)
 
 @pytest.fixture(autouse=True)
 def frequent_checkpoints(monkeypatch):
-    monkeypatch.setattr(holding, "CHECKPOINT_SECONDS", 1.0)
-    monkeypatch.setattr(holding, "CHECKPOINT_SPECTRA", {"adaptive": 1, "paper": 1})
+    monkeypatch.setattr(checkpointing, "CHECKPOINT_SECONDS", 1.0)
+    monkeypatch.setattr(checkpointing, "CHECKPOINT_SPECTRA", {"adaptive": 1, "paper": 1})
 
 
 class Chaos(RuleBasedStateMachine):

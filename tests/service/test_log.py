@@ -14,7 +14,7 @@ from ossmf.core.jobs import Job
 from ossmf.core.model import Model
 from ossmf.wire import messages as m
 from ossmf.wire.update import checksum
-from ossmf.workers import holding
+from ossmf.workers import reporting
 
 Y, S, _ = mixtures(3000, bands=20)
 
@@ -151,7 +151,7 @@ def test_a_run_whose_model_always_fails_still_ends(tmp_path, monkeypatch):
     world.add_worker("w")
     send(world, Y)
     world.run(100)
-    monkeypatch.setattr(holding, "summarise", lambda model: 1 / 0)
+    monkeypatch.setattr(reporting, "summarise", lambda model: 1 / 0)
     final = world.finish("s")
     assert (final.n_seen, final.flags) == (3000, ["model_failed"])
     assert asad(S, final.components) < 0.5

@@ -9,7 +9,7 @@ from ossmf.client.outbox import Outbox
 from ossmf.core.settings import Settings
 from ossmf.wire import codec
 from ossmf.wire import messages as m
-from ossmf.workers.holding import Solve
+from ossmf.workers.solving import Solve
 from ossmf.workers.state import Worker
 
 

@@ -1,0 +1,77 @@
+import math
+
+import pytest
+from data import mixtures
+from leases import BANDS, lease
+
+from ossmf.core.model import Model
+from ossmf.wire.messages import HOLD_SECONDS
+from ossmf.workers.reporting import RELEVANT_SECONDS, REPORT_SECONDS, SOLVE_SECONDS, Reporting
+
+Y = mixtures(2000, bands=BANDS)[0]
+LATER = 2 * HOLD_SECONDS
+
+
+@pytest.fixture
+def model():
+    made = Model.empty(lease().settings, BANDS)
+    made.consume(Y[:300])
+    return made
+
+
+@pytest.fixture
+def reporting(model):
+    """Its first report went out at time zero."""
+    made = Reporting(lease())
+    made.report(model, 0, final=False)
+    return made
+
+
+def due_at(reporting, now, caught_up=True, solving_since=-math.inf):
+    return reporting.due_at(now, caught_up=caught_up, solving_since=solving_since)
+
+
+def test_counts_wait_their_turn_and_for_a_solve_that_has_just_begun(reporting, model):
+    assert due_at(reporting, 5) == math.inf
+    reporting.note_change()
+    assert due_at(reporting, 0) == REPORT_SECONDS
+    assert due_at(reporting, 5, solving_since=5) == 5 + SOLVE_SECONDS
+    reporting.report(model, 6, final=False)
+    assert due_at(reporting, 7) == math.inf
+
+
+def test_new_components_go_at_once_unless_spectra_are_queueing(reporting):
+    reporting.note_solve()
+    assert due_at(reporting, 0.01, solving_since=0.01) == 0.01
+    assert due_at(reporting, 0.01, caught_up=False) == REPORT_SECONDS
+    assert due_at(reporting, 5, caught_up=False, solving_since=5) == 5
+
+
+def test_the_relevant_points_go_with_new_components_and_now_and_then(reporting, model):
+    assert reporting.report(model, RELEVANT_SECONDS / 2, final=False).relevant is None
+    assert reporting.report(model, RELEVANT_SECONDS, final=False).relevant.shape[1] == 3
+    model.consume(Y[300:])
+    assert reporting.report(model, RELEVANT_SECONDS, final=False).relevant is not None
+
+
+def test_a_report_is_repeated_until_the_broker_has_it(reporting):
+    assert reporting.repeat(lease(reported=0), HOLD_SECONDS) is None
+    again = reporting.repeat(lease(reported=0), LATER)
+    assert (again.serial, again.update.n_seen) == (2, 300)
+    assert reporting.repeat(lease(reported=2), 2 * LATER) is None
+    assert Reporting(lease()).repeat(lease(), LATER) is None
+
+
+def test_serials_stay_above_what_the_broker_has_accepted(reporting, model):
+    reporting.repeat(lease(reported=7), 0)
+    assert reporting.report(model, 0, final=False).serial == 8
+
+
+def test_the_final_report_has_everything_and_is_repeated_while_the_lease_lasts(reporting, model):
+    reporting.note_set_aside(40, 2)
+    assert reporting.report(model, 0, final=False).intake is None
+    assert not reporting.finished
+    final = reporting.report(model, 0, final=True)
+    assert (reporting.finished, final.update.final, final.set_aside) == (True, True, [(40, 42)])
+    assert len(final.intake) and len(final.relevant)
+    assert reporting.repeat(lease(reported=final.serial), LATER).update is final.update
