@@ -4,7 +4,7 @@ from ossmf.errors import RefusedError
 from ossmf.wire import messages as m
 from ossmf.wire.keys import VERSION, Grant, Role
 
-ANYONE = Grant(VERSION, "", ["work", "administer"])  # where the broker has no keys
+ANYONE = Grant(version=VERSION, public="", roles=["work", "administer"])  # where the broker has no keys
 
 _PUBLISH: tuple[Role, ...] = ("publish", "administer")
 _SUBSCRIBE: tuple[Role, ...] = ("subscribe", "administer")

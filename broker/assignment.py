@@ -27,7 +27,7 @@ FETCH_BYTES = 2 * 2**20
 Send = Callable[[bytes, m.Message], None]
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, kw_only=True)
 class Lease:
     name: str
     run: Run
@@ -39,7 +39,7 @@ class Lease:
     fetch_until: float = 0.0
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, kw_only=True)
 class Worker:
     peer: bytes
     heartbeat: m.Heartbeat
@@ -61,7 +61,8 @@ class Assignment:
         limits.check_name(heartbeat.worker, "worker")
         if heartbeat.worker not in self.workers and len(self.workers) >= limits.MAX_WORKERS:
             raise RefusedError(f"this broker has reached its limit of {limits.MAX_WORKERS} workers", "limit")
-        worker = self.workers.setdefault(heartbeat.worker, Worker(peer, heartbeat, now, grant))
+        newcomer = Worker(peer=peer, heartbeat=heartbeat, heard_at=now, grant=grant)
+        worker = self.workers.setdefault(heartbeat.worker, newcomer)
         if worker.grant.public != grant.public:
             raise RefusedError("a worker of that name has another key", "forbidden")
         worker.peer, worker.heartbeat, worker.heard_at, worker.grant = peer, heartbeat, now, grant
@@ -83,7 +84,7 @@ class Assignment:
                 continue
             if able := [w for w in self.workers.values() if w.heartbeat.ready and w.grant.covers(run.stream)]:
                 worker = min(able, key=lambda one: (now - one.heard_at > FRESH_SECONDS, len(one.leases)))
-                lease = Lease(next(self._lease_names), run, worker)
+                lease = Lease(name=next(self._lease_names), run=run, worker=worker)
                 self.leases[lease.name] = self.lease_of[run] = lease
                 worker.leases.append(lease)
                 changed.append(worker)
@@ -159,13 +160,13 @@ class Assignment:
     def _tell(self, worker: Worker) -> None:
         held = [
             m.Lease(
-                one.name,
-                one.run.stream,
-                one.run.number,
-                one.run.settings,
-                one.run.bands,
-                one.reported,
-                one.checkpointed,
+                lease=one.name,
+                stream=one.run.stream,
+                run=one.run.number,
+                settings=one.run.settings,
+                bands=one.run.bands,
+                reported=one.reported,
+                checkpointed=one.checkpointed,
             )
             for one in worker.leases
         ]

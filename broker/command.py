@@ -35,5 +35,10 @@ def broker(
     def announce(address: str, metrics_url: str) -> None:
         options.announce(f"broker listening on {address} (metrics at {metrics_url}, log in {data_dir})")
 
-    policy = Policy(backlog_mb * 2**20, max_log_mb * 2**20, (max_age_days or math.inf) * 86_400)
-    serve(Config(data_dir, host, port, keys, http_host, not no_sync, policy), stop, announce)
+    policy = Policy(
+        backlog_bytes=backlog_mb * 2**20, log_bytes=max_log_mb * 2**20, age_seconds=(max_age_days or math.inf) * 86_400
+    )
+    config = Config(
+        data_dir=data_dir, host=host, port=port, keys=keys, http_host=http_host, synced=not no_sync, policy=policy
+    )
+    serve(config, stop, announce)

@@ -22,7 +22,7 @@ from .runs import Run
 REPLY_BYTES = 8 * 2**20
 
 
-@dataclass
+@dataclass(kw_only=True)
 class _Held:
     request: m.Follow
     grant: Grant
@@ -45,7 +45,7 @@ class Feed:
             update, stream=run.stream, run=run.number, version=self._version, time=now, axis=run.axis
         )
         in_feed = update.final or len(update.components) > 0
-        self._log.put_update(run, run.update, report, in_feed)
+        self._log.put_update(run, run.update, report, in_feed=in_feed)
         if in_feed:
             self._changed.add(run.stream)
         return run.update
@@ -58,9 +58,9 @@ class Feed:
         self._held.pop(peer, None)
         log, _, version = (request.cursor or "").partition(":")
         if log != self._log.name or not version.isdecimal() or int(version) > self._version:
-            self._answer(peer, request, grant, None, even_if_empty=True)
-        elif not self._answer(peer, request, grant, int(version), even_if_empty=False):
-            self._held[peer] = _Held(request, grant, int(version), now + request.wait)
+            self._answer(peer, request, grant, after=None, even_if_empty=True)
+        elif not self._answer(peer, request, grant, after=int(version), even_if_empty=False):
+            self._held[peer] = _Held(request=request, grant=grant, after=int(version), until=now + request.wait)
 
     def next_deadline(self) -> float:
         return min((held.until for held in self._held.values()), default=math.inf)
@@ -69,11 +69,13 @@ class Feed:
         for peer, held in list(self._held.items()):
             overdue = now >= held.until
             stirred = held.request.stream in self._changed if held.request.stream else bool(self._changed)
-            if (overdue or stirred) and self._answer(peer, held.request, held.grant, held.after, even_if_empty=overdue):
+            if not (overdue or stirred):
+                continue
+            if self._answer(peer, held.request, held.grant, after=held.after, even_if_empty=overdue):
                 del self._held[peer]
         self._changed.clear()
 
-    def _answer(self, peer: bytes, request: m.Follow, grant: Grant, after: int | None, even_if_empty: bool) -> bool:
+    def _answer(self, peer: bytes, request: m.Follow, grant: Grant, *, after: int | None, even_if_empty: bool) -> bool:
         updates, room, reached = [], REPLY_BYTES, self._version
         for update in self._log.feed(request.stream, request.run, after):
             if not grant.covers(update.stream):

@@ -67,11 +67,13 @@ class Ingest:
             raise RefusedError(f"this broker has reached its limit of {limits.MAX_STREAMS} streams", "limit")
         if request.bands is None:
             return None
-        run = self._log.add_run(request.stream, request.settings, request.bands, request.axis, now)
+        run = self._log.add_run(
+            request.stream, settings=request.settings, bands=request.bands, axis=request.axis, now=now
+        )
         self._remember(run)
         return run
 
-    def append(self, run: Run, batch: m.Batch, full: str | None, now: float) -> m.Ack:
+    def append(self, run: Run, batch: m.Batch, *, full: str | None, now: float) -> m.Ack:
         limits.check_name(batch.publisher, "publisher")
         shape = batch.spectra.shape
         if len(shape) != 2 or shape[0] == 0 or shape[1] != run.bands:

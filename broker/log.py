@@ -83,10 +83,18 @@ class Log:
         columns = "id, stream, number, settings, bands, axis, closed, n_coords, expired, set_aside"
         for row in self._db.execute(f"SELECT {columns} FROM runs WHERE {condition} ORDER BY id", values).fetchall():
             key, stream, number, settings, bands, axis, closed, n_coords, expired, set_aside = row
-            axis = None if axis is None else np.frombuffer(axis, "<f8")
-            run = Run(key, stream, number, msgspec.json.decode(settings, type=Settings), bands, axis, bool(closed))
-            run.n_coords, run.first = n_coords, expired
-            run.set_aside = msgspec.json.decode(set_aside, type=list[tuple[int, int]])
+            run = Run(
+                key=key,
+                stream=stream,
+                number=number,
+                settings=msgspec.json.decode(settings, type=Settings),
+                bands=bands,
+                axis=None if axis is None else np.frombuffer(axis, "<f8"),
+                closed=bool(closed),
+                n_coords=n_coords,
+                first=expired,
+                set_aside=msgspec.json.decode(set_aside, type=list[tuple[int, int]]),
+            )
             run.n_logged = (
                 self._one("SELECT start + count FROM batches WHERE run = ? ORDER BY start DESC", key) or expired
             )
@@ -94,7 +102,7 @@ class Log:
                 run.update = _unpack(frames)
             yield run
 
-    def add_run(self, stream: str, settings: Settings, bands: int, axis: Array | None, now: float) -> Run:
+    def add_run(self, stream: str, *, settings: Settings, bands: int, axis: Array | None, now: float) -> Run:
         axis = None if axis is None else axis.astype("<f8")
         number = (self._one("SELECT last_run FROM streams WHERE name = ?", stream) or 0) + 1  # never used twice
         self._db.execute("REPLACE INTO streams VALUES (?, ?)", (stream, number))
@@ -104,7 +112,7 @@ class Log:
         ).lastrowid
         assert key is not None
         self._db.execute("INSERT INTO sizes VALUES (?, 0)", [key])
-        return Run(key, stream, number, settings, bands, axis)
+        return Run(key=key, stream=stream, number=number, settings=settings, bands=bands, axis=axis)
 
     def close_run(self, run: Run) -> None:
         self._db.execute("UPDATE runs SET closed = 1 WHERE id = ?", [run.key])
@@ -178,7 +186,7 @@ class Log:
         query = "SELECT run FROM sizes LEFT JOIN updates USING (run) WHERE bytes > 0 ORDER BY final IS NOT 1, run"
         return [key for (key,) in self._db.execute(query)]
 
-    def expire(self, key: int, before: float, logged_before: float, excess: float, most: float) -> tuple[int, int]:
+    def expire(self, key: int, *, before: float, logged_before: float, excess: float, most: float) -> tuple[int, int]:
         """Drop batches that end by position `before`, while they are too old or `excess` bytes remain to be freed.
 
         Returns the run's first remaining position, and the bytes freed.
@@ -207,7 +215,7 @@ class Log:
     def last_version(self) -> int:
         return int(self._one("SELECT last_version FROM identity"))
 
-    def put_update(self, run: Run, update: Update, report: Report, in_feed: bool) -> None:
+    def put_update(self, run: Run, update: Update, report: Report, *, in_feed: bool) -> None:
         frames = msgpack.packb(codec.encode(update))
         self._db.execute("UPDATE identity SET last_version = ?", [update.version])
         self._db.execute(

@@ -16,7 +16,7 @@ SWEEP_BYTES = 256 * 2**20  # at most, in one round
 HIGH_WATER, LOW_WATER = 0.95, 0.9  # of the cap: expiry starts at one and goes down to the other
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Policy:
     backlog_bytes: float = 256 * 2**20  # of one run, unprocessed
     log_bytes: float = math.inf  # of all spectra
@@ -63,7 +63,9 @@ class Retention:
         for key in self._log.runs_with_spectra():
             # Spectra after the older checkpoint stay if they can, in case the newer one is damaged.
             before = self._log.checkpointed(key, newest=over) if key in working else math.inf
-            first, freed = self._log.expire(key, before, now - self._policy.age_seconds, excess, budget)
+            first, freed = self._log.expire(
+                key, before=before, logged_before=now - self._policy.age_seconds, excess=excess, most=budget
+            )
             if key in working:
                 working[key].first = first
             excess, budget = excess - freed, budget - freed

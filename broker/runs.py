@@ -10,7 +10,7 @@ from ossmf.core.settings import Settings
 from ossmf.wire.update import Update
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, kw_only=True)
 class Run:
     key: int  # its row in the log
     stream: str

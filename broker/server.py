@@ -27,7 +27,7 @@ TICK_SECONDS = 0.25
 _EPOCH = time.time() - time.monotonic()
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Config:
     data_dir: Path
     host: str
@@ -44,9 +44,12 @@ def serve(config: Config, stop: Stop, announce: Callable[[str, str], None]) -> N
         stack.callback(end_all)
         metrics = BrokerMetrics()
         strays = metrics.monitor.strays.labels("zeromq")
-        gate = stack.enter_context(closing(Gate(config.host, config.port, config.keys, strays.inc)))
+        gate = Gate(host=config.host, port=config.port, folder=config.keys, on_strays=strays.inc)
+        stack.callback(gate.close)
         http_port = config.port and config.port + 1
-        metrics_url = metrics.monitor.serve(config.http_host, http_port, "--port", {"targets": metrics.targets})
+        metrics_url = metrics.monitor.serve(
+            config.http_host, http_port, option="--port", more={"targets": metrics.targets}
+        )
         log = stack.enter_context(closing(Log(config.data_dir / "log.sqlite3", config.synced)))
         waker = stack.enter_context(closing(Waker()))
         stop.notify = waker.wake
@@ -58,7 +61,7 @@ def serve(config: Config, stop: Stop, announce: Callable[[str, str], None]) -> N
             now = _EPOCH + time.monotonic()
             try:
                 for peer, grant, frames in gate.messages(ready):
-                    _receive(broker, peer, grant, frames, now)
+                    _receive(broker, frames, peer=peer, grant=grant, now=now)
                 gate.send(broker.dispatch(now))
                 done = broker.settle(now)
             except sqlite3.OperationalError as error:  # such as a full disk
@@ -77,14 +80,14 @@ def serve(config: Config, stop: Stop, announce: Callable[[str, str], None]) -> N
             gate.send(done.sends)
 
 
-def _receive(broker: Broker, peer: bytes, grant: Grant | None, frames: list[memoryview], now: float) -> None:
+def _receive(broker: Broker, frames: list[memoryview], *, peer: bytes, grant: Grant | None, now: float) -> None:
     try:
         message = codec.decode(frames, messages.ToBroker)
     except codec.MessageError as error:
-        broker.refuse(peer, error.id, "malformed", f"malformed message: {error}")
+        broker.refuse(peer, error.id, code="malformed", reason=f"malformed message: {error}")
         return
     size = sum(map(len, frames))
     if size > limits.MAX_MESSAGE_BYTES and not isinstance(message, messages.Checkpoint):
-        broker.refuse(peer, message.id, "limit", f"a message of {size} bytes is above the limit of 64 MiB")
+        broker.refuse(peer, message.id, code="limit", reason=f"a message of {size} bytes is above the limit of 64 MiB")
     else:
         broker.receive(peer, message, now, grant)

@@ -70,11 +70,11 @@ class Broker:
         try:
             self._handle(peer, message, check_access(grant, message), now)
         except InputError as error:
-            self.refuse(peer, message.id, "invalid", str(error))
+            self.refuse(peer, message.id, code="invalid", reason=str(error))
         except RefusedError as error:
-            self.refuse(peer, message.id, error.code, str(error))
+            self.refuse(peer, message.id, code=error.code, reason=str(error))
 
-    def refuse(self, peer: bytes, request: int, code: str, reason: str) -> None:
+    def refuse(self, peer: bytes, request: int, *, code: str, reason: str) -> None:
         self._round.refusals[code] += 1
         self._send(peer, m.Error(id=request, code=code, message=reason))
 
@@ -106,7 +106,12 @@ class Broker:
 
     def status(self, request: int = 0, grant: Grant = ANYONE) -> m.StatusReport:
         workers = [
-            m.WorkerStatus(name, worker.heartbeat.ready, len(worker.leases), worker.heartbeat.metrics_url)
+            m.WorkerStatus(
+                name=name,
+                ready=worker.heartbeat.ready,
+                runs=len(worker.leases),
+                metrics_url=worker.heartbeat.metrics_url,
+            )
             for name, worker in self._assignment.workers.items()
         ]
         urls = [self._metrics_url, *(worker.metrics_url for worker in workers)]
@@ -177,7 +182,7 @@ class Broker:
     def _append(self, peer: bytes, batch: m.Batch, now: float) -> None:
         run = self._ingest.find(batch.stream, batch.run, batch.log)
         before = run.n_logged
-        ack = self._ingest.append(run, batch, self._retention.full, now)
+        ack = self._ingest.append(run, batch, full=self._retention.full, now=now)
         if run.n_logged > before:
             outcome = "logged"
         else:

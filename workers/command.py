@@ -59,7 +59,13 @@ def worker(
     else:
         raise click.BadParameter("use process, inline, or a Dask scheduler's tcp://HOST:PORT", param_hint="--pool")
     seconds = min(solve_timeout, 1e6)
-    server = Server(broker, Pool(lanes[1:], seconds), Pool(lanes[:1], 10 * seconds), http_host, metrics_port)
+    server = Server(
+        broker,
+        pool=Pool(lanes[1:], seconds),
+        background=Pool(lanes[:1], 10 * seconds),
+        http_host=http_host,
+        metrics_port=metrics_port,
+    )
     logging.getLogger("ossmf").info("worker starting; the first start compiles its kernels, which takes a while")
     ready = f"worker {server.worker.name} ready on {broker} (metrics at {server.metrics_url})"
     server.serve(stop, timeout, lambda: options.announce(ready))

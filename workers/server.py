@@ -27,11 +27,13 @@ AWAY_SECONDS = 3.0
 
 
 class Server:
-    def __init__(self, broker: Endpoint, pool: Pool, background: Pool, http_host: str, metrics_port: int) -> None:
+    def __init__(self, broker: Endpoint, *, pool: Pool, background: Pool, http_host: str, metrics_port: int) -> None:
         self._pool, self._background = pool, background
         self._metrics = WorkerMetrics()
         option = "--metrics-port, or --port for `ossmf up`"
-        self.metrics_url = self._metrics.monitor.serve(http_host, metrics_port, option, {}, lambda: _own_host(broker))
+        self.metrics_url = self._metrics.monitor.serve(
+            http_host, metrics_port, option=option, more={}, own_host=lambda: _own_host(broker)
+        )
         self.worker = Worker(f"{socket.gethostname()[:64]}-{os.getpid()}-{uuid.uuid4().hex[:4]}", self.metrics_url)
         self._connection = Connection(broker)
         self._waker = Waker()
