@@ -13,13 +13,11 @@ from ossmf import OnlineSSMF
 from ossmf.core.arrays import Array
 
 
-def fit(count: int, bands: int, method: str = "adaptive", target: float | None = None) -> float:
+def fit(count: int, bands: int, method: str = "adaptive") -> float:
     spectra = paper_data(count, bands)[0]
     seconds = best_seconds(lambda: OnlineSSMF(7, method=method).fit(spectra).components_)
-    ratio, goal = seconds / gram_seconds(spectra), f", target {target} G" if target else ""
-    print(
-        f"{method}, {count} x {bands}: {seconds:.2f} s, {seconds / count * 1e6:.1f} us a spectrum, {ratio:.2f} G{goal}"
-    )
+    ratio = seconds / gram_seconds(spectra)
+    print(f"{method}, {count} x {bands}: {seconds:.2f} s, {seconds / count * 1e6:.1f} us a spectrum, {ratio:.2f} G")
     return seconds
 
 
@@ -36,8 +34,8 @@ def transform() -> None:
     ours, theirs = best_seconds(lambda: model.transform(spectra)), best_seconds(looped)
     apart = np.abs(model.transform(spectra) - looped()).max(axis=1)
     print(
-        f"transform: {ours / len(spectra) * 1e6:.2f} us a spectrum, {theirs / ours:.1f} times an nnls loop, target 10; "
-        f"largest difference {apart.max():.1e}, target 1e-6"
+        f"transform: {ours / len(spectra) * 1e6:.2f} us a spectrum, {theirs / ours:.1f} times an nnls loop; "
+        f"largest difference {apart.max():.1e}"
     )
 
 
@@ -48,15 +46,15 @@ def start_up() -> None:
     base = seconds("-c", "import numpy, zmq")
     for arguments in ("-m", "ossmf", "--help"), ("-c", "from ossmf import Publisher"):
         took = seconds(*arguments)
-        print(f"{' '.join(arguments[1:])}: {took * 1e3:.0f} ms, {took / base:.2f} times `import numpy, zmq`, target 3")
+        print(f"{' '.join(arguments[1:])}: {took * 1e3:.0f} ms, {took / base:.2f} times `import numpy, zmq`")
 
 
 if __name__ == "__main__":
     with threadpool_limits(1):
-        fit(10_000, 400, "paper", 20)
-        short, long = fit(10_000, 400, target=10), fit(100_000, 400, target=3)
-        print(f"ten times the spectra: {long / short:.1f} times the time, target 10")
-        narrow, wide = fit(50_000, 512), fit(50_000, 2048, target=1)
+        fit(10_000, 400, "paper")
+        short, long = fit(10_000, 400), fit(100_000, 400)
+        print(f"ten times the spectra: {long / short:.1f} times the time")
+        narrow, wide = fit(50_000, 512), fit(50_000, 2048)
         print(f"four times the bands: {wide / narrow:.1f} times the time")
         transform()
     start_up()

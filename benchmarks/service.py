@@ -42,11 +42,11 @@ def rate(running: System, blocks: list[Array], streams: int = 1) -> float:
 
 
 def throughput(running: System, spectra: Array) -> None:
-    for rows, count, share in (64, 300_000, 6), (1, 100_000, 3):
+    for rows, count in (64, 300_000), (1, 100_000):
         blocks = blocks_of(spectra[:count], rows)
         ours = statistics.median(rate(running, blocks) for _ in range(3))
         bare = statistics.median(relay_rate(blocks) for _ in range(3))
-        print(f"{count}, {rows} at a time: {ours:,.0f}/s; R = {bare:,.0f}/s; R / {bare / ours:.1f}, target R / {share}")
+        print(f"{count}, {rows} at a time: {ours:,.0f}/s; R = {bare:,.0f}/s; R / {bare / ours:.1f}")
 
 
 def streams(running: System, spectra: Array) -> None:
@@ -55,7 +55,7 @@ def streams(running: System, spectra: Array) -> None:
         alone, long = rate(running, blocks), rate(running, blocks_of(spectra, 64))
         together = rate(running, blocks, 64)
         print(
-            f"64 streams of {each}: {together:,.0f}/s; {together / alone:.2f} of one such stream, target 0.5; "
+            f"64 streams of {each}: {together:,.0f}/s; {together / alone:.2f} of one such stream; "
             f"{together / long:.2f} of one of {len(spectra)}"
         )
 
@@ -107,9 +107,9 @@ def latency(running: System, spectra: Array) -> None:
         delays += [at - when for at, seen, solves in heard[name] if seen > row and solves > before][:1]
     solve, sync = warm_solve_seconds(spectra), sync_seconds(spectra[0])
     print(f"one warm solve {solve * 1e3:.2f} ms, one log sync {sync * 1e3:.2f} ms; {len(delays)} violating spectra")
-    for name, share, target in ("median", 0.5, 5), ("99th percentile", 0.99, 20):
+    for name, share in ("median", 0.5), ("99th percentile", 0.99):
         delay = np.quantile(delays, share)
-        print(f"latency, {name}: {delay * 1e3:.1f} ms, {delay / (solve + sync):.1f} times their sum, target {target}")
+        print(f"latency, {name}: {delay * 1e3:.1f} ms, {delay / (solve + sync):.1f} times their sum")
 
 
 def idle(running: System, spectra: Array) -> None:
