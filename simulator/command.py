@@ -1,16 +1,19 @@
 """`ossmf simulate` and `ossmf demo`."""
 
+from collections.abc import Collection
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 from ossmf.cli import options
 from ossmf.cli.reading import read_options
 from ossmf.wire.address import Endpoint
 
 _SHARE = options.Number(0, 1)
+_FILE = click.Path(dir_okay=False, path_type=Path)
 
 
 @click.command()
@@ -52,6 +55,9 @@ _SHARE = options.Number(0, 1)
 @click.option("--dead-bands", type=click.IntRange(0), default=0, help="How many bands always read zero.")
 @click.option("--substances", type=click.IntRange(2, 32), help="How many there truly are.  [default: K, or 3]")
 @click.option("--replay", type=click.Path(path_type=Path), help="Send this file instead of synthetic spectra.")
+@click.option("--out", type=_FILE, help="Write one instrument's spectra to this .csv or .npz file, with no broker.")
+@click.option("--truth", type=_FILE, help="With --out: write the true components too, for `unmix --reference`.")
+@click.option("--overwrite", is_flag=True, help="With --out: replace files that exist.")
 @read_options
 @options.model(default_k=3)
 @options.broker
@@ -62,6 +68,9 @@ def simulate(
     rate: tuple[float, ...],
     seed: tuple[int, ...],
     replay: Path | None,
+    out: Path | None,
+    truth: Path | None,
+    overwrite: bool,
     reading: dict[str, Any],
     substances: int | None,
     settings: dict[str, Any],
@@ -69,16 +78,30 @@ def simulate(
     timeout: float,
     **sample: Any,
 ) -> None:
-    """Run synthetic instruments, or replay a file."""
+    """Run synthetic instruments, write their spectra to a file, or replay a file."""
     from ossmf.cli import display
     from ossmf.files.reading import open_spectra
 
     from .faults import Faults
     from .instruments import Instrument, run_all
+    from .saving import save
     from .synthetic import Sample
 
+    if out:
+        _refuse_others_than({*sample, "seed", "substances", "n_components", "instruments", "out", "truth", "overwrite"})
+        if len(seed) > 1 or (instruments > 1 and _was_given("instruments")):
+            raise click.UsageError("--out writes one instrument's spectra: run it once for each --seed")
+    elif truth or overwrite:
+        raise click.UsageError(f"{'--truth' if truth else '--overwrite'} goes with --out")
     faults = Faults(**{field.name: sample.pop(field.name) for field in fields(Faults)})
     substances = substances or (3 if settings["n_components"] == "auto" else settings["n_components"])
+    if out:
+        viewed = Sample(substances, seed=seed[0], faults=faults, **sample)
+        save(viewed, out, truth, overwrite)
+        click.echo(f"{out}: {viewed.count} spectra of {viewed.bands} bands")
+        if truth:
+            click.echo(f"{truth}: the {substances} true components")
+        return
     recorded = replay and open_spectra(replay, **reading)
     for text in recorded.notes if recorded else ():
         display.note(f"note: {text}")
@@ -97,6 +120,18 @@ def simulate(
         click.echo(display.describe(final))
         if (angle := instrument.angle(final)) is not None:
             click.echo(f"  {angle:.2f} degrees from the truth")
+
+
+def _was_given(name: str) -> bool:
+    return click.get_current_context().get_parameter_source(name) is ParameterSource.COMMANDLINE
+
+
+def _refuse_others_than(usable: Collection[str]) -> None:
+    """The other options are for sending, reading or unmixing spectra, and would be ignored without a word."""
+    declared = click.get_current_context().command.params
+    unusable = [one.opts[-1] for one in declared if one.name and one.name not in usable and _was_given(one.name)]
+    if unusable:
+        raise click.UsageError(f"--out only writes synthetic spectra to a file, so leave out {', '.join(unusable)}")
 
 
 @click.command()
