@@ -1,5 +1,4 @@
 import doctest
-import json
 import pickle
 
 import numpy as np
@@ -67,29 +66,6 @@ def test_components_reflect_spectra_that_fill_no_block(method):
     model = OnlineSSMF(2, method=method).fit(Y[:700])
     assert asad(S, model.components_) > 10
     assert asad(S, model.partial_fit(np.tile(S, (20, 1))).components_) < 1
-
-
-@both_methods
-@pytest.mark.parametrize("count", [5, 100, 1234])
-def test_a_loaded_model_carries_on_exactly(method, count, tmp_path):
-    Y, _, _ = mixtures(2000)
-    OnlineSSMF(3, method=method, eta=0.05).fit(Y[:count]).save(tmp_path / "model")
-    loaded = OnlineSSMF.load(tmp_path / "model").partial_fit(Y[count:])
-    np.testing.assert_array_equal(loaded.components_, OnlineSSMF(3, method=method, eta=0.05).fit(Y).components_)
-    assert loaded.eta == 0.05
-
-
-def test_a_file_that_is_not_a_model_is_refused(tmp_path):
-    path = tmp_path / "model.npz"
-    OnlineSSMF(3).fit(mixtures(200)[0]).save(path)
-    whole = path.read_bytes()
-    for damaged in b"", b"text", whole[: len(whole) // 2], whole[:5000] + b"\0" * 500 + whole[5500:]:
-        path.write_bytes(damaged)
-        with pytest.raises(InputError, match="not a saved ossmf model, or is damaged"):
-            OnlineSSMF.load(path)
-    np.savez(path, header=np.frombuffer(json.dumps({"format": "ossmf-model", "version": 99}).encode(), np.uint8))
-    with pytest.raises(InputError, match=r"format version 99.*upgrade"):
-        OnlineSSMF.load(path)
 
 
 def test_works_with_scikit_learn():

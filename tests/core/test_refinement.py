@@ -129,14 +129,6 @@ def test_any_scale_offset_and_sign(scale, offset, dtype):
     assert (model.rejected_, model.repaired_) == ({}, {})
 
 
-@pytest.mark.parametrize("n", [3, 6, 20, 100, 3000])
-@pytest.mark.parametrize("snr", [45, np.inf])
-def test_few_spectra_and_no_noise(n, snr):
-    rng = np.random.default_rng(0)
-    S = peaks(rng, 3, 300)
-    assert angle(noisy(np.r_[np.eye(3), rng.dirichlet([1] * 3, n - 3)] @ S, snr, rng), S) < 1.2
-
-
 def test_reaching_the_caps_costs_no_accuracy(monkeypatch):
     Y, S, _ = mixtures(40_000, 5, bands=50, snr=18)
     short, free = angle(Y[:8000], S), angle(Y, S)

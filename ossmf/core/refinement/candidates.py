@@ -13,7 +13,7 @@ import numpy as np
 
 from ..arrays import Array
 from .cloud import ROUGH_POINTS, Cloud
-from .likelihood import mismatch
+from .likelihood import Freedom, mismatch
 from .purest import purest
 
 Regime = Literal["noise-aware", "purest", "none"]
@@ -45,18 +45,34 @@ class Limits(NamedTuple):
 
 TO_ENTER = Limits(misfit=3.0, overhang=0.11, concentration=0.65, negative=0.25)
 TO_STAY = Limits(misfit=2.0, overhang=0.15, concentration=0.85, negative=0.1)  # so that the choice does not flicker
-FEWEST_POINTS = 3  # for each component; with fewer, the extreme spectra are the best there is
+LARGEST_DESIGN = 100  # spectra for each component; with more, a fit is as close as the pure spectra are
+MOST_OUTSIDE = 3.5  # deviations, which noise gives one point in 4,000
 # Kolmogorov-Smirnov's 1% point, times the root of the count; and the gap that a large sample is allowed anyway.
 MISMATCH, LEAST_MISMATCH = 1.7, 0.025
+
+
+def pure_spectra(cloud: Cloud) -> Candidate | None:
+    """Assumes that each substance was measured pure: then those spectra enclose the rest, to within the noise."""
+    n, k = cloud.points.shape
+    if n > LARGEST_DESIGN * k:
+        return None
+    corners = cloud.points[cloud.corners]
+    unmixing = np.linalg.inv(corners.T)
+    abundances = cloud.points @ unmixing.T
+    deviations = np.sqrt(np.diag(unmixing @ cloud.noise @ unmixing.T)) + 1e-6  # float32's, if there is no noise
+    with_the_corners_noise = np.sqrt(cloud.loudness + abundances**2 @ cloud.loudness[cloud.corners])
+    outside = (-abundances / deviations / with_the_corners_noise[:, None]).max()
+    # One spectrum is off by its noise, and a fit to n by about K / n in abundance.
+    noisier_than_a_fit = deviations.mean() / (k / n)
+    doubt = max(outside / MOST_OUTSIDE, noisier_than_a_fit)
+    return Candidate("purest", cloud.observations.frame.spectra(corners), doubt=doubt)
 
 
 def purest_averaged(cloud: Cloud) -> Candidate | None:
     """Assumes that pure spectra exist, and that the materials vary in a way that no fit describes."""
     limits = TO_STAY if cloud.incumbent == "purest" else TO_ENTER
     varied = cloud.observations.misfit > limits.misfit
-    if len(cloud.points) < FEWEST_POINTS * len(cloud.enclosing):
-        bearable = np.inf
-    elif varied and cloud.negative_share(cloud.enclosing) > limits.negative:
+    if varied and cloud.negative_share(cloud.enclosing) > limits.negative:
         bearable = 1.5 * limits.overhang
     elif (varied and np.median(cloud.rough_fit.alpha) < limits.concentration) or cloud.negative_share(
         cloud.rough_fit.unmixing
@@ -64,16 +80,18 @@ def purest_averaged(cloud: Cloud) -> Candidate | None:
         bearable = limits.overhang
     else:
         return None
-    anchors = np.array([cloud.scores[rows].mean(axis=0) for rows in purest(cloud.points, cloud.enclosing)])
+    anchors = np.array([cloud.scores[rows].mean(axis=0) for rows in purest(cloud.points, cloud.corners)])
     abundances = cloud.points @ np.linalg.inv(cloud.observations.points(anchors))
     overhang = np.maximum(-abundances, 0).sum(axis=1).mean()
     components = cloud.observations.frame.origin + anchors @ cloud.observations.basis
     return Candidate("purest", components, doubt=overhang / bearable)
 
 
-def fit_of_density(cloud: Cloud) -> Candidate:
+def fit_of_density(cloud: Cloud) -> Candidate | None:
     """Assumes that the spectra thin out as a Dirichlet density does, and so may place a facet beyond their edge."""
-    fit = cloud.sharpened(cloud.rough_fit, edges_only=False)
+    if cloud.is_sparse:
+        return None
+    fit = cloud.sharpened(cloud.rough_fit, Freedom.ALL)
     used = cloud.evidence if cloud.thorough else cloud.evidence.head(ROUGH_POINTS)
     bearable = max(MISMATCH / np.sqrt(len(used.points)), LEAST_MISMATCH)
     return Candidate("noise-aware", cloud.vertices(fit.unmixing), doubt=mismatch(used, fit) / bearable)
@@ -81,12 +99,20 @@ def fit_of_density(cloud: Cloud) -> Candidate:
 
 def fit_of_edges(cloud: Cloud) -> Candidate:
     """Assumes only that spectra reach each facet, which nothing in them can contradict."""
-    fit = cloud.sharpened(cloud.fit_roughly(edges_only=True), edges_only=True)
+    if cloud.is_sparse:
+        fit = cloud.sharpened(cloud.rough_fit, Freedom.NONE)
+    else:
+        fit = cloud.sharpened(cloud.fit_roughly(Freedom.EDGES), Freedom.EDGES)
     return Candidate("noise-aware", cloud.vertices(fit.unmixing), doubt=0.0)
 
 
 # The strongest assumption comes first. An estimator that the spectra give no reason to try returns None.
-CANDIDATES: tuple[Callable[[Cloud], Candidate | None], ...] = (purest_averaged, fit_of_density, fit_of_edges)
+CANDIDATES: tuple[Callable[[Cloud], Candidate | None], ...] = (
+    pure_spectra,
+    purest_averaged,
+    fit_of_density,
+    fit_of_edges,
+)
 
 
 def choose(cloud: Cloud) -> Refined:

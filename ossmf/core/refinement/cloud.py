@@ -6,16 +6,24 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Array
+from ..schedule import WARM_UP
+from ..scores import best_order
+from ..solvers.job import SimplexJob
+from ..solvers.sisal import Sisal
 from ..solvers.starts import is_sound
-from .likelihood import Evidence, Fit, noise_floor
+from .likelihood import Evidence, Fit, Freedom, noise_floor
 from .observations import Observations
 from .optimiser import improve
+from .purest import largest_simplex
 from .repeated_compositions import without_clumps
 
 # A first fit sees few points and blurred facets, which widens its basin and places a facet to about this blur.
 ROUGH_POINTS, ROUGH_NOISE = 1500, 0.01
-LEAST_NOISE = 3e-4  # in abundance: about the gap between a facet and the nearest of a full sample's points
+# The last fit is blurred by about the gap between a facet and its nearest point, in abundance. The least is that of a
+# full sample. Blur draws a facet in past the points that lie on it, and the most keeps that to a third of a degree.
+LEAST_BLUR, MOST_BLUR = 3e-4, 3e-3
 RARE_POINTS = 12  # a component that is rich in fewer of the rough fit's points is rare
+POINTS_FOR_A_DENSITY = 30  # for each component: ten for each parameter that it adds to the density, and for its facet
 WHITE_MISFIT = 1.5  # chance takes white noise this far beyond its edge
 
 
@@ -25,31 +33,58 @@ class Cloud:
         self.incumbent, self.thorough = incumbent, thorough
         self.scores, self.loudness = _with_rare_first(observations, enclosing)
         self.points = observations.points(self.scores)
+        if len(self.points) <= WARM_UP:
+            self.enclosing = self._enclosed_firmly()
+
+    @property
+    def is_sparse(self) -> bool:
+        """Whether the points are too few to show how abundances are spread."""
+        return len(self.points) < POINTS_FOR_A_DENSITY * len(self.enclosing)
+
+    def _enclosed_firmly(self) -> Array:
+        """SISAL leaves about K^2 / tau points outside, and so collapses on a small set. Here that is a tenth."""
+        n, k = self.points.shape
+        corners = self.points[self.corners]
+        solver = Sisal(tau=max(Sisal.tau, 10 * k * k / n), tolerance=1e-9)
+        # Only many points can show that their corners are cut off, and that the simplex lies the other way round.
+        unmixing = SimplexJob(solver, self.points, start=np.linalg.inv(corners.T), explore=not self.is_sparse).run()
+        return unmixing[best_order(corners, np.linalg.inv(unmixing).T)]  # whichever of equal starts has won
+
+    @cached_property
+    def corners(self) -> list[int]:
+        """The rows of the largest simplex of points."""
+        return largest_simplex(self.points, self.enclosing)
+
+    @cached_property
+    def noise(self) -> Array:
+        """(K, K): its covariance in the points' coordinates."""
+        frame = self.observations.frame
+        noise, normals = np.zeros_like(self.enclosing), frame.basis / frame.scale[:, None]
+        noise[:-1, :-1] = normals * self.observations.variances @ normals.T
+        return noise
 
     @cached_property
     def evidence(self) -> Evidence:
-        frame, misfit = self.observations.frame, self.observations.misfit
-        noise, normals = np.zeros_like(self.enclosing), frame.basis / frame.scale[:, None]
-        noise[:-1, :-1] = normals * self.observations.variances @ normals.T
+        misfit = self.observations.misfit
         # Noise that is not white is stronger inside the frame than just outside it.
         slack = misfit**1.5 if misfit > WHITE_MISFIT else 1.0
         floor = noise_floor(self.enclosing, ROUGH_NOISE)
-        return without_clumps(Evidence(self.points, noise=noise, loudness=self.loudness, slack=slack, floor=floor))
+        return without_clumps(Evidence(self.points, noise=self.noise, loudness=self.loudness, slack=slack, floor=floor))
 
     @cached_property
     def rough_fit(self) -> Fit:
-        return self.fit_roughly(edges_only=False)
+        return self.fit_roughly(Freedom.NONE if self.is_sparse else Freedom.ALL)
 
-    def fit_roughly(self, edges_only: bool) -> Fit:
+    def fit_roughly(self, freedom: Freedom) -> Fit:
         start = Fit.by_moments(self.evidence.points, self.enclosing)
-        return improve(self.evidence.head(ROUGH_POINTS), start, edges_only)
+        return improve(self.evidence.head(ROUGH_POINTS), start, freedom)
 
-    def sharpened(self, fit: Fit, edges_only: bool) -> Fit:
+    def sharpened(self, fit: Fit, freedom: Freedom) -> Fit:
         """On the whole sample, if this refinement is thorough."""
         if not self.thorough:
             return fit
-        floor = noise_floor(fit.unmixing, max(1 / self.evidence.points.size, LEAST_NOISE))
-        return improve(replace(self.evidence, floor=floor), fit, edges_only)
+        floor = noise_floor(fit.unmixing, float(np.clip(1 / self.evidence.points.size, LEAST_BLUR, MOST_BLUR)))
+        return improve(replace(self.evidence, floor=floor), fit, freedom)
 
     def vertices(self, unmixing: Array) -> Array:
         if not is_sound(unmixing):

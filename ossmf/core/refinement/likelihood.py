@@ -4,6 +4,7 @@ An enclosing simplex follows the tail of the noise, so it grows without end. Thi
 gives the abundances' density, and `noisy_density` what the noise makes of it.
 """
 
+import enum
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -18,6 +19,14 @@ STRAYS = 1e-7  # the share of points expected to come from a wide density instea
 # The deviations of weak Gaussian priors, which decide only what the spectra leave open.
 PRIOR_COMMON_ALPHA, PRIOR_OWN_ALPHA, PRIOR_TILT, PRIOR_CAP, PRIOR_GAIN = 0.5, 0.5, 2.0, 30.0, 1.0
 STEEPEST_TILT, STEEPEST_CAP = 10.0, 2000.0  # the normaliser's grid resolves nothing steeper
+
+
+class Freedom(enum.Enum):
+    """What a fit may assume of the way that abundances are spread."""
+
+    NONE = "evenly"
+    EDGES = "evenly, or piled up at facets; the bulk of the points has no say"
+    ALL = "by any alpha, tilts and caps"
 
 
 class Shape(NamedTuple):
@@ -152,13 +161,14 @@ class Problem:
         unmixing[:, -1] -= np.minimum(edges, 0)
         return np.asarray(unmixing / unmixing[:, -1].sum())
 
-    def bounds(self, edges_only: bool) -> tuple[Shape, Shape]:
+    def bounds(self, freedom: Freedom) -> tuple[Shape, Shape]:
         """The lowest and the highest. A tilt steeper than 0.3 for each deviation would stand in for the noise."""
-        k = len(self._variances)
-        tilt = np.minimum(0.3 / np.sqrt(self._variances), 0 if edges_only else STEEPEST_TILT)
-        cap = 0 if edges_only else STEEPEST_CAP
-        most_alpha = 1 if edges_only else noisy_density.MOST_ALPHA
-        lowest = Shape.filled(k, log_alpha=np.log(noisy_density.LEAST_ALPHA), tilts=-tilt, caps=-cap)
+        k, has_bulk = len(self._variances), freedom is Freedom.ALL
+        tilt = np.minimum(0.3 / np.sqrt(self._variances), STEEPEST_TILT if has_bulk else 0)
+        cap = STEEPEST_CAP if has_bulk else 0
+        least_alpha = 1 if freedom is Freedom.NONE else noisy_density.LEAST_ALPHA
+        most_alpha = noisy_density.MOST_ALPHA if has_bulk else 1
+        lowest = Shape.filled(k, log_alpha=np.log(least_alpha), tilts=-tilt, caps=-cap)
         highest = Shape.filled(k, log_alpha=np.log(most_alpha), tilts=tilt, log_gain=np.log(self._evidence.slack))
         return lowest, highest
 

@@ -19,7 +19,10 @@ from ..arrays import Array
 from ..jit import kernel
 
 LEAST_ALPHA, MOST_ALPHA = 0.001, 10.0  # from a substance in one spectrum of a thousand to a nearly Gaussian blob
-REACH, STEP = 14.0, 1 / 32  # the table's nodes, in asinh(z)
+# The table's nodes, in asinh(z). None is at zero: solvers leave points exactly on a facet, and at a node rounding
+# would decide which of two slopes they get.
+STEP = 1 / 32
+REACH = 14 + STEP / 2
 CHUNK = 128  # points side by side, so that the innermost loops vectorise
 
 

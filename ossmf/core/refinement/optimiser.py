@@ -7,19 +7,22 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from ..arrays import Array
-from .likelihood import Evidence, Fit, Problem, Shape, Step
+from .likelihood import Evidence, Fit, Freedom, Problem, Shape, Step
 
 MAX_STEPS, RETREATS, MEMORY = 40, 5, 8  # a fit takes about ten steps, and seldom retreats twice
 ENOUGH = 1.0  # a promised gain in log-likelihood that no longer matters statistically
+# With fewer points than this, such a gain is a visible move. Stopping short of it would let rounding pick the answer,
+# so the climb goes on for longer.
+MANY_POINTS = 1500
 # In one step. Beyond these the quadratic model, which sees only the points now near a facet, says nothing.
 LARGEST_TURN, LARGEST_LOG_ALPHA = 0.2, 1.0
 
 
-def improve(evidence: Evidence, start: Fit, edges_only: bool = False) -> Fit:
-    """The nearest optimum. With `edges_only`, the bulk of the points has no say: no tilts, caps or alpha above 1."""
+def improve(evidence: Evidence, start: Fit, freedom: Freedom) -> Fit:
+    """The nearest optimum."""
     k = len(start.unmixing)
     problem = Problem(evidence, start)
-    lowest, highest = (bound.packed for bound in problem.bounds(edges_only))
+    lowest, highest = (bound.packed for bound in problem.bounds(freedom))
 
     def bounded(packed: Array) -> Shape:
         return Shape.unpacked(np.clip(packed, lowest, highest), k)
@@ -27,15 +30,17 @@ def improve(evidence: Evidence, start: Fit, edges_only: bool = False) -> Fit:
     at = problem.evaluate(problem.widened(start.unmixing), bounded(start.shape.packed))
     if at is None:
         raise ArithmeticError("the likelihood of the spectra is not finite")
+    size = min(len(evidence.points) / MANY_POINTS, 1)
+    enough, most_steps = ENOUGH * size**2, int(MAX_STEPS / max(size, 0.25))
     history: deque[tuple[Array, Array]] = deque(maxlen=MEMORY)
     curvature = problem.curvature(at)
-    for taken in range(MAX_STEPS):
+    for taken in range(most_steps):
         if taken and taken % (1 + k // 6) == 0:  # it costs K^4 a point
             curvature = problem.curvature(at)
         shape, gradient, by_shape = at.fit.shape.packed, at.gradient.packed, at.gradient.shape.packed
         pinned = ((shape <= lowest) & (by_shape >= 0)) | ((shape >= highest) & (by_shape <= 0))
         direction = _direction(gradient, curvature, free=np.r_[np.ones(k * k, bool), ~pinned], history=history)
-        if -direction @ gradient / 2 < ENOUGH:
+        if -direction @ gradient / 2 < enough:
             break
         step = Step.unpacked(direction, k)  # views, which shrink with `direction`
         direction /= max(

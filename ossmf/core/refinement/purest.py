@@ -14,11 +14,11 @@ LEAST_ABUNDANCE = 0.6  # of that of the very purest; what keeps a rare component
 SWEEPS = 8  # N-FINDR nearly always ends within three
 
 
-def purest(points: Array, enclosing: Array) -> list[Array]:
-    """For each component, the rows of `points` to average. `enclosing` is an unmixing matrix to start from."""
+def purest(points: Array, corners: list[int]) -> list[Array]:
+    """For each component, the rows of `points` to average. `corners` are the rows of the largest simplex."""
     n = len(points)
     groups = []
-    for abundances in (points @ np.linalg.inv(points[_largest_simplex(points, enclosing)])).T:
+    for abundances in (points @ np.linalg.inv(points[corners])).T:
         order = np.argsort(-abundances)
         top = abundances[order[: max(n // 500, 1)]].mean()
         count = min(int(MOST_SHARE * n), int((abundances >= LEAST_ABUNDANCE * top).sum()))
@@ -37,10 +37,11 @@ def enlarged(points: Array, corners: list[int], sweeps: int = SWEEPS) -> list[in
     return corners
 
 
-def _largest_simplex(points: Array, enclosing: Array) -> list[int]:
+def largest_simplex(points: Array, enclosing: Array) -> list[int]:
+    """The rows of its corners. `enclosing` is an unmixing matrix to start from."""
     rng = np.random.default_rng(0)
     starts = (enclosing @ points.T).argmax(axis=1).tolist(), vca(points, rng), vca(points, rng)
     found = [enlarged(points, corners) for corners in starts if is_sound(points[corners])]
     if not found:
         raise ArithmeticError("the spectra span no simplex")
-    return max(found, key=lambda corners: abs(np.linalg.det(points[corners])))
+    return sorted(max(found, key=lambda corners: abs(np.linalg.det(points[corners]))))
