@@ -1,14 +1,18 @@
 PYTHON ?= python3
 BIN := .venv/bin
 SOURCE := ossmf broker workers simulator monitoring
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test test-slow lint bench clean
 
 demo: .venv/product
 	$(BIN)/ossmf demo
 
 test: .venv/tools
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile
+	$(PYTEST) -m 'not slow'
+
+test-slow: .venv/tools
+	$(PYTEST) -m slow
 
 lint: .venv/tools
 	$(BIN)/ruff check .

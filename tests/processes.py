@@ -13,15 +13,21 @@ from contextlib import suppress
 import psutil
 from prometheus_client.parser import text_string_to_metric_families
 
+from ossmf import UnavailableError
 from ossmf.client.requests import Requests
 from ossmf.wire.address import Endpoint
 
-COMMAND = [sys.executable, "-P", "-m", "ossmf"]
+PORTS = 10  # as many as `ossmf up` takes
+_claims = []  # sockets that stay open until this process ends
 
 
-def ossmf(*arguments, ok=True, timeout=120, **keywords):
+def command_line(arguments, python):
+    return [python, "-P", "-m", "ossmf", *map(str, arguments)]
+
+
+def ossmf(*arguments, ok=True, timeout=120, python=sys.executable, **keywords):
     """Run a command to its end. It must succeed or fail as `ok` says, and never show a traceback."""
-    done = subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=timeout, **keywords)
+    done = subprocess.run(command_line(arguments, python), capture_output=True, text=True, timeout=timeout, **keywords)
     assert "Traceback" not in done.stderr, done.stderr
     assert (done.returncode == 0) == ok, done.stdout + done.stderr
     return done
@@ -35,14 +41,44 @@ def until(condition, seconds=60):
     return value
 
 
-def free_port(count=10):
-    """The first of `count` free ports, below the range that outgoing connections draw from."""
-    for first in range(20000 + os.getpid() % 500 * 20, 32000, count):
+def patiently(call):
+    """Repeat a call for as long as it finds the broker silent.
+
+    A client with a short timeout, for the sake of the one call that is to fail, may outwait a busy broker in others.
+    """
+    deadline = time.monotonic() + 60
+    while True:
+        try:
+            return call()
+        except UnavailableError as error:
+            if "no answer from a broker" not in str(error) or time.monotonic() > deadline:
+                raise
+
+
+def pending(feed):
+    """A subscriber's next update, however long that takes, and those that follow it closely."""
+    return [feed.get(60), *iter(lambda: feed.get(0.3), None)]
+
+
+def free_port():
+    """The first of ten free ports, below the range that outgoing connections draw from.
+
+    They lie unused until a service has started, and again while it restarts. So this process listens on the
+    port after them for as long as it lives, and no test, here or in another process, is given them again.
+    """
+    for first in range(20000, 32000, PORTS + 1):
         with suppress(OSError):
-            for port in range(first, first + count):
+            _claims.append(socket.create_server(("127.0.0.1", first + PORTS)))
+            for port in range(first, first + PORTS):
                 socket.create_server(("127.0.0.1", port)).close()
             return first
     raise AssertionError("no free ports")
+
+
+def kill_all(processes):
+    for process in processes:
+        with suppress(psutil.NoSuchProcess):  # a pool's process ends by itself when its worker does
+            process.kill()
 
 
 def gone(processes):
@@ -55,23 +91,24 @@ def gone(processes):
 
 
 def fetch(url):
-    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url, timeout=10) as response:
+    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url, timeout=60) as response:
         return response.read().decode()
 
 
 class Process(subprocess.Popen):
     """A command in the background, in its own process group as under a shell."""
 
-    def __init__(self, *arguments, **keywords):
-        self._errors = tempfile.TemporaryFile("a+")  # noqa: SIM115
-        command = [*COMMAND, *map(str, arguments)]
+    def __init__(self, *arguments, python=sys.executable, **keywords):
+        self._errors = tempfile.TemporaryFile()  # noqa: SIM115
+        command = command_line(arguments, python)
         super().__init__(
             command, stdout=subprocess.PIPE, stderr=self._errors, text=True, start_new_session=True, **keywords
         )
 
     def errors_so_far(self):
-        self._errors.seek(0)
-        return self._errors.read()
+        """Without seeking: the command shares the file's offset, and would write over what it has said."""
+        number = self._errors.fileno()
+        return os.pread(number, os.fstat(number).st_size, 0).decode(errors="replace")
 
     def line_with(self, text):
         for line in self.stdout:
@@ -93,13 +130,13 @@ class Process(subprocess.Popen):
 class Lab:
     """A broker, and whatever a test adds to it."""
 
-    def __init__(self, stack, folder, *options):
+    def __init__(self, stack, folder, *options, key=None, python=sys.executable):
         self._stack, self.folder, self._options = stack, folder, options
-        self.port, self.key = free_port(), None
+        self.port, self.key, self.python = free_port(), key, python
         self.start_broker()
 
     def start(self, *arguments, **keywords):
-        return self._stack.enter_context(Process(*arguments, **keywords))
+        return self._stack.enter_context(Process(*arguments, python=self.python, **keywords))
 
     def start_broker(self, **keywords):
         self.broker = self.start("broker", "--data-dir", self.folder, "--port", self.port, *self._options, **keywords)
@@ -108,11 +145,19 @@ class Lab:
     def start_worker(self, *options):
         worker = self.start("worker", "--broker", self.address, *options)
         worker.name = worker.line_with("ready").split()[1]
+        # It says so before the broker has heard.
+        until(lambda: any(one.ready for one in self.status().workers if one.name == worker.name))
         return worker
+
+    def stop_worker(self, worker):
+        """Returns once the broker has all that the worker had to hand over."""
+        worker.terminate()
+        assert worker.wait(60) == 0
+        until(lambda: worker.name not in [one.name for one in self.status().workers])
 
     def status(self):
         with Requests(Endpoint(self.address, self.key)) as requests:
-            return requests.status()
+            return requests.status(timeout=60)
 
     def run(self, stream):
         return [run for run in self.status().streams if run.stream == stream][-1]

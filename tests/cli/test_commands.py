@@ -34,6 +34,7 @@ def test_help_lists_every_command_and_imports_nothing_heavy():
     assert not re.search(r"\| +(numba|scipy|numpy|bokeh)$", shown.stderr, re.MULTILINE)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["adaptive", "paper"])
 def test_two_real_scenes_at_once(lab, method):
     scenes = {"samson": (3, 9025), "raman_emulsion": (4, 3600)}
@@ -114,6 +115,7 @@ def test_a_port_in_use_is_named(command, offset, tmp_path):
     assert f"port {port + offset}: Address already in use" in failed.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
 def test_up_serves_and_leaves_no_process_behind(how, tmp_path):
     port = free_port()
@@ -128,13 +130,14 @@ def test_up_serves_and_leaves_no_process_behind(how, tmp_path):
         assert len(children) >= 3
         os.killpg(up.pid, how)
         assert up.wait(30) == (0 if how == signal.SIGINT else -how)
-        until(lambda: gone(children), 20)
+        until(lambda: gone(children))
 
 
+@pytest.mark.slow
 def test_ctrl_c_in_the_demo_leaves_no_process_behind():
     with Process("demo") as demo:
         demo.line_with("degrees off")
         children = demo.descendants()
         os.killpg(demo.pid, signal.SIGINT)
         assert demo.wait(30) == 130
-        until(lambda: gone(children), 5)
+        until(lambda: gone(children))

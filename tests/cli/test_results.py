@@ -68,6 +68,7 @@ def test_unmix_gives_the_librarys_answer_and_never_overwrites_unasked(tmp_path):
     assert not (tmp_path / "one-results").exists()
 
 
+@pytest.mark.slow
 def test_export_of_an_open_run_a_finished_one_and_an_earlier_one(lab, tmp_path):
     name = "../exported run"
 
@@ -98,6 +99,7 @@ def test_export_of_an_open_run_a_finished_one_and_an_earlier_one(lab, tmp_path):
         ("envi_bil_emit.hdr", 100),
     ],
 )
+@pytest.mark.slow
 def test_instrument_files_unmix_from_one_command(name, count, tmp_path):
     ossmf("unmix", public(f"files/{name}"), "-k", 3, "--out", tmp_path)
     statuses = [row["status"] for row in table(tmp_path / "abundances.csv")]

@@ -13,6 +13,7 @@ from ossmf import Publisher
 from ossmf.wire.update import checksum
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", ["stop", "snapshot"])
 def test_a_copy_taken_during_a_run_restores_all_that_was_acknowledged(way, new_lab, tmp_path):
     lab, spectra = new_lab(), mixtures(1500)[0]

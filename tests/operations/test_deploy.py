@@ -79,6 +79,7 @@ def test_compose_opens_only_the_keyed_port_and_mounts_what_exists():
         assert source in load(COMPOSE)["volumes"] or (COMPOSE.parent / source).exists()
 
 
+@pytest.mark.slow
 def test_the_commands_of_compose_make_a_working_system(tmp_path):
     """Without containers: the same commands, variables and health checks, moved to loopback and a test's folder."""
     port, text = free_port(), COMPOSE.read_text().replace("0.0.0.0", "127.0.0.1").replace("//broker:", "//127.0.0.1:")

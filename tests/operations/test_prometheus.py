@@ -64,6 +64,7 @@ def prometheus(lab, folder):
             server.kill()
 
 
+@pytest.mark.slow
 def test_prometheus_finds_the_worker_fills_the_dashboard_and_alerts_when_it_stops(new_lab, tmp_path):
     lab = new_lab()
     panels = json.loads(DASHBOARD.read_text())["panels"]

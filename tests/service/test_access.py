@@ -3,10 +3,11 @@
 import os
 import re
 from contextlib import ExitStack
+from functools import partial
 
 import pytest
 from data import mixtures
-from processes import Lab, Process, free_port, ossmf, until
+from processes import Lab, Process, free_port, ossmf, patiently, pending, until
 
 from ossmf import Publisher, RefusedError, Subscriber
 from ossmf.wire import keys
@@ -25,8 +26,8 @@ def locked(tmp_path_factory):
 
     with ExitStack() as stack:
         made = {role: key(role, role) for role in ROLES}
-        lab = Lab(stack, folder / "data", "--keys", folder / "keys")
-        lab.keys, lab.new_key, lab.key = made, key, made["administer"]
+        lab = Lab(stack, folder / "data", "--keys", folder / "keys", key=made["administer"])
+        lab.keys, lab.new_key = made, key
         lab.start_worker("--key", made["work"], "--pool", "inline")
         yield lab
 
@@ -37,6 +38,7 @@ def publish(lab, stream, key):
         return out.finish()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("role", ROLES)
 def test_each_role_may_do_its_own_work_and_no_other(locked, role, tmp_path):
     publish(locked, role, locked.keys["publish"])
@@ -59,6 +61,7 @@ def test_each_role_may_do_its_own_work_and_no_other(locked, role, tmp_path):
         assert "role 'work'" in ossmf("worker", *common, ok=False).stderr
 
 
+@pytest.mark.slow
 def test_strangers_are_turned_away_with_the_reason(locked, lab, tmp_path):
     unlisted = locked.new_key("unlisted", "administer")
     keys.grant_path(unlisted.parent / "keys", "unlisted").unlink()
@@ -71,7 +74,7 @@ def test_strangers_are_turned_away_with_the_reason(locked, lab, tmp_path):
     ]:
         for client in Publisher, Subscriber:
             with pytest.raises(RefusedError, match=cause):
-                client(address, "s", key=key, timeout=1)
+                patiently(partial(client, address, "s", key=key, timeout=1))
     assert "does not list this key" in ossmf("worker", "--broker", locked.address, "--key", unlisted, ok=False).stderr
     assert locked.broker.errors_so_far().count("not listed") == 1
 
@@ -83,7 +86,7 @@ def test_a_key_sees_only_its_streams(locked):
         for stream in "raman-1", "ir":
             publish(locked, stream, key)
         publish(locked, "secret", locked.keys["publish"])
-        assert {update.stream for update in iter(lambda: feed.get(0.2), None)} == {"raman-1", "ir"}
+        assert {update.stream for update in pending(feed)} == {"raman-1", "ir"}
     for client in Publisher, Subscriber:
         with pytest.raises(RefusedError, match="not for the stream 'ir-secret'"):
             client(locked.address, "ir-secret", key=key)
@@ -93,24 +96,28 @@ def test_a_key_sees_only_its_streams(locked):
 def test_a_workers_key_limits_the_runs_that_it_gets(locked):
     key = locked.new_key("narrow-worker", "work", streams=["nothing"])
     worker = locked.start_worker("--key", key, "--pool", "inline")
-    until(lambda: sum(one.ready for one in locked.status().workers) == 2)
     for stream in "wxyz":
         with Publisher(locked.address, stream, key=locked.keys["publish"]) as out:
             out.send(Y)
     assert [one.runs for one in locked.status().workers if one.name == worker.name] == [0]
+    locked.stop_worker(worker)
 
 
+@pytest.mark.slow
 def test_a_worker_hands_over_its_checkpoints_before_it_exits(locked):
     worker = locked.start_worker("--key", locked.new_key("leaver", "work", streams=["long-*"]), "--pool", "inline")
-    until(lambda: any(one.ready for one in locked.status().workers if one.name == worker.name))
     for number in range(8):
         with Publisher(locked.address, f"long-{number}", key=locked.keys["publish"]) as out:
             out.send(mixtures(6000, bands=300)[0])
     until(lambda: not any(run.lag for run in locked.status().streams))
-    assert worker.name in [run.worker for run in locked.status().streams]
-    worker.terminate()
-    assert worker.wait(20) == 0
-    until(lambda: worker.name not in [one.name for one in locked.status().workers], 3)
+    handed = [run.stream for run in locked.status().streams if run.worker == worker.name]
+    assert handed
+    locked.stop_worker(worker)
+    checked = locked.metric("ossmf_checked_spectra_total")
+    for stream in handed:
+        with Publisher(locked.address, stream, key=locked.keys["publish"]) as out:
+            assert out.finish().n_seen == 6000
+    assert locked.metric("ossmf_checked_spectra_total") == checked
 
 
 def test_removing_a_key_ends_what_it_is_doing(locked):
@@ -127,6 +134,7 @@ def test_removing_a_key_ends_what_it_is_doing(locked):
             out.close()
 
 
+@pytest.mark.slow
 def test_three_commands_set_up_a_client(tmp_path):
     ossmf("keygen", "raman-pc", "--role", "publish", cwd=tmp_path)
     with Process("up", "--keys", "ossmf-keys", "--port", free_port(), cwd=tmp_path) as up:

@@ -4,6 +4,7 @@ import re
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import msgpack
@@ -11,7 +12,7 @@ import numpy as np
 import pytest
 import zmq
 from data import mixtures, noisy, scene
-from processes import free_port, until
+from processes import free_port, patiently, pending, until
 
 from ossmf import InputError, OnlineSSMF, Publisher, RefusedError, Subscriber, UnavailableError, asad
 
@@ -122,7 +123,7 @@ def test_a_subscriber_that_polls_gets_the_latest_state(lab, stream):
                 out.send(block)
                 out.flush()
             until(lambda count=count: lab.run(stream).n_seen == count)
-            assert feed.get(0).n_seen == count
+            assert until(lambda: feed.get(0)).n_seen == count
         out.finish()
 
 
@@ -163,7 +164,7 @@ def test_names_match_whole_and_stay_text(lab):
             with Publisher(lab.address, other) as out:
                 out.send(Y[:200])
                 last = out.finish()
-        assert {update.stream for update in iter(lambda: feed.get(0.3), None)} == {name}
+        assert {update.stream for update in pending(feed)} == {name}
     assert until(lambda: lab.metric("ossmf_relevant_set_size", stream=name)) == last.n_relevant
     for bad in "", "a\nb", " a", "x" * 129, None:
         with pytest.raises(InputError, match="stream name"):
@@ -197,15 +198,16 @@ def test_an_absent_broker_is_named():
 
 def test_an_absent_worker_is_named_and_nothing_is_lost(new_lab):
     lab = new_lab("--backlog-mb", 0.1)
-    with Publisher(lab.address, "small", timeout=1) as small, Publisher(lab.address, "large", timeout=1) as large:
-        small.send(Y[:100])
+    small, large = (patiently(partial(Publisher, lab.address, name, timeout=1)) for name in ("small", "large"))
+    with small, large:
+        patiently(lambda: small.send(Y[:100]))
         with pytest.raises(UnavailableError, match=r"no worker .* 100 spectra are logged"):
-            small.finish()
-        large.send(np.tile(Y, (3, 1)))
+            patiently(small.finish)
+        patiently(lambda: large.send(np.tile(Y, (3, 1))))
         with pytest.raises(UnavailableError, match=r"no worker .* no more spectra"):
-            large.flush()
+            patiently(large.flush)
         lab.start_worker("--pool", "inline")
-        assert (small.finish().n_seen, large.finish().n_seen) == (100, 9000)
+        assert (patiently(small.finish).n_seen, patiently(large.finish).n_seen) == (100, 9000)
 
 
 def example(page):

@@ -15,7 +15,7 @@ import numpy as np
 import pytest
 import zmq
 from data import mixtures
-from processes import Process, fetch, free_port, ossmf, until
+from processes import Process, fetch, free_port, kill_all, ossmf, patiently, until
 
 from ossmf import BufferFullError, OnlineSSMF, Publisher, RefusedError, Subscriber, UnavailableError
 from ossmf.wire.update import checksum
@@ -28,6 +28,7 @@ def pool_processes(worker):
     return [child for child in worker.descendants() if "spawn_main" in " ".join(child.cmdline())]
 
 
+@pytest.mark.slow
 def test_each_kind_of_process_can_be_killed_or_frozen(new_lab):
     lab = new_lab()
     workers = {worker.name: worker for worker in (lab.start_worker(), lab.start_worker())}
@@ -52,8 +53,7 @@ def test_each_kind_of_process_can_be_killed_or_frozen(new_lab):
         lab.broker.wait()
         lab.start_broker()
         carry_on()
-        for process in pool_processes(holder()):
-            process.kill()
+        kill_all(pool_processes(holder()))
         carry_on()
         sleeper = holder()
         sleeper.send_signal(signal.SIGSTOP)
@@ -64,9 +64,7 @@ def test_each_kind_of_process_can_be_killed_or_frozen(new_lab):
         carry_on()
         assert holder() is sleeper
         lab.start_worker()
-        sleeper.terminate()
-        assert sleeper.wait(20) == 0
-        assert sleeper.name not in [worker.name for worker in lab.status().workers]
+        lab.stop_worker(sleeper)
         carry_on()
         final = out.finish()
     assert (final.n_seen, final.checksum) == (6000, checksum(Y))
@@ -74,24 +72,24 @@ def test_each_kind_of_process_can_be_killed_or_frozen(new_lab):
     np.testing.assert_array_equal(final.components, OnlineSSMF(3, method="paper").fit(Y).components_)
 
 
+@pytest.mark.slow
 def test_new_streams_spread_over_the_workers(new_lab):
     lab = new_lab()
     for _ in range(2):
         lab.start_worker("--pool", "inline")
-    until(lambda: sum(worker.ready for worker in lab.status().workers) == 2)
     for stream in "abcd":
         with Publisher(lab.address, stream) as out:
             out.send(Y[:10])
     assert [worker.runs for worker in lab.status().workers] == [2, 2]
 
 
+@pytest.mark.slow
 def test_up_restarts_what_dies(tmp_path):
     with Process("up", "--port", free_port(), "--data-dir", tmp_path) as up:
         address = re.search(r"tcp://[\d.:]+\d", up.line_with("Ready"))[0]
         with Publisher(address, "s", timeout=60) as out:
             out.send(Y[:3000])
-            for child in up.descendants():
-                child.kill()
+            kill_all(up.descendants())
             out.send(Y[3000:])
             assert out.finish().checksum == checksum(Y)
         up.terminate()
@@ -118,10 +116,12 @@ def test_a_job_that_hangs_raises_or_dies_leaves_the_pool_working(lane):
 def test_a_publisher_buffers_to_its_bound_while_the_broker_is_away(new_lab):
     lab = new_lab()
     settings = {"timeout": 0.5, "buffer_bytes": Y[:100].nbytes}
-    hasty, patient = (Publisher(lab.address, how, when_full=how, **settings) for how in ("raise", "block"))
+    hasty, patient = (
+        patiently(partial(Publisher, lab.address, how, when_full=how, **settings)) for how in ("raise", "block")
+    )
     for out in hasty, patient:
-        out.send(Y[0])
-        out.flush()
+        patiently(partial(out.send, Y[0]))
+        patiently(out.flush)
     lab.broker.kill()
     lab.broker.wait()
     for out, error in (hasty, BufferFullError), (patient, UnavailableError):
@@ -151,20 +151,22 @@ def test_a_publisher_says_so_if_the_log_has_gone_back_in_time(new_lab, tmp_path)
         out.close()
 
 
+@pytest.mark.slow
 def test_a_full_disk_pushes_back_and_recovers(new_lab):
     lab = new_lab()
     limit = partial(resource.prlimit, lab.broker.pid, resource.RLIMIT_FSIZE)
     limit((2**20, resource.RLIM_INFINITY))
-    with Publisher(lab.address, "s", timeout=4) as out:
-        out.send(Y)
+    with patiently(lambda: Publisher(lab.address, "s", timeout=4)) as out:
+        patiently(lambda: out.send(Y))
         with pytest.raises(UnavailableError, match="cannot write its log"):
-            out.flush()
+            patiently(out.flush)
         limit((resource.RLIM_INFINITY, resource.RLIM_INFINITY))
         lab.start_worker("--pool", "inline")
         until(lambda: not out.unacknowledged())
-        assert out.finish().checksum == checksum(Y)
+        assert patiently(out.finish).checksum == checksum(Y)
 
 
+@pytest.mark.slow
 def test_export_says_what_has_expired_and_delete_removes_the_rest(new_lab, tmp_path):
     lab = new_lab("--max-log-mb", 2)
     lab.start_worker("--pool", "inline")
@@ -195,7 +197,7 @@ def test_a_stalled_subscriber_delays_nobody_and_then_gets_the_latest(lab, stream
             out.send(block)
             out.flush()
         last = out.finish()
-        assert stalled.get(5).version == last.version
+        assert stalled.get(60).version == last.version
 
 
 def test_stray_bytes_are_counted_and_ignored_quietly(new_lab):

@@ -33,6 +33,7 @@ def drawn(page, source, expression):
     )
 
 
+@pytest.mark.slow
 def test_from_empty_to_a_finished_map_through_an_outage(new_lab, page):
     lab = new_lab()
     page.goto(serve(lab))
@@ -95,6 +96,7 @@ def test_traces_without_coordinates_and_only_reading(lab, page, stream):
             fetch(request)
 
 
+@pytest.mark.slow
 def test_the_demo_can_keep_its_page_up():
     with Process("demo", "--keep", "--seconds", 1) as demo:
         for _ in range(3):
@@ -104,4 +106,4 @@ def test_the_demo_can_keep_its_page_up():
         children = demo.descendants()
         demo.terminate()
         assert demo.wait(30) == 0
-        until(lambda: gone(children), 5)
+        until(lambda: gone(children))

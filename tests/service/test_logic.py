@@ -147,6 +147,20 @@ def test_another_worker_takes_over_from_the_checkpoint_and_the_first_is_ignored(
     np.testing.assert_array_equal(final.components, OnlineSSMF(3, method="paper").fit(Y).components_)
 
 
+def test_a_worker_that_leaves_is_replaced_at_once_and_nothing_is_checked_twice(world):
+    world.add_worker("first")
+    world.add_publisher("p", "s", 20, n_components=3).add(Y, None)
+    world.run_until(lambda: world.status("s").n_seen == 3000)
+    second = world.add_worker("second")
+    world.run()
+    for message in world.workers.pop("first").leave():
+        world.post(True, "first", message)
+    world.run()
+    assert (world.status("s").worker, len(world.broker.status().workers)) == ("second", 1)
+    [holding] = world.run_until(lambda: [one for one in second.holdings.values() if one.model])
+    assert holding.position == 3000
+
+
 def test_a_job_is_tried_again_when_its_pool_breaks_and_a_failure_keeps_the_components(world):
     world.add_worker("w")
     outbox = world.add_publisher("p", "s", 20, n_components=3)
