@@ -1,0 +1,32 @@
+"""Spectra that leave something in every part of a model's state."""
+
+import numpy as np
+from data import noisy, peaks
+
+BANDS, COUNT = 60, 3000
+RICH = 1000  # only spectra before this come near the corners, so a model that forgets them goes wrong
+AXIS = np.linspace(1800, 400, BANDS)
+COORDS = np.c_[np.arange(COUNT) % 50, np.arange(COUNT) // 50].astype(float)
+
+
+def scan(k=3, brightness=False, faults=False):
+    """The spectra and their true components. The first few are pure."""
+    rng = np.random.default_rng(k)
+    components = peaks(rng, k, BANDS)
+    abundances = np.r_[np.eye(k), rng.dirichlet(np.ones(k), COUNT - k)]
+    abundances[RICH:] = 0.7 * abundances[RICH:] + 0.3 / k
+    scales = rng.uniform(0.5, 2, (COUNT, 1)) if brightness else 1
+    spectra = noisy(scales * abundances @ components, 40, rng)
+    if faults:
+        spectra[:, 7] = components[:, 7] = 0
+        spectra[10::400] = np.nan
+        spectra[150::400] = 0
+        spectra[np.arange(200, COUNT, 400), np.arange(12, 54, 6)] += 50
+        spectra[300::400, 30] = np.nan
+    return spectra, components
+
+
+def angles(first, second):
+    """In degrees, between rows of the same number: components must also keep their order."""
+    first, second = (rows / np.linalg.norm(rows, axis=1, keepdims=True) for rows in (first, second))
+    return np.degrees(2 * np.arcsin(np.linalg.norm(first - second, axis=1) / 2))
