@@ -7,6 +7,8 @@ from hypothesis import HealthCheck, settings
 from playwright.sync_api import sync_playwright
 from processes import Lab
 
+# Hypothesis also draws on constants in whichever of our modules are loaded, so even these examples vary with the
+# tests that ran before. A failure that comes and goes is a real one: keep the example that it prints as a test.
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=60, suppress_health_check=list(HealthCheck)
 )

@@ -100,6 +100,12 @@ def test_savetxt_comes_back(tmp_path, count, bands, seed, delimiter, smooth):
     np.testing.assert_array_equal(read_spectra(tmp_path / "y.txt").values, values)
 
 
+@pytest.mark.parametrize("comment", ["#", "%", "# "])
+def test_an_empty_comment_above_a_table_is_passed_over(tmp_path, comment):
+    found = read_spectra(put(tmp_path / "y.csv", f"{comment}\n{lines(Y)}"))
+    np.testing.assert_array_equal(found.values, Y)
+
+
 def test_a_commented_axis_is_the_axis(tmp_path):
     np.savetxt(tmp_path / "y.csv", Y, delimiter=",", header="made today\n" + ",".join(map(str, AXIS)))
     np.testing.assert_array_equal(read_spectra(tmp_path / "y.csv").axis, AXIS)

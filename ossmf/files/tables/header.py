@@ -166,7 +166,7 @@ def _scale(row: list[str], dialect: Dialect, bare: bool = False) -> tuple[slice,
             parsed.append((f"{found[1]} {found[3]}".strip(), float(found[2].replace(",", "."))))
         else:
             parsed.append(None)
-    if (middle := parsed[len(row) // 2] or parsed[-1]) is None:
+    if not row or (middle := parsed[len(row) // 2] or parsed[-1]) is None:
         return None
     alike = [(i, item[1]) for i, item in enumerate(parsed) if item and item[0] == middle[0]]
     span, values = slice(alike[0][0], alike[-1][0] + 1), np.array([value for _, value in alike])
