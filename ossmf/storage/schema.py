@@ -16,6 +16,17 @@ class Spikes(Struct):
     recent: Array  # (m, 2): the band and height of each
 
 
+class Counting(Struct):
+    forced: bool
+    found: bool
+    values: Array  # (2, B)
+    levels: Array  # (2, B)
+    squares: Array  # (2, B)
+    gain: float
+    base: float
+    least: float
+
+
 class Screen(Struct):
     absent: Array  # (B,) bool
     stuck_at: Array  # (B,), NaN where a band is not stuck
@@ -36,6 +47,8 @@ class Screen(Struct):
     has_holes: bool
     lessons: int
     spikes: Spikes
+    grain: float = 0.0
+    counts: Counting | None = None  # None keeps counting off for good
 
 
 class Screening(Struct):

@@ -6,6 +6,7 @@ from collections import Counter
 import numpy as np
 
 from ..arrays import Array
+from .noise import THRESHOLD
 
 LARGEST_VALUE = 1e30
 NO_DATA_VALUES = (-999.0, -9999.0, -32767.0, -32768.0, -99999.0, -999999.0)
@@ -55,27 +56,21 @@ def hopeless(spectrum: Array, gaps: Array, absent: Array) -> Fault:
     return Fault.NONE
 
 
-def saturated(spectrum: Array, ceiling: float, pinned: Array) -> bool:
+def saturated(spectrum: Array, ceiling: float, pinned: Array, step: float) -> bool:
     """A flat top: cut off at the highest level yet seen, or flatter than coarse digits explain.
 
-    `pinned` marks bands that are at the top in most spectra, which is then their nature and no fault.
+    `pinned` marks bands that are at the top in most spectra, which is then their nature and no fault. A top
+    within a few times `step`, the size of one count or digit, is flat by chance.
     """
     top = spectrum == spectrum.max()
     level = spectrum[1:] == spectrum[:-1]
     flat = int((level & top[1:] & ~pinned[1:]).sum())
     elsewhere = int((level & ~top[1:] & (spectrum[1:] > spectrum.min())).sum())
-    if not flat or (top & ~pinned).sum() < 3 or spectrum.max() == 0:
+    if not flat or (top & ~pinned).sum() < 3 or spectrum.max() == 0 or np.ptp(spectrum) <= THRESHOLD * step:
         return False
     steps = np.abs(np.diff(spectrum))
     steep = steps[top[1:] != top[:-1]].mean() > 4 * steps[steps > 0].min() if steps.any() else False
     return bool(spectrum.max() >= ceiling and steep) or flat > 2 + 2 * elsewhere
-
-
-def at_zero(spectra: Array) -> Array:
-    """Whether noise lies about zero, or did until it was clipped there."""
-    level, deviation = spectra.mean(axis=-1), spectra.std(axis=-1)
-    clipped = ((spectra == 0).mean(axis=-1) > 0.3) & (np.abs(level) < deviation)
-    return np.asarray(clipped | (np.abs(level) <= 5 * deviation / np.sqrt(spectra.shape[-1])))
 
 
 def interpolated(spectrum: Array, gaps: Array) -> Array:

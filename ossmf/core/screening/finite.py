@@ -15,6 +15,7 @@ class FiniteOnly:
 
     bands: int
     ready = True
+    counting = False
     dead_bands = 0
 
     @property

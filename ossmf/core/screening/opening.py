@@ -5,10 +5,11 @@ from scipy.ndimage import binary_dilation, maximum_filter1d, median_filter
 
 from ..arrays import Array
 from . import faults
+from .darkness import dark_among
 from .faults import Fault
-from .spikes import predicted
+from .outliers import outliers_among
+from .spikes import TOWERING, predicted
 
-BRIGHTEST = 6.0  # a spectrum this many times as large as any other is an outlier, until it recurs
 FEWEST_SPECTRA = 8  # to be held against each other
 
 
@@ -26,9 +27,10 @@ def screen_opening(spectra: Array) -> tuple[Array, Array, Array]:
     def left() -> Array:
         return np.flatnonzero(found < faults.FIRST_REJECTED)
 
+    step = _least_step(spectra[left()])
     if len(rows := left()):
         pinned, ceiling = pinned_bands(spectra[rows]), np.sort(spectra[rows].max(axis=1))[-min(3, len(rows))]
-        found[[row for row in rows if faults.saturated(spectra[row], ceiling, pinned)]] = Fault.SATURATED
+        found[[row for row in rows if faults.saturated(spectra[row], ceiling, pinned, step)]] = Fault.SATURATED
     if len(rows := left()) >= FEWEST_SPECTRA and spectra.shape[1] >= faults.FEWEST_BANDS:
         dying = _dying(spectra[rows])  # too early to learn what they should read, so they are dead throughout
         spectra[np.ix_(rows, dying)] = spectra[rows[-1], dying]
@@ -36,10 +38,9 @@ def screen_opening(spectra: Array) -> tuple[Array, Array, Array]:
         gaps[rows] |= spikes
         for row in rows[spikes.any(axis=1)]:
             spectra[row], found[row] = faults.interpolated(spectra[row], gaps[row]), Fault.SPIKE
-        found[rows[_dark(spectra[rows])]] = Fault.DARK
+        found[rows[dark_among(spectra[rows], step)]] = Fault.DARK
     if len(rows := left()) >= FEWEST_SPECTRA:
-        sizes = np.linalg.norm(spectra[rows], axis=1)
-        found[rows[sizes > BRIGHTEST * np.sort(sizes)[-3]]] = Fault.OUTLIER
+        found[rows[outliers_among(spectra[rows])]] = Fault.OUTLIER
     if (whole := found == Fault.NONE).sum() >= FEWEST_SPECTRA and (gaps[left()]).any():
         span = _span(spectra[whole])  # which fills gaps better than the neighbouring bands did
         for row in np.flatnonzero(~whole & (found < faults.FIRST_REJECTED)):
@@ -49,6 +50,13 @@ def screen_opening(spectra: Array) -> tuple[Array, Array, Array]:
 
 def pinned_bands(spectra: Array) -> Array:
     return np.asarray((spectra == spectra.max(axis=1, keepdims=True)).mean(axis=0) > 0.9)
+
+
+def _least_step(spectra: Array) -> float:
+    """The size of one count or digit: the least change from band to band, in most of the spectra."""
+    steps = np.abs(np.diff(spectra, axis=1))
+    least = steps.min(axis=1, where=steps > 0, initial=np.inf)
+    return float(np.median(least)) if len(least) else 0.0
 
 
 def _span(spectra: Array) -> Array:
@@ -74,31 +82,32 @@ def _roughness(spectra: Array) -> Array:
 
 def _spikes(spectra: Array) -> Array:
     """Bands far sharper than in all but two of the spectra, in spectra that have only a few such."""
-    sharp = np.abs(spectra - median_filter(spectra, (1, 11), mode="mirror"))
+    signed = spectra - median_filter(spectra, (1, 11), mode="mirror")
+    sharp = np.abs(signed)
     third = maximum_filter1d(np.sort(sharp, axis=0)[-3], 3)
     peaks = (sharp > 4 * third) & (sharp > 5 * _roughness(spectra)) & (sharp > 1e-3 * np.ptp(spectra, axis=1)[:, None])
     peaks &= peaks.sum(axis=1, keepdims=True) <= 12
-    if (struck := peaks.any(axis=1)).any() and not struck.all():
-        span = _span(spectra[~struck])  # nor may the others mix to it, as they do to a rare pure spectrum
-        for row in np.flatnonzero(struck):
-            peaks[row] &= np.abs(spectra[row] - predicted(spectra[row], peaks[row], span)) > sharp[row] / 2
+    towering = peaks & (sharp > TOWERING * np.median(np.ptp(spectra, axis=1)))
+    calm = np.where(towering, spectra - signed, spectra)  # or two spikes in one band would vouch for each other
+    for row in np.flatnonzero(peaks.any(axis=1)):
+        span = _span(np.delete(calm, row, axis=0))
+        peaks[row] = _unexplained(spectra[row], peaks[row], sharp[row], span)
+        if not _is_ordinary_without(spectra[row], peaks[row], span):
+            peaks[row] &= towering[row]
     return np.asarray(binary_dilation(peaks, np.ones((1, 3), bool)))
 
 
-def _dark(spectra: Array) -> Array:
-    """White noise that resembles none of the other spectra, and lies at zero or below them all."""
-    n, bands = spectra.shape
-    levels, deviations = spectra.mean(axis=1), spectra.std(axis=1)
-    shapes = (spectra - levels[:, None]) / np.maximum(deviations, 1e-300)[:, None]
-    likeness = np.abs(shapes @ shapes.T / bands - np.eye(n))
-    others = shapes.sum(axis=0) - shapes
-    to_all = np.abs((shapes * others).mean(axis=1)) / np.maximum(others.std(axis=1), 1e-300)
-    smoothness = np.abs((shapes[:, 1:] * shapes[:, :-1]).mean(axis=1))
-    blank = np.max([likeness.max(axis=1), to_all, smoothness], axis=0) < min(4.5 / np.sqrt(bands), 0.6)
-    if blank.all():
-        return np.asarray(blank)
-    error, sizes = 5 * deviations / np.sqrt(bands), np.linalg.norm(spectra, axis=1)
-    faint = sizes < 0.15 * np.median(sizes[~blank])  # with few bands, noise resembles something by chance
-    return np.asarray(
-        (faults.at_zero(spectra) & (blank | faint)) | (blank & (levels + error < levels[~blank & ~faint].min()))
-    )
+def _unexplained(spectrum: Array, peaks: Array, heights: Array, span: Array) -> Array:
+    """The peaks that the other spectra cannot mix to even half of. They can to the lines of a pure substance."""
+    return np.asarray(peaks & (np.abs(spectrum - span @ spectrum @ span) > heights / 2))
+
+
+def _is_ordinary_without(spectrum: Array, peaks: Array, span: Array) -> bool:
+    """Whether the rest is a mixture of the other spectra: not a substance of its own, a few counts, or nothing.
+
+    What they leave of it must be under half of it, and nowhere half as high as the peaks.
+    """
+    gaps = binary_dilation(peaks)
+    left = np.abs(spectrum - predicted(spectrum, gaps, span))
+    explained = np.sqrt(np.mean(left[~gaps] ** 2)) < spectrum[~gaps].std() / 2
+    return bool(explained and left[~gaps].max() < left.max() / 2)

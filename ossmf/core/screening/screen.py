@@ -5,22 +5,25 @@ are held against changes only between blocks, so the outcome does not depend on 
 """
 
 from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
-from scipy.special import fdtri
 
 from ..arrays import Array
+from ..blocks import FIRST_BLOCK
 from ..subspace.pca import Subspace, orthonormal
-from . import faults
+from . import faults, holes, outliers
+from .counting import Counting
+from .darkness import Darkness
 from .faults import Fault
-from .opening import BRIGHTEST, pinned_bands, screen_opening
-from .spikes import THRESHOLD, Spikes, predicted
-from .triage import FROZEN, triage
+from .noise import Noise, grain_of
+from .opening import pinned_bands, screen_opening
+from .spikes import Spikes
+from .triage import EMPTY, FROZEN, triage
 
 GROUP = 128  # the most spectra held against each other, while there is no subspace
 LESSON = 64  # spectra of each block from which the noise is learnt
 MEMORY = 512  # spectra over which it is averaged
-OUTLIERS_KEPT = 8
 STRIKES = 8  # times that a band must be caught frozen at one value to count as dead
 
 
@@ -45,9 +48,11 @@ class Screen:
     has_holes: bool = False  # some bands are absent or stuck
     lessons: int = 0
     spikes: Spikes = field(default_factory=Spikes)
+    grain: float = 0.0  # see `grain_of`
+    counts: Counting | None = None  # None where the noise is never to be taken for that of counting
 
     @classmethod
-    def empty(cls, bands: int) -> "Screen":
+    def empty(cls, bands: int, counts: bool | Literal["auto"] = "auto") -> "Screen":
         nowhere, zero, none = np.zeros(bands, bool), np.zeros(bands), np.zeros((0, bands))
         return cls(
             absent=nowhere,
@@ -62,11 +67,17 @@ class Screen:
             deviation=zero,
             span=none,
             outliers=none,
+            counts=Counting.empty(bands, forced=counts != "auto") if counts else None,
         )
 
     @property
     def ready(self) -> bool:
         return len(self.span) > 0
+
+    @property
+    def counting(self) -> bool:
+        """Whether the noise is now taken to be that of counting."""
+        return self.counts is not None and self.counts.found
 
     @property
     def band_noise(self) -> Array:
@@ -86,23 +97,39 @@ class Screen:
             if remember:
                 self.absent = absent[-1]
             return np.concatenate(repaired), np.concatenate(judged)
-        given = cleaned = self._bridged(spectra) if self.has_holes else spectra
-        found, shapes = np.zeros(len(spectra), np.int64), len(self.last) >= faults.FEWEST_BANDS
-        pinned = int(np.count_nonzero(self.pinned))
+        given = holes.bridged(spectra, self.absent, self.stuck_at, self.span) if self.has_holes else spectra
+        noise = self._noise()
+        darkness = Darkness(
+            span=self.span,
+            typical=self.typical,
+            height=self.height,
+            noise=float(np.sqrt(self.band_noise.mean())),
+            counting=self.counting,
+        )
         verdicts = triage(
             given,
             last=self.last,
             span=self.span,
             typical=self.typical,
-            deviation=self.deviation,
-            pinned=pinned,
+            noise=noise,
+            pinned=int(np.count_nonzero(self.pinned)),
+            step=max(noise.gain, self.grain),
+            most_spread=darkness.most_spread,
             most_size=2 * self.largest,
-            shapes=shapes,
+            shapes=len(self.last) >= faults.FEWEST_BANDS,
         )
-        for row in verdicts.nonzero()[0]:
-            cleaned = given.copy() if cleaned is given else cleaned
-            before = (given[row - 1] if row else self.last) if verdicts[row] == FROZEN else None
-            cleaned[row], found[row] = self._examine(given[row], before, remember)
+        found = np.where(verdicts == EMPTY, int(Fault.DARK), 0)
+        suspects = np.flatnonzero((verdicts != 0) & (verdicts != EMPTY))
+        cleaned = given.copy() if len(suspects) else given
+        for row in suspects:
+            cleaned[row], found[row] = self._examine(
+                given[row],
+                before=given[row - 1] if row else self.last,
+                may_be_frozen=verdicts[row] == FROZEN,
+                noise=noise,
+                darkness=darkness,
+                remember=remember,
+            )
         if remember:
             self.last = given[-1].copy()
         return cleaned, found
@@ -124,108 +151,78 @@ class Screen:
         share = len(lesson) / self.lessons
         self.variance = self.variance + share * (variance - self.variance)
         self.typical = self.typical + share * (lesson.mean(axis=0) - self.typical)
+        self.grain += share * (grain_of(residual) - self.grain)
         self.deviation = np.sqrt(self.band_noise.clip(np.median(self.band_noise)))
         self.alive = self.alive | (np.ptp(lesson, axis=0) > 1e-12 * np.abs(lesson[0]))
         if len(lesson) >= 8:
             self.pinned = pinned_bands(lesson)
         self.stuck_at = np.where(self.strikes >= STRIKES, self.struck_at, self.stuck_at)
         self.has_holes = bool(self.absent.any() or np.isfinite(self.stuck_at).any())
+        if self.counts and subspace.count >= 2 * len(span):
+            kept = 0.5 if subspace.count < MEMORY else 1.0  # the first spans are poor
+            self.counts.tally(lesson, span, self.typical, freedom=1 - len(span) / subspace.count, kept=kept)
+            self.counts.decide(live=self.alive & ~self.absent & np.isnan(self.stuck_at))
+        if subspace.count < FIRST_BLOCK:  # too few to tell a substance that only one of them holds from noise
+            directions = max(len(span) - 1, min(subspace.rank(), len(self.last) // 3))
+            span = orthonormal(np.vstack([subspace.basis[:directions], subspace.mean]))
         self.height = float(span[-1] @ subspace.mean) if (scales == 1).all() else None
         self.span = np.ascontiguousarray(span)
         self.ceiling = max(self.ceiling, float(lesson.max()))
         self.largest = max(self.largest, self.climbed, float(np.linalg.norm(lesson, axis=1).max()))
 
-    def _bridged(self, spectra: Array) -> Array:
-        """For the whole block at once: absent bands by interpolation, and stuck ones from the subspace."""
-        stuck = np.isfinite(self.stuck_at)
-        absent, present = np.flatnonzero(self.absent), np.flatnonzero(~self.absent)
-        place = np.interp(absent, present, np.arange(len(present)))
-        low, high = (spectra[:, present[edge(place).astype(int)]] for edge in (np.floor, np.ceil))
-        between = np.where(faults.missing(low) | faults.missing(high), np.nan, low + place % 1 * (high - low))
-        bridged = spectra.copy()
-        bridged[:, absent] = np.where(faults.missing(spectra[:, absent]), between, spectra[:, absent])
-        if stuck.any():
-            rows = np.flatnonzero((spectra == self.stuck_at).any(axis=1) & ~faults.missing(bridged).any(axis=1))
-            bridged[rows] = np.where(
-                spectra[rows] == self.stuck_at, predicted(bridged[rows], stuck, self.span), bridged[rows]
-            )
-        return bridged
+    def _noise(self) -> Noise:
+        # Half a grain puts the threshold between three and four counts, which sparse noise hardly reaches.
+        variance = np.maximum(self.deviation, self.grain / 2) ** 2
+        if self.counts and self.counts.found and self.counts.gain:
+            return self.counts.noise(self.typical, variance)
+        return Noise(floor=variance)
 
-    def _frozen(self, spectrum: Array, gaps: Array, before: Array | None, remember: bool) -> Array:
-        """The few bands that have kept their value, if all that is wrong with the spectrum lies in them."""
-        frozen = spectrum == self.stuck_at
-        if before is not None and (same := spectrum == before).mean() < 0.5:
-            off = np.abs(spectrum - predicted(spectrum, gaps | same, self.span)) / self.deviation
-            wrong = same & (off > THRESHOLD)
-            if wrong.mean() <= faults.MOST_MISSING and np.median(off[~(gaps | same)]) < 2:
-                frozen |= wrong
-                if remember:
-                    self.strikes = np.where(wrong, (self.struck_at == spectrum) * self.strikes + 1, self.strikes)
-                    self.struck_at = np.where(wrong, spectrum, self.struck_at)
-        return np.asarray(frozen)
-
-    def _examine(self, spectrum: Array, before: Array | None, remember: bool) -> tuple[Array, Fault]:
+    def _examine(
+        self, spectrum: Array, before: Array, may_be_frozen: bool, noise: Noise, darkness: Darkness, remember: bool
+    ) -> tuple[Array, Fault]:
         gaps = faults.missing(spectrum)
         if fault := faults.hopeless(spectrum, gaps, self.absent):
             return spectrum, fault
         rough = faults.interpolated(spectrum, gaps) if gaps.any() else spectrum
-        if faults.saturated(rough, self.ceiling, self.pinned):
+        if faults.saturated(rough, self.ceiling, self.pinned, step=max(noise.gain, self.grain)):
             return spectrum, Fault.SATURATED
         # With too few bands to spare, the gaps are filled and nothing counts as a spike.
         spare = len(spectrum) >= max(faults.FEWEST_BANDS, len(self.span) + 6)
-        deviation = self.deviation if spare else np.full(len(spectrum), np.inf)
-        frozen = self._frozen(rough, gaps, before if spare else None, remember)
-        spectrum, fault = self.spikes.repair(spectrum, gaps | frozen, self.span, deviation, remember)
+        noise = noise if spare else Noise(floor=np.full(len(spectrum), np.inf))
+        frozen = rough == self.stuck_at
+        if spare and may_be_frozen:
+            frozen |= self._newly_frozen(rough, before, gaps, noise, remember)
+        spectrum, fault = self.spikes.repair(
+            spectrum, gaps | frozen, self.span, noise, usual_range=float(np.ptp(self.typical)), remember=remember
+        )
         fault = fault or (Fault.STUCK if (frozen & np.isnan(self.stuck_at)).any() else Fault.NONE)
-        if spare and self._is_dark(spectrum):
+        if spare and darkness.covers(spectrum):
             return spectrum, Fault.DARK if spectrum.std() < self.typical.std() else Fault.OUTLIER
-        if self._is_outlier(spectrum, remember):
+        if self._is_outlier(spectrum, before, remember):
             return spectrum, Fault.OUTLIER
         return spectrum, fault or (Fault.MISSING if (gaps & ~self.absent).any() else Fault.NONE)
 
-    def _is_dark(self, spectrum: Array) -> bool:
-        """Noise with no trace of the usual shapes, at zero or else below the data and off its plane.
+    def _newly_frozen(self, spectrum: Array, before: Array, gaps: Array, noise: Noise, remember: bool) -> Array:
+        frozen = holes.frozen(spectrum, before, gaps, self.span, noise)
+        if remember:
+            self.strikes = np.where(frozen, (self.struck_at == spectrum) * self.strikes + 1, self.strikes)
+            self.struck_at = np.where(frozen, spectrum, self.struck_at)
+        return frozen
 
-        A dark material, however faint its shape, lies in that plane.
-        """
-        bands, level, spread = len(spectrum), spectrum.mean(), spectrum.std()
-        centred, noise = spectrum - level, np.sqrt(self.band_noise.mean())
-        energy, usual, chance = (
-            centred @ centred,
-            self.typical.var() * bands,
-            len(self.span) + 6 * len(self.span) ** 0.5,
+    def _is_outlier(self, spectrum: Array, before: Array, remember: bool) -> bool:
+        """Far larger than anything so far, and unlike both the spectrum before it and the last few that were."""
+        size, largest = float(np.linalg.norm(spectrum)), max(self.largest, self.climbed)
+        noise_variance = float(self.band_noise.mean())
+        outlier = (
+            size > largest * outliers.greatest_jump(self.typical, noise_variance, count=self.lessons)
+            and (self.outliers @ spectrum > outliers.ALIKE * size).sum() < 2
+            and not (
+                np.linalg.norm(before) <= 2 * largest  # or it was an outlier itself
+                and outliers.announced(spectrum - self.typical, before - self.typical, noise_variance)
+            )
         )
-        if (
-            spread > 2 * noise and centred[1:] @ centred[:-1] > (0.2 + 2.5 / bands**0.5) * energy
-        ):  # too smooth for noise
-            return False
-        if (
-            np.abs(centred).max() > min(9, 0.8 * bands**0.5) * spread or usual < 9 * chance * noise**2
-        ):  # a sharp line; or all are as faint
-            return False
-        traced = float(((self.span @ centred) ** 2).sum())
-        spare = bands - len(self.span) - 1
-        if traced > max(
-            fdtri(len(self.span), spare, 1 - 1e-5) * len(self.span) * (energy - traced) / spare, 1e-4 * usual
-        ):
-            return False
-        if faults.at_zero(spectrum):
-            return True
-        scores = self.span @ spectrum
-        apart = ((spectrum - scores @ self.span) ** 2).sum() + (
-            0 if self.height is None else scores[-1] - self.height
-        ) ** 2
-        return bool(
-            level < self.typical.mean() and apart > energy + (6 * (2 * bands) ** 0.5 + 10) * max(spread, noise) ** 2
-        )
-
-    def _is_outlier(self, spectrum: Array, remember: bool) -> bool:
-        """Far larger than anything before, and unlike the last few that were."""
-        size = float(np.linalg.norm(spectrum))
-        large = size > BRIGHTEST * max(self.largest, self.climbed)
-        outlier = large and (self.outliers @ spectrum > 0.9 * size).sum() < 2
         if remember and outlier:
-            self.outliers = np.vstack([self.outliers, spectrum / size])[-OUTLIERS_KEPT:]
+            self.outliers = np.vstack([self.outliers, spectrum / size])[-outliers.REMEMBERED :]
         elif remember:
             self.climbed = max(self.climbed, size)
         return bool(outlier)

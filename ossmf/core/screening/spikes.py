@@ -11,11 +11,12 @@ from scipy.special import pdtrc
 
 from ..arrays import Array
 from .faults import Fault
+from .noise import THRESHOLD, Noise
 
-THRESHOLD = 7.0  # deviations of the residual
 HALF_WIDTH = 4
 MOST_SPIKES = 5
 REMEMBERED = 256
+TOWERING = 5.0  # times the range of a whole spectrum. Lines of one substance, or of two, are seldom so unequal
 CHANCE = 1e-5  # that spikes which fall at random pass for a line
 
 
@@ -33,14 +34,16 @@ class Spikes:
     recent: Array = field(default_factory=lambda: np.zeros((0, 2)))  # the band and height of each narrow feature
 
     def repair(
-        self, spectrum: Array, gaps: Array, span: Array, deviation: Array, remember: bool
+        self, spectrum: Array, gaps: Array, span: Array, noise: Noise, usual_range: float, remember: bool
     ) -> tuple[Array, Fault]:
         """The spectrum with its gaps and spikes filled in from the subspace, and SPIKE or NONE."""
-        features, explained, fill = _narrow_features(spectrum, gaps, span, deviation)
+        features, explained, fill = _narrow_features(spectrum, gaps, span, noise)
         everything = np.logical_or.reduce([gaps, *(bands for _, bands in features)])
-        if not explained:  # a new substance, whose lines stay unless they tower over all the rest
-            size = np.ptp(spectrum[~everything])
-            features = [(peak, bands) for peak, bands in features if abs(spectrum[peak] - fill[peak]) > 5 * size]
+        rest = np.ptp(spectrum[~everything])
+        # A new substance, or one that is nothing but these lines: they stay unless they tower over everything.
+        if not explained or TOWERING * rest < usual_range:
+            tall = TOWERING * max(rest, usual_range)
+            features = [(peak, bands) for peak, bands in features if abs(spectrum[peak] - fill[peak]) > tall]
         fault, wrong = Fault.NONE, gaps.copy()
         events = [(peak, spectrum[peak] - fill[peak]) for peak, _ in features]
         for event, (_, bands) in zip(events, features, strict=True):
@@ -67,7 +70,7 @@ def prominence(bands: int) -> float:
 
 
 def _narrow_features(
-    spectrum: Array, gaps: Array, span: Array, deviation: Array
+    spectrum: Array, gaps: Array, span: Array, noise: Noise
 ) -> tuple[list[tuple[int, Array]], bool, Array]:
     """Each one's peak and bands; whether the subspace explains the rest; and its prediction without them."""
     features: list[tuple[int, Array]] = []
@@ -75,13 +78,13 @@ def _narrow_features(
     half, most = min(HALF_WIDTH, len(spectrum) // 16), min(MOST_SPIKES, len(spectrum) // 10)
     while True:
         fill = predicted(spectrum, masked, span)
-        z = np.abs(np.where(masked, 0, spectrum - fill)) / deviation
+        z = np.where(masked, 0, noise.departure(spectrum, fill))
         peak, typical = int(z.argmax()), max(1.25 * z.mean(), 1)
         if z[peak] < max(THRESHOLD, prominence(len(z)) * typical):
             return features, typical < 3, fill
         distance = np.abs(index - peak)
         window = distance <= half
-        z = np.abs(np.where(masked, 0, spectrum - predicted(spectrum, masked | window, span))) / deviation
+        z = np.where(masked, 0, noise.departure(spectrum, predicted(spectrum, masked | window, span)))
         around = max(1.5 * float(np.median(z[~window & (distance <= 3 * HALF_WIDTH)])), 1)
         shoulders = np.median(z[(distance >= max(half - 1, 1)) & (distance <= half + 1)])
         if len(features) == most or z[peak] < THRESHOLD * around or shoulders > max(0.2 * z[peak], 2):

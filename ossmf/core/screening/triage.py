@@ -5,9 +5,12 @@ import numpy as np
 from ..arrays import Array
 from ..jit import kernel
 from .faults import LARGEST_VALUE, NO_DATA_VALUES
-from .spikes import THRESHOLD, prominence
+from .noise import THRESHOLD, Noise
+from .spikes import prominence
 
-SUSPECT, FROZEN = 1, 2  # the latter: a band is far off, at the same value as in the spectrum before
+SUSPECT = 1
+FROZEN = 2  # a band is far off, at the same value as in the spectrum before
+EMPTY = 3  # all zero
 
 _NO_DATA = np.array(NO_DATA_VALUES)
 
@@ -17,21 +20,30 @@ def triage(
     last: Array,
     span: Array,
     typical: Array,
-    deviation: Array,
+    noise: Noise,
     pinned: int,
+    step: float,
+    most_spread: float,
     most_size: float,
     shapes: bool,
 ) -> Array:
-    """0, SUSPECT or FROZEN for each. `last` came before these; without `shapes`, theirs are not judged."""
+    """0, SUSPECT, FROZEN or EMPTY for each. `last` came before these; without `shapes`, theirs are not judged.
+
+    `step` is as for `saturated`, and `most_spread` as in `Darkness`.
+    """
     return _triage(
         spectra,
         last=last,
         span=span,
         usual=typical,
-        deviation=deviation,
+        floor=noise.floor,
+        gain=noise.gain,
+        base=noise.base,
         threshold=THRESHOLD if shapes else np.inf,
         prominence=prominence(len(last)),
         most_ties=max(pinned, 2),
+        least_top=THRESHOLD * step,
+        most_spread=most_spread if shapes else 0.0,
         most_size=most_size,
         no_data=_NO_DATA,
         largest=LARGEST_VALUE,
@@ -44,17 +56,21 @@ def _triage(
     last: Array,
     span: Array,
     usual: Array,
-    deviation: Array,
+    floor: Array,
+    gain: float,
+    base: float,
     threshold: float,
     prominence: float,
     most_ties: int,
+    least_top: float,
+    most_spread: float,
     most_size: float,
     no_data: Array,
     largest: float,
 ) -> Array:
     n, bands = spectra.shape
     result, residual = np.zeros(n, np.uint8), np.empty(bands)
-    shape, weights = usual - usual.mean(), 1 / deviation
+    shape, weights = usual - usual.mean(), 1 / np.sqrt(floor)
     shape_size = np.sqrt((shape * shape).sum())
     for j in range(n):
         spectrum, before = spectra[j], spectra[j - 1] if j else last
@@ -68,7 +84,12 @@ def _triage(
             likeness += rise * shape[b]
             low += spectrum[b] <= lowest
             residual[b] = spectrum[b]
+        if squares == 0 and first == 0 and not spectrum.any():
+            result[j] = EMPTY
+            continue
         _remove_span(residual, span)
+        if gain:
+            _weigh(weights, spectrum, residual, floor, gain, base)
         for b in range(bands):
             left += residual[b] * residual[b]
             residual[b] = abs(residual[b]) * weights[b]
@@ -84,16 +105,18 @@ def _triage(
         for b in range(bands - 1):
             level += (spectrum[b] == following[b]) & (spectrum[b] >= mean)
         if level:  # only then can the top be flat
-            top = spectrum.max()
+            top, deep = spectrum.max(), 0
             for b in range(bands):
                 ties += spectrum[b] == top
+                deep += spectrum[b] < top - least_top
+            ties = ties if deep else 0
         for m in range(len(no_data) if low else 0):
             for b in range(bands):
                 gaps += spectrum[b] == no_data[m]
         variance = max(squares / bands - (total / bands) ** 2, 0.0)
         size = np.sqrt(bands * (variance + mean * mean))
         faint = abs(likeness) < max(5.5 * np.sqrt(variance), 0.01 * shape_size) * shape_size
-        shapeless = faint and left > 0.2 * bands * variance and threshold < np.inf
+        shapeless = faint and left > 0.2 * bands * variance and variance < most_spread**2
         if frozen:
             result[j] = FROZEN
         elif (
@@ -106,6 +129,15 @@ def _triage(
         ):
             result[j] = SUSPECT
     return result
+
+
+@kernel
+def _weigh(weights: Array, spectrum: Array, residual: Array, floor: Array, gain: float, base: float) -> None:
+    """What turns each band's residual into its `Noise.departure`."""
+    for b in range(len(weights)):
+        seen = floor[b] + gain * max(spectrum[b] - base, 0.0)
+        expected = floor[b] + gain * max(spectrum[b] - residual[b] - base, 0.0)
+        weights[b] = 2 / (np.sqrt(seen) + np.sqrt(expected))
 
 
 @kernel
