@@ -11,7 +11,8 @@ from scans import COUNT, angles, scan
 
 from ossmf import NotReadyError, OnlineSSMF, asad
 
-pytestmark = pytest.mark.slow
+# The first test also waits while the old release is built, compiles and does its work.
+pytestmark = [pytest.mark.slow, pytest.mark.timeout(900)]
 
 FEW = 100  # below this many spectra the release's own answer is no standard, and the truth is
 

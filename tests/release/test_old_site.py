@@ -26,7 +26,8 @@ from upgrade import (
 from ossmf import Publisher, Subscriber, asad
 from ossmf.wire.update import checksum
 
-pytestmark = pytest.mark.slow
+# The first test also waits while the old release is built, compiles and does its work.
+pytestmark = [pytest.mark.slow, pytest.mark.timeout(900)]
 
 every_kind = pytest.mark.parametrize("kind", KINDS)
 
