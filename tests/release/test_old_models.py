@@ -14,7 +14,7 @@ from ossmf import NotReadyError, OnlineSSMF, asad
 # The first test also waits while the old release is built, compiles and does its work.
 pytestmark = [pytest.mark.slow, pytest.mark.timeout(900)]
 
-FEW = 100  # below this many spectra the release's own answer is no standard, and the truth is
+FEW = 300  # small designs have a better estimator than the release's, so they are held against the truth
 
 
 @dataclass
@@ -93,7 +93,7 @@ def test_a_model_opens_as_it_was_saved(saved, name):
         with pytest.raises(NotReadyError):
             model.transform(spectra)
     elif case.saved_at < FEW and model.method != "paper":
-        assert asad(truth, model.components_) < max(1, asad(truth, old["saved"]["components_"]) + 0.2)
+        assert asad(truth, model.components_) < min(1, asad(truth, old["saved"]["components_"]) + 0.2)
     else:
         assert_same_answer(model, old["saved"], spectra)
 
