@@ -21,6 +21,20 @@ def fit(count: int, bands: int, method: str = "adaptive") -> float:
     return seconds
 
 
+def sparse_counts() -> None:
+    """Screening must not take the slow way for spectra that are mostly zeros."""
+    shapes = paper_data(20_000)[0].clip(0)
+    shapes /= shapes.sum(axis=1).mean()
+
+    def seconds(counts: int) -> float:
+        spectra = np.random.default_rng(0).poisson(counts * shapes).astype(float)
+        return best_seconds(lambda: OnlineSSMF(7).fit(spectra).components_)
+
+    dense = seconds(1_000_000)
+    for counts in 1, 30, 300:
+        print(f"{counts} counts a spectrum: {seconds(counts) / dense:.2f} times the time of dense spectra")
+
+
 def by_nnls(spectra: Array, components: Array, weight: float) -> Array:
     """Sum-to-one as one more, heavily weighted, band."""
     tall = np.vstack([components.T, np.full(len(components), weight)])
@@ -56,5 +70,6 @@ if __name__ == "__main__":
         print(f"ten times the spectra: {long / short:.1f} times the time")
         narrow, wide = fit(50_000, 512), fit(50_000, 2048)
         print(f"four times the bands: {wide / narrow:.1f} times the time")
+        sparse_counts()
         transform()
     start_up()

@@ -13,6 +13,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from ..arrays import Array
+from ..subspace.pca import RANK_TOLERANCE, Subspace
 from .noise import Noise
 
 # Each is a pair: the limit that turns counting on, and the looser one that keeps it on.
@@ -22,6 +23,7 @@ LEAST_UNEVENNESS = 0.015, 0.0075
 # What it may leave, as a share of that. Real counts leave under 0.01, sparse simulated ones up to 0.1, and the
 # variation of real materials or a spectrometer's own noise from 0.12 to far above 1.
 MOST_MISFIT = 0.1, 0.25
+FEWEST_VALUES = 4  # in a cell. With fewer, its variance is too often near zero to give a standard error
 MOST_LEVERAGE = 0.5  # a band that the span follows more closely than this shows too little of its own noise
 # Added to every cell, as a share of the mean variance. A cell without a count then has a logarithm, and noise that
 # the fit spreads from the loudest bands into the quietest does not count against the line.
@@ -38,8 +40,8 @@ class Counting:
     values: Array
     levels: Array
     squares: Array
-    gain: float = 0.0  # the line's slope
-    base: float = 0.0  # the lowest cell's level, below which the line is not known ...
+    gain: float = 0.0  # the line's slope; zero while it explains next to nothing
+    base: float = 0.0  # the lowest level seen, below which the line is not known ...
     least: float = 0.0  # ... and the variance there
 
     @classmethod
@@ -47,10 +49,22 @@ class Counting:
         none = np.zeros((2, bands))
         return cls(forced=forced, found=forced, values=none, levels=none, squares=none)
 
-    def noise(self, typical: Array, variance: Array) -> Noise:
-        """The line, plus whatever each band's `variance` has beyond it at its `typical` level."""
-        own = variance - self.gain * np.maximum(typical - self.base, 0)
-        floor = np.maximum(own, self.least) + ANSCOMBE * self.gain**2
+    def line(self, levels: Array) -> Array:
+        """The variance at these levels."""
+        return np.asarray(self.least + self.gain * np.maximum(levels - self.base, 0))
+
+    def noise(self, typical: Array, variance: Array, fit_error: Array) -> Noise:
+        """The line, plus whatever each band's `variance` has beyond it at its `typical` level.
+
+        `fit_error` is the variance of a fitted value, as a share of the band's usual variance.
+        The line serves before counting is found as well, or the first counts would be repaired as spikes.
+        """
+        if not self.gain:
+            return Noise(floor=variance)
+        shot = self.line(typical) - self.least
+        least = self.least if self.found else variance.min()
+        # A fit is about as noisy as usual even in a spectrum that leaves the band empty.
+        floor = np.maximum(variance - shot, least) + fit_error * np.maximum(variance, shot) + ANSCOMBE * self.gain**2
         return Noise(floor=floor, gain=self.gain, base=self.base)
 
     def tally(self, spectra: Array, span: Array, typical: Array, freedom: float, kept: float) -> None:
@@ -62,44 +76,65 @@ class Counting:
         leverage = np.einsum("ib,ib->b", span, span)
         telling = leverage < MOST_LEVERAGE
         squares = (spectra - fitted) ** 2 / (freedom * np.where(telling, 1 - leverage, 1))
-        bright = fitted > typical
+        bright = fitted - leverage * spectra > (1 - leverage) * typical  # by the other bands, not by its own noise
         cells = np.array([~bright & telling, bright & telling], float)
         self.values = kept * self.values + cells.sum(axis=1)
         self.levels = kept * self.levels + np.einsum("cnb,nb->cb", cells, spectra)
         self.squares = kept * self.squares + np.einsum("cnb,nb->cb", cells, squares)
 
-    def decide(self, live: Array) -> None:
-        """From the bands marked `live`."""
-        cells = (self.values >= 1) & live
+    def decide(self, live: Array, may_change: bool) -> None:
+        """Fit the line to the bands marked `live`; and if `found` may change, judge it."""
+        cells = (self.values >= FEWEST_VALUES) & live
         values = self.values[cells]
         levels, variances = self.levels[cells] / values, self.squares[cells] / values
-        if not variances.any() or np.ptp(levels) == 0:
+        if not len(values):
             return
         mean = float(np.average(variances, weights=values))
-        heights, cushioned = levels - levels.min(), variances / mean + CUSHION
+        # The lowest cell is low partly by chance, so the line starts three standard errors above it.
+        base = float((levels + 3 * np.sqrt(variances / values)).min())
+        heights = np.maximum(levels - base, 0)
+        if not heights.any() or mean <= RANK_TOLERANCE * levels.max() ** 2:  # rounding grows with the signal too
+            return
+        cushioned = variances / mean + CUSHION
         least, slope = _line(heights, cushioned, values)
-        self.base, self.gain, self.least = float(levels.min()), slope * mean, max(least - CUSHION, 0) * mean
-        self.found = self.forced or self._fits(least + slope * heights, levels / np.sqrt(mean), cushioned, values)
-
-    def _fits(self, line: Array, levels: Array, variances: Array, values: Array) -> bool:
-        """Whether the line beats white noise, clipped or not, and leaves little but chance. The mean variance is 1."""
 
         def deviance(fit: Array | float) -> float:
-            ratio = variances / fit
+            ratio = cushioned / fit
             return float(values @ (ratio - 1 - np.log(ratio)) / values.sum())
 
+        left, white = deviance(least + slope * heights), deviance(1 + CUSHION)
+        self.gain = slope * mean if white - left > LEAST_UNEVENNESS[True] else 0.0
+        self.base, self.least = base, max(least - CUSHION, 0) * mean
+        if may_change and not self.forced:
+            limit = left + self._saving_needed(left, values)
+            self.found = white > limit and all(deviance(fit + CUSHION) > limit for fit in _clipped(levels / mean**0.5))
+
+    def _saving_needed(self, left: float, values: Array) -> float:
+        """By how much a line that leaves this deviance must beat white noise, clipped or not."""
         # Sampling alone makes the summed deviance chi-squared, with a degree of freedom for each cell.
-        chance, doubt = len(values) / values.sum(), (2 * len(values)) ** 0.5 / values.sum()
-        left = deviance(line)
+        chance, doubt = len(values) / values.sum(), np.sqrt(2 * len(values)) / values.sum()
         misfit = max(left - chance, 0) + (-2 if self.found else 2) * doubt  # it takes evidence to change either way
-        needed = left + max(LEAST_UNEVENNESS[self.found], misfit / MOST_MISFIT[self.found])
-        return bool(deviance(1 + CUSHION) > needed) and all(
-            deviance(fit + CUSHION) > needed for fit in _clipped(levels)
-        )
+        return float(max(LEAST_UNEVENNESS[self.found], misfit / MOST_MISFIT[self.found]))
+
+
+def above_uneven_noise(subspace: Subspace, found: int, variances: Array) -> int:
+    """Of `found` directions that beat white noise, how many beat noise that is spread over the bands like this.
+
+    A direction through loud bands has the Marchenko-Pastur edge of their noise to beat, as if all the noise were in
+    bands that loud.
+    """
+    if not variances.any():
+        return found
+    loudness = subspace.basis[:found] ** 2 @ variances / variances.mean()
+    edges = (np.sqrt(loudness * subspace.count) + np.sqrt(len(variances))) ** 2 * subspace.noise_variance(found)
+    return int(np.flatnonzero(subspace.energy[:found] > edges).max(initial=-1)) + 1
 
 
 def _clipped(levels: Array) -> list[Array]:
-    """The variances at these levels of white noise that was clipped at zero, for each size that it may have had."""
+    """The variances at these levels of white noise that was clipped at zero, for each size that it may have had.
+
+    The levels are in units of the root of the mean variance.
+    """
     signal = np.linspace(0, 4, 17)  # in deviations; beyond 4, nothing is clipped
     passed, density = ndtr(signal), np.exp(-(signal**2) / 2) / np.sqrt(2 * np.pi)
     means = signal * passed + density

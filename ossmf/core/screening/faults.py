@@ -66,11 +66,14 @@ def saturated(spectrum: Array, ceiling: float, pinned: Array, step: float) -> bo
     level = spectrum[1:] == spectrum[:-1]
     flat = int((level & top[1:] & ~pinned[1:]).sum())
     elsewhere = int((level & ~top[1:] & (spectrum[1:] > spectrum.min())).sum())
-    if not flat or (top & ~pinned).sum() < 3 or spectrum.max() == 0 or np.ptp(spectrum) <= THRESHOLD * step:
+    ties = int((top & ~pinned).sum())
+    if not flat or ties < 3 or spectrum.max() == 0 or np.ptp(spectrum) <= THRESHOLD * step:
         return False
     steps = np.abs(np.diff(spectrum))
     steep = steps[top[1:] != top[:-1]].mean() > 4 * steps[steps > 0].min() if steps.any() else False
-    return bool(spectrum.max() >= ceiling and steep) or flat > 2 + 2 * elsewhere
+    # Noise spans about the root of the counts, so each further tie is that much less likely. Ask for 1 in 1,000.
+    unlikely = np.ptp(spectrum) > step * 1e3 ** (2 / (ties - 1))
+    return bool(spectrum.max() >= ceiling and steep and unlikely) or flat > 2 + 2 * elsewhere
 
 
 def interpolated(spectrum: Array, gaps: Array) -> Array:

@@ -5,7 +5,7 @@ import numpy as np
 from ..arrays import Array
 from . import faults
 from .noise import THRESHOLD, Noise
-from .spikes import predicted
+from .spans import predicted
 
 
 def bridged(spectra: Array, absent: Array, stuck_at: Array, span: Array) -> Array:
@@ -32,5 +32,6 @@ def frozen(spectrum: Array, before: Array, gaps: Array, span: Array, noise: Nois
         return np.zeros(len(same), bool)
     off = noise.departure(spectrum, predicted(spectrum, gaps | same, span))
     wrong = same & (off > THRESHOLD)
-    rest_is_right = np.median(off[~(gaps | same)]) < 2
+    rest = off[~(gaps | same)]
+    rest_is_right = np.median(rest) < 2 and rest.max(initial=0) < off[wrong].max(initial=0)
     return np.asarray(wrong & (wrong.mean() <= faults.MOST_MISSING and rest_is_right))

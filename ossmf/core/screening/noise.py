@@ -11,7 +11,10 @@ THRESHOLD = 7.0  # deviations. Gaussian noise gets there once in 1e11 values, wh
 
 @dataclass(frozen=True)
 class Noise:
-    """A band at some level has the variance `floor + gain * max(level - base, 0)`."""
+    """A band at some level has the variance `floor + gain * |level - base|`.
+
+    Only a poor fit goes far below `base`, and it is no more precise for that.
+    """
 
     floor: Array  # (bands,)
     gain: float = 0.0  # the size of one count
@@ -27,7 +30,7 @@ class Noise:
         return np.asarray(np.abs(spectrum - expected) / deviation)
 
     def _deviation(self, level: Array) -> Array:
-        return np.asarray(np.sqrt(self.floor + self.gain * np.maximum(level - self.base, 0)))
+        return np.asarray(np.sqrt(self.floor + self.gain * np.abs(level - self.base)))
 
 
 def grain_of(residuals: Array) -> float:

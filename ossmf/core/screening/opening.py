@@ -7,9 +7,13 @@ from ..arrays import Array
 from . import faults
 from .darkness import dark_among
 from .faults import Fault
+from .noise import THRESHOLD
 from .outliers import outliers_among
-from .spikes import TOWERING, predicted
+from .spans import predicted, span_of
+from .spikes import TOWERING
 
+MOST_STRUCK = 0.3  # the share of spectra with spikes. It is at least three of FEWEST_SPECTRA, and more than is usual
+MOST_SPIKED_BANDS = 12  # four spikes of three bands each; a substance may have more
 FEWEST_SPECTRA = 8  # to be held against each other
 
 
@@ -34,7 +38,7 @@ def screen_opening(spectra: Array) -> tuple[Array, Array, Array]:
     if len(rows := left()) >= FEWEST_SPECTRA and spectra.shape[1] >= faults.FEWEST_BANDS:
         dying = _dying(spectra[rows])  # too early to learn what they should read, so they are dead throughout
         spectra[np.ix_(rows, dying)] = spectra[rows[-1], dying]
-        spikes = _spikes(spectra[rows])
+        spikes = _spikes(spectra[rows], step)
         gaps[rows] |= spikes
         for row in rows[spikes.any(axis=1)]:
             spectra[row], found[row] = faults.interpolated(spectra[row], gaps[row]), Fault.SPIKE
@@ -42,7 +46,7 @@ def screen_opening(spectra: Array) -> tuple[Array, Array, Array]:
     if len(rows := left()) >= FEWEST_SPECTRA:
         found[rows[outliers_among(spectra[rows])]] = Fault.OUTLIER
     if (whole := found == Fault.NONE).sum() >= FEWEST_SPECTRA and (gaps[left()]).any():
-        span = _span(spectra[whole])  # which fills gaps better than the neighbouring bands did
+        span = span_of(spectra[whole])  # which fills gaps better than the neighbouring bands did
         for row in np.flatnonzero(~whole & (found < faults.FIRST_REJECTED)):
             spectra[row] = np.where(gaps[row], predicted(spectra[row], gaps[row], span), spectra[row])
     return spectra, found, absent
@@ -57,11 +61,6 @@ def _least_step(spectra: Array) -> float:
     steps = np.abs(np.diff(spectra, axis=1))
     least = steps.min(axis=1, where=steps > 0, initial=np.inf)
     return float(np.median(least)) if len(least) else 0.0
-
-
-def _span(spectra: Array) -> Array:
-    _, strengths, directions = np.linalg.svd(spectra, full_matrices=False)
-    return np.asarray(directions[: min((strengths > 1e-13 * strengths[0]).sum(), spectra.shape[1] // 3)])
 
 
 def _dying(spectra: Array) -> Array:
@@ -80,17 +79,22 @@ def _roughness(spectra: Array) -> Array:
     return np.asarray(np.median(np.abs(np.diff(spectra, 2, axis=1)), axis=1, keepdims=True))
 
 
-def _spikes(spectra: Array) -> Array:
+def _spikes(spectra: Array, step: float) -> Array:
     """Bands far sharper than in all but two of the spectra, in spectra that have only a few such."""
     signed = spectra - median_filter(spectra, (1, 11), mode="mirror")
     sharp = np.abs(signed)
     third = maximum_filter1d(np.sort(sharp, axis=0)[-3], 3)
     peaks = (sharp > 4 * third) & (sharp > 5 * _roughness(spectra)) & (sharp > 1e-3 * np.ptp(spectra, axis=1)[:, None])
-    peaks &= peaks.sum(axis=1, keepdims=True) <= 12
-    towering = peaks & (sharp > TOWERING * np.median(np.ptp(spectra, axis=1)))
+    peaks &= sharp > THRESHOLD * step
+    ranges = np.maximum(np.ptp(spectra - signed, axis=1, keepdims=True), np.median(np.ptp(spectra, axis=1)))
+    towering = peaks & (sharp > TOWERING * ranges)
+    towering &= towering.sum(axis=1, keepdims=True) <= MOST_SPIKED_BANDS
+    if peaks.any(axis=1).mean() > MOST_STRUCK:  # perhaps pure substances, whose lines would be about equally tall
+        peaks &= sharp > 2 * np.sort((sharp * peaks).max(axis=1))[-3]
+    peaks = towering | (peaks & (peaks.sum(axis=1, keepdims=True) <= MOST_SPIKED_BANDS))
     calm = np.where(towering, spectra - signed, spectra)  # or two spikes in one band would vouch for each other
     for row in np.flatnonzero(peaks.any(axis=1)):
-        span = _span(np.delete(calm, row, axis=0))
+        span = span_of(np.delete(calm, row, axis=0))
         peaks[row] = _unexplained(spectra[row], peaks[row], sharp[row], span)
         if not _is_ordinary_without(spectra[row], peaks[row], span):
             peaks[row] &= towering[row]

@@ -12,14 +12,14 @@ import numpy as np
 from ..arrays import Array
 from ..blocks import FIRST_BLOCK
 from ..subspace.pca import Subspace, orthonormal
-from . import faults, holes, outliers
-from .counting import Counting
-from .darkness import Darkness
+from . import darkness, faults, holes, outliers
+from .counting import Counting, above_uneven_noise
 from .faults import Fault
 from .noise import Noise, grain_of
 from .opening import pinned_bands, screen_opening
 from .spikes import Spikes
 from .triage import EMPTY, FROZEN, triage
+from .usual import Usual
 
 GROUP = 128  # the most spectra held against each other, while there is no subspace
 LESSON = 64  # spectra of each block from which the noise is learnt
@@ -99,11 +99,11 @@ class Screen:
             return np.concatenate(repaired), np.concatenate(judged)
         given = holes.bridged(spectra, self.absent, self.stuck_at, self.span) if self.has_holes else spectra
         noise = self._noise()
-        darkness = Darkness(
+        usual = Usual(
             span=self.span,
             typical=self.typical,
             height=self.height,
-            noise=float(np.sqrt(self.band_noise.mean())),
+            deviation=float(np.sqrt(self.band_noise.mean())),
             counting=self.counting,
         )
         verdicts = triage(
@@ -114,7 +114,7 @@ class Screen:
             noise=noise,
             pinned=int(np.count_nonzero(self.pinned)),
             step=max(noise.gain, self.grain),
-            most_spread=darkness.most_spread,
+            most_spread=darkness.most_spread(usual),
             most_size=2 * self.largest,
             shapes=len(self.last) >= faults.FEWEST_BANDS,
         )
@@ -127,7 +127,7 @@ class Screen:
                 before=given[row - 1] if row else self.last,
                 may_be_frozen=verdicts[row] == FROZEN,
                 noise=noise,
-                darkness=darkness,
+                usual=usual,
                 remember=remember,
             )
         if remember:
@@ -137,7 +137,7 @@ class Screen:
     def learn(self, block: Array, scales: Array, subspace: Subspace) -> None:
         """From a block that the subspace has just absorbed. `scales` undo any normalisation."""
         lesson = block[-LESSON:] * scales[-LESSON:, None]
-        span = orthonormal(np.vstack([subspace.basis[: subspace.above_noise()], subspace.mean]))
+        span = orthonormal(np.vstack([subspace.basis[: self._directions(subspace)], subspace.mean]))
         # The span from before the block leaves an honest residual; the first has to do with its own.
         judge = self.span if self.ready else span
         residual = lesson - lesson @ judge.T @ judge
@@ -158,10 +158,7 @@ class Screen:
             self.pinned = pinned_bands(lesson)
         self.stuck_at = np.where(self.strikes >= STRIKES, self.struck_at, self.stuck_at)
         self.has_holes = bool(self.absent.any() or np.isfinite(self.stuck_at).any())
-        if self.counts and subspace.count >= 2 * len(span):
-            kept = 0.5 if subspace.count < MEMORY else 1.0  # the first spans are poor
-            self.counts.tally(lesson, span, self.typical, freedom=1 - len(span) / subspace.count, kept=kept)
-            self.counts.decide(live=self.alive & ~self.absent & np.isnan(self.stuck_at))
+        self._learn_counting(lesson, span, seen=subspace.count)
         if subspace.count < FIRST_BLOCK:  # too few to tell a substance that only one of them holds from noise
             directions = max(len(span) - 1, min(subspace.rank(), len(self.last) // 3))
             span = orthonormal(np.vstack([subspace.basis[:directions], subspace.mean]))
@@ -170,15 +167,32 @@ class Screen:
         self.ceiling = max(self.ceiling, float(lesson.max()))
         self.largest = max(self.largest, self.climbed, float(np.linalg.norm(lesson, axis=1).max()))
 
+    def _directions(self, subspace: Subspace) -> int:
+        """How many hold more than noise. The others would hide spikes in the bands that they follow."""
+        found = subspace.above_noise()
+        if self.counts is None or not self.counts.found or not self.counts.gain:
+            return found
+        return above_uneven_noise(subspace, found, variances=self.counts.line(self.typical))
+
+    def _learn_counting(self, lesson: Array, span: Array, seen: int) -> None:
+        if self.counts is None or seen < 2 * len(span):  # the span has taken up most of the noise
+            return
+        kept = 0.5 if seen < MEMORY else 1.0  # the first spans are poor
+        self.counts.tally(lesson, span, self.typical, freedom=1 - len(span) / seen, kept=kept)
+        live = self.alive & ~self.absent & np.isnan(self.stuck_at)
+        self.counts.decide(live, may_change=seen >= FIRST_BLOCK)
+
     def _noise(self) -> Noise:
         # Half a grain puts the threshold between three and four counts, which sparse noise hardly reaches.
         variance = np.maximum(self.deviation, self.grain / 2) ** 2
-        if self.counts and self.counts.found and self.counts.gain:
-            return self.counts.noise(self.typical, variance)
-        return Noise(floor=variance)
+        if self.counts is None:
+            return Noise(floor=variance)
+        # A fit has the noise of the spectrum that it follows, and that of the spectra from which the span came.
+        fit_error = np.einsum("ib,ib->b", self.span, self.span) + len(self.span) / self.lessons
+        return self.counts.noise(self.typical, variance, fit_error=fit_error)
 
     def _examine(
-        self, spectrum: Array, before: Array, may_be_frozen: bool, noise: Noise, darkness: Darkness, remember: bool
+        self, spectrum: Array, before: Array, may_be_frozen: bool, noise: Noise, usual: Usual, remember: bool
     ) -> tuple[Array, Fault]:
         gaps = faults.missing(spectrum)
         if fault := faults.hopeless(spectrum, gaps, self.absent):
@@ -192,12 +206,11 @@ class Screen:
         frozen = rough == self.stuck_at
         if spare and may_be_frozen:
             frozen |= self._newly_frozen(rough, before, gaps, noise, remember)
-        spectrum, fault = self.spikes.repair(
-            spectrum, gaps | frozen, self.span, noise, usual_range=float(np.ptp(self.typical)), remember=remember
-        )
+        spectrum, fault = self.spikes.repair(spectrum, gaps | frozen, usual=usual, noise=noise, remember=remember)
         fault = fault or (Fault.STUCK if (frozen & np.isnan(self.stuck_at)).any() else Fault.NONE)
-        if spare and darkness.covers(spectrum):
-            return spectrum, Fault.DARK if spectrum.std() < self.typical.std() else Fault.OUTLIER
+        if spare and darkness.is_dark(spectrum, usual):
+            loud = spectrum.std() > max(self.typical.std(), 2 * usual.deviation)
+            return spectrum, Fault.OUTLIER if loud else Fault.DARK
         if self._is_outlier(spectrum, before, remember):
             return spectrum, Fault.OUTLIER
         return spectrum, fault or (Fault.MISSING if (gaps & ~self.absent).any() else Fault.NONE)

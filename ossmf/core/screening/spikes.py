@@ -10,8 +10,10 @@ import numpy as np
 from scipy.special import pdtrc
 
 from ..arrays import Array
-from .faults import Fault
+from .faults import Fault, interpolated
 from .noise import THRESHOLD, Noise
+from .spans import inflation, predicted
+from .usual import Usual
 
 HALF_WIDTH = 4
 MOST_SPIKES = 5
@@ -20,29 +22,20 @@ TOWERING = 5.0  # times the range of a whole spectrum. Lines of one substance, o
 CHANCE = 1e-5  # that spikes which fall at random pass for a line
 
 
-def predicted(spectrum: Array, gaps: Array, span: Array) -> Array:
-    """The spectrum, or block of them, in `span` (orthonormal rows) that fits best outside the gaps."""
-    inside = span[:, gaps]
-    scores = np.einsum("ib,...b->...i", span, np.where(gaps, 0, spectrum))
-    # The ridge settles directions that lie wholly inside the gaps.
-    mapping = np.linalg.solve((1 + 1e-13) * np.eye(len(span)) - inside @ inside.T, span)
-    return np.asarray(np.einsum("...i,ib->...b", scores, mapping))
-
-
 @dataclass
 class Spikes:
     recent: Array = field(default_factory=lambda: np.zeros((0, 2)))  # the band and height of each narrow feature
 
-    def repair(
-        self, spectrum: Array, gaps: Array, span: Array, noise: Noise, usual_range: float, remember: bool
-    ) -> tuple[Array, Fault]:
+    def repair(self, spectrum: Array, gaps: Array, usual: Usual, noise: Noise, remember: bool) -> tuple[Array, Fault]:
         """The spectrum with its gaps and spikes filled in from the subspace, and SPIKE or NONE."""
-        features, explained, fill = _narrow_features(spectrum, gaps, span, noise)
+        features, explained, fill = _narrow_features(spectrum, gaps, usual.span, noise)
         everything = np.logical_or.reduce([gaps, *(bands for _, bands in features)])
-        rest = np.ptp(spectrum[~everything])
-        # A new substance, or one that is nothing but these lines: they stay unless they tower over everything.
-        if not explained or TOWERING * rest < usual_range:
-            tall = TOWERING * max(rest, usual_range)
+        rest, whole = np.ptp(spectrum[~everything]), np.ptp(usual.typical)
+        # A spike comes on top of a usual spectrum. A new substance brings more with it, or takes the others' place,
+        # and its lines stay unless they tower over everything.
+        one_way = len({spectrum[peak] > fill[peak] for peak, _ in features}) == 1
+        if not (explained and one_way and usual.could_be(fill) and TOWERING * rest >= whole):
+            tall = TOWERING * max(rest, whole)
             features = [(peak, bands) for peak, bands in features if abs(spectrum[peak] - fill[peak]) > tall]
         fault, wrong = Fault.NONE, gaps.copy()
         events = [(peak, spectrum[peak] - fill[peak]) for peak, _ in features]
@@ -54,7 +47,7 @@ class Spikes:
         if not wrong.any():
             return spectrum, fault
         if (wrong != everything).any():
-            fill = predicted(spectrum, wrong, span)
+            fill = predicted(spectrum, wrong, usual.span)
         return np.where(wrong, fill, spectrum), fault
 
     def _is_spike(self, band: int, height: float, bands: int) -> bool:
@@ -79,16 +72,23 @@ def _narrow_features(
     while True:
         fill = predicted(spectrum, masked, span)
         z = np.where(masked, 0, noise.departure(spectrum, fill))
-        peak, typical = int(z.argmax()), max(1.25 * z.mean(), 1)
-        if z[peak] < max(THRESHOLD, prominence(len(z)) * typical):
+        typical = max(1.25 * z.mean(), 1)
+        prominent = z >= max(THRESHOLD, prominence(len(z)) * typical)
+        if not prominent.any():
             return features, typical < 3, fill
+        # What a spike leaks into a quiet band may be more deviations than the spike itself, but it is smaller.
+        peak = int(np.where(prominent, np.abs(spectrum - fill), 0).argmax())
         distance = np.abs(index - peak)
         window = distance <= half
         z = np.where(masked, 0, noise.departure(spectrum, predicted(spectrum, masked | window, span)))
+        z[window] /= inflation(span, masked | window)[window]
         around = max(1.5 * float(np.median(z[~window & (distance <= 3 * HALF_WIDTH)])), 1)
         shoulders = np.median(z[(distance >= max(half - 1, 1)) & (distance <= half + 1)])
         if len(features) == most or z[peak] < THRESHOLD * around or shoulders > max(0.2 * z[peak], 2):
             return features, False, fill
         bands = window & (z > np.minimum(2 * around, 3))
+        # Where the spectrum itself runs smoothly through these bands, it is the fit that is wrong.
+        if (spectrum - interpolated(spectrum, masked | bands))[peak] / (spectrum - fill)[peak] < 1 / 2:
+            return features, False, fill
         features.append((peak, bands))
         masked |= bands

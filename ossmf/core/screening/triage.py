@@ -29,7 +29,7 @@ def triage(
 ) -> Array:
     """0, SUSPECT, FROZEN or EMPTY for each. `last` came before these; without `shapes`, theirs are not judged.
 
-    `step` is as for `saturated`, and `most_spread` as in `Darkness`.
+    `step` is as for `saturated`, and `most_spread` comes from `darkness`.
     """
     return _triage(
         spectra,
@@ -135,8 +135,8 @@ def _triage(
 def _weigh(weights: Array, spectrum: Array, residual: Array, floor: Array, gain: float, base: float) -> None:
     """What turns each band's residual into its `Noise.departure`."""
     for b in range(len(weights)):
-        seen = floor[b] + gain * max(spectrum[b] - base, 0.0)
-        expected = floor[b] + gain * max(spectrum[b] - residual[b] - base, 0.0)
+        seen = floor[b] + gain * abs(spectrum[b] - base)
+        expected = floor[b] + gain * abs(spectrum[b] - residual[b] - base)
         weights[b] = 2 / (np.sqrt(seen) + np.sqrt(expected))
 
 

@@ -1,0 +1,72 @@
+"""Small designs and empty stretches: whatever holds a substance is left as it is."""
+
+import numpy as np
+import pytest
+from data import noisy, peaks
+from screened import screened
+
+from ossmf.core.screening.faults import Fault
+
+
+def lines(rng, k, count, bands=300):
+    centres, heights = rng.uniform(5, bands - 5, (k, count, 1)), rng.uniform(0.3, 1, (k, count, 1))
+    return 0.02 + (heights * np.exp(-0.5 * (np.arange(bands) - centres) ** 2)).sum(axis=1)
+
+
+def design(seed, k, n, count):
+    rng = np.random.default_rng(seed)
+    abundances = np.r_[np.eye(k), rng.dirichlet([1] * k, n - k)]
+    return noisy(rng.permutation(abundances) @ lines(rng, k, count), 50, rng)
+
+
+def faults_both_times(spectra, k):
+    """While learning, and when they are unmixed afterwards."""
+    run = screened(spectra, k)
+    return np.array([run.faults, run.screen.apply(spectra, remember=False)[1]])
+
+
+@pytest.mark.parametrize("count", [1, 3, 8])
+@pytest.mark.parametrize(("k", "n"), [(3, 3), (5, 10), (8, 8), (8, 12), (3, 20), (8, 50)])
+def test_a_clean_design_is_not_touched(k, n, count):
+    for seed in range(5):
+        assert not faults_both_times(design(seed, k, n, count), k).any()
+
+
+@pytest.mark.parametrize(("k", "n", "height"), [(5, 10, 10), (8, 12, 10), (3, 20, 1), (3, 50, 1)])
+def test_a_spike_in_a_design_is_repaired(k, n, height):
+    for seed in range(5):
+        spectra = design(seed, k, n, count=3)
+        spectra[n - 2, spectra.max(axis=0).argmin()] += height
+        np.testing.assert_array_equal(screened(spectra, k).faults, Fault.SPIKE * (np.arange(n) == n - 2))
+
+
+@pytest.mark.parametrize("count", [1, 3])
+def test_a_substance_that_a_design_brings_in_late(count):
+    rng = np.random.default_rng(0)
+    abundances = np.c_[rng.dirichlet([1] * 3, 45), np.r_[np.zeros(35), np.linspace(0.2, 5, 10)]]
+    abundances /= abundances.sum(axis=1, keepdims=True)
+    assert not faults_both_times(noisy(abundances @ lines(rng, 4, count), 50, rng), k=4).any()
+
+
+@pytest.mark.parametrize("width", [1.5, 20])
+@pytest.mark.parametrize("drift", [0, 0.003])
+@pytest.mark.parametrize("start", [27, 200])
+def test_a_chromatogram_that_rises_out_of_nothing(start, drift, width):
+    rng, time = np.random.default_rng(0), np.arange(600)[:, None]
+    amounts = np.exp(-0.5 * ((time - start - width * np.array([4, 6, 8])) / width) ** 2)
+    baseline = drift * (1 + time / 300) * np.linspace(1, 0.3, 100)
+    spectra = amounts @ peaks(rng, 3, 100) + baseline + rng.normal(0, 1e-4, (600, 100))
+    faults = faults_both_times(spectra, k=3)
+    assert set(faults.ravel()) <= {Fault.NONE, Fault.DARK}
+    assert not faults[:, amounts.sum(axis=1) > 0.001].any()
+
+
+@pytest.mark.parametrize("offset", [0, 0.01])
+@pytest.mark.parametrize("first", [0, 28, 300])
+def test_a_map_with_empty_pixels(first, offset):
+    rng = np.random.default_rng(0)
+    filled = (np.arange(900) >= first) & (np.arange(900) % 50 < 40)
+    spectra = (rng.dirichlet([0.3] * 3, 900) * filled[:, None]) @ lines(rng, 3, count=3)
+    faults = faults_both_times(spectra + rng.normal(offset, 0.001, spectra.shape), k=3)
+    assert set(faults.ravel()) <= {Fault.NONE, Fault.DARK}
+    assert not faults[:, filled].any()
