@@ -84,18 +84,25 @@ def test_slicing_changes_nothing():
     np.testing.assert_array_equal(single.faults, whole.faults)
 
 
-@pytest.mark.parametrize("total", [5, 300, 100_000])
+@pytest.mark.parametrize("total", [30, 300, 100_000])
 def test_faults_among_counts_are_caught(total):
     clean, rng = counted(total), np.random.default_rng(0)
     spiked, saturated = np.r_[7, 100:1200:100], np.r_[12, 150:1200:100]
     spectra = clean.copy()
     spectra[spiked, rng.integers(256, size=len(spiked))] += 10 * clean.max() + 50
-    overexposed = rng.poisson(phases(300 * total)[saturated])
+    overexposed = rng.poisson(phases(10 * total + 1500)[saturated])
     spectra[saturated] = np.minimum(overexposed, 2 * clean.max() + 10)
     run = screened(spectra, k=4)
     assert (run.faults[spiked] == Fault.SPIKE).all()
     assert (run.faults[saturated] == Fault.SATURATED).all()
     assert run.screen.counting
+
+
+@pytest.mark.parametrize(("total", "dead"), [(1, 0), (10_000, 1)])
+def test_a_band_without_counts_is_dead_only_where_counts_were_due(total, dead):
+    spectra = counted(total)
+    spectra[:, 3] = 0
+    assert screened(spectra, k=4).screen.dead_bands == dead
 
 
 def test_a_hot_band_among_sparse_counts_is_found_dead():

@@ -28,6 +28,7 @@ MOST_LEVERAGE = 0.5  # a band that the span follows more closely than this shows
 # Added to every cell, as a share of the mean variance. A cell without a count then has a logarithm, and noise that
 # the fit spreads from the loudest bands into the quietest does not count against the line.
 CUSHION = 0.05
+STRAY = 8.0  # times the noise that the line allows; the same limit as for learning a band's own variance
 ANSCOMBE = 3 / 8  # counts, added before the root is taken (Anscombe, 1948)
 FITTING_STEPS = 4  # of reweighting; further ones move the gain by under a percent
 
@@ -77,10 +78,16 @@ class Counting:
         telling = leverage < MOST_LEVERAGE
         squares = (spectra - fitted) ** 2 / (freedom * np.where(telling, 1 - leverage, 1))
         bright = fitted - leverage * spectra > (1 - leverage) * typical  # by the other bands, not by its own noise
+        telling = telling & ~self._strays(spectra, squares)[:, None]
         cells = np.array([~bright & telling, bright & telling], float)
         self.values = kept * self.values + cells.sum(axis=1)
         self.levels = kept * self.levels + np.einsum("cnb,nb->cb", cells, spectra)
         self.squares = kept * self.squares + np.einsum("cnb,nb->cb", cells, squares)
+
+    def _strays(self, spectra: Array, squares: Array) -> Array:
+        """Spectra far off the line, if they are few. A fault that got through would stay in the tally for good."""
+        far = squares.sum(axis=1) > STRAY * self.line(spectra).sum(axis=1)
+        return np.asarray(far & (self.gain > 0 and far.mean() < 1 / STRAY))
 
     def decide(self, live: Array, may_change: bool) -> None:
         """Fit the line to the bands marked `live`; and if `found` may change, judge it."""

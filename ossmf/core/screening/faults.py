@@ -56,11 +56,12 @@ def hopeless(spectrum: Array, gaps: Array, absent: Array) -> Fault:
     return Fault.NONE
 
 
-def saturated(spectrum: Array, ceiling: float, pinned: Array, step: float) -> bool:
+def saturated(spectrum: Array, ceiling: float, pinned: Array, step: float, counting: bool = False) -> bool:
     """A flat top: cut off at the highest level yet seen, or flatter than coarse digits explain.
 
     `pinned` marks bands that are at the top in most spectra, which is then their nature and no fault. A top
-    within a few times `step`, the size of one count or digit, is flat by chance.
+    within a few times `step`, the size of one count or digit, is flat by chance. `counting` noise is too
+    rough for coarse digits to flatten anything.
     """
     top = spectrum == spectrum.max()
     level = spectrum[1:] == spectrum[:-1]
@@ -71,9 +72,12 @@ def saturated(spectrum: Array, ceiling: float, pinned: Array, step: float) -> bo
         return False
     steps = np.abs(np.diff(spectrum))
     steep = steps[top[1:] != top[:-1]].mean() > 4 * steps[steps > 0].min() if steps.any() else False
-    # Noise spans about the root of the counts, so each further tie is that much less likely. Ask for 1 in 1,000.
-    unlikely = np.ptp(spectrum) > step * 1e3 ** (2 / (ties - 1))
-    return bool(spectrum.max() >= ceiling and steep and unlikely) or flat > 2 + 2 * elsewhere
+    highest = spectrum.max() >= ceiling
+    # Noise spans about the root of the counts, so each further tie is that much less likely. Few spectra reach the
+    # ceiling, but any may tie below it, so the odds must be far longer there.
+    odds = 1e3 if highest else 1e9
+    unlikely = np.ptp(spectrum) > step * odds ** (2 / (ties - 1))
+    return bool(unlikely and (counting or (highest and steep))) or flat > 2 + 2 * elsewhere
 
 
 def interpolated(spectrum: Array, gaps: Array) -> Array:

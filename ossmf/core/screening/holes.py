@@ -1,11 +1,15 @@
 """Bands that give nothing: those that the instrument lacks, and those that have frozen at one value."""
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from ..arrays import Array
 from . import faults
 from .noise import THRESHOLD, Noise
 from .spans import predicted
+
+NEIGHBOURHOOD = 3  # bands: one on each side, since the next may already be on a line
+SURE_COUNTS = 14  # where this many are expected, none at all come once in a million
 
 
 def bridged(spectra: Array, absent: Array, stuck_at: Array, span: Array) -> Array:
@@ -21,6 +25,12 @@ def bridged(spectra: Array, absent: Array, stuck_at: Array, span: Array) -> Arra
         rows = np.flatnonzero((spectra == stuck_at).any(axis=1) & ~faults.missing(filled).any(axis=1))
         filled[rows] = np.where(spectra[rows] == stuck_at, predicted(filled[rows], stuck, span), filled[rows])
     return filled
+
+
+def starved(typical: Array, gain: float, spectra: int) -> Array:
+    """The empty bands that, to judge by their neighbours, may well get no count in so many spectra."""
+    around = uniform_filter1d(typical, NEIGHBOURHOOD, mode="nearest")
+    return np.asarray((typical == 0) & (around * spectra < SURE_COUNTS * gain))
 
 
 def frozen(spectrum: Array, before: Array, gaps: Array, span: Array, noise: Noise) -> Array:

@@ -87,7 +87,10 @@ class Screen:
     @property
     def dead_bands(self) -> int:
         """How many bands have never been given, have never changed, or have died."""
-        return int((self.absent | ~self.alive | np.isfinite(self.stuck_at)).sum()) if self.lessons > 1 else 0
+        constant = ~self.alive
+        if self.counts and self.counts.gain:
+            constant &= ~holes.starved(self.typical, self.counts.gain, spectra=self.lessons)
+        return int((self.absent | constant | np.isfinite(self.stuck_at)).sum()) if self.lessons > 1 else 0
 
     def apply(self, spectra: Array, remember: bool = True) -> tuple[Array, Array]:
         """The spectra, repaired where need be, and each one's Fault. The argument is left alone."""
@@ -198,7 +201,7 @@ class Screen:
         if fault := faults.hopeless(spectrum, gaps, self.absent):
             return spectrum, fault
         rough = faults.interpolated(spectrum, gaps) if gaps.any() else spectrum
-        if faults.saturated(rough, self.ceiling, self.pinned, step=max(noise.gain, self.grain)):
+        if faults.saturated(rough, self.ceiling, self.pinned, step=max(noise.gain, self.grain), counting=self.counting):
             return spectrum, Fault.SATURATED
         # With too few bands to spare, the gaps are filled and nothing counts as a spike.
         spare = len(spectrum) >= max(faults.FEWEST_BANDS, len(self.span) + 6)

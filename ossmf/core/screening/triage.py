@@ -105,11 +105,13 @@ def _triage(
         for b in range(bands - 1):
             level += (spectrum[b] == following[b]) & (spectrum[b] >= mean)
         if level:  # only then can the top be flat
-            top, deep = spectrum.max(), 0
+            top, deep, flat = spectrum.max(), 0, 0
             for b in range(bands):
                 ties += spectrum[b] == top
                 deep += spectrum[b] < top - least_top
-            ties = ties if deep else 0
+            for b in range(bands - 1):
+                flat += (spectrum[b] == top) & (following[b] == top)
+            ties = ties if deep and flat else 0
         for m in range(len(no_data) if low else 0):
             for b in range(bands):
                 gaps += spectrum[b] == no_data[m]
