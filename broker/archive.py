@@ -1,6 +1,7 @@
 """Reading a run back from the log, for `ossmf export` and the live page."""
 
 from ossmf.wire import messages as m
+from ossmf.wire.settings import as_first_release, switches
 
 from .log import Log
 from .runs import Run
@@ -13,7 +14,8 @@ def record(log: Log, run: Run, request: m.Recall) -> m.Record:
     return m.Record(
         id=request.id,
         run=run.number,
-        settings=run.settings,
+        settings=as_first_release(run.settings),
+        assume=switches(run.settings),
         first=run.first,
         n_coords=run.n_coords,
         update=run.update,

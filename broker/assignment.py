@@ -15,6 +15,7 @@ from ossmf.errors import RefusedError
 from ossmf.wire import limits
 from ossmf.wire import messages as m
 from ossmf.wire.keys import Grant
+from ossmf.wire.settings import as_first_release, switches
 
 from .log import Log
 from .runs import Run
@@ -163,7 +164,8 @@ class Assignment:
                 lease=one.name,
                 stream=one.run.stream,
                 run=one.run.number,
-                settings=one.run.settings,
+                settings=as_first_release(one.run.settings),
+                assume=switches(one.run.settings),
                 bands=one.run.bands,
                 reported=one.reported,
                 checkpointed=one.checkpointed,

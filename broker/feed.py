@@ -13,7 +13,7 @@ from ossmf.errors import InputError
 from ossmf.wire import limits
 from ossmf.wire import messages as m
 from ossmf.wire.keys import Grant
-from ossmf.wire.update import Update
+from ossmf.wire.update import Update, with_assumptions
 
 from .assignment import Send
 from .log import Log
@@ -40,7 +40,7 @@ class Feed:
     def publish(self, run: Run, report: m.Report, now: float) -> Update:
         """Give a worker's update its version. Without components, it shows only in the run's status."""
         self._version += 1
-        update = report.update
+        update = with_assumptions(report.update, run.settings)
         run.update = msgspec.structs.replace(
             update, stream=run.stream, run=run.number, version=self._version, time=now, axis=run.axis
         )

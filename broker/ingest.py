@@ -55,10 +55,11 @@ class Ingest:
     def open(self, request: m.Open, now: float) -> Run | None:
         """The run to publish to. None if there is none yet and the request cannot begin one."""
         limits.check_name(request.stream)
+        settings = request.settings.meaning()
         bands = request.bands or (None if request.axis is None else request.axis.size)
         if bands is not None:
             limits.check_bands(bands, request.axis)
-            request.settings.check_bands(bands)
+            settings.check_bands(bands)
         run = self.latest.get(request.stream)
         if run and not run.closed:
             _check_agreement(run, request, bands)
@@ -67,9 +68,7 @@ class Ingest:
             raise RefusedError(f"this broker has reached its limit of {limits.MAX_STREAMS} streams", "limit")
         if request.bands is None:
             return None
-        run = self._log.add_run(
-            request.stream, settings=request.settings, bands=request.bands, axis=request.axis, now=now
-        )
+        run = self._log.add_run(request.stream, settings=settings, bands=request.bands, axis=request.axis, now=now)
         self._remember(run)
         return run
 
@@ -119,7 +118,7 @@ class Ingest:
 
 
 def _check_agreement(run: Run, request: m.Open, bands: int | None) -> None:
-    found = run.settings.differences(request.settings)
+    found = request.settings.objections(run.settings)
     if bands not in (None, run.bands):
         found.append(f"{run.bands} bands, not {bands}")
     elif bands and (difference := run.axis_difference(request.axis)):

@@ -3,6 +3,7 @@
 Writes join one transaction until `commit`, which returns only once they are on disk.
 """
 
+import functools
 import itertools
 import logging
 import shutil
@@ -16,10 +17,10 @@ import msgspec
 import numpy as np
 
 from ossmf.core.arrays import Array
-from ossmf.core.settings import Settings
+from ossmf.core.settings import Settings, stored_settings
 from ossmf.wire import codec
 from ossmf.wire.messages import Batch, Logged, Report
-from ossmf.wire.update import Update
+from ossmf.wire.update import Update, with_assumptions
 
 from . import schema
 from .runs import Run
@@ -87,7 +88,7 @@ class Log:
                 key=key,
                 stream=stream,
                 number=number,
-                settings=msgspec.json.decode(settings, type=Settings),
+                settings=_settings(settings),
                 bands=bands,
                 axis=None if axis is None else np.frombuffer(axis, "<f8"),
                 closed=bool(closed),
@@ -99,7 +100,7 @@ class Log:
                 self._one("SELECT start + count FROM batches WHERE run = ? ORDER BY start DESC", key) or expired
             )
             if frames := self._one("SELECT frames FROM updates WHERE run = ?", key):
-                run.update = _unpack(frames)
+                run.update = _unpack(frames, run.settings)
             yield run
 
     def add_run(self, stream: str, *, settings: Settings, bands: int, axis: Array | None, now: float) -> Run:
@@ -248,7 +249,7 @@ class Log:
         rows = self._db.execute(query, (run.key, after)).fetchall()
         stride = sum(size for _, size in rows) // HISTORY_BYTES + 1
         one = "SELECT frames FROM history WHERE run = ? AND version = ?"
-        return [_unpack(self._one(one, run.key, version)) for version, _ in rows[::-stride][::-1]]
+        return [_unpack(self._one(one, run.key, version), run.settings) for version, _ in rows[::-stride][::-1]]
 
     def feed(self, stream: str | None, number: int | None, after: int | None) -> Iterator[Update]:
         """Each matching run's latest update, if it is newer than version `after`, in order of version.
@@ -256,13 +257,14 @@ class Log:
         With neither `after` nor a run number, only each stream's latest run matches.
         """
         query = (
-            "SELECT frames FROM updates JOIN runs ON id = run WHERE in_feed AND version > :after"
+            "SELECT frames, settings FROM updates JOIN runs ON id = run WHERE in_feed AND version > :after"
             " AND (:stream IS NULL OR stream = :stream) AND (:number IS NULL OR number = :number)"
         )
         if after is None and number is None:
             query += f" AND id IN ({_LATEST_RUNS})"
         values = {"after": after or 0, "stream": stream, "number": number}
-        return (_unpack(frames) for (frames,) in self._db.execute(f"{query} ORDER BY version", values))
+        rows = self._db.execute(f"{query} ORDER BY version", values)
+        return (_unpack(frames, _settings(settings)) for frames, settings in rows)
 
     # Checkpoints
 
@@ -304,9 +306,14 @@ def _check_value(*blobs: codec.Frame | None) -> int:
     return (total + (total >> 63)) % 2**63
 
 
-def _unpack(frames: bytes) -> Update:
+@functools.lru_cache
+def _settings(text: str) -> Settings:
+    return stored_settings(msgspec.json.decode(text, type=dict[str, Any]))
+
+
+def _unpack(frames: bytes, settings: Settings) -> Update:
     try:
         update: Update = codec.decode(msgpack.unpackb(frames), Update)
     except (ValueError, TypeError, KeyError) as error:
         raise codec.MessageError(f"an update cannot be read: {error}") from None
-    return update
+    return with_assumptions(update, settings)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ossmf.errors import UnavailableError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # version 1 has the same tables, but its settings have no `baseline`, `counts` or "auto"
 APPLICATION_ID = int.from_bytes(b"oSSM")
 WHOLE_CHECK_BYTES = 2**30  # in a larger log, the spectra are checked as they are read instead
 
@@ -37,7 +37,6 @@ CREATE TABLE checkpoints (
     run INTEGER NOT NULL, position INTEGER NOT NULL, part INTEGER NOT NULL, model BLOB NOT NULL,
     PRIMARY KEY (run, position, part));
 PRAGMA application_id = {APPLICATION_ID};
-PRAGMA user_version = {FORMAT_VERSION};
 """
 TABLES_BY_RUN = ("sizes", "batches", "publishers", "updates", "extras", "history", "checkpoints")
 
@@ -65,6 +64,7 @@ def connect(path: Path, synced: bool) -> sqlite3.Connection:
             db.executescript(_SCHEMA)
             db.execute("INSERT INTO identity VALUES (?, 0, 0)", [uuid.uuid4().hex[:12]])
         db.execute("UPDATE identity SET starts = starts + 1")
+        db.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
         db.commit()
     except (OSError, sqlite3.Error) as error:
         if db:

@@ -17,7 +17,8 @@ from msgspec.structs import replace
 from ossmf.errors import InputError, RefusedError
 from ossmf.wire import messages as m
 from ossmf.wire.keys import Grant
-from ossmf.wire.update import Update
+from ossmf.wire.settings import as_first_release, switches
+from ossmf.wire.update import Update, with_nulls
 
 from . import archive
 from .access import ANYONE, check_access
@@ -31,7 +32,7 @@ from .runs import Run
 MOST_ABANDONS = 4
 TROUBLE_SECONDS = 3.0
 _NO_UPDATE = Update(stream="", run=0, components=np.zeros((0, 0)), n_seen=0, n_rejected=0, n_relevant=0, n_solves=0)
-_FROM_UPDATE = set(m.RunStatus.__struct_fields__) & set(Update.__struct_fields__) - {"stream", "run"}
+_FROM_UPDATE = set(m.RunStatus.__struct_fields__) & set(Update.__struct_fields__) - {"stream", "run", "uncertainty"}
 
 
 @dataclass
@@ -260,12 +261,14 @@ class Broker:
             state="final" if run.final else "finishing" if run.closed else "open",
             stream=run.stream,
             run=run.number,
-            settings=run.settings,
+            settings=as_first_release(run.settings),
+            assume=switches(run.settings),
             bands=run.bands,
             n_logged=run.n_logged,
             lag=run.lag,
             latency=run.latency,
             n_components=len(update.components),
+            uncertainty=with_nulls(update.uncertainty),
             worker=lease.worker.heartbeat.worker if lease else None,
             **{name: getattr(update, name) for name in _FROM_UPDATE},
         )

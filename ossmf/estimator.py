@@ -14,7 +14,7 @@ from threadpoolctl import ThreadpoolController
 from .core.arrays import Array, as_block, as_numbers
 from .core.model import Model
 from .core.result import Result
-from .core.settings import Settings, parse_settings
+from .core.settings import Settings, Switch, parse_settings
 from .errors import InputError, NotReadyError
 from .files.atomic import replacing
 from .storage.models import read_model, write_model
@@ -40,7 +40,9 @@ class OnlineSSMF:
     n_components : K, from 2 to 32 and at most the number of bands; or "auto".
     method : "adaptive" screens the spectra and refines the simplex; "paper" is the published algorithm.
     solver : the minimum-volume solver: "sisal", or the slower "mvsa" or "mves", which allow no spectrum outside.
-    normalize : divide each spectrum by its sum first, for spectra whose brightness varies.
+    normalize : whether the spectra's brightness or total concentration varies. True divides each by its sum.
+    baseline : whether a smooth background varies from spectrum to spectrum.
+    counts : whether the noise is that of counting. Each of these three is True, False or "auto".
     eps1, eps2 : how far an abundance may fall below zero, and their sum miss one, without a solve.
     eta : a spectrum whose smallest abundance is at most this is near a facet.
     d : such a spectrum is kept unless one near the same facet is closer than this, in abundances.
@@ -60,7 +62,9 @@ class OnlineSSMF:
         *,
         method: str = "adaptive",
         solver: str = "sisal",
-        normalize: bool = False,
+        normalize: Switch = "auto",
+        baseline: Switch = "auto",
+        counts: Switch = "auto",
         eps1: float = 1e-4,
         eps2: float = 1e-4,
         eta: float = 0.03,
@@ -70,6 +74,8 @@ class OnlineSSMF:
         self.method = method
         self.solver = solver
         self.normalize = normalize
+        self.baseline = baseline
+        self.counts = counts
         self.eps1 = eps1
         self.eps2 = eps2
         self.eta = eta

@@ -7,6 +7,7 @@ import numpy as np
 from ossmf.core.model import Model
 from ossmf.storage.models import read_model, write_model
 from ossmf.wire import messages as m
+from ossmf.wire.settings import settings_of
 
 # A checkpoint is worth its bytes only if replaying the spectra since the last would take a while.
 CHECKPOINT_SECONDS = 10.0
@@ -23,7 +24,7 @@ class Checkpointing:
     def restore(self, checkpoint: m.Checkpoint) -> Model:
         """The model in it, or a new one if it is empty. Raises InputError if it cannot be read."""
         if not checkpoint.parts:
-            return Model.empty(self._lease.settings, self._lease.bands)
+            return Model.empty(settings_of(self._lease), self._lease.bands)
         file = io.BytesIO(b"".join(part.data for part in checkpoint.parts))
         model = read_model(file, f"the checkpoint of {self._lease.stream!r} at {checkpoint.position}")
         self._position = model.n_seen

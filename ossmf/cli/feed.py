@@ -48,6 +48,8 @@ def status(broker: Endpoint, timeout: float, as_json: bool) -> None:
         report = requests.status(timeout)
     if as_json:
         shown = {name: value for name, value in msgspec.to_builtins(report).items() if name not in ("type", "id")}
+        for stream in shown["streams"]:
+            stream["settings"] |= stream.pop("assume")
         click.echo(json.dumps({"broker": broker.address, **shown}))
         return
     streams = [

@@ -123,6 +123,10 @@ def _count_or_auto(given: str | int) -> int | str:
     return int(given) if str(given).lstrip("-").isdecimal() else given
 
 
+def _switch(name: str, help: str) -> _Decorator:
+    return click.option(f"--{name}/--no-{name}", default=None, help=f"{help}  [default: as the spectra show]")
+
+
 def model(default_k: int | None = None) -> _Decorator:
     """The model's options, passed to the command as one dict, `settings`. Without a default, -k is required."""
     k: dict[str, Any] = {"default": default_k, "show_default": True} if default_k else {"required": True}
@@ -136,7 +140,9 @@ def model(default_k: int | None = None) -> _Decorator:
             help="paper is the published algorithm.  [default: adaptive]",
         ),
         click.option("--solver", type=click.Choice(["sisal", "mvsa", "mves"]), help="[default: sisal]"),
-        click.option("--normalize", is_flag=True, help="For spectra whose brightness varies."),
+        _switch("normalize", "Whether the spectra's brightness or total concentration varies."),
+        _switch("baseline", "Whether a smooth background, such as fluorescence, varies."),
+        _switch("counts", "Whether the noise is that of counting."),
         click.option("--eps1", type=float, help="Tolerance on negative abundances.  [default: 0.0001]"),
         click.option("--eps2", type=float, help="Tolerance on their sum.  [default: 0.0001]"),
         click.option("--eta", type=float, help="How near a facet a relevant spectrum lies.  [default: 0.03]"),

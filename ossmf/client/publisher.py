@@ -35,7 +35,8 @@ class Publisher:
     ----------
     broker : such as "tcp://127.0.0.1:5570"; None means OSSMF_BROKER, or that default.
     stream : the stream's name.
-    n_components, **settings : as for `OnlineSSMF`.
+    n_components, **settings : as for `OnlineSSMF`. Left at "auto", `normalize`, `baseline` and `counts` suit any
+        open run.
     axis : the wavenumber or wavelength of each band.
     timeout : seconds that a waiting call bears a broker that is silent, full or has no worker, before it raises
         UnavailableError. Nothing is dropped then, and the call may be repeated. None waits for ever.
@@ -166,9 +167,7 @@ class Publisher:
         if (known := bands if self._bands is None else self._bands) is not None:
             limits.check_bands(known, self._axis)
             self._settings.check_bands(known)
-        request = m.Open(stream=self.stream, settings=self._settings, bands=bands, axis=self._axis)
-        opened = self._requests.ask(request, timeout)
-        assert isinstance(opened, m.Opened)
+        opened = self._requests.open(self.stream, self._settings, bands=bands, axis=self._axis, timeout=timeout)
         self.n_earlier, self._log = opened.n_logged, opened.log
         if bands is not None:
             self.run, self._bands = opened.run, bands

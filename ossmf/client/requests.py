@@ -1,17 +1,22 @@
 """Ask the broker something, again and again until it answers."""
 
 import itertools
+import logging
 import math
 import time
 from collections.abc import Callable, Iterator
 from typing import Self
 
 from ..core.arrays import Array
+from ..core.settings import ASSUMPTIONS, Settings
 from ..errors import RefusedError, UnavailableError
 from ..wire import messages as m
 from ..wire.address import Endpoint
+from ..wire.settings import as_first_release, in_full
 from ..wire.sockets import Connection
 from ..wire.update import Update
+
+log = logging.getLogger(__name__)
 
 FIRST_CONTACT_SECONDS = 5.0
 READ_SECONDS = 20.0
@@ -74,6 +79,26 @@ class Requests:
             self._connection.check_admission(gave_up=True)
             raise no_broker(self.address, timeout)
         return reply
+
+    def open(
+        self, stream: str, settings: Settings, *, bands: int | None, axis: Array | None, timeout: float
+    ) -> m.Opened:
+        """A broker of the first release cannot read these settings, and is asked again in its own terms."""
+        request = m.Open(stream=stream, settings=in_full(settings), bands=bands, axis=axis)
+        try:
+            opened = self.ask(request, timeout)
+        except RefusedError as error:
+            if error.code != "malformed" or "$.settings" not in str(error):
+                raise
+            too_old = f"the broker at {self.address} is of an earlier release"
+            if settings.baseline is True or settings.counts is True:
+                raise RefusedError(f"{too_old}, without baseline=True or counts=True: upgrade it", "invalid") from None
+            request.settings = as_first_release(settings)
+            opened = self.ask(request, timeout)
+            if bands and (undecided := [name for name in ASSUMPTIONS if settings.switch(name) == "auto"]):
+                log.warning("%s, so 'auto' means off for %s", too_old, ", ".join(undecided))
+        assert isinstance(opened, m.Opened)
+        return opened
 
     def status(self, timeout: float = FIRST_CONTACT_SECONDS) -> m.StatusReport:
         report = self.ask(m.Status(), timeout)

@@ -87,7 +87,7 @@ class Model:
         return cls(
             settings=settings,
             gate=Gate(method.screen(bands)),
-            brightness=Brightness(settings.normalize),
+            brightness=Brightness(settings.normalize is True),
             subspace=Subspace.empty(bands),
             dimension=Dimension(auto=settings.n_components == "auto"),
             tracker=Tracker(settings, method.policy, RelevantSet.empty(settings.least_components, bands)),

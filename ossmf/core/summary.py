@@ -63,7 +63,7 @@ def _flags(model: Model) -> dict[str, str]:
             f"{k} components leave structure unexplained: there may be another substance, so try one more"
         )
     auto = model.settings.n_components == "auto"  # which spends a component on the brightness
-    if not model.settings.normalize and k - auto > 1 and brightness_varies(subspace, k - auto):
+    if model.settings.normalize is not True and k - auto > 1 and brightness_varies(subspace, k - auto):
         found["brightness_varies"] = "the spectra's brightness seems to vary: try normalize=True (--normalize)"
     if model.tracker.capped:
         found["relevant_set_capped"] = ""

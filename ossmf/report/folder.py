@@ -17,6 +17,7 @@ from ..core.result import Result
 from ..core.settings import Settings
 from ..errors import InputError
 from ..files.spectra import Block, Description
+from ..wire.update import with_nulls
 from . import tables
 from .findings import Findings, Moment, Spots
 from .pages import report
@@ -132,6 +133,7 @@ def _summary(subject: Subject, findings: Findings, names: list[str]) -> dict[str
         "n_components": k,
         "components": components,
         **found,
+        "uncertainty": with_nulls(found.get("uncertainty", np.full(k, np.nan))),
         "rms_residual": float(np.sqrt(np.mean(residuals**2))) if len(residuals) else 0.0,
         "recent_movement": findings.recent_movement(),
     }

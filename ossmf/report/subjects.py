@@ -15,6 +15,8 @@ from ..errors import InputError
 from ..files.spectra import Description, Source
 from ..storage.models import read_intake
 from ..wire import messages as m
+from ..wire.settings import settings_of
+from ..wire.update import with_assumptions
 from .findings import Moment
 from .folder import Subject
 
@@ -70,7 +72,7 @@ def of_run(requests: Requests, stream: str, run: int | None) -> tuple[Subject, i
     subject = Subject(
         name,
         about=about,
-        settings=record.settings,
+        settings=settings_of(record),
         result=result,
         history=history_of(record),
         blocks=blocks,
@@ -83,9 +85,9 @@ def result_of(record: m.Record) -> Result | None:
     update = record.update
     if update is None or record.relevant is None or not len(update.components):
         return None
-    bands = update.components.shape[1]
+    update, bands = with_assumptions(update, settings_of(record)), update.components.shape[1]
     if record.intake is None:  # until a run ends, each block of its spectra is screened by itself
-        intake = Intake.empty(record.settings, bands)
+        intake = Intake.empty(settings_of(record), bands)
     else:
         intake = read_intake(io.BytesIO(record.intake.data), f"the record of run {record.run}", bands)
     summary = {name: getattr(update, name) for name in update.__struct_fields__ if name not in _NOT_FOUND}

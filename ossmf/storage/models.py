@@ -15,7 +15,7 @@ from ..core.schedule import RefinementSchedule, SolveSchedule
 from ..core.screening.finite import FiniteOnly
 from ..core.screening.gate import Gate
 from ..core.screening.screen import Screen
-from ..core.settings import parse_settings
+from ..core.settings import stored_settings
 from ..core.simplex.relevant import RelevantSet
 from ..core.simplex.tracker import Tracker
 from ..core.subspace.dimension import Dimension
@@ -51,7 +51,7 @@ def write_model(model: Model, file: BinaryIO) -> None:
 
 def read_model(file: BinaryIO, source: str) -> Model:
     record = MODEL.read(file, source)
-    settings, bands = parse_settings(**record.settings), len(record.subspace.mean)
+    settings, bands = stored_settings(record.settings), len(record.subspace.mean)
     method, screening, simplex, refinement = (
         METHODS[settings.method],
         record.screening,

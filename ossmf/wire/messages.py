@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 import msgspec
 
 from ..core.arrays import Array
-from ..core.settings import Settings
+from ..core.settings import Stated, Switch
 from .update import Count, Update
 
 Ordinal = Annotated[int, msgspec.Meta(ge=1, le=2**63 - 1)]
@@ -35,7 +35,7 @@ class Open(Message):
     """Join a stream's open run or begin one. Without `bands`, only check the settings and axis."""
 
     stream: str
-    settings: Settings
+    settings: Stated
     bands: Ordinal | None = None
     axis: Array | None = None
 
@@ -104,7 +104,7 @@ class RunStatus(msgspec.Struct):
     stream: str
     run: int
     state: Literal["open", "finishing", "final"]
-    settings: Settings
+    settings: Stated
     bands: int
     n_logged: int
     n_seen: int
@@ -122,6 +122,11 @@ class RunStatus(msgspec.Struct):
     worker: str | None
     flags: list[str]
     warnings: list[str]
+    assume: dict[str, Switch] = {}  # completes `settings`: see `settings_of`
+    assumptions: dict[str, bool] = {}
+    uncertainty: list[float | None] = []
+    baseline_degree: int = -1
+    n_empty: int = 0
 
 
 class WorkerStatus(msgspec.Struct):
@@ -164,13 +169,14 @@ class Recall(Message):
 
 class Record(Message):
     run: int
-    settings: Settings
+    settings: Stated
     first: int  # spectra before this position have expired
     n_coords: int
     update: Update | None
     relevant: Array | None
     intake: Array | None
     history: list[Update]  # some of the earlier updates, oldest first
+    assume: dict[str, Switch] = {}  # completes `settings`
 
 
 class Read(Message):
@@ -205,10 +211,11 @@ class Lease(msgspec.Struct):
     lease: str
     stream: str
     run: Ordinal
-    settings: Settings
+    settings: Stated
     bands: Ordinal
     reported: Count  # the serial of the last report accepted
     checkpointed: Count  # the position of the last checkpoint accepted under it
+    assume: dict[str, Switch] = {}  # completes `settings`
 
 
 class Leases(Message):

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..core import packing
 from ..core.arrays import Array
+from ..core.settings import Settings
 
 Count = Annotated[int, msgspec.Meta(ge=0, le=2**63 - 1)]
 
@@ -17,7 +18,9 @@ FLAGS = (
     "relevant_set_capped",
     "set_aside",
     "solve_failed",
+    "too_few_spectra",
     "too_little_variety",
+    "uncertain",
     "unexplained_residual",
     "weak_components",
 )
@@ -46,11 +49,32 @@ class Update(msgspec.Struct, frozen=True, kw_only=True, eq=False):
     n_dead_bands: Count = 0
     flags: list[str] = []  # what to know before trusting the components, as codes ...
     warnings: list[str] = []  # ... and as sentences
+    assumptions: dict[str, bool] = {}  # "normalize", "baseline" and "counts", as in use
+    uncertainty: Array = msgspec.field(default_factory=lambda: np.zeros(0))  # (K,) degrees; NaN where unknown
+    baseline_degree: int = -1  # of the polynomial that is taken out; -1 for none
+    n_empty: Count = 0  # spectra with nothing in them; not among the rejected
+
+    def __post_init__(self) -> None:
+        if self.uncertainty.shape != self.components.shape[:1]:  # the first release states none
+            msgspec.structs.force_setattr(self, "uncertainty", np.full(len(self.components), np.nan))
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values that `json.dumps` accepts."""
         plain: dict[str, Any] = packing.split(self, np.ndarray.tolist)
-        return plain
+        return plain | {"uncertainty": with_nulls(self.uncertainty)}
+
+
+def with_nulls(values: Array) -> list[float | None]:
+    """JSON has no NaN."""
+    return [float(value) if np.isfinite(value) else None for value in values]
+
+
+def with_assumptions(update: Update, settings: Settings) -> Update:
+    """An update of the first release states no assumptions, and could make only one."""
+    if update.assumptions:
+        return update
+    assumptions = {"normalize": settings.normalize is True, "baseline": False, "counts": False}
+    return msgspec.structs.replace(update, assumptions=assumptions)
 
 
 def checksum(spectra: Array, first: int = 0, earlier: int = 0) -> int:

@@ -28,6 +28,7 @@ def test_saved_models(folder, method, tmp_path):
     data = np.load(folder / "spectra.npz")
     model = OnlineSSMF.load(unpacked(folder / f"{method}.npz.gz", tmp_path / "model"))
     assert (model.method, model.n_samples_seen_) == (method, 600)
+    assert (model.normalize, model.baseline, model.counts) == (False, False, False)
     assert asad(data["S"], model.components_) < 1.5
     assert asad(data["S"], model.partial_fit(data["Y"][600:]).components_) < 1
 
@@ -39,7 +40,10 @@ def test_the_log_with_its_checkpoint(folder, new_lab, tmp_path):
     lab = new_lab()
     worker = lab.start_worker("--pool", "inline")
     with Subscriber(lab.address, "done") as feed:
-        assert asad(data["S"], next(feed).components) < 1.5
+        done = next(feed)
+    assert asad(data["S"], done.components) < 1.5
+    assert done.assumptions == {"normalize": False, "baseline": False, "counts": False}
+    assert done.to_dict()["uncertainty"] == [None] * len(done.components)
     ossmf("export", "done", "--broker", lab.address, "--out", tmp_path / "out")
     assert (tmp_path / "out/abundances.csv").read_text().splitlines()[-1].startswith("599,1198,1199,")
     with Publisher(lab.address, "open") as out:

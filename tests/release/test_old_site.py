@@ -11,6 +11,7 @@ from upgrade import (
     CHECKPOINTED,
     DONE,
     EARLY,
+    EARLY_BIRD,
     EARLY_COUNT,
     FILE_COUNT,
     FINISHING,
@@ -88,17 +89,49 @@ def latest(site, stream):
         return next(feed)
 
 
+def settings_shown(site, stream):
+    [run] = [run for run in json.loads(site.new("status", "--json").stdout)["streams"] if run["stream"] == stream]
+    return [run["settings"][name] for name in ("normalize", "baseline", "counts")]
+
+
+def test_a_new_client_uses_the_old_broker_as_far_as_it_can(site):
+    assert "'auto' means off for normalize, baseline, counts" in site.new_on_old_broker.stderr
+    assert "earlier release, without baseline=True" in site.forced_on_old_broker.stderr
+    assert EARLY_BIRD in {run["stream"] for run in site.new_status_before["streams"]}
+    assert settings_shown(site, EARLY_BIRD) == [False, False, False]
+
+
+@every_kind
+def test_old_runs_keep_their_assumptions_and_admit_a_publisher_at_its_defaults(site, kind):
+    normalize, done = kind == "normalize", latest(site, DONE.format(kind))
+    assert done.assumptions == {"normalize": normalize, "baseline": False, "counts": False}
+    assert done.to_dict()["uncertainty"] == [None] * len(done.components)
+    assert settings_shown(site, FOR_NEW.format(kind)) == [normalize, False, False]
+    search = {name: value for name, value in KINDS[kind].settings.items() if name != "normalize"}
+    with Publisher(site.lab.address, FOR_NEW.format(kind), key=site.keys["instrument"], axis=AXIS, **search) as out:
+        assert out.n_earlier == LOGGED
+
+
+def test_the_old_commands_read_and_join_a_run_with_the_new_settings(site, tmp_path):
+    site.new("publish", site.file("paper"), "--stream", "forced", "-k", 3, "--baseline", "--keep-open")
+    site.old("publish", site.file("paper"), "--stream", "forced", "-k", 3, "--join")
+    assert settings_shown(site, "forced") == ["auto", True, "auto"]
+    assert "forced" in site.old("status").stdout
+    assert json.loads(site.old("subscribe", "forced", "--json", "--until-final").stdout)["n_seen"] == 2 * COUNT
+    site.old("export", "forced", "--out", tmp_path)
+
+
 def test_the_new_broker_finds_every_run_as_it_was_left(site):
     def runs(status):
         return {run["stream"]: run | {"latency": None} for run in status["streams"]}
 
-    assert len(runs(site.status_before)) == 3 * len(KINDS) + 3 + len(WATCHES)
+    assert len(runs(site.status_before)) == 3 * len(KINDS) + 4 + len(WATCHES)
     assert runs(site.status_after) == runs(site.status_before)
     assert site.status_after["log_bytes"] == site.status_before["log_bytes"]
 
 
 def test_the_new_worker_checks_only_what_follows_the_old_checkpoints(site):
-    assert site.checked_by_first == 2 * len(KINDS) * (LOGGED - CHECKPOINTED) + 2 * LOGGED
+    assert site.checked_by_first == 2 * len(KINDS) * (LOGGED - CHECKPOINTED) + 2 * LOGGED + COUNT
 
 
 @every_kind
@@ -160,6 +193,7 @@ def test_the_old_commands_take_a_new_run_from_file_to_export(site, kind, tmp_pat
     [run] = [run for run in json.loads(site.old("status", "--json").stdout)["streams"] if run["stream"] == stream]
     assert (run["state"], run["n_logged"]) == ("open", COUNT)
     assert settings.items() <= run["settings"].items()
+    assert settings_shown(site, stream) == [kind == "normalize", False, False]
     final = json.loads(site.old("finish", stream, "--json").stdout)
     assert_as_the_old_release_ended(site, kind, final)
     assert json.loads(site.old("subscribe", stream, "--json", "--until-final").stdout) == final

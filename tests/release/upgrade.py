@@ -36,6 +36,7 @@ DONE, FOR_NEW, FOR_OLD = "done-{}", "for-new-{}", "for-old-{}"
 # A run checkpointed before its first block was full, and two that no old worker saw, one of them told to finish.
 EARLY, UNSEEN, FINISHING = "early", "unseen", "finishing"
 EARLY_COUNT = 20
+EARLY_BIRD = "early-bird"  # a run that a new client began on the old broker
 WATCHES = "watch-for-new", "watch-for-old"
 FILE_COUNT = 600  # spectra in each watched file
 
@@ -108,6 +109,9 @@ class Site:
         self.old_instrument({UNSEEN: "adaptive", FINISHING: "adaptive"}, stop=LOGGED)
         self.old("finish", FINISHING, "--timeout", 2, ok=False)  # for want of a worker
         until(lambda: self.lab.run(FINISHING).state == "finishing")
+        self.new_on_old_broker = self.new("publish", self.file("paper"), "--stream", EARLY_BIRD, "-k", 3, "--keep-open")
+        self.forced_on_old_broker = self.new("publish", self.file("paper"), "-k", 3, "--baseline", ok=False)
+        self.new_status_before = json.loads(self.new("status", "--json").stdout)
         self.status_before = json.loads(self.old("status", "--json").stdout)
 
     def _upgrade(self):

@@ -10,7 +10,7 @@ from world import World
 from ossmf import OnlineSSMF, asad
 from ossmf.client.outbox import BATCH_BYTES, Outbox
 from ossmf.core.model import Model
-from ossmf.core.settings import Settings
+from ossmf.core.settings import Stated
 from ossmf.wire import limits
 from ossmf.wire import messages as m
 
@@ -80,7 +80,7 @@ def test_a_finished_run_still_acknowledges_repeats_and_refuses_more(world):
 
 def test_the_number_of_streams_is_limited(world, monkeypatch):
     monkeypatch.setattr(limits, "MAX_STREAMS", 2)
-    replies = [world.ask(m.Open(stream=name, settings=Settings(3), bands=20)) for name in "abca"]
+    replies = [world.ask(m.Open(stream=name, settings=Stated(3), bands=20)) for name in "abca"]
     assert [type(reply) for reply in replies] == [m.Opened, m.Opened, m.Error, m.Opened]
     assert "limit of 2 streams" in replies[2].message
 

@@ -6,7 +6,7 @@ from ossmf.broker.log import Log
 from ossmf.broker.retention import Policy
 from ossmf.broker.state import Broker
 from ossmf.client.outbox import Outbox
-from ossmf.core.settings import Settings
+from ossmf.core.settings import Stated
 from ossmf.wire import codec
 from ossmf.wire import messages as m
 from ossmf.workers.solving import Solve
@@ -37,7 +37,7 @@ class World:
         return self.workers[name]
 
     def add_publisher(self, name, stream, bands, **settings):
-        run = self.ask(m.Open(stream=stream, settings=Settings(**settings), bands=bands)).run
+        run = self.ask(m.Open(stream=stream, settings=Stated(**settings), bands=bands)).run
         self.outboxes[name] = Outbox(stream, run, name)
         return self.outboxes[name]
 

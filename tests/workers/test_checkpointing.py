@@ -11,7 +11,7 @@ from ossmf.workers.checkpointing import CHECKPOINT_SECONDS, CHECKPOINT_SPECTRA, 
 
 
 def new_model(method="adaptive"):
-    return Model.empty(lease(method).settings, BANDS)
+    return Model.empty(lease(method).settings.meaning(), BANDS)
 
 
 @pytest.mark.parametrize("method", ["adaptive", "paper"])

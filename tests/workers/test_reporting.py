@@ -14,7 +14,7 @@ LATER = 2 * HOLD_SECONDS
 
 @pytest.fixture
 def model():
-    made = Model.empty(lease().settings, BANDS)
+    made = Model.empty(lease().settings.meaning(), BANDS)
     made.consume(Y[:300])
     return made
 
