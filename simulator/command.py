@@ -13,6 +13,7 @@ from ossmf.cli.reading import read_options
 from ossmf.wire.address import Endpoint
 
 _SHARE = options.Number(0, 1)
+_SIZE = options.Number(0, 1000)
 _FILE = click.Path(dir_okay=False, path_type=Path)
 
 
@@ -46,6 +47,18 @@ _FILE = click.Path(dir_okay=False, path_type=Path)
 @click.option("--late", type=_SHARE, default=0.0, help="The last component appears after this share of the stream.")
 @click.option("--rare", type=_SHARE, default=1.0, help="The last component is in only this share of the spectra.")
 @click.option("--sorted", "ordered", is_flag=True, help="Send the spectra sorted by their first abundance.")
+@click.option("--process", type=click.Choice(["chromatogram", "reaction"]), help="In place of random mixtures.")
+@click.option(
+    "--fluorescence", type=_SIZE, default=0.0, help="A hump that varies and bleaches; 1 is the peaks' height."
+)
+@click.option("--drift", type=_SIZE, default=0.0, help="A baseline that wanders by this share of the peaks' height.")
+@click.option("--scatter", type=_SHARE, default=0.0, help="A gain, an offset and a slope that vary by this share.")
+@click.option("--total", type=options.Number(0, 3), default=0.0, help="The total concentration varies by this share.")
+@click.option("--empty", type=_SHARE, default=0.0, help="The share of a map or a run with nothing in it.")
+@click.option("--shift", type=_SIZE, default=0.0, help="The axis moves by this many bands over the run.")
+@click.option(
+    "--photons", type=options.Number(0, 1e9), default=0.0, help="Count so many a spectrum, in place of --snr."
+)
 @click.option("--spikes", type=_SHARE, default=0.0, help="The share of spectra with a cosmic spike.")
 @click.option("--dark", type=_SHARE, default=0.0, help="... that are noise alone.")
 @click.option("--zeros", type=_SHARE, default=0.0, help="... that are all zero.")
@@ -82,6 +95,7 @@ def simulate(
     from ossmf.cli import display
     from ossmf.files.reading import open_spectra
 
+    from .effects import Effects
     from .faults import Faults
     from .instruments import Instrument, run_all
     from .saving import save
@@ -93,10 +107,11 @@ def simulate(
             raise click.UsageError("--out writes one instrument's spectra: run it once for each --seed")
     elif truth or overwrite:
         raise click.UsageError(f"{'--truth' if truth else '--overwrite'} goes with --out")
-    faults = Faults(**{field.name: sample.pop(field.name) for field in fields(Faults)})
+    for group, kind in ("faults", Faults), ("effects", Effects):
+        sample[group] = kind(**{field.name: sample.pop(field.name) for field in fields(kind)})
     substances = substances or (3 if settings["n_components"] == "auto" else settings["n_components"])
     if out:
-        viewed = Sample(substances, seed=seed[0], faults=faults, **sample)
+        viewed = Sample(substances, seed=seed[0], **sample)
         save(viewed, out, truth, overwrite)
         click.echo(f"{out}: {viewed.count} spectra of {viewed.bands} bands")
         if truth:
@@ -112,7 +127,7 @@ def simulate(
         if recorded:
             made.append(Instrument(name, pace, recorded.blocks(), recorded.count, recorded.axis, settings))
         else:
-            viewed = Sample(substances, seed=seeds[index], faults=faults, **sample)
+            viewed = Sample(substances, seed=seeds[index], **sample)
             made.append(Instrument.viewing(viewed, name, pace, settings))
     with display.bars() as bars:
         finals = run_all(made, broker, timeout, bars.show)

@@ -33,7 +33,8 @@ class Faults:
         spectra[spikes, rng.integers(bands, size=len(spikes))] += ceiling * rng.uniform(1, 10, len(spikes))
         spectra[dark] = noise * rng.standard_normal((len(dark), bands))
         spectra[zeros] = 0
-        exposure = ceiling / np.quantile(spectra[saturated], 0.9, axis=1, keepdims=True)
+        level = np.quantile(spectra[saturated], 0.9, axis=1, keepdims=True)
+        exposure = ceiling / np.where(level == 0, 1, level)  # sparse counts are mostly zero
         spectra[saturated] = np.minimum(spectra[saturated] * exposure, ceiling)
         spectra[:, np.linspace(0, bands, self.dead_bands + 2)[1:-1].astype(int)] = 0
         spectra[missing[:, None], rng.integers(bands, size=(len(missing), 3))] = np.nan

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from ossmf import InputError, OnlineSSMF
+from ossmf.simulator.effects import Effects
 from ossmf.simulator.faults import Faults
 from ossmf.simulator.synthetic import Sample
 
@@ -53,3 +54,73 @@ def test_a_raster_scan_has_coordinates_and_neighbours_alike():
     assert collect(sample)[1][[0, 59, 60, -1]].tolist() == [[0, 0], [59, 0], [0, 1], [49, 49]]
     A = mixes(sample)[:, 0]
     assert np.corrcoef(A[60:], A[:-60])[0, 1] > 0.8
+
+
+def clean(process=None, width=None, **effects):
+    return Sample(count=2000, snr=np.inf, process=process, width=width, effects=Effects(**effects))
+
+
+def extra(sample):
+    return sample.spectra() - sample.amounts() @ sample.components
+
+
+def test_a_seed_keeps_its_spectra():
+    spectra = Sample(4, count=600, width=30, brightness=0.3, seed=2).spectra()
+    assert spectra[[0, 300, 599], [10, 200, 390]] == pytest.approx([-16.4816, 34.2506, 14.1858], abs=1e-3)
+
+
+@pytest.mark.parametrize("effect", ["fluorescence", "drift", "scatter"])
+def test_backgrounds_are_smooth_and_vary(effect):
+    sample = clean(**{effect: 0.2})
+    background, peak = extra(sample), sample.components.mean(axis=0).max()
+    assert background.mean(axis=1).std() > 0.03 * peak
+    assert np.abs(np.diff(background, 2)).max() < 1e-4 * peak
+    assert np.abs(background).max() <= sample.effects.highest_background * peak
+
+
+def test_fluorescence_bleaches_and_leaves_the_mixtures_as_they_were():
+    heights = extra(clean(fluorescence=1)).max(axis=1)
+    assert heights[:200].mean() > 2 * heights[-200:].mean()
+    np.testing.assert_array_equal(clean(fluorescence=1).amounts(), clean().amounts())
+
+
+@pytest.mark.parametrize("width", [None, 50])
+def test_totals_vary_and_empty_spectra_lie_together(width):
+    sample = clean(width=width, total=0.3, empty=0.25)
+    totals = sample.amounts().sum(axis=1)
+    empty = totals == 0
+    assert (empty.mean(), np.log(totals[~empty]).std()) == pytest.approx((0.25, 0.3), abs=0.02)
+    assert empty[1:][empty[:-1]].mean() > 0.7
+    assert np.abs(extra(sample)).max() < 0.01
+
+
+@pytest.mark.parametrize("k", [2, 3, 6])
+def test_processes(k):
+    eluted, reacted = (Sample(k, count=1000, process=name).amounts() for name in ("chromatogram", "reaction"))
+    assert not eluted[:100].any() and not eluted[-100:].any()
+    assert (np.diff(eluted.argmax(axis=0)) > 0).all()
+    assert reacted[0, 0] == 1 and reacted[-1, -1] > 0.95 and reacted.min() >= 0
+    np.testing.assert_allclose(reacted.sum(axis=1), 1)
+    with pytest.raises(InputError, match="sets the amounts itself"):
+        Sample(process="reaction", width=10)
+
+
+def test_the_axis_shifts_over_the_run():
+    sample = clean(shift=2)
+    spectra, true = sample.spectra(), sample.amounts() @ sample.components
+    np.testing.assert_allclose(spectra[0, 1:], true[0, :-1], atol=0.01)
+    np.testing.assert_allclose(spectra[-1, :-1], true[-1, 1:], atol=0.01)
+
+
+def test_counts_are_whole_and_their_variance_is_their_mean():
+    sample = clean(photons=500)
+    spectra = sample.spectra()
+    assert (spectra == spectra.round()).all()
+    assert (spectra.sum(axis=1).mean(), (extra(sample) ** 2).sum(axis=1).mean()) == pytest.approx((500, 500), rel=0.02)
+
+
+def test_all_effects_and_faults_together():
+    effects = Effects(fluorescence=0.1, drift=0.1, scatter=0.05, total=0.3, empty=0.2, shift=1, photons=20)
+    faults = Faults(spikes=0.05, dark=0.05, saturated=0.05)
+    spectra = Sample(count=1000, process="chromatogram", effects=effects, faults=faults).spectra()
+    assert (spectra == np.abs(spectra.round())).all()
