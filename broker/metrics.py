@@ -4,6 +4,7 @@ Those by stream stand here, not on the worker, so that each stream has one serie
 """
 
 import json
+import math
 from collections.abc import Callable, Iterator
 from typing import Any
 from urllib.parse import urlsplit
@@ -26,6 +27,15 @@ _BY_STREAM: list[tuple[Callable[..., Any], str, str, list[str], Callable[[RunSta
     (_Gauge, "ossmf_components", "Components found.", [], lambda run: run.n_components),
     (_Gauge, "ossmf_explained_variance_ratio", "Share of the variance explained.", [], lambda run: run.explained),
     (_Gauge, "ossmf_flag", "1 while the flag is raised.", ["flag"], lambda run: {f: f in run.flags for f in FLAGS}),
+    (_Gauge, "ossmf_assumption", "1 while it is in use.", ["assumption"], lambda run: run.assumptions),
+    (
+        _Gauge,
+        "ossmf_uncertainty_degrees",
+        "How far the least certain component may be off; NaN if unknown.",
+        [],
+        lambda run: max((degrees for degrees in run.uncertainty if degrees is not None), default=math.nan),
+    ),
+    (_Counter, "ossmf_empty_spectra", "Spectra with nothing in them.", [], lambda run: run.n_empty),
     (_Counter, "ossmf_logged_spectra", "Spectra logged.", [], lambda run: run.n_logged),
     (
         _Counter,

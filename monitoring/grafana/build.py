@@ -31,6 +31,8 @@ PANELS: list[tuple[str, str, dict[str, str]]] = [
     ("Lag in spectra", "short", {BY_STREAM: f"ossmf_lag_spectra{CHOSEN}"}),
     ("Spectra rejected", "percentunit", {BY_STREAM: f"stream:ossmf_spectra_rejected:ratio_rate1m{CHOSEN}"}),
     ("Variance explained", "percentunit", {BY_STREAM: f"ossmf_explained_variance_ratio{CHOSEN}"}),
+    ("Uncertainty of the least certain component", "degree", {BY_STREAM: f"ossmf_uncertainty_degrees{CHOSEN}"}),
+    ("Assumptions in use", "none", {"{{stream}} {{assumption}}": f"ossmf_assumption{CHOSEN}"}),
     (
         "Workers and their work",
         "none",

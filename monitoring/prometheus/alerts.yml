@@ -92,6 +92,15 @@ groups:
           summary: The components of {{ $labels.stream }} leave structure out.
           action: There may be another substance. Publish with a larger K, or with auto.
 
+      - alert: OssmfUncertain
+        # Any run may be uncertain while it is young.
+        expr: stream:ossmf_flag:while_active{flag="uncertain"}
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: The spectra of {{ $labels.stream }} do not determine its components.
+          action: Read `ossmf status`, which says which component, why, and what to measure.
+
       - alert: OssmfSpectraSetAside
         expr: stream:ossmf_flag:while_active{flag="set_aside"}
         labels: {severity: warning}

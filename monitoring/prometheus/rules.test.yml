@@ -123,3 +123,18 @@ tests:
           - {labels: '{alertname="OssmfSpectraSetAside", stream="flagged", severity="warning"}', value: 1}
           - {labels: '{alertname="OssmfRelevantSetCapped", stream="flagged", severity="info"}', value: 1}
       - {expr: *firing, eval_time: 10m, exp_samples: []}
+
+  - name: uncertainty fires if it lasts, and not at the start of a run
+    interval: 1m
+    input_series:
+      - {series: 'ossmf_logged_spectra_total{stream="dilute"}', values: 0+100x4 400x8}
+      - {series: 'ossmf_flag{stream="dilute", flag="uncertain"}', values: 1x12}
+      - {series: 'ossmf_logged_spectra_total{stream="young"}', values: 0+100x12}
+      - {series: 'ossmf_flag{stream="young", flag="uncertain"}', values: 1 1 0x10}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 2m, exp_samples: []}
+      - expr: *firing
+        eval_time: 4m
+        exp_samples:
+          - {labels: '{alertname="OssmfUncertain", stream="dilute"}', value: 1}
+      - {expr: *firing, eval_time: 11m, exp_samples: []}
