@@ -2,6 +2,7 @@
 
 import functools
 import os
+from collections.abc import Callable
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -108,13 +109,23 @@ class OnlineSSMF:
 
         A spectrum with too many values missing gets NaN.
         """
-        components = self.components_
-        block = as_block(Y, self.n_features_in_)
-        result = np.empty((len(block), len(components)))
+        return self._in_slices(Y, Result.transform)
+
+    def amounts(self, Y: ArrayLike) -> Array:
+        """The (n, K) amounts that fit best, non-negative and with no sum to one; after any repair.
+
+        An amount of 1 is as much as `components_` shows. An empty spectrum gets zeros, and one with too many
+        values missing gets NaN.
+        """
+        return self._in_slices(Y, Result.amounts)
+
+    def _in_slices(self, Y: ArrayLike, unmix: Callable[[Result, Array], Array]) -> Array:
+        k, block = self.n_components_, as_block(Y, self.n_features_in_)
+        found = np.empty((len(block), k))
         for start in range(0, len(block), _TRANSFORM_ROWS):
             rows = slice(start, start + _TRANSFORM_ROWS)
-            result[rows] = self._current().transform(block[rows])
-        return result
+            found[rows] = unmix(self._current(), block[rows])
+        return found
 
     def fit_transform(self, Y: ArrayLike, y: object = None) -> Array:
         return self.fit(Y).transform(Y)
@@ -172,8 +183,28 @@ class OnlineSSMF:
 
     @property
     def refinement_(self) -> str:
-        """Which estimator gave the components: "noise-aware", "purest" or "none"."""
+        """Which estimator gave the components: "noise-aware", "purest", "curve", "purest-bands" or "none"."""
         return str(self._summary("refinement"))
+
+    @property
+    def assumptions_(self) -> dict[str, bool]:
+        """Whether each of "normalize", "baseline" and "counts" is in use."""
+        return dict(self._summary("assumptions"))
+
+    @property
+    def baseline_degree_(self) -> int:
+        """Of the polynomial background that is taken out of each spectrum; -1 if there is none."""
+        return int(self._summary("baseline_degree"))
+
+    @property
+    def uncertainty_(self) -> Array:
+        """(K,): the degrees by which each component may be off. NaN under method="paper"."""
+        return np.array(self._summary("uncertainty"))
+
+    @property
+    def n_empty_(self) -> int:
+        """Spectra with nothing in them, where brightness varies. They are not counted as rejected."""
+        return int(self._summary("n_empty"))
 
     @property
     def noise_(self) -> float:

@@ -4,7 +4,7 @@ import math
 from concurrent.futures import BrokenExecutor
 from dataclasses import dataclass
 
-from ossmf.core.jobs import Job, Outcome, Ticket
+from ossmf.core.jobs import Job, Outcome, Preview, Ticket
 
 from .inbox import Trial
 
@@ -18,7 +18,7 @@ class Solve:
     """An instruction: run this job in the pool, and report back under this lease."""
 
     lease: str
-    job: Job | Trial
+    job: Job | Preview | Trial
     ticket: Ticket | None = None  # what the model takes back with the outcome; a trial has none
     extra: bool = False  # nothing waits for it, so it should give way to others
 
@@ -42,7 +42,7 @@ class Solving:
         self._attempts = 1
         return self.flight
 
-    def start_extra(self, job: Job, ticket: Ticket, now: float) -> Solve:
+    def start_extra(self, job: Job | Preview, ticket: Ticket, now: float) -> Solve:
         self.extra = Solve(lease=self._lease, job=job, ticket=ticket, extra=True)
         self.extra_at = now
         return self.extra

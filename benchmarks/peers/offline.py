@@ -17,7 +17,8 @@ def principal_frame(spectra: Array, k: int) -> Frame:
     mean, bands = spectra.mean(axis=0), spectra.shape[1]
     covariance = spectra.T @ spectra / len(spectra) - np.outer(mean, mean)
     variances, directions = eigh(covariance, subset_by_index=(bands - k + 1, bands - 1))
-    return Frame(mean, np.ascontiguousarray(directions.T), np.sqrt(variances))
+    basis = np.ascontiguousarray(directions.T)
+    return Frame(origin=mean, basis=basis, scale=np.sqrt(variances), probes=basis)
 
 
 def vca(spectra: Array, k: int, sweeps: int = 0) -> Array:

@@ -1,6 +1,6 @@
-"""Abundances: the problem that SUnSAL solves, answered exactly by an active-set method.
+"""Abundances and amounts: the problems that SUnSAL solves, answered exactly by an active-set method.
 
-minimise |y - a S|^2   with  a >= 0  and  sum(a) = 1
+minimise |y - a S|^2   with  a >= 0,  and for abundances  sum(a) = 1
 """
 
 import numpy as np
@@ -16,7 +16,14 @@ def abundances(spectra: Array, components: Array) -> Array:
     centre = components.mean(axis=0)
     scale = np.abs(components - centre).max() or 1.0
     edges = (components - centre) / scale
-    return _solve_all(edges @ edges.T, products(spectra, centre, edges / scale))
+    return _solve_all(edges @ edges.T, products(spectra, centre, edges / scale), True)
+
+
+def amounts(spectra: Array, components: Array) -> Array:
+    """The same without the sum."""
+    scale = np.abs(components).max() or 1.0
+    rays = components / scale
+    return _solve_all(rays @ rays.T, products(spectra, np.zeros(rays.shape[1]), rays / scale), False)
 
 
 def unconstrained(spectra: Array, components: Array) -> Array:
@@ -26,7 +33,7 @@ def unconstrained(spectra: Array, components: Array) -> Array:
 
 
 @kernel
-def _solve_all(gram: Array, along: Array) -> Array:
+def _solve_all(gram: Array, along: Array, closed: bool) -> Array:
     n, k = along.shape
     result = np.full((n, k), np.nan)
     free, target, work = np.empty(k, np.bool_), np.empty(k), np.empty((k, k + 1))
@@ -38,7 +45,7 @@ def _solve_all(gram: Array, along: Array) -> Array:
         for i in range(k):
             a[i], free[i] = 1 / k, True
         for _ in range(10 * k):
-            _minimise_on_face(gram, along[j], free, target, members, work)
+            _minimise_on_face(gram, along[j], free, target, members, work, closed)
             step, stopper = 1.0, -1
             for i in range(k):
                 if target[i] < 0 and a[i] / (a[i] - target[i]) < step:
@@ -53,34 +60,39 @@ def _solve_all(gram: Array, along: Array) -> Array:
 
 
 @kernel
-def _minimise_on_face(gram: Array, product: Array, free: Array, out: Array, members: Array, work: Array) -> None:
-    """Least squares over the `free` abundances, with the last of them eliminated through the sum."""
-    size = -1
+def _minimise_on_face(
+    gram: Array, product: Array, free: Array, out: Array, members: Array, work: Array, closed: bool
+) -> None:
+    """Least squares over the `free` abundances. If `closed`, the last of them is eliminated through the sum."""
+    size = 0
     for i in range(len(free)):
         out[i] = 0.0
         if free[i]:
-            size += 1
             members[size] = i
-    last = members[size]
+            size += 1
+    if not size:
+        return
+    last, tie = members[size - 1], 1.0 if closed else 0.0
+    size -= closed
     for r in range(size):
         i = members[r]
         offset = gram[last, last] - gram[i, last]
         for c in range(size):
-            work[r, c] = gram[i, members[c]] - gram[last, members[c]] + offset
+            work[r, c] = gram[i, members[c]] + tie * (offset - gram[last, members[c]])
         work[r, r] += 1e-15 * gram[i, i] + 1e-300  # components may coincide
-        work[r, size] = product[i] - product[last] + offset
+        work[r, size] = product[i] + tie * (offset - product[last])
     for p in range(size):
         for r in range(p + 1, size):
             factor = work[r, p] / work[p, p] if work[p, p] > 0 else 0.0
             for c in range(p, size + 1):
                 work[r, c] -= factor * work[p, c]
-    out[last] = 1.0
+    out[last] = tie
     for r in range(size - 1, -1, -1):
         value = work[r, size]
         for c in range(r + 1, size):
             value -= work[r, c] * out[members[c]]
         out[members[r]] = value / work[r, r] if work[r, r] > 0 else 0.0
-        out[last] -= out[members[r]]
+        out[last] -= tie * out[members[r]]
 
 
 @kernel

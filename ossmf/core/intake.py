@@ -33,7 +33,7 @@ class Intake:
 
     @classmethod
     def empty(cls, settings: Settings, bands: int) -> "Intake":
-        return cls(METHODS[settings.method].screen(bands), Brightness(settings.normalize is True))
+        return cls(METHODS[settings.method].screen(settings, bands), Brightness(settings.normalize is True))
 
     def clean(self, spectra: Array, remember: bool = True) -> Cleaned:
         """Without `remember`, nothing here changes."""

@@ -1,15 +1,19 @@
 """What the model hands out to be run elsewhere, and what comes back."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .arrays import Array
-from .refinement.candidates import Refined
+from .refinement.estimate import Refined
 from .refinement.job import Refinement
 from .schedule import Turn
 from .simplex.tracker import Mark
 from .solvers.job import SimplexJob
+
+if TYPE_CHECKING:
+    from .model import Model
 
 
 @dataclass(frozen=True)
@@ -41,8 +45,19 @@ class Job:
 
 
 @dataclass(frozen=True)
+class Preview:
+    """First components for a slow instrument, from a copy of a model that still holds its first spectra back."""
+
+    model: "Model"
+
+    def run(self) -> Outcome:
+        return Outcome(refined=self.model.settled().refiner.refined)
+
+
+@dataclass(frozen=True)
 class Ticket:
     """What the model must remember of a job while it runs."""
 
     mark: Mark | None  # if the job solves
     turn: Turn | None = None  # if it refines
+    previews: int = 0  # the spectra seen, if it is a preview

@@ -1,23 +1,39 @@
 """The two methods side by side: which version of each stage they use."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
+from .conditioning.choice import treatments
+from .conditioning.treatment import Treatment
 from .refinement.refiner import Refiner, Unrefined
 from .screening.finite import FiniteOnly
 from .screening.screen import Screen
+from .settings import Settings
 from .simplex.policies import Adaptive, Published
 
 
 @dataclass(frozen=True)
 class Method:
-    screen: Callable[[int], Screen | FiniteOnly]  # from the number of bands
-    robust_subspace: bool  # dim and stray spectra count for less in it
+    screen: Callable[[Settings, int], Screen | FiniteOnly]  # from the settings and the number of bands
+    treatments: Callable[[Settings, int], Iterable[Treatment]]  # likewise
+    robust_subspace: bool  # dim and stray spectra count for less in it, and it has room for backgrounds
     policy: Published
     refiner: type[Refiner]
 
 
 METHODS = {
-    "paper": Method(screen=FiniteOnly, robust_subspace=False, policy=Published(), refiner=Unrefined),
-    "adaptive": Method(screen=Screen.empty, robust_subspace=True, policy=Adaptive(), refiner=Refiner),
+    "paper": Method(
+        screen=lambda _, bands: FiniteOnly(bands),
+        treatments=lambda *_: [Treatment()],
+        robust_subspace=False,
+        policy=Published(),
+        refiner=Unrefined,
+    ),
+    "adaptive": Method(
+        screen=lambda settings, bands: Screen.empty(bands, counts=settings.counts),
+        treatments=treatments,
+        robust_subspace=True,
+        policy=Adaptive(),
+        refiner=Refiner,
+    ),
 }

@@ -15,10 +15,12 @@ import numpy as np
 from .arrays import Array
 from .blocks import Block, block_size
 from .conditioning.brightness import Brightness
+from .conditioning.conditioner import Conditioner
+from .conditioning.view import View
 from .intake import Cleaned, Intake
-from .jobs import Job, Outcome, Ticket
+from .jobs import Job, Outcome, Preview, Ticket
 from .methods import METHODS
-from .refinement.candidates import Refined
+from .refinement.estimate import Refined
 from .refinement.refiner import Refiner
 from .refinement.sample import Sample
 from .schedule import WARM_UP
@@ -28,7 +30,7 @@ from .screening.gate import Gate
 from .settings import Settings
 from .simplex.relevant import RelevantSet
 from .simplex.tracker import Tracker
-from .subspace.dimension import Dimension
+from .subspace.dimension import Dimension, choose_k
 from .subspace.pca import Subspace
 
 log = logging.getLogger(__name__)
@@ -39,6 +41,7 @@ class Model:
     settings: Settings
     gate: Gate  # screening/
     brightness: Brightness  # conditioning/
+    conditioner: Conditioner
     subspace: Subspace  # subspace/
     dimension: Dimension
     tracker: Tracker  # simplex/, whose jobs run in solvers/
@@ -64,30 +67,48 @@ class Model:
     def _close_block(self, last: bool = False) -> None:
         """Each block's way through the stages."""
         spectra, scales = self.block.empty_out()
-        screen, subspace, tracker = self.gate.screen, self.subspace, self.tracker
+        screen, subspace, tracker, sample = self.gate.screen, self.subspace, self.tracker, self.refiner.sample
         tracker.relevant.store(spectra, first=subspace.count)
         self.refiner.keep(spectra, scales, first=subspace.count)
 
-        rank = self.dimension.directions_to_keep(subspace, tracker.k)
-        if METHODS[self.settings.method].robust_subspace:
-            subspace.absorb(spectra, rank, weights=self.brightness.weights(scales), guarded=tracker.k - 1)
-        else:
-            subspace.absorb(spectra, rank)
+        robust = METHODS[self.settings.method].robust_subspace
+        rank = self.dimension.directions_to_keep(subspace, tracker.k, for_nuisances=robust)
+        weights = self.brightness.weights(scales) if robust else None
+        subspace.absorb(spectra, rank, weights=weights, guarded=tracker.k - 1 if robust else 0)
         screen.learn(spectra, scales, subspace)
-        k = self.dimension.review(subspace, spectra, tracker.k, screen.band_noise, normalized=self.brightness.normalize)
 
-        if tracker.has_drifted(subspace, k, last):
-            tracker.reconsider(*self.refiner.sample.head(2 * WARM_UP))
-        tracker.move(subspace, k)
+        noise = screen.counting_noise(subspace.mean * (self.brightness.usual_sum or 1)) if screen.counting else None
+        self.conditioner.absorb(spectra, subspace, sample, counting_noise=noise)
+        view, k = self.conditioner.review(subspace, sample, self._count, is_first=tracker.frame is None, insist=last)
+
+        if frame := tracker.frame_for(view, k, sample):
+            if self.conditioner.adopt(view) or tracker.has_drifted(view, frame, last):
+                tracker.reconsider(*sample.head(2 * WARM_UP))
+            self.dimension.note_residual(
+                view.subspace, frame.k, block=spectra * view.weights, about_zero=view.treatment.cone
+            )
+        if frame := frame or tracker.frame:
+            tracker.move(frame)
+        else:
+            tracker.keep_waiting(subspace)
+
+    def _count(self, view: View) -> int:
+        """K under this view."""
+        if not self.dimension.auto:
+            return self.tracker.k
+        band_noise = self.gate.screen.band_noise * view.weights**2
+        return choose_k(view.subspace, band_noise, normalized=self.brightness.normalize, current=self.tracker.k)
 
     @classmethod
     def empty(cls, settings: Settings, bands: int) -> "Model":
         settings.check_bands(bands)
         method = METHODS[settings.method]
+        allowed = tuple(method.treatments(settings, bands))
         return cls(
             settings=settings,
-            gate=Gate(method.screen(bands)),
+            gate=Gate(method.screen(settings, bands)),
             brightness=Brightness(settings.normalize is True),
+            conditioner=Conditioner(allowed, treatment=allowed[0]),
             subspace=Subspace.empty(bands),
             dimension=Dimension(auto=settings.n_components == "auto"),
             tracker=Tracker(settings, method.policy, RelevantSet.empty(settings.least_components, bands)),
@@ -101,6 +122,10 @@ class Model:
     @property
     def intake(self) -> Intake:
         return Intake(self.gate.screen, self.brightness)
+
+    @property
+    def view(self) -> View:
+        return self.conditioner.view(self.subspace)
 
     @property
     def components(self) -> Array | None:
@@ -177,6 +202,8 @@ class Model:
 
     def wants_extra(self) -> bool:
         """Whether a refinement beyond the schedule is worth its while, to a caller who has the time."""
+        if self.gate.held:
+            return self.n_seen > self.refiner.schedule.previewed_at and sum(map(len, self.gate.held)) >= self.tracker.k
         solved = self.tracker.unmixing is not None and not self.tracker.schedule.due
         return solved and self.refiner.wants_extra(self.subspace.count)
 
@@ -185,13 +212,17 @@ class Model:
         simplex, mark = self.tracker.start_job()
         if not self.refiner.is_due(self.subspace.count):
             return Job(simplex, refinement=None), Ticket(mark)
-        refinement, turn = self.refiner.start_job(self.subspace, self.tracker, thorough=self.refiner.schedule.polish)
+        refinement, turn = self.refiner.start_job(
+            self.view, self.subspace.count, self.tracker, thorough=self.refiner.schedule.polish
+        )
         return Job(simplex, refinement), Ticket(mark, turn)
 
-    def start_extra(self) -> tuple[Job, Ticket]:
+    def start_extra(self) -> tuple[Job | Preview, Ticket]:
         """This may run beside a job, since it only refines."""
+        if self.gate.held:
+            return Preview(copy.deepcopy(self)), Ticket(mark=None, previews=self.n_seen)
         assert self.tracker.unmixing is not None
-        refinement, turn = self.refiner.start_job(self.subspace, self.tracker, thorough=True)
+        refinement, turn = self.refiner.start_job(self.view, self.subspace.count, self.tracker, thorough=True)
         return Job(self.tracker.unmixing, refinement), Ticket(mark=None, turn=turn)
 
     def end_job(self, ticket: Ticket, outcome: Outcome) -> None:
@@ -199,9 +230,11 @@ class Model:
             log.warning("a solve failed, so the last good components stay: %s", outcome.failure)
         if ticket.mark:
             self.tracker.end_job(ticket.mark, outcome.unmixing, outcome.failure)
+        if ticket.previews:
+            self.refiner.end_preview(ticket.previews, outcome.refined)
         if ticket.turn:
             self.refiner.end_job(ticket.turn, outcome.refined, outcome.failure, self.tracker, extra=not ticket.mark)
-        self.refiner.follow(self.tracker)
+        self.refiner.follow(self.tracker, self.conditioner.treatment)
 
     # Without a pool
 
@@ -220,7 +253,9 @@ class Model:
         model._run_due_jobs()
         if model.components is not None and self.components is not None:
             order = best_order(model.components if self.shown is None else self.shown, model.components)
-            model.refiner.refined = (model.refiner.refined or Refined(model.components, "none")).in_order(order)
+            model.refiner.refined = (
+                model.refiner.refined or Refined(model.components, "none", model.conditioner.treatment)
+            ).in_order(order)
             self.shown = model.components
         return model
 

@@ -1,23 +1,30 @@
 """What a model has found, without the state that it needs to go on."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .abundances import abundances, unconstrained
 from .arrays import Array
-from .intake import Intake
+from .conditioning.treatment import Treatment
+from .intake import Cleaned, Intake
+from .mixture import Mixture
 from .model import Model
 from .screening.faults import Fault
+from .screening.screen import Screen
 from .summary import relevant_abundances, summarise
+
+_UNREADABLE = (Fault.NOT_FINITE, Fault.NO_DATA)
 
 
 class Unmixed(NamedTuple):
-    abundances: Array  # (n, K)
+    abundances: Array  # (n, K); NaN for an empty spectrum
+    amounts: Array  # (n, K), with no sum to one
     unconstrained: Array  # (n, K): summing to one, but negative outside the simplex
-    residual: Array  # (n,): the root mean square of what the abundances leave out
+    residual: Array  # (n,): the root mean square of what the components and the background leave out
     faults: Array  # (n,)
+    empty: Array  # (n,): there is nothing in it, which is no fault where brightness varies
 
 
 @dataclass(frozen=True)
@@ -34,20 +41,54 @@ class Result:
     def components(self) -> Array:
         return np.asarray(self.summary["components"])
 
+    @cached_property
+    def _mixture(self) -> Mixture:
+        assumptions, degree = self.summary["assumptions"], self.summary["baseline_degree"]
+        # Spectra that were divided by their sums are closed mixtures again, unless a background was in those.
+        cone = assumptions["normalize"] and (assumptions["baseline"] or not self.intake.brightness.normalize)
+        treatment, screen = Treatment(cone=cone, degree=degree, counts=assumptions["counts"]), self.intake.screen
+        levels = screen.typical if isinstance(screen, Screen) and screen.ready else self.components.mean(axis=0)
+        return Mixture(self.components, treatment, variances=screen.counting_noise(levels))
+
     def transform(self, spectra: Array) -> Array:
         cleaned = self.intake.clean(spectra, remember=False)
-        found = abundances(cleaned.spectra, self.components)
-        found[np.isin(cleaned.faults, [Fault.NOT_FINITE, Fault.NO_DATA])] = np.nan
+        found = self._mixture.abundances(cleaned.spectra)
+        found[np.isin(cleaned.faults, _UNREADABLE)] = np.nan
         return found
+
+    def amounts(self, spectra: Array) -> Array:
+        cleaned = self.intake.clean(spectra, remember=False)
+        found = self._amounts(cleaned)
+        found[np.isin(cleaned.faults, _UNREADABLE)] = np.nan
+        return found
+
+    def background(self, spectra: Array) -> Array:
+        """(n, bands): what is taken out of each spectrum, in the data's units. NaN for one that is rejected."""
+        cleaned = self.intake.clean(spectra, remember=False)
+        usable = np.where(cleaned.usable[:, None], cleaned.spectra, 0)
+        found = self._mixture.background(usable) * cleaned.scales[:, None]
+        found[~cleaned.usable] = np.where(self._is_empty(cleaned), 0, np.nan)[~cleaned.usable, None]
+        return np.asarray(found)
 
     def unmix(self, spectra: Array) -> Unmixed:
         """A rejected spectrum's numbers are NaN."""
-        cleaned = self.intake.clean(spectra, remember=False)
+        cleaned, mixture = self.intake.clean(spectra, remember=False), self._mixture
         usable = np.where(cleaned.usable[:, None], cleaned.spectra, 0)
-        found = abundances(usable, self.components)
-        left = usable - found @ self.components
+        abundances, amounts, free = mixture.abundances(usable), self._amounts(cleaned), mixture.unconstrained(usable)
+        left = mixture.residual(usable)
         residual = np.sqrt(np.einsum("ij,ij->i", left, left) / left.shape[1])
-        free = unconstrained(usable, self.components)
-        for numbers in found, free, residual:
-            numbers[~cleaned.usable] = np.nan
-        return Unmixed(found, free, residual, cleaned.faults)
+        empty = self._is_empty(cleaned) | (cleaned.usable & ~amounts.any(axis=1) & mixture.treatment.cone)
+        for numbers in abundances, free, residual:
+            numbers[~cleaned.usable | empty] = np.nan
+        amounts[~cleaned.usable & ~empty] = np.nan
+        faults = np.where(empty, Fault.NONE, cleaned.faults)
+        return Unmixed(abundances, amounts=amounts, unconstrained=free, residual=residual, faults=faults, empty=empty)
+
+    def _amounts(self, cleaned: Cleaned) -> Array:
+        dark = cleaned.faults == Fault.DARK
+        found = self._mixture.amounts(np.where(dark[:, None], 0, cleaned.spectra))
+        return np.asarray(found * np.where(dark, 0, cleaned.scales)[:, None])
+
+    def _is_empty(self, cleaned: Cleaned) -> Array:
+        dark_is_empty = self.summary["assumptions"]["normalize"] and not self.intake.brightness.normalize
+        return np.asarray((cleaned.faults == Fault.DARK) & dark_is_empty)

@@ -82,7 +82,8 @@ class RefinementSchedule:
     paused_at: int = 0  # ... and at the last pause
     polish: bool = False  # a flush has called for a thorough one
     shift: float = 0.0  # how far a vertex of the enclosing simplex has moved since the last, in abundance
-    outdated: bool = False  # the last one was for another K
+    outdated: bool = False  # the last one was for another K or treatment
+    previewed_at: int = 0  # spectra seen at the last preview
 
     def is_due(self, absorbed: int) -> bool:
         grown = absorbed >= max(WARM_UP, SCHEDULED_GROWTH * self.refined_at)

@@ -15,8 +15,12 @@ def _pick(state: State, *names: str) -> State:
     return {name: state[name] for name in names}
 
 
+def _with_probes(frame: State | None) -> State | None:
+    return frame and {**frame, "probes": frame["basis"]}
+
+
 def _group_by_stage(old: State) -> State:
-    """Version 1 has most fields at the top, and marks a change of K by a shift of -1."""
+    """Version 1 has most fields at the top, marks a change of K by a shift of -1, and knows no treatments."""
     intake, tracker = old["intake"], old["tracker"]
     solves = _pick(tracker, "unsolved", "due", "framed_at", "solved_at", "warming", "warm_until")
     refinements = {
@@ -29,10 +33,13 @@ def _group_by_stage(old: State) -> State:
         **_pick(old, "subspace", "unexplained", "shown", "n_seen", "checksum"),
         "settings": tracker["settings"],
         "screening": {**_pick(intake, "screen", "counts"), "held": old["held"]},
-        "conditioning": {"normalize": intake["normalize"], "usual_sum": old["usual_scale"]},
+        "brightness": {"normalize": intake["normalize"], "usual_sum": old["usual_scale"]},
+        "conditioning": {"treatment": {}, "evened": None, "reviewed_at": 0, "reviewed_misfit": 0.0},
         "simplex": {
-            **_pick(tracker, "relevant", "position", "frame", "vertices", "unmixing", "capped"),
-            **_pick(old, "chosen_in", "n_solves"),
+            **_pick(tracker, "relevant", "position", "vertices", "unmixing", "capped"),
+            "frame": _with_probes(tracker["frame"]),
+            "chosen_in": _with_probes(old["chosen_in"]),
+            "n_solves": old["n_solves"],
             "schedule": solves,
             "failure": old["solve_failure"],
         },

@@ -6,10 +6,13 @@ import msgspec
 
 from ..core.blocks import Block
 from ..core.conditioning.brightness import Brightness
+from ..core.conditioning.conditioner import Conditioner
+from ..core.conditioning.counting import Evened
+from ..core.conditioning.treatment import Treatment
 from ..core.intake import Intake
 from ..core.methods import METHODS
 from ..core.model import Model
-from ..core.refinement.candidates import Refined
+from ..core.refinement.estimate import Refined
 from ..core.refinement.sample import Sample
 from ..core.schedule import RefinementSchedule, SolveSchedule
 from ..core.screening.finite import FiniteOnly
@@ -36,7 +39,8 @@ def write_model(model: Model, file: BinaryIO) -> None:
     record = schema.Model(
         settings=msgspec.structs.asdict(model.settings),
         screening=schema.Screening(screen=_screen_record(gate.screen), held=gate.held, counts=gate.counts),
-        conditioning=_as(schema.Conditioning, model.brightness),
+        brightness=_as(schema.Brightness, model.brightness),
+        conditioning=_as(schema.Conditioning, model.conditioner),
         subspace=_as(schema.Subspace, model.subspace),
         unexplained=model.dimension.unexplained,
         simplex=_as(schema.Simplex, model.tracker),
@@ -79,10 +83,19 @@ def read_model(file: BinaryIO, source: str) -> Model:
         refined_from=refinement.refined_from,
         failure=refinement.failure,
     )
+    conditioning = record.conditioning
+    conditioner = Conditioner(
+        allowed=tuple(method.treatments(settings, bands)),
+        treatment=_as(Treatment, conditioning.treatment),
+        evened=_as(Evened, conditioning.evened) if conditioning.evened else None,
+        reviewed_at=conditioning.reviewed_at,
+        reviewed_misfit=conditioning.reviewed_misfit,
+    )
     return Model(
         settings=settings,
         gate=Gate(_screen(screening.screen, bands), held=screening.held, counts=screening.counts),
-        brightness=_as(Brightness, record.conditioning),
+        brightness=_as(Brightness, record.brightness),
+        conditioner=conditioner,
         subspace=_as(Subspace, record.subspace),
         dimension=Dimension(auto=settings.n_components == "auto", unexplained=record.unexplained),
         tracker=tracker,

@@ -7,7 +7,7 @@ float64 unless stated, and a position counts usable spectra from 0.
 
 from typing import Any
 
-from msgspec import Struct
+from msgspec import Struct, field
 
 from ..core.arrays import Array
 
@@ -57,11 +57,6 @@ class Screening(Struct):
     counts: list[int]  # of spectra, by the number of their fault
 
 
-class Conditioning(Struct):
-    normalize: bool
-    usual_sum: float
-
-
 class Subspace(Struct):
     count: int
     weight: float
@@ -71,10 +66,36 @@ class Subspace(Struct):
     total: float
 
 
+class Brightness(Struct):
+    normalize: bool
+    usual_sum: float
+
+
+class Treatment(Struct):
+    cone: bool = False
+    degree: int = -1  # of the background; -1 for none
+    counts: bool = False
+
+
+class Evened(Struct):
+    weights: Array  # (B,)
+    subspace: Subspace
+
+
+class Conditioning(Struct):
+    treatment: Treatment
+    evened: Evened | None
+    reviewed_at: int
+    reviewed_misfit: float
+
+
 class Frame(Struct):
     origin: Array  # (B,)
     basis: Array  # (K-1, B)
     scale: Array  # (K-1,)
+    probes: Array  # (K-1, B)
+    size: Array | None = None  # (B,)
+    least_size: float = 0.0
 
 
 class RelevantSet(Struct):
@@ -121,11 +142,15 @@ class RefinementSchedule(Struct):
     polish: bool
     shift: float
     outdated: bool
+    previewed_at: int = 0
 
 
 class Refined(Struct):
     components: Array  # (K, B)
     regime: str
+    treatment: Treatment = field(default_factory=Treatment)
+    uncertainty: Array | None = None  # (K,) degrees
+    causes: tuple[str, ...] = ()  # of too great a one, for each component
 
 
 class Refinement(Struct):
@@ -144,6 +169,7 @@ class Block(Struct):
 class Model(Struct):
     settings: dict[str, Any]  # by their public names
     screening: Screening
+    brightness: Brightness
     conditioning: Conditioning
     subspace: Subspace
     unexplained: int

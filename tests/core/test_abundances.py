@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.optimize import nnls
 
 from ossmf import InputError, asad, rmse
-from ossmf.core.abundances import abundances
+from ossmf.core.abundances import abundances, amounts
 
 
 def by_trying_every_face(y, S):
@@ -43,3 +44,13 @@ def test_scores_match_optimally():
     assert rmse([[1, 0], [0.5, 0.5]], [[0, 1], [0.3, 0.7]]) == pytest.approx(np.sqrt(0.08 / 4))
     with pytest.raises(InputError, match=r"\(1, 2\) and \(1, 3\)"):
         asad([[1, 0]], [[1, 0, 0]])
+
+
+@pytest.mark.parametrize("k", [2, 5, 12])
+def test_amounts_agree_with_scipys_nnls(k):
+    rng = np.random.default_rng(k)
+    components = rng.random((k, 40))
+    spectra = rng.normal(0.3, 1, (200, k)) @ components + rng.normal(0, 0.1, (200, 40))
+    spectra[0], spectra[1] = 0, -components[0]
+    expected = [nnls(components.T, spectrum)[0] for spectrum in spectra]
+    np.testing.assert_allclose(amounts(spectra, components), expected, atol=1e-9)

@@ -40,7 +40,7 @@ def test_noise_that_is_not_white(kind):
 def test_materials_that_vary_are_anchored_on_the_purest_spectra():
     rng = np.random.default_rng(0)
     S, A = peaks(rng, 3, 100), rng.dirichlet([0.15] * 3, 5000)
-    model = OnlineSSMF(3).fit(noisy(A * rng.normal(1, 0.1, A.shape) @ S, 45, rng))
+    model = OnlineSSMF(3, normalize=False).fit(noisy(A * rng.normal(1, 0.1, A.shape) @ S, 45, rng))
     assert model.refinement_ == "purest"
     assert asad(S, model.components_) < 1
 
@@ -57,7 +57,7 @@ def test_real_scenes_in_any_order_keep_their_water_and_their_regime(name, k):
         other = OnlineSSMF(k).fit(Y)
         assert asad(data["S"], other.components_) < 4
         assert asad(model.components_, other.components_) < 1
-        assert other.n_rejected_ == 0
+        assert (other.n_rejected_, any(other.assumptions_.values())) == (0, False)
     assert OnlineSSMF("auto").fit(data["Y"]).n_components_ == k
 
 
@@ -111,7 +111,7 @@ def test_varying_brightness_gets_a_hint_and_normalize_mends_it():
     rng = np.random.default_rng(0)
     clean, S, _ = mixtures(6000, 4, bands=120, snr=np.inf, purity=0.8)
     Y = noisy(clean * np.exp(rng.uniform(-2, 1, (6000, 1))), 30, rng)
-    assert "brightness_varies" in OnlineSSMF(4).fit(Y).flags_
+    assert OnlineSSMF(4, normalize=False).fit(Y).flags_[:1] == ["brightness_varies"]
     model = OnlineSSMF(4, normalize=True).fit(Y)
     assert asad(S, model.components_) < 1
     assert model.warnings_ == []

@@ -3,6 +3,10 @@ import pytest
 from data import mixtures
 from scipy.linalg import subspace_angles
 
+from ossmf.core.conditioning.treatment import Treatment, polynomials
+from ossmf.core.conditioning.view import View
+from ossmf.core.refinement.sample import Sample
+from ossmf.core.scores import angles
 from ossmf.core.subspace.pca import Subspace
 
 
@@ -34,9 +38,27 @@ def test_a_faint_direction_that_comes_late_is_found():
     assert abs(absorbed(Y, 4, 512).basis[0, 7]) > 0.98
 
 
-def test_the_frame_whitens_and_inverts():
-    Y, _, _ = mixtures(500, 4, snr=np.inf)
-    frame = absorbed(Y, 9, 100).frame(4)
+def test_projecting_directions_out_and_turning_about_zero_agree_with_doing_so_to_the_spectra():
+    Y, _, _ = mixtures(3000, 5, bands=150, snr=25)
+    rows = polynomials(150, 3)
+    flat = absorbed(Y, 12, 100).without(rows)
+    X = Y - Y @ rows.T @ rows
+    for subspace, spectra, rank in (flat, X - X.mean(axis=0), 4), (flat.about_zero(), X, 5):
+        _, values, directions = np.linalg.svd(spectra, full_matrices=False)
+        np.testing.assert_allclose(subspace.energy[:rank], values[:rank] ** 2, rtol=5e-3)
+        assert np.degrees(subspace_angles(subspace.basis[:rank].T, directions[:rank].T)).max() < 0.5
+
+
+@pytest.mark.parametrize("cone", [False, True])
+@pytest.mark.parametrize("degree", [-1, 2])
+def test_the_frame_is_blind_to_what_its_treatment_takes_out(cone, degree):
+    clean, _, _ = mixtures(500, 4, snr=np.inf)
+    rng, rows, sample = np.random.default_rng(0), polynomials(60, degree), Sample.empty(60)
+    Y = clean * rng.uniform(1 - cone / 2, 1 + cone / 2, (500, 1)) + rng.normal(size=(500, degree + 1)) @ rows
+    sample.add(Y, np.ones(500), 0)
+    frame = View(absorbed(Y, 12, 100), np.ones(60), Treatment(cone, degree)).frame(4, sample)
     points = frame.points(Y)
-    np.testing.assert_allclose(points.T @ points / len(Y), np.eye(4), atol=1e-9)
-    np.testing.assert_allclose(frame.spectra(points), Y, atol=1e-9)
+    np.testing.assert_allclose(points, frame.points(clean), atol=1e-6)
+    np.testing.assert_allclose(points.T @ points / len(Y), np.eye(4), atol=0.2 if cone else 1e-9)
+    np.testing.assert_allclose(frame.points(frame.spectra(points)), points, atol=1e-6)
+    assert np.diag(angles(frame.spectra(points), clean - clean @ rows.T @ rows)).max() < 1e-4

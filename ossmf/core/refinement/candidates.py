@@ -6,72 +6,117 @@ failing that the least doubtful. To add an estimator, write a function here and 
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
+from ..conditioning.background import LINE_SPECTRUM, share_near_zero
+from ..scores import angles, best_order
+from . import ambiguity
 from .cloud import ROUGH_POINTS, Cloud
+from .estimate import Estimate
 from .likelihood import Freedom, mismatch
-from .purest import purest
-
-Regime = Literal["noise-aware", "purest", "none"]
-
-
-@dataclass(frozen=True)
-class Refined:
-    components: Array  # (K, bands)
-    regime: Regime
-
-    def in_order(self, order: Array) -> "Refined":
-        return Refined(self.components[order], self.regime)
-
-
-class Candidate(NamedTuple):
-    regime: Regime
-    components: Array
-    doubt: float
+from .observations import Rows
+from .purest import corners_made_bright, purest
+from .purest_bands import by_purest_bands
 
 
 class Limits(NamedTuple):
     """Of `purest_averaged`. Each lies between the values on simulated mixtures and those on airborne scenes."""
 
     misfit: float  # above this, the materials vary
+    variation: float  # and above this, in abundance, by enough to move a facet
     overhang: float  # below this mean negative abundance, the purest spectra nearly enclose the rest
     concentration: float  # below this median alpha, spectra pile up at the facets
     negative: float  # above this negative share of a vertex, a simplex is unphysical
 
 
-TO_ENTER = Limits(misfit=3.0, overhang=0.11, concentration=0.65, negative=0.25)
-TO_STAY = Limits(misfit=2.0, overhang=0.15, concentration=0.85, negative=0.1)  # so that the choice does not flicker
+TO_ENTER = Limits(misfit=3.0, variation=0.015, overhang=0.11, concentration=0.65, negative=0.25)
+# Looser once it is in use, so that the choice does not flicker.
+TO_STAY = Limits(misfit=2.0, variation=0.01, overhang=0.15, concentration=0.85, negative=0.1)
 LARGEST_DESIGN = 100  # spectra for each component; with more, a fit is as close as the pure spectra are
 MOST_OUTSIDE = 3.5  # deviations, which noise gives one point in 4,000
+# In abundance. Real mixtures are not quite linear, and bulge out of the pure spectra's simplex by up to 3.5 times this.
+MOST_VARIATION = 0.07
+MOST_WANDERING = 0.3  # noise adds about a tenth
+PEDESTAL = 10.0  # degrees: the purest bands are off by up to this much, since real lines stand on a pedestal
+MOST_NEGATIVE = 0.03  # the share of a component that noise and overlapping lines make negative
 # Kolmogorov-Smirnov's 1% point, times the root of the count; and the gap that a large sample is allowed anyway.
 MISMATCH, LEAST_MISMATCH = 1.7, 0.025
 
 
-def pure_spectra(cloud: Cloud) -> Candidate | None:
+def pure_spectra(cloud: Cloud) -> Estimate | None:
     """Assumes that each substance was measured pure: then those spectra enclose the rest, to within the noise."""
     n, k = cloud.points.shape
     if n > LARGEST_DESIGN * k:
         return None
-    corners = cloud.points[cloud.corners]
-    unmixing = np.linalg.inv(corners.T)
+    unmixing = np.linalg.inv(cloud.points[cloud.corners].T)
     abundances = cloud.points @ unmixing.T
-    deviations = np.sqrt(np.diag(unmixing @ cloud.noise @ unmixing.T)) + 1e-6  # float32's, if there is no noise
+    deviations = cloud.facet_noise(unmixing)
     with_the_corners_noise = np.sqrt(cloud.loudness + abundances**2 @ cloud.loudness[cloud.corners])
-    outside = (-abundances / deviations / with_the_corners_noise[:, None]).max()
+    allowed = np.hypot(
+        np.outer(with_the_corners_noise, deviations), np.minimum(cloud.facet_variation(unmixing), MOST_VARIATION)
+    )
     # One spectrum is off by its noise, and a fit to n by about K / n in abundance.
     noisier_than_a_fit = deviations.mean() / (k / n)
-    doubt = max(outside / MOST_OUTSIDE, noisier_than_a_fit)
-    return Candidate("purest", cloud.observations.frame.spectra(corners), doubt=doubt)
+    doubt = max((-abundances / allowed).max() / MOST_OUTSIDE, noisier_than_a_fit)
+    groups = [cloud.rows[rows] for rows in corners_made_bright(cloud.points, cloud.rows.sizes, cloud.corners)]
+    corners, beyond = _averaged(groups)
+    # What lies off the plane belongs to the pure spectra if the mixtures are not linear. Otherwise it is noise, and in
+    # a dim spectrum it is background.
+    is_own = cloud.observations.misfit > TO_ENTER.misfit and all(len(group) == 1 for group in groups)
+    return Estimate("purest", corners, doubt=doubt, beyond=beyond if is_own else None, measured=True)
 
 
-def purest_averaged(cloud: Cloud) -> Candidate | None:
+def purest_bands(cloud: Cloud) -> Estimate | None:
+    """Assumes that each substance has a line to itself. A last resort, where the spectra leave the simplex open."""
+    observations, k = cloud.observations, len(cloud.enclosing)
+    if k == 2 or observations.treatment.has_baseline or observations.unsigned.mean() < 0.9:
+        return None
+    geometric = along_a_curve(cloud)
+    if geometric is None or geometric.doubt > 1:
+        geometric = Estimate("noise-aware", cloud.vertices(cloud.rough_fit.unmixing), doubt=0.0)
+    abundances = cloud.points @ np.linalg.inv(geometric.vertices)
+    openness = geometric.openness
+    if openness is None:
+        noises = np.outer(np.sqrt(cloud.loudness), cloud.facet_noise(cloud.rough_fit.unmixing))
+        loose = ambiguity.loose_facets(abundances, ambiguity.touching(abundances, 2 * noises)).max()
+        openness = np.full(k, max(loose, ambiguity.soft_edges(abundances, by_density=not cloud.is_sparse)))
+    if openness.max() < 0.5:
+        return None
+    vertices = by_purest_bands(observations.frame, observations.variances, observations.count)
+    if vertices is None:
+        return None
+    vertices = vertices[best_order(geometric.vertices, vertices)]
+    spectra = cloud.spectra(vertices)
+    replaced = (openness >= 0.5) & (np.diag(angles(spectra, cloud.spectra(geometric.vertices))) > PEDESTAL)
+    if not replaced.any():
+        return None
+    doubt = max(
+        cloud.negative_shares(spectra).max() / MOST_NEGATIVE, LINE_SPECTRUM / max(share_near_zero(spectra).min(), 0.01)
+    )
+    vertices = np.where((openness >= 0.5)[:, None], vertices, geometric.vertices)
+    return Estimate("purest-bands", vertices, doubt=doubt, openness=openness, cause=geometric.cause)
+
+
+def along_a_curve(cloud: Cloud) -> Estimate | None:
+    """Assumes a reaction, which starts from one substance and runs to another."""
+    if (curve := cloud.curve) is None:
+        return None
+    if (vertices := curve.simplex(start=cloud.enclosing, noise=cloud.noise)) is None:
+        return None
+    openness = np.r_[0, not curve.settled, np.ones(len(vertices) - 2)]
+    return Estimate(
+        "curve", vertices, doubt=curve.wandering(vertices) / MOST_WANDERING, openness=openness, cause="curve"
+    )
+
+
+def purest_averaged(cloud: Cloud) -> Estimate | None:
     """Assumes that pure spectra exist, and that the materials vary in a way that no fit describes."""
     limits = TO_STAY if cloud.incumbent == "purest" else TO_ENTER
-    varied = cloud.observations.misfit > limits.misfit
+    variation = cloud.facet_variation(cloud.enclosing).max()
+    varied = cloud.observations.misfit > limits.misfit and variation > limits.variation
     if varied and cloud.negative_share(cloud.enclosing) > limits.negative:
         bearable = 1.5 * limits.overhang
     elif (varied and np.median(cloud.rough_fit.alpha) < limits.concentration) or cloud.negative_share(
@@ -80,47 +125,55 @@ def purest_averaged(cloud: Cloud) -> Candidate | None:
         bearable = limits.overhang
     else:
         return None
-    anchors = np.array([cloud.scores[rows].mean(axis=0) for rows in purest(cloud.points, cloud.corners)])
-    abundances = cloud.points @ np.linalg.inv(cloud.observations.points(anchors))
-    overhang = np.maximum(-abundances, 0).sum(axis=1).mean()
-    components = cloud.observations.frame.origin + anchors @ cloud.observations.basis
-    return Candidate("purest", components, doubt=overhang / bearable)
+    groups = [cloud.rows[rows] for rows in purest(cloud.points, cloud.corners)]
+    vertices, beyond = _averaged(groups)
+    outside = np.maximum(-cloud.points @ np.linalg.inv(vertices), 0).sum(axis=1)
+    overhang = np.average(outside, weights=cloud.rows.sizes**2)
+    return Estimate("purest", vertices, doubt=overhang / bearable, beyond=beyond, measured=True)
 
 
-def fit_of_density(cloud: Cloud) -> Candidate | None:
+def fit_of_density(cloud: Cloud) -> Estimate | None:
     """Assumes that the spectra thin out as a Dirichlet density does, and so may place a facet beyond their edge."""
     if cloud.is_sparse:
         return None
     fit = cloud.sharpened(cloud.rough_fit, Freedom.ALL)
     used = cloud.evidence if cloud.thorough else cloud.evidence.head(ROUGH_POINTS)
     bearable = max(MISMATCH / np.sqrt(len(used.points)), LEAST_MISMATCH)
-    return Candidate("noise-aware", cloud.vertices(fit.unmixing), doubt=mismatch(used, fit) / bearable)
+    return Estimate("noise-aware", cloud.vertices(fit.unmixing), doubt=mismatch(used, fit) / bearable, by_density=True)
 
 
-def fit_of_edges(cloud: Cloud) -> Candidate:
+def fit_of_edges(cloud: Cloud) -> Estimate:
     """Assumes only that spectra reach each facet, which nothing in them can contradict."""
     if cloud.is_sparse:
         fit = cloud.sharpened(cloud.rough_fit, Freedom.NONE)
     else:
         fit = cloud.sharpened(cloud.fit_roughly(Freedom.EDGES), Freedom.EDGES)
-    return Candidate("noise-aware", cloud.vertices(fit.unmixing), doubt=0.0)
+    return Estimate("noise-aware", cloud.vertices(fit.unmixing), doubt=0.0)
+
+
+def _averaged(groups: list[Rows]) -> tuple[Array, Array]:
+    """Each group's point and spare scores. A dim spectrum counts for less."""
+    points = [group.sizes**2 @ group.points / (group.sizes @ group.sizes) for group in groups]
+    beyond = [group.sizes**2 @ group.beyond / (group.sizes @ group.sizes) for group in groups]
+    return np.array(points), np.array(beyond)
 
 
 # The strongest assumption comes first. An estimator that the spectra give no reason to try returns None.
-CANDIDATES: tuple[Callable[[Cloud], Candidate | None], ...] = (
+CANDIDATES: tuple[Callable[[Cloud], Estimate | None], ...] = (
     pure_spectra,
+    purest_bands,
+    along_a_curve,
     purest_averaged,
     fit_of_density,
     fit_of_edges,
 )
 
 
-def choose(cloud: Cloud) -> Refined:
+def choose(cloud: Cloud) -> Estimate:
     tried = []
     for estimator in CANDIDATES:
-        if candidate := estimator(cloud):
-            tried.append(candidate)
-            if candidate.doubt < 1:
+        if estimate := estimator(cloud):
+            tried.append(estimate)
+            if estimate.doubt < 1:
                 break
-    best = min(tried, key=lambda one: one.doubt)
-    return Refined(cloud.observations.clipped(best.components), best.regime)
+    return min(tried, key=lambda one: one.doubt)

@@ -6,13 +6,15 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Array
+from ..conditioning.background import Background
 from ..schedule import WARM_UP
 from ..scores import best_order
 from ..solvers.job import SimplexJob
 from ..solvers.sisal import Sisal
 from ..solvers.starts import is_sound
+from .curve import Curve, find_curve
 from .likelihood import Evidence, Fit, Freedom, noise_floor
-from .observations import Observations
+from .observations import WHITE_MISFIT, Observations, Rows
 from .optimiser import improve
 from .purest import largest_simplex
 from .repeated_compositions import without_clumps
@@ -24,15 +26,14 @@ ROUGH_POINTS, ROUGH_NOISE = 1500, 0.01
 LEAST_BLUR, MOST_BLUR = 3e-4, 3e-3
 RARE_POINTS = 12  # a component that is rich in fewer of the rough fit's points is rare
 POINTS_FOR_A_DENSITY = 30  # for each component: ten for each parameter that it adds to the density, and for its facet
-WHITE_MISFIT = 1.5  # chance takes white noise this far beyond its edge
 
 
 class Cloud:
     def __init__(self, observations: Observations, enclosing: Array, incumbent: str, thorough: bool) -> None:
         self.observations, self.enclosing = observations, enclosing
         self.incumbent, self.thorough = incumbent, thorough
-        self.scores, self.loudness = _with_rare_first(observations, enclosing)
-        self.points = observations.points(self.scores)
+        self.rows = _with_rare_first(observations, enclosing)
+        self.points, self.loudness = self.rows.points, self.rows.loudness
         if len(self.points) <= WARM_UP:
             self.enclosing = self._enclosed_firmly()
 
@@ -56,12 +57,28 @@ class Cloud:
         return largest_simplex(self.points, self.enclosing)
 
     @cached_property
+    def _normals(self) -> Array:
+        """(K, bands): what measures each coordinate of a point, before the division by its size."""
+        frame = self.observations.frame
+        size = np.zeros(len(frame.origin)) if frame.size is None else frame.size
+        return np.vstack([frame.probes / frame.scale[:, None], size])
+
+    @cached_property
     def noise(self) -> Array:
         """(K, K): its covariance in the points' coordinates."""
-        frame = self.observations.frame
-        noise, normals = np.zeros_like(self.enclosing), frame.basis / frame.scale[:, None]
-        noise[:-1, :-1] = normals * self.observations.variances @ normals.T
-        return noise
+        return np.asarray(self._normals * self.observations.variances @ self._normals.T)
+
+    def facet_noise(self, unmixing: Array) -> Array:
+        """(K,): the deviation of each abundance, at a loudness of 1. It is float32's if there is no noise."""
+        return np.asarray(np.sqrt(np.diag(unmixing @ self.noise @ unmixing.T)) + 1e-6)
+
+    def facet_variation(self, unmixing: Array) -> Array:
+        """(K,): the same from what the components do not explain, if that is as strong inside the frame as outside."""
+        return np.asarray(np.sqrt(self.observations.variation) * np.linalg.norm(unmixing @ self._normals, axis=1))
+
+    @cached_property
+    def curve(self) -> Curve | None:
+        return find_curve(self.rows, self.noise)
 
     @cached_property
     def evidence(self) -> Evidence:
@@ -87,30 +104,47 @@ class Cloud:
         return improve(replace(self.evidence, floor=floor), fit, freedom)
 
     def vertices(self, unmixing: Array) -> Array:
+        """As points."""
         if not is_sound(unmixing):
             raise ArithmeticError("the noise-aware fit found no simplex")
-        return self.observations.frame.spectra(np.linalg.inv(unmixing).T)
+        return np.linalg.inv(unmixing).T
+
+    def spectra(self, vertices: Array, beyond: Array | None = None) -> Array:
+        """K points as components: in the data's units, and free of the background."""
+        spectra = self.with_mean_background(vertices)
+        if beyond is not None:
+            spectra += beyond @ self.observations.spare
+        return self.background.taken_from(spectra) if self.observations.treatment.has_baseline else spectra
+
+    def with_mean_background(self, vertices: Array) -> Array:
+        spectra = self.observations.frame.spectra(vertices)
+        return spectra + vertices @ self.background.parts if self.observations.treatment.has_baseline else spectra
+
+    @cached_property
+    def background(self) -> Background:
+        rows = self.rows
+        return Background.of(rows.points * rows.sizes[:, None], rows.smooth, self.observations.backgrounds)
+
+    def negative_shares(self, spectra: Array) -> Array:
+        """Of each one's length, the share that is negative where the data is not."""
+        negative = np.linalg.norm(spectra - self.observations.clipped(spectra), axis=1)
+        return np.asarray(negative / np.linalg.norm(spectra, axis=1).clip(1e-300))
 
     def negative_share(self, unmixing: Array) -> float:
-        """Of the length of the vertex that is most negative where the data is not."""
-        vertices = self.vertices(unmixing)
-        negative = np.linalg.norm(vertices - self.observations.clipped(vertices), axis=1)
-        return float((negative / np.linalg.norm(vertices, axis=1).clip(1e-300)).max())
+        """Of the simplex's most negative vertex."""
+        return float(self.negative_shares(self.with_mean_background(self.vertices(unmixing))).max())
 
 
-def _with_rare_first(observations: Observations, enclosing: Array) -> tuple[Array, Array]:
-    """The scores and their loudness, led by the purest spectra of any component that few contain.
+def _with_rare_first(observations: Observations, enclosing: Array) -> Rows:
+    """The sample, led by the purest spectra of any component that few contain.
 
     A uniform sample may miss such a component. The relevant set does not.
     """
-    sampled = len(observations.scores)
-    scores = np.concatenate([observations.scores, observations.outermost])
-    loudness = np.r_[observations.loudness, np.ones(len(observations.outermost))]
+    sampled, rows = len(observations.sampled), observations.sampled + observations.outermost
     leading: list[int] = []
-    for column in (observations.points(scores) @ enclosing.T).T:
+    for column in (rows.points @ enclosing.T).T:
         top = np.argsort(-column)[:RARE_POINTS]
         rich = column > column[top[:3]].mean() / 2
         if rich[:ROUGH_POINTS].sum() < RARE_POINTS and sampled > ROUGH_POINTS:
             leading += top[rich[top]].tolist()
-    rows = np.r_[np.unique(leading), np.setdiff1d(np.arange(sampled), leading)].astype(int)
-    return scores[rows], loudness[rows]
+    return rows[np.r_[np.unique(leading), np.setdiff1d(np.arange(sampled), leading)].astype(int)]

@@ -6,66 +6,143 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from ..arrays import Array
+from ..conditioning.treatment import Treatment
+from ..conditioning.view import View
 from ..subspace.frame import Frame
-from ..subspace.pca import Subspace
 from .sample import Sample
 
 NOISE_POINTS = 600  # which give each band's deviation to 3%
+WHITE_MISFIT = 1.5  # chance takes white noise this far beyond its edge
 LOUDEST = 25.0  # in variance against the median: a spectrum a fifth as bright says too little
 
 
 @dataclass(frozen=True)
-class Observations:
-    frame: Frame
-    basis: Array  # (rank, bands): the frame's directions and the spare ones
-    scores: Array  # (n, rank), in random order
-    loudness: Array  # (n,): each one's factor on the noise's variance
-    outermost: Array  # (m, rank): relevant spectra, if the sample is not the whole stream
-    variances: Array  # (bands,): of the noise
-    misfit: float  # the strongest direction outside the frame, against what that noise would give it
-    unsigned: Array  # (bands,): where the data is not negative, noise aside
+class Rows:
+    """Spectra, reduced to a few numbers each."""
 
-    def points(self, scores: Array) -> Array:
-        return np.column_stack([scores[:, : self.frame.k - 1] / self.frame.scale, np.ones(len(scores))])
+    points: Array  # (n, K)
+    sizes: Array  # (n,): what each was divided by, which is 1 unless the frame is a cone's
+    loudness: Array  # (n,): each one's factor on the noise's variance
+    beyond: Array  # (n, m): its scores on the spare directions, divided likewise
+    smooth: Array  # (n, terms): its scores on the backgrounds, undivided
+    positions: Array  # (n,) in the stream; -1 where that is not known
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def __getitem__(self, chosen: Array) -> "Rows":
+        return Rows(**{name: values[chosen] for name, values in vars(self).items()})
+
+    def __add__(self, other: "Rows") -> "Rows":
+        return Rows(**{name: np.concatenate([values, vars(other)[name]]) for name, values in vars(self).items()})
+
+
+@dataclass(frozen=True)
+class Observations:
+    treatment: Treatment
+    frame: Frame
+    sampled: Rows  # in random order
+    outermost: Rows  # relevant spectra, if the sample is not the whole stream
+    spare: Array  # (m, bands): the subspace's directions after the frame's
+    backgrounds: Array  # (terms, bands)
+    count: int  # of the spectra behind the subspace
+    spectra_for_a_row: float  # of the sample
+    variances: Array  # (bands,): of the noise, at a loudness of 1
+    misfit: float  # the strongest direction outside the frame, against what that noise would give it
+    variation: float  # its variance beyond that, in the data's units
+    unsigned: Array  # (bands,): where the data is not negative, noise aside
 
     def clipped(self, components: Array) -> Array:
         return np.where(self.unsigned, np.maximum(components, 0), components)
 
 
-def observe(subspace: Subspace, frame: Frame, sample: Sample, relevant: Array) -> Observations:
-    rows = sample.shuffled()
-    loudness = sample.scales[rows] ** -2.0
-    usable = loudness <= LOUDEST * np.median(loudness)
-    rows, loudness = rows[usable], loudness[usable] / loudness[usable].mean()
-    basis = subspace.basis[: max(frame.k - 1, min(subspace.count, len(subspace.mean)) // 2)]
-    scores = (sample.offsets @ basis.T.astype(np.float32))[rows] + (sample.origin - subspace.mean) @ basis.T
-    spectra = sample.spectra(rows[:NOISE_POINTS])
-    variances = _band_noise(spectra - subspace.mean, basis, subspace.count) / loudness[:NOISE_POINTS].mean()
+def observe(view: View, frame: Frame, sample: Sample, relevant: Array) -> Observations:
+    subspace, weights = view.subspace, view.weights
+    rank = max(frame.k - 1, min(subspace.count, len(weights)) // 2)
+    reader = _Reader(view, frame, spare=subspace.basis[frame.k - 1 : rank])
+    order = sample.shuffled()
+    scores = sample.products(reader.directions, frame.origin)[order]
+    sampled = reader.rows(scores, scales=sample.scales[order], positions=sample.positions[order])
+    usable = reader.usable(sampled)
+    sampled, order, usual = sampled[usable], order[usable], sampled.loudness[usable].mean()
+    sampled.loudness[:] /= usual
+    outermost = reader.rows(
+        (relevant - frame.origin) @ reader.directions.T, np.ones(len(relevant)), np.full(len(relevant), -1)
+    )
+    outermost = outermost[outermost.sizes >= frame.least_size]
+    outermost.loudness[:] /= usual if view.treatment.cone else 1
+
+    spectra, first = sample.spectra(order[:NOISE_POINTS]), sampled[np.arange(len(order))[:NOISE_POINTS]]
+    undivided_loudness = first.loudness * first.sizes**2
+    variances = _band_noise(view, spectra, rank) / undivided_loudness.mean()
+    misfit, variation = _misfit(view, sampled, reader.spare, variances, frame)
     return Observations(
+        treatment=view.treatment,
         frame=frame,
-        basis=basis,
-        scores=scores,
-        loudness=loudness,
-        outermost=(relevant - subspace.mean) @ basis.T if subspace.count > len(sample) else scores[:0],
+        sampled=sampled,
+        outermost=outermost,
+        spare=reader.spare / weights,
+        backgrounds=view.backgrounds / weights,
+        count=subspace.count,
         variances=variances,
-        misfit=_misfit(subspace, basis, scores, variances, frame.k),
-        unsigned=_unsigned(spectra, variances, loudness[:NOISE_POINTS]),
+        spectra_for_a_row=subspace.count / len(sample),
+        misfit=misfit,
+        variation=variation,
+        unsigned=_unsigned(spectra, variances, undivided_loudness),
     )
 
 
-def _misfit(subspace: Subspace, basis: Array, scores: Array, variances: Array, k: int) -> float:
-    if len(basis) < k or subspace.rank() < k:
-        return 1.0
-    edge = (1 + np.sqrt(len(variances) / subspace.count)) ** 2 * (basis[k - 1] ** 2 @ variances)  # Marchenko-Pastur
-    usual = np.clip(scores[:, k - 1], *np.quantile(scores[:, k - 1], [0.005, 0.995]))  # strays aside
-    return float(usual.var() / max(edge, 1e-12 * scores[:, 0].var()))
+class _Reader:
+    """From spectra's products with `directions`, about the frame's origin, to `Rows`."""
+
+    def __init__(self, view: View, frame: Frame, spare: Array) -> None:
+        self._frame, self.spare, self._counts = frame, spare, view.treatment.counts
+        size = np.zeros(len(frame.origin)) if frame.size is None else frame.size
+        parts = frame.probes, size[None], spare * view.weights, view.backgrounds * view.weights
+        self.directions, self._ends = np.vstack(parts), np.cumsum([len(part) for part in parts])[:-1]
+
+    def rows(self, products: Array, scales: Array, positions: Array) -> Rows:
+        along, growth, beyond, smooth = np.split(products, self._ends, axis=1)
+        sizes = 1 + growth[:, 0]
+        divisors = np.maximum(sizes, max(self._frame.least_size, 1e-9))
+        return Rows(
+            points=np.column_stack([along / self._frame.scale / divisors[:, None], np.ones(len(sizes))]),
+            sizes=sizes,
+            loudness=(divisors * scales) ** (-1.0 if self._counts else -2.0),
+            beyond=beyond / divisors[:, None],
+            smooth=smooth,
+            positions=positions,
+        )
+
+    def usable(self, rows: Rows) -> Array:
+        if self._frame.size is not None:
+            return np.asarray(rows.sizes >= self._frame.least_size)
+        return np.asarray(rows.loudness <= LOUDEST * np.median(rows.loudness))
 
 
-def _band_noise(centred: Array, basis: Array, count: int) -> Array:
+def _misfit(view: View, rows: Rows, spare: Array, variances: Array, frame: Frame) -> tuple[float, float]:
+    subspace = view.subspace
+    if not len(spare) or subspace.rank() < frame.k:
+        return 1.0, 0.0
+    variance = (spare[0] * view.weights) ** 2 @ variances * (rows.loudness * rows.sizes**2).mean()
+    edge = (1 + np.sqrt(len(variances) / subspace.count)) ** 2 * variance  # Marchenko-Pastur
+    scores = rows.beyond[:, 0] * rows.sizes
+    usual = np.clip(scores, *np.quantile(scores, [0.005, 0.995])).var()  # strays aside
+    in_data_units = ((spare[0] / view.weights) ** 2).sum() / (rows.sizes**2).mean()
+    return float(usual / max(edge, 1e-12 * frame.scale[0] ** 2)), float(
+        max(usual - WHITE_MISFIT * edge, 0) * in_data_units
+    )
+
+
+def _band_noise(view: View, spectra: Array, rank: int) -> Array:
     """Each band's variance outside the subspace, allowing for what the subspace has taken from it."""
+    subspace = view.about_zero if view.treatment.cone else view.flattened
+    learnt = subspace.basis[: rank + view.treatment.cone]
+    basis = np.vstack([learnt, view.backgrounds])
+    centred = spectra * view.weights - (0 if view.treatment.cone else subspace.mean)
     residual = centred - centred @ basis.T @ basis
-    kept = np.maximum(1 - (basis**2).sum(axis=0), 0.2) * max(count - 1 - len(basis), 1) / count
-    return np.asarray(np.einsum("ij,ij->j", residual, residual) / len(residual) / kept)
+    kept = np.maximum(1 - (basis**2).sum(axis=0), 0.2) * max(subspace.count - 1 - len(learnt), 1) / subspace.count
+    return np.asarray(np.einsum("ij,ij->j", residual, residual) / len(residual) / kept / view.weights**2)
 
 
 def _unsigned(spectra: Array, variances: Array, loudness: Array) -> Array:

@@ -11,6 +11,7 @@ from ..solvers.starts import is_sound, vca
 
 MOST_SHARE = 0.05  # of all spectra, in one average; more takes in mixtures, and fewer follows the materials' variation
 LEAST_ABUNDANCE = 0.6  # of that of the very purest; what keeps a rare component's average to its own spectra
+DIM, NEARLY_PURE = 0.6, 0.85  # a size that a mere change of focus seldom gives; and purer than a design's next step
 SWEEPS = 8  # N-FINDR nearly always ends within three
 
 
@@ -23,6 +24,19 @@ def purest(points: Array, corners: list[int]) -> list[Array]:
         top = abundances[order[: max(n // 500, 1)]].mean()
         count = min(int(MOST_SHARE * n), int((abundances >= LEAST_ABUNDANCE * top).sum()))
         groups.append(order[: max(count, 1)])
+    return groups
+
+
+def corners_made_bright(points: Array, sizes: Array, corners: list[int]) -> list[Array]:
+    """For each corner, its row; and if it is dim, the next purest too, until they weigh as much as a usual spectrum.
+
+    The purest spectrum of a chromatogram is in the tail of a peak, where the baseline's drift turns it most.
+    """
+    groups = []
+    for abundances in (points @ np.linalg.inv(points[corners])).T:
+        order = np.argsort(-abundances)
+        wanted = int(np.searchsorted(np.cumsum(sizes[order] ** 2), 1.0)) + 1 if sizes[order[0]] < DIM else 1
+        groups.append(order[: min(wanted, (abundances >= NEARLY_PURE).sum())])
     return groups
 
 

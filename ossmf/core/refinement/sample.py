@@ -62,3 +62,7 @@ class Sample:
         """The positions and spectra of a smaller uniform sample."""
         rows = self.shuffled()[:count]
         return self.positions[rows], self.spectra(rows)
+
+    def products(self, directions: Array, centre: Array | float = 0.0) -> Array:
+        """`(spectra - centre) @ directions.T`, for every row."""
+        return np.asarray(self.offsets @ directions.T.astype(np.float32) + (self.origin - centre) @ directions.T)

@@ -24,6 +24,9 @@ class FiniteOnly:
 
     band_noise = variance
 
+    def counting_noise(self, levels: Array) -> Array:
+        return np.maximum(levels, 0)
+
     def apply(self, spectra: Array, remember: bool = True) -> tuple[Array, Array]:
         finite = np.einsum("ij,ij->i", spectra, spectra) < LARGEST_VALUE**2
         return spectra, np.where(finite, Fault.NONE, Fault.NOT_FINITE)

@@ -92,6 +92,10 @@ class Screen:
             constant &= ~holes.starved(self.typical, self.counts.gain, spectra=self.lessons)
         return int((self.absent | constant | np.isfinite(self.stuck_at)).sum()) if self.lessons > 1 else 0
 
+    def counting_noise(self, levels: Array) -> Array:
+        """The variances at these levels, up to a factor, if the noise is that of counting."""
+        return self.counts.line(levels) if self.counts and self.counts.gain else np.maximum(levels, 0)
+
     def apply(self, spectra: Array, remember: bool = True) -> tuple[Array, Array]:
         """The spectra, repaired where need be, and each one's Fault. The argument is left alone."""
         if not self.ready:

@@ -6,10 +6,10 @@ import numpy as np
 
 from ..arrays import Array
 from ..blocks import LARGEST_BLOCK
+from ..conditioning.view import View
 from ..lottery import lottery
 from ..schedule import Pace
 from ..subspace.frame import Frame
-from ..subspace.pca import Subspace
 from .relevant import RelevantSet
 
 
@@ -25,8 +25,8 @@ class Published:
         """After a solve. Returns whether members had to go."""
         return False
 
-    def starts_afresh(self, subspace: Subspace, chosen_in: Frame, k: int, chosen_from: int, last: bool) -> bool:
-        """Whether to take back earlier spectra. The relevant set was chosen from so many, in that frame."""
+    def starts_afresh(self, view: View, chosen_in: Frame, now: Frame, chosen_from: int, last: bool) -> bool:
+        """Whether to take back earlier spectra. The relevant set was chosen from so many, in another frame."""
         return False
 
 
@@ -52,11 +52,11 @@ class Adaptive(Published):
         relevant.keep(np.sort(outside_first[:cap]))
         return True
 
-    def starts_afresh(self, subspace: Subspace, chosen_in: Frame, k: int, chosen_from: int, last: bool) -> bool:
-        if chosen_in.k != k:
+    def starts_afresh(self, view: View, chosen_in: Frame, now: Frame, chosen_from: int, last: bool) -> bool:
+        if chosen_in.k != now.k:
             return True
-        by_chance = 3 * math.sqrt(k / chosen_from)  # three standard errors of the mean, over k directions
-        return subspace.drift(chosen_in) > by_chance + (0 if last else self.DRIFT)
+        by_chance = 3 * math.sqrt(now.k / chosen_from)  # three standard errors of the mean, over k directions
+        return view.drift(chosen_in, now) > by_chance + (0 if last else self.DRIFT)
 
 
 def relevant_cap(k: int) -> int:

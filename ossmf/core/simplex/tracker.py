@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..arrays import Array
+from ..conditioning.view import View
+from ..refinement.sample import Sample
 from ..schedule import WARM_UP, Pace, SolveSchedule
 from ..scores import best_order
 from ..settings import Settings
@@ -69,32 +71,35 @@ class Tracker:
         self.position += len(joins)
         return len(joins)
 
-    def has_drifted(self, subspace: Subspace, k: int, last: bool) -> bool:
+    def frame_for(self, view: View, k: int, sample: Sample) -> Frame | None:
+        """The frame to move to: none, unless the spectra have the variety for it."""
+        subspace = view.subspace
+        if subspace.rank() >= k - 1 and (self.frame is not None or subspace.above_noise(k - 1)):
+            return view.frame(k, sample)
+        return None
+
+    def has_drifted(self, view: View, frame: Frame, last: bool) -> bool:
         """Whether the policy wants earlier spectra reconsidered. `last` is for a block that a flush has ended."""
         if self.chosen_in is None:
             return False
-        return self.policy.starts_afresh(subspace, self.chosen_in, k, chosen_from=self.schedule.warm_until, last=last)
+        return self.policy.starts_afresh(view, self.chosen_in, frame, chosen_from=self.schedule.warm_until, last=last)
 
     def reconsider(self, positions: Array, spectra: Array) -> None:
         """Before `move`: have the next solve start afresh, with these earlier spectra relevant again."""
         self.relevant.merge(positions, spectra)
         self.schedule.start_afresh(self.position)
 
-    def move(self, subspace: Subspace, k: int) -> None:
-        """Follow the subspace once it has absorbed a block, and the relevant set has stored it."""
-        if subspace.rank() >= k - 1 and (self.frame is not None or subspace.above_noise(k - 1)):
-            self.frame = subspace.frame(k)
-        if self.frame is None:
-            self._keep_waiting(subspace)
-            return
+    def move(self, frame: Frame) -> None:
+        """Once the subspace has absorbed a block, and the relevant set has stored it."""
+        self.frame = frame
         self.relevant.move_to(self.frame)
         self._express_vertices()
         self.schedule.frame_moved(self.position, self.pace, has_simplex=self.unmixing is not None)
         if self.schedule.warming:
             self.chosen_in = self.frame
 
-    def _keep_waiting(self, subspace: Subspace) -> None:
-        """Hold on to the spectra at both ends of each direction, so that memory stays bounded."""
+    def keep_waiting(self, subspace: Subspace) -> None:
+        """In place of `move`: hold on to the spectra at both ends of each direction, so that memory stays bounded."""
         if len(self.relevant) > WARM_UP:
             scores = (self.relevant.spectra - subspace.mean) @ subspace.basis.T
             ranks = scores.argsort(axis=0).argsort(axis=0)

@@ -6,11 +6,17 @@ import numpy as np
 
 from ..arrays import Array
 from ..settings import MAX_COMPONENTS
+from .axis_shift import before_any_shift
 from .pca import Subspace
 
 MOST_WITHOUT_GAP = 12  # directions; where there are more and they fade out gradually, they are variability
 MOST_WHEN_FADING = 7
 SPARE_DIRECTIONS = 7  # kept beyond the frame's, in which a new substance can grow and the residual be judged
+MOST_NUISANCES = 8  # directions of background and brightness; a wandering fluorescence takes five
+MUCH = 0.01  # of the variance: a tenth of the spread, which shows in a plot
+# Substances end in a step down to the noise, or in a wide one. In real spectra's variation, each direction is two to
+# ten times weaker than the last.
+GAP, WIDE_GAP = 5.0, 30.0
 FEWEST_UNDER_AUTO = 16
 
 
@@ -21,18 +27,19 @@ class Dimension:
     auto: bool
     unexplained: int = 0  # spectra that have shown a residual, for as long as there has been one
 
-    def directions_to_keep(self, subspace: Subspace, k: int) -> int:
-        if not self.auto:
-            return k - 1 + SPARE_DIRECTIONS
-        needed = max(k - 1, min(subspace.above_noise(), MAX_COMPONENTS))
-        return max(needed + SPARE_DIRECTIONS, FEWEST_UNDER_AUTO)
-
-    def review(self, subspace: Subspace, block: Array, k: int, band_noise: Array, normalized: bool) -> int:
-        """K, now that the subspace has absorbed this block."""
+    def directions_to_keep(self, subspace: Subspace, k: int, for_nuisances: bool) -> int:
         if self.auto:
-            return choose_k(subspace, band_noise, normalized, current=k)
-        self.unexplained = self.unexplained + off_plane(subspace, k, block) if leaves_residual(subspace, k) else 0
-        return k
+            return max(max(k - 1, min(subspace.above_noise(), MAX_COMPONENTS)) + SPARE_DIRECTIONS, FEWEST_UNDER_AUTO)
+        further = np.clip(subspace.above_noise() - (k - 1), 0, MOST_NUISANCES) if for_nuisances else 0
+        return k - 1 + int(further) + SPARE_DIRECTIONS
+
+    def note_residual(self, subspace: Subspace, k: int, block: Array, about_zero: bool) -> None:
+        """Once the subspace has absorbed this block."""
+        if self.auto or not (lacks_substances(subspace, k) or leaves_much(subspace, k)):
+            self.unexplained = 0
+            return
+        scores = (block - (0 if about_zero else subspace.mean)) @ subspace.basis[k - 1]
+        self.unexplained += int((scores**2 > 16 * subspace.noise_variance(max(subspace.above_noise(), k))).sum())
 
 
 def choose_k(subspace: Subspace, band_noise: Array, normalized: bool, current: int) -> int:
@@ -40,7 +47,8 @@ def choose_k(subspace: Subspace, band_noise: Array, normalized: bool, current: i
     # A direction through noisy bands has more to beat. Dividing by a noisy sum adds noise along the mean.
     uneven = band_noise / band_noise.mean()
     loudness = (subspace.basis - normalized * (subspace.basis @ subspace.mean)[:, None]) ** 2 @ uneven
-    low, high = sorted(_directions(subspace, uneven, loudness, strictness) + 1 for strictness in (1.25, 0.8))
+    counts = (_directions(subspace, uneven, loudness, strictness) for strictness in (1.25, 0.8))
+    low, high = sorted(before_any_shift(subspace, found) + 1 for found in counts)
     return max(min(max(current, low), high, MAX_COMPONENTS), 2)
 
 
@@ -65,22 +73,28 @@ def _directions(subspace: Subspace, uneven: Array, loudness: Array, strictness: 
     return max(min(enough, MOST_WHEN_FADING), gap)
 
 
-def leaves_residual(subspace: Subspace, k: int) -> bool:
-    """Whether the first direction that K components leave out is well above the noise, and large or distinct."""
+def _leaves_residual(subspace: Subspace, k: int) -> bool:
+    """Whether the first direction that K components leave out is well above the noise, and no shift of the axis."""
     if subspace.rank() < k or len(subspace.energy) <= k:
         return False
-    left_out, following = subspace.energy[k - 1 : k + 1]
-    notable = left_out > 0.01 * subspace.total or left_out > 5 * following or subspace.rank() == k
-    if not notable:  # perhaps several are missing, and the gap lies further on
-        later = subspace.energy[k - 1 : subspace.rank() + 1]
-        notable = bool((later[:-1] > 8 * later[1:]).any())
-    return bool(notable and left_out > 3 * subspace.noise_edge(max(subspace.above_noise(), k)))
+    found = max(subspace.above_noise(), k)
+    return bool(subspace.energy[k - 1] > 3 * subspace.noise_edge(found)) and before_any_shift(subspace, found) >= k
 
 
-def off_plane(subspace: Subspace, k: int, block: Array) -> int:
-    """How many spectra lie beyond the noise along the first direction that K components leave out."""
-    scores = (block - subspace.mean) @ subspace.basis[k - 1]
-    return int((scores**2 > 16 * subspace.noise_variance(max(subspace.above_noise(), k))).sum())
+def leaves_much(subspace: Subspace, k: int) -> bool:
+    return _leaves_residual(subspace, k) and bool(subspace.energy[k - 1] > MUCH * subspace.total)
+
+
+def lacks_substances(subspace: Subspace, k: int) -> int:
+    """How many more components would account for what K leave out. 0 if no number would: it fades out gradually."""
+    if not _leaves_residual(subspace, k):
+        return 0
+    rank, noise = subspace.rank(), 3 * subspace.noise_edge(max(subspace.above_noise(), k))
+    for kept in range(k, min(rank + 1, len(subspace.energy), subspace.count // 2)):
+        last, following = subspace.energy[kept - 1 : kept + 1]
+        if kept == rank or last > WIDE_GAP * following or (following <= noise < last and last > GAP * following):
+            return kept - (k - 1)
+    return 0
 
 
 def brightness_varies(subspace: Subspace, k: int) -> bool:

@@ -1,13 +1,12 @@
-"""Block-incremental PCA, at a cost linear in the bands, and the affine frame that it gives."""
+"""Block-incremental PCA, at a cost linear in the bands."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import qr
 
 from ..arrays import Array
 from ..jit import kernel
-from .frame import Frame
 from .projection import products
 
 # A direction this much weaker in variance than the first is float32 rounding, not variety.
@@ -55,9 +54,7 @@ class Subspace:
 
         No stray spectrum gets enough weight to displace one of the first `guarded` directions alone.
         """
-        bands = block.shape[1]
-        known = len(self.basis)
-        floor = max(self.total - self.energy.sum(), 0) / (bands - known) if known < bands else 0.0
+        known, floor = len(self.basis), self.floor
         # Centring on this point makes rows' rows the exact increase of the scatter about the moving mean.
         weights = np.ones(len(block)) if weights is None else weights
         added = float(weights.sum())
@@ -95,9 +92,33 @@ class Subspace:
         # Householder QR stays orthonormal even where the wanted directions add nothing new.
         return orthonormal(np.vstack([self.basis, wanted]))[len(self.basis) :]
 
-    def frame(self, k: int) -> Frame:
-        scale = np.sqrt(self.energy[: k - 1] / self.weight)
-        return Frame(self.mean, np.ascontiguousarray(self.basis[: k - 1]), scale)
+    @property
+    def floor(self) -> float:
+        """The energy in each direction outside the basis."""
+        outside = len(self.mean) - len(self.basis)
+        return max(self.total - self.energy.sum(), 0) / outside if outside > 0 else 0.0
+
+    def without(self, rows: Array) -> "Subspace":
+        """As if the spectra had had these orthonormal directions projected out."""
+        if not len(rows):
+            return self
+        excess = np.sqrt(np.maximum(self.energy - self.floor, 0))[:, None] * self.basis
+        return self._spanned_by(excess - excess @ rows.T @ rows, mean=self.mean - self.mean @ rows.T @ rows)
+
+    def about_zero(self) -> "Subspace":
+        """The scatter about zero instead of the mean. It has one more direction, and the first is near the mean's."""
+        excess = np.sqrt(np.maximum(self.energy - self.floor, 0))[:, None] * self.basis
+        return self._spanned_by(np.vstack([excess, np.sqrt(self.weight) * self.mean]), self.mean)
+
+    def after_first(self) -> "Subspace":
+        total = self.floor * (len(self.mean) - len(self.basis) + 1) + float(self.energy[1:].sum())
+        return replace(self, basis=self.basis[1:], energy=self.energy[1:], total=total)
+
+    def _spanned_by(self, excess: Array, mean: Array) -> "Subspace":
+        """Whose scatter is `excess' excess` above this one's floor."""
+        _, lengths, basis = np.linalg.svd(excess, full_matrices=False)
+        total = float(lengths @ lengths) + self.floor * len(mean)
+        return replace(self, mean=mean, basis=basis, energy=lengths**2 + self.floor, total=total)
 
     def noise_variance(self, directions: int) -> float:
         """Per band, from what the leading `directions` leave unexplained."""
@@ -123,16 +144,3 @@ class Subspace:
         while found and self.energy[found - 1] <= self.noise_edge(found):
             found -= 1
         return found
-
-    def drift(self, frame: Frame) -> float:
-        """How far the mean and the spread have moved since `frame` was made, in its own deviations."""
-        now = self.frame(self.above_noise(len(frame.basis)) + 1)  # the weaker directions wander anyway
-        if not len(now.basis):
-            return 0.0
-        then = (now.basis @ frame.basis.T) * frame.scale / now.scale[:, None]
-        stretch = np.abs(np.log(np.linalg.svd(then, compute_uv=False) + 1e-12)).max()
-        return float(max(stretch, np.linalg.norm(now.points(frame.origin[None])[0, :-1])))
-
-    def explained(self, directions: int) -> float:
-        """The share of the variance that lies along the leading `directions`."""
-        return min(float(self.energy[:directions].sum()) / self.total, 1.0) if self.total > 0 else 0.0

@@ -1,0 +1,125 @@
+"""What to know before trusting the components: a code for programs, and a sentence for people."""
+
+from .blocks import FIRST_BLOCK
+from .model import Model
+from .refinement.estimate import Cause, Refined
+from .screening.faults import FEWEST_BANDS
+from .subspace.dimension import brightness_varies, lacks_substances
+from .subspace.pca import Subspace
+
+LASTING = 12  # spectra that must show a residual before it is flagged
+ONE_BAND = 0.9  # of a direction's energy: more than a line has that is even two bands wide
+MANY_REJECTED = 0.2
+
+_WHY: dict[Cause, str] = {
+    "noise": "the noise is large against the differences between the spectra. Longer exposures would help",
+    "few": "there are too few spectra to show where the mixtures end. A pure sample of each substance would help",
+    "variation": (
+        "the spectra vary in ways that no mixture of the components explains. "
+        "Steadier conditions, a blank to subtract, or a narrower range of bands would help"
+    ),
+    "background": (
+        "broad bands cannot be told from so strong a background. "
+        "A blank to subtract, or conditions with less background, would help"
+    ),
+    "facets": (
+        "other components would fit as well, since no wide range of mixtures lacks each substance in turn. "
+        "A pure sample, a blank, or a wider range of concentrations would help"
+    ),
+    "blob": (
+        "all the spectra are similar mixtures, so other components would fit as well. "
+        "Pure samples, or a wider range of concentrations, would help"
+    ),
+    "curve": (
+        "the spectra follow one path, as in a reaction, which does not reach every substance pure. "
+        "Following the reaction to its end, a run from another start, or a pure sample would help"
+    ),
+}
+
+
+def flags(model: Model, rejected: dict[str, int], usable: int) -> dict[str, str]:
+    found = {}
+    if model.failure:
+        found["solve_failed"] = f"the latest solve failed ({model.failure}); these are the last good components"
+    found |= _of_the_count(model, usable) | _of_the_rejected(model, rejected)
+    if model.tracker.frame is not None:
+        found |= _of_the_residual(model)
+    if (refined := model.refiner.refined) and any(refined.causes):
+        found["uncertain"] = _uncertain(refined)
+    if model.tracker.capped:
+        found["relevant_set_capped"] = ""
+    return found
+
+
+def _of_the_count(model: Model, usable: int) -> dict[str, str]:
+    k = model.tracker.k
+    if model.tracker.frame is not None:
+        if (clear := model.view.subspace.above_noise(k - 1) + 1) >= k:
+            return {}
+        advice = f"try n_components={clear}" if clear > 1 else "the spectra may all be of one material"
+        clear_ones = f"only {clear} of the {k} components stand above the noise"
+        return {"weak_components": f"{clear_ones}: unless more substances are to come, {advice}"}
+    if model.components is not None:  # from a preview
+        return {}
+    if usable < FIRST_BLOCK:
+        have = "is only 1 usable spectrum" if usable == 1 else f"are only {usable} usable spectra"
+        return {
+            "too_few_spectra": f"there {have} so far; {k} components need {k} that differ, and better {FIRST_BLOCK}"
+        }
+    return {"too_little_variety": f"the {usable} usable spectra so far show too little variety for {k} components"}
+
+
+def _of_the_rejected(model: Model, rejected: dict[str, int]) -> dict[str, str]:
+    found = {}
+    if count := rejected.get("set_aside"):
+        found["set_aside"] = (
+            f"{count} spectra were set aside, because they made a worker fail or could not be read back"
+        )
+    # Empty pixels and stretches are dark, and no reason for alarm once there are components.
+    total, harmless = sum(rejected.values()), rejected.get("dark", 0) if model.components is not None else 0
+    if total - harmless > MANY_REJECTED * model.n_seen:
+        reasons = ", ".join(f"{count} {reason.replace('_', ' ')}" for reason, count in rejected.items())
+        found["many_rejected"] = f"{total} of {model.n_seen} spectra were rejected: {reasons}"
+    return found
+
+
+def _of_the_residual(model: Model) -> dict[str, str]:
+    subspace, k, found = model.view.subspace, model.tracker.k, {}
+    may_normalize = model.brightness.normalize or any(one.cone for one in model.conditioner.allowed)
+    substances = k - model.dimension.auto  # "auto" has then spent a component on the brightness
+    if not may_normalize and substances > 1 and brightness_varies(subspace, substances):
+        found["brightness_varies"] = "the spectra's brightness seems to vary: try normalize=True (--normalize)"
+    if model.dimension.unexplained >= LASTING:
+        found |= _unexplained(subspace, k, by_brightness="brightness_varies" in found)
+    return found
+
+
+def _unexplained(subspace: Subspace, k: int, by_brightness: bool) -> dict[str, str]:
+    missing, squares = lacks_substances(subspace, k) - by_brightness, subspace.basis[k - 1] ** 2
+    if missing > 0 and squares.max() > ONE_BAND and len(squares) >= FEWEST_BANDS:
+        cause = f": it lies in band {squares.argmax()} alone (from 0). A pixel may flicker there"
+    elif missing == 1:
+        cause = ": there may be another substance, so try one more"
+    elif missing > 1:
+        cause = f": there may be more substances, so try {missing} more"
+    elif by_brightness:
+        return {}
+    else:
+        cause = (
+            ". It fades out, as further substances would not: "
+            "temperature, particle size or mixing that is not linear are likelier causes"
+        )
+    return {"unexplained_residual": f"{k} components leave structure unexplained{cause}"}
+
+
+def _uncertain(refined: Refined) -> str:
+    assert refined.uncertainty is not None
+    sentences = []
+    for cause in dict.fromkeys(filter(None, refined.causes)):
+        members = [i for i, one in enumerate(refined.causes) if one == cause]
+        *first, last = (str(i + 1) for i in members)
+        subject = f"components {', '.join(first)} and {last} are" if first else f"component {last} is"
+        sentences.append(
+            f"{subject} uncertain, by up to {refined.uncertainty[members].max():.1f} degrees: {_WHY[cause]}"
+        )
+    return "; and ".join(sentences)

@@ -1,0 +1,170 @@
+"""Which treatment the spectra call for: one score for all of them.
+
+    score = log(weakest / left out) - log(left out) - prices
+
+`weakest` is the energy of the weakest direction that tells the K components apart, and `left out` that of the
+strongest direction which they do not explain. A treatment that is needed turns the second into noise and spares the
+first. But real materials vary too, and taking anything out of them always explains a little more. So a treatment has
+a price, which rises with the share of what it takes out that follows the composition: that share is no nuisance.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..refinement.sample import Sample
+from ..settings import Settings
+from ..subspace.pca import RANK_TOLERANCE, Subspace
+from .treatment import NO_BASELINE, Treatment
+from .view import View
+
+DEGREES = (0, 1, 2, 3, 5, 8, 12)  # each has about half as many terms again as the last
+FORCED_DEGREE = 2  # the least under baseline=True: an offset, a slope and a bend
+BANDS_FOR_A_TERM = 8
+# The prices lie between what a treatment gains on airborne scenes, which need none, and on laboratory sets that do.
+# The first of each is fixed, and the second is for taking out nothing but composition.
+TERM_PRICE, BASELINE_PRICE = 0.03, 6.5
+LOSS_PRICE = 0.5  # on the log of the composition's variance before and after: half of it is that of its spread
+CONE_PRICE, BRIGHTNESS_PRICE = 0.1, 1.7
+COMPONENT_PRICE = 2.0  # under "auto": about what one more gains where the directions fade out gradually
+LOYALTY = 0.3  # the lead over the treatment in use that another needs, so that the choice does not flicker
+STRAYS = 0.005  # the share of the spectra that may be faults which got through
+SPARE_SPECTRA = 4  # beyond K; with fewer, there is no judging what is left out
+
+
+def treatments(settings: Settings, bands: int) -> Iterator[Treatment]:
+    """The plainest first. Under normalize=True the spectra have been divided by their sums, background included."""
+    normalize, baseline, k = settings.normalize, settings.baseline, settings.least_components
+    degrees = [degree for degree in DEGREES if degree < min(bands // BANDS_FOR_A_TERM, bands - k - 1)]
+    if baseline is True:
+        degrees = [degree for degree in degrees if degree >= FORCED_DEGREE] or [max(degrees, default=0)]
+    else:
+        degrees = [NO_BASELINE, *degrees] if baseline else [NO_BASELINE]
+    for degree in degrees:
+        for cone in (False, True) if normalize == "auto" else (bool(normalize) and degree != NO_BASELINE,):
+            yield Treatment(cone=cone, degree=degree)
+
+
+def choose(
+    views: list[View], count: Callable[[View], int], incumbent: Treatment | None, sample: Sample
+) -> tuple[View, int]:
+    """The best of these, which come plainest first, and its K. `count` gives the K of each."""
+
+    def standing(view: View, k: int) -> float:
+        value = score(view, k) - COMPONENT_PRICE * k + LOYALTY * (view.treatment == incumbent)
+        if view.treatment.has_baseline and k < plainest_k:
+            # Where the substances that remain are smooth themselves, a smooth direction may well be another.
+            value -= (plainest_k - k) * np.log1p(_background_from_composition(view, k)[1])
+        return value
+
+    best = views[0]
+    best_k = plainest_k = count(best)
+    if not can_judge(best, best_k):
+        return best, best_k
+    best_standing, best_is_clear = (
+        standing(best, best_k),
+        is_clear(best, best_k) or _leaves_only_strays(best, best_k, sample),
+    )
+    for view in views[1:]:
+        k = count(view)
+        if (k >= best_k and best_is_clear) or not can_judge(view, k):
+            continue
+        if (found := standing(view, k)) > best_standing:
+            best, best_k, best_standing, best_is_clear = view, k, found, is_clear(view, k)
+    return best, best_k
+
+
+def can_judge(view: View, k: int) -> bool:
+    measured = view.measured
+    return measured.count >= k + SPARE_SPECTRA and len(measured.energy) > k and measured.above_noise() > 0
+
+
+def is_clear(view: View, k: int) -> bool:
+    """Whether K components stand out, and leave nothing but noise."""
+    gap = _gap(view, k)
+    return gap.substances == k and gap.left_out <= gap.noise
+
+
+def _leaves_only_strays(view: View, k: int, sample: Sample) -> bool:
+    """Whether what K components leave out is noise, but for a handful of spectra. Those should decide nothing."""
+    gap, subspace = _gap(view, k), view.subspace
+    strays = int(STRAYS * len(sample))
+    if not strays or gap.substances < k or gap.left_out <= gap.noise:
+        return False
+    scores = sample.products(subspace.basis[k - 1 : k] * view.weights, subspace.mean / view.weights)[:, 0]
+    return bool(np.sort(scores**2)[:-strays].mean() * subspace.weight <= gap.noise)
+
+
+def misfit(view: View, k: int) -> float:
+    """The log of what is left out against the noise."""
+    gap = _gap(view, k)
+    return float(np.log(gap.left_out / gap.noise))
+
+
+def score(view: View, k: int) -> float:
+    gap, price = _gap(view, k), 0.0
+    if view.treatment.cone:
+        share = _brightness_from_composition(view, k)
+        price += CONE_PRICE + BRIGHTNESS_PRICE * share**2 + _needless(share)
+    if view.treatment.has_baseline:
+        terms, (share, loss) = len(view.backgrounds), _background_from_composition(view, k)
+        price += TERM_PRICE * terms * (terms + 5) + BASELINE_PRICE * share**3 + _needless(share)
+        price += LOSS_PRICE * np.log1p(loss)
+    if gap.left_out <= gap.noise:  # which the variation of real materials does not come down to
+        price /= 2
+    return float(np.log(gap.weakest / gap.left_out) - np.log(gap.left_out) - price)
+
+
+def _needless(share: float) -> float:
+    """Nothing until composition foretells 99%, and then without limit: so small a nuisance moves no abundance."""
+    return max(float(np.log(0.01 / max(1 - share, 1e-12))), 0.0)
+
+
+class _Gap(NamedTuple):
+    substances: int  # K, or fewer if no more stand above the noise
+    weakest: float
+    left_out: float
+    noise: float  # the least that either of those is taken to be
+
+
+def _gap(view: View, k: int) -> _Gap:
+    """The weakest is taken about zero, so that one substance at two brightnesses does not pass for two."""
+    measured = view.measured
+    noise = max(measured.noise_edge(max(measured.above_noise(), k - 1)), RANK_TOLERANCE * measured.total, 1e-300)
+    energies = view.about_zero.energy
+    substances = int(np.clip((energies > noise).sum(), 1, k))
+    weakest, left_out = float(energies[substances - 1]), float(view.subspace.energy[substances - 1])
+    return _Gap(substances, weakest=max(weakest, noise), left_out=max(left_out, noise), noise=noise)
+
+
+def _brightness_from_composition(view: View, k: int) -> float:
+    """The share of the variance of the spectra's brightness that their shapes foretell."""
+    directions = view.about_zero.basis[:k]
+    mean, spread = directions @ view.flattened.mean, _spread(view.flattened) @ directions.T
+    scatter = spread.T @ spread
+    scatter += (RANK_TOLERANCE * view.measured.total) * np.eye(k)
+    if not mean.any():
+        return 1.0
+    whole = mean @ scatter @ mean / (mean @ mean) ** 2
+    unforetold = 1 / (mean @ np.linalg.solve(scatter, mean))
+    return float(1 - unforetold / whole)
+
+
+def _background_from_composition(view: View, k: int) -> tuple[float, float]:
+    """The same for the smooth part of the spectra; and the foretold variance against what composition keeps."""
+    spread = _spread(view.measured)
+    directions = view.about_zero.basis[:k] if view.treatment.cone else view.flattened.basis[: k - 1]
+    smooth = spread @ view.backgrounds.T
+    if view.treatment.cone:  # a gain lifts the background too, which is not composition's doing
+        size = spread @ directions[0]
+        smooth -= np.outer(size, size @ smooth / max(size @ size, 1e-300))
+    foretold = np.linalg.qr(spread @ directions.T)[0].T @ smooth
+    lost, left = float((foretold**2).sum()), float(view.subspace.energy[: k - 1].sum())
+    return lost / max(float((smooth**2).sum()), 1e-300), lost / max(left, 1e-300)
+
+
+def _spread(subspace: Subspace) -> Array:
+    """Rows with the same scatter as the spectra have along the basis."""
+    return np.asarray(np.sqrt(subspace.energy)[:, None] * subspace.basis)

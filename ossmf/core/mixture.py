@@ -1,0 +1,54 @@
+"""Spectra as mixtures of known components, under a treatment."""
+
+import numpy as np
+
+from . import abundances as solve
+from .arrays import Array
+from .conditioning.treatment import Treatment, evening_weights
+
+
+class Mixture:
+    def __init__(self, components: Array, treatment: Treatment, variances: Array) -> None:
+        """`variances` are those of the bands' noise, if it is that of counting."""
+        self.components, self.treatment = components, treatment
+        self._weights = evening_weights(variances) if treatment.counts else np.ones(components.shape[1])
+        self._backgrounds = treatment.backgrounds(self._weights)
+        # Least squares on these is blind to any background in the spectra, which need only their weights.
+        weighted = components * self._weights
+        self._flattened = weighted - weighted @ self._backgrounds.T @ self._backgrounds
+
+    def amounts(self, spectra: Array) -> Array:
+        return solve.amounts(self._weighted(spectra), self._flattened)
+
+    def abundances(self, spectra: Array) -> Array:
+        """Non-negative and summing to one. A spectrum with nothing in it gets even shares."""
+        if not self.treatment.cone:
+            return solve.abundances(self._weighted(spectra), self._flattened)
+        amounts = self.amounts(spectra)
+        amounts[~amounts.any(axis=1)] = 1
+        return np.asarray(amounts / amounts.sum(axis=1, keepdims=True))
+
+    def unconstrained(self, spectra: Array) -> Array:
+        """Summing to one, but negative outside the simplex."""
+        if not self.treatment.cone:
+            return solve.unconstrained(self._weighted(spectra), self._flattened)
+        amounts = self._weighted(spectra) @ np.linalg.pinv(self._flattened, 1e-9)
+        sums = amounts.sum(axis=1, keepdims=True)
+        return np.asarray(amounts / np.where(sums > 0, sums, np.nan))
+
+    def background(self, spectra: Array) -> Array:
+        return self._smooth_part(self._beyond_components(spectra))
+
+    def residual(self, spectra: Array) -> Array:
+        left = self._beyond_components(spectra)
+        return np.asarray(left - self._smooth_part(left)) if self.treatment.has_baseline else left
+
+    def _beyond_components(self, spectra: Array) -> Array:
+        mixes = self.amounts(spectra) if self.treatment.cone else self.abundances(spectra)
+        return np.asarray(spectra - mixes @ self.components)
+
+    def _smooth_part(self, spectra: Array) -> Array:
+        return np.asarray(self._weighted(spectra) @ self._backgrounds.T @ self._backgrounds / self._weights)
+
+    def _weighted(self, spectra: Array) -> Array:
+        return spectra * self._weights if self.treatment.counts else spectra

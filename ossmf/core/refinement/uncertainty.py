@@ -1,0 +1,199 @@
+"""By how many degrees each component may be off, and why.
+
+Three things add, as squares: noise, which more spectra average away; variation that the components do not explain,
+which they do not; and ambiguity, which is how far a vertex could move, times how open `ambiguity` finds the question.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..conditioning.background import share_near_zero
+from ..conditioning.treatment import polynomials
+from ..scores import angles
+from . import ambiguity
+from .cloud import Cloud
+from .estimate import Cause, Estimate
+
+# A component is uncertain beyond this many degrees, or if it may hold this share of the others. Components that far off
+# are plainly wrong in a plot, and abundances that far off in a map.
+MOST_DEGREES, MOST_SHIFT = 4.0, 0.3
+FARTHEST = 45.0  # degrees: as good as unknown
+SHARE_OF_REACH = 3**-0.5  # the root mean square of an error that may be anything up to the reach
+STEPS = 0.05 * 1.2 ** np.arange(45)  # along a way out, in edges: up to 150 of them
+NEGATIVE_BY_CHANCE = 0.005  # the share of a component's length that an error of a third of a degree makes negative
+GAPS = 1.5  # a facet's error, in gaps between its points: one gap of bias, and as much again by chance
+EXTRAPOLATION = 0.04  # of the way from the purest spectrum to a vertex: spectra seldom follow a facet more exactly
+RARE = 0.03  # of the spectra: at K=32, even mixtures have ten times as many with a tenth of the most
+MOST_EDGES = 7  # followed from each vertex, which bounds the time at a large K
+# A background that varies by more than this share of a broad component leaves its smooth part in doubt.
+HARMLESS_BACKGROUND = 0.25
+BASELINE_IN_SIGHT = 0.3  # the share of a component's bands near zero that shows where its baseline is
+
+
+class _Part(NamedTuple):
+    cause: Cause
+    squared_radians: Array  # (K,)
+    shift: Array  # (K,), in abundance
+
+    @property
+    def excess(self) -> Array:
+        return np.asarray(np.maximum(np.degrees(np.sqrt(self.squared_radians)) / MOST_DEGREES, self.shift / MOST_SHIFT))
+
+
+def assess(cloud: Cloud, estimate: Estimate, components: Array) -> tuple[Array, list[Cause]]:
+    """Each component's uncertainty in degrees, and its main cause if that is too much."""
+    of_background = _background_error(cloud, components)
+    backgrounds = polynomials(components.shape[1], cloud.observations.treatment.degree)
+    components = components - components @ backgrounds.T @ backgrounds  # the rest is what the spectra decide
+    unmixing = np.linalg.inv(estimate.vertices).T
+    abundances = cloud.points @ unmixing.T
+    noise, variation = cloud.facet_noise(unmixing), cloud.facet_variation(unmixing)
+    noises = np.outer(np.sqrt(cloud.loudness), noise)
+    contacts = ambiguity.touching(abundances, tolerances=2 * noises + variation / 2)
+    k, lengths = len(components), np.linalg.norm(components, axis=1).clip(1e-300)
+    apart = 1 - np.eye(k)
+
+    # (K, K): the share of component i that component j may hold, from where facet i may lie there.
+    if estimate.regime == "noise-aware" or (k == 2 and cloud.is_sparse):  # two ends enclose the rest, pure or not
+        by_noise, by_gaps = apart * _facet_errors(abundances, contacts, noises)
+        by_gaps = np.hypot(by_gaps, apart * _extrapolation(abundances) / np.sqrt(k - 1))
+    else:
+        by_noise, by_gaps = apart * noise[:, None], np.zeros((k, k))
+    # Variation goes with brightness, and most of it belongs in a measured spectrum of its substance by right.
+    exposure = np.minimum(lengths / np.sqrt((lengths**2).mean()), 1) * (1 / 3 if estimate.measured else 1)
+    by_variation = apart * np.outer(variation, exposure)
+    openness, ambiguous = _openness(estimate, abundances, contacts)
+    reach, shift = _reach(cloud, estimate, abundances, components) if openness.any() else np.zeros((2, k))
+
+    turns = _turns(components)
+    if len(abundances) <= 2 * k:  # three random spectra enclose three others one time in twenty
+        by_gaps = apart / 2
+    off_plane = cloud.observations.variation * exposure**2
+    parts = [
+        _Part("noise", _turned(by_noise, turns) + _subspace_error(cloud, estimate) / lengths**2, by_noise.max(axis=0)),
+        _Part("variation", _turned(by_variation, turns) + off_plane / lengths**2, by_variation.max(axis=0)),
+        _Part("few" if cloud.is_sparse else "facets", _turned(by_gaps, turns), by_gaps.max(axis=0)),
+        _Part("background", of_background**2, np.zeros(k)),
+        _Part(ambiguous, (openness * reach) ** 2, openness * shift),
+    ]
+    degrees = np.minimum(np.degrees(np.sqrt(sum(part.squared_radians for part in parts))), FARTHEST)
+    shifts = np.sqrt(sum(part.shift**2 for part in parts))
+    causes: list[Cause] = []
+    for j in range(k):
+        if degrees[j] <= MOST_DEGREES and shifts[j] <= MOST_SHIFT:
+            causes.append("")
+        elif openness[j] > 0.5:
+            causes.append(ambiguous)
+        else:
+            causes.append(parts[np.argmax([part.excess[j] for part in parts])].cause)
+    return degrees, causes
+
+
+def _background_error(cloud: Cloud, components: Array) -> Array:
+    """(K,) radians. Lines show where their baseline is, and broad bands do not."""
+    if not cloud.observations.treatment.has_baseline:
+        return np.zeros(len(components))
+    share = np.linalg.norm(cloud.background.shapes[0]) / np.linalg.norm(components, axis=1).clip(1e-300)
+    unseen = np.clip(1 - share_near_zero(components) / BASELINE_IN_SIGHT, 0, 1)
+    return np.asarray(unseen * np.clip(share - HARMLESS_BACKGROUND, 0, 0.5))
+
+
+def _turned(shares: Array, turns: Array) -> Array:
+    return np.asarray(((shares * turns) ** 2).sum(axis=0))
+
+
+def band(components: Array, uncertainty: Array) -> Array:
+    """(K, bands) half-widths to draw: that many degrees, put where the components differ, since they may be mixed."""
+    profiles = np.array([np.sqrt(((components - one) ** 2).sum(axis=0)) for one in components])
+    profiles = profiles.reshape(components.shape) / np.linalg.norm(profiles, axis=-1, keepdims=True).clip(1e-300)
+    return np.asarray(profiles * (np.linalg.norm(components, axis=1) * np.sin(np.radians(uncertainty)))[:, None])
+
+
+def _turns(components: Array) -> Array:
+    """(K, K): the radians by which component j turns for each share of component i that it takes in."""
+    squares = np.einsum("ij,ij->i", components, components).clip(1e-300)
+    across = squares[:, None] - (components @ components.T) ** 2 / squares
+    return np.asarray(np.sqrt(np.maximum(across, 0) / squares))
+
+
+def _facet_errors(abundances: Array, contacts: Array, noises: Array) -> Array:
+    """(2, K, K): of facet i at vertex j, from noise and from the gaps between points.
+
+    A facet is a plane fitted to the points that touch it.
+    """
+    n, k = abundances.shape
+    errors = np.empty((2, k, k))
+    for i in range(k):
+        along = np.delete(abundances[contacts[:, i]], i, axis=1)
+        spread = along.T @ along / len(along) + 0.01 / k**2 * np.eye(k - 1)
+        leverage = np.insert(np.diag(np.linalg.inv(spread)), i, 0)
+        within_noise = abundances[:, i] < noises[:, i]
+        by_noise = 1 / (noises[within_noise, i] ** -2.0).sum() if within_noise.any() else 0.0
+        nearest = min(2 * k, n) - 1
+        between_points = GAPS * max(np.partition(abundances[:, i], nearest)[nearest], 0) / (nearest + 1)
+        errors[:, i] = np.sqrt(np.outer([by_noise, between_points**2], leverage))
+    return errors
+
+
+def _extrapolation(abundances: Array) -> Array:
+    """(K,): the error of each vertex from lying beyond the purest spectra, in abundance."""
+    ranked = -np.sort(-abundances, axis=0)
+    beyond = EXTRAPOLATION * np.maximum(1 - ranked[0], 0)
+    # A rare component rests on a few spectra, and is off by about two of the gaps between them.
+    is_rare = (abundances > ranked[0] / 10).mean(axis=0) < RARE
+    return np.asarray(np.hypot(beyond, is_rare * (ranked[0] - ranked[min(6, len(ranked) - 1)]) / 3))
+
+
+def _subspace_error(cloud: Cloud, estimate: Estimate) -> Array:
+    """(K,): the squared length of the noise in each component, which is a regression on the points."""
+    observations = cloud.observations
+    information = cloud.points.T / cloud.loudness @ cloud.points * observations.spectra_for_a_row
+    leverage = np.einsum("ij,ji->i", estimate.vertices, np.linalg.solve(information, estimate.vertices.T))
+    return np.asarray(observations.variances.sum() * leverage)
+
+
+def _openness(estimate: Estimate, abundances: Array, contacts: Array) -> tuple[Array, Cause]:
+    if estimate.openness is not None:
+        return estimate.openness, estimate.cause
+    loose = ambiguity.loose_facets(abundances, contacts)
+    soft = ambiguity.soft_edges(abundances, by_density=estimate.by_density)
+    return np.maximum(loose, soft), "blob" if soft >= loose.max() else "facets"
+
+
+def _reach(cloud: Cloud, estimate: Estimate, abundances: Array, components: Array) -> tuple[Array, Array]:
+    """How far each vertex could move, in radians and in abundance: in to the purest spectrum, or out until negative."""
+    vertices = estimate.vertices
+    purest = abundances[abundances.argmax(axis=0)]
+    if estimate.regime == "curve":  # with its ends fixed, no smaller simplex encloses it
+        purest[2:] = np.eye(len(vertices))[2:]
+    inward, shift = _radians(components, purest @ components), np.abs(1 - np.diag(purest))
+    whole = cloud.with_mean_background(vertices)  # taking off the envelope has left nothing to go negative by
+    outward = np.zeros(len(vertices))
+    for j, allowed in enumerate(cloud.negative_shares(whole) + NEGATIVE_BY_CHANCE):
+        for start, direction in _ways_out(j, centre=abundances.mean(axis=0), is_pinned=estimate.regime == "curve"):
+            path = start + STEPS[:, None] * direction
+            feasible = path[np.logical_and.accumulate(cloud.negative_shares(path @ whole) <= allowed)]
+            if len(feasible) and feasible[-1, j] > 1:
+                outward[j] = max(outward[j], _radians(components[[j]], feasible[-1:] @ components)[0])
+                shift[j] = max(shift[j], 1 - 1 / feasible[-1, j])
+    return SHARE_OF_REACH * np.maximum(inward, outward), SHARE_OF_REACH * shift
+
+
+def _ways_out(j: int, centre: Array, is_pinned: bool) -> Iterator[tuple[Array, Array]]:
+    """Starts and directions for vertex j, as abundances: straight out, and along each edge.
+
+    Unless the other vertices are pinned the whole simplex may turn, so those also start from the centre.
+    """
+    vertices = np.eye(len(centre))
+    others = np.delete(vertices, j, axis=0)[:MOST_EDGES]
+    for behind in centre, *others:
+        yield vertices[j], vertices[j] - behind
+        if not is_pinned:
+            yield centre, vertices[j] - behind
+
+
+def _radians(first: Array, second: Array) -> Array:
+    return np.asarray(np.radians(np.diag(angles(first, second))))

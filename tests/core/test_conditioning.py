@@ -1,0 +1,156 @@
+"""Background, brightness and counting noise: found when they are there, and only then."""
+
+import itertools
+
+import numpy as np
+import pytest
+from data import public
+from laboratory_data import correlation, errors, measure
+
+from ossmf import OnlineSSMF, asad
+
+EFFECTS = {
+    "plain": set(),
+    "gain": {"normalize"},
+    "solutes": {"normalize"},
+    "chromatogram": {"normalize"},
+    "fluorescence": {"baseline"},
+    "drift": {"baseline"},
+    "counts": {"counts"},
+    "gain drift": {"normalize", "baseline"},
+    "gain counts": {"normalize", "counts"},
+    "gain fluorescence counts": {"normalize", "baseline", "counts"},
+}
+
+
+def in_use(model):
+    return {name for name, used in model.assumptions_.items() if used}
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("effects", EFFECTS)
+def test_each_effect_is_found_and_does_no_harm(effects, seed):
+    Y, S, amounts, _ = measure(effects, seed)
+    model = OnlineSSMF(3).fit(Y)
+    assert in_use(model) == EFFECTS[effects]
+    assert errors(S, model.components_, flattened="baseline" in in_use(model)).mean() < (
+        2 if "counts" in effects or effects == "solutes" else 1
+    )
+    assert correlation(amounts, model.amounts(Y)) > 0.98
+    np.testing.assert_allclose(model.transform(Y).sum(axis=1), 1)
+    assert (model.warnings_, model.n_rejected_) == ([], 0)
+
+
+@pytest.mark.parametrize("effects", ["gain", "fluorescence", "gain drift", "chromatogram", "shift", "gain counts"])
+@pytest.mark.parametrize("k", [2, 4])
+def test_auto_counts_substances_alone(effects, k):
+    assert OnlineSSMF("auto").fit(measure(effects, k=k).Y).n_components_ == k
+
+
+@pytest.mark.parametrize("effects", ["fluorescence", "gain fluorescence"])
+def test_components_are_spectra_in_the_datas_units_and_the_background_is_what_was_added(effects):
+    Y, S, _, background = measure(effects)
+    model = OnlineSSMF(3).fit(Y)
+    found = model.components_
+    assert asad(S, found) < 3 and found.min() >= 0
+    np.testing.assert_allclose(np.sort(found.max(axis=1)), np.sort(S.max(axis=1)), rtol=0.15)
+    taken_out = model._current().background(Y)
+    assert np.std(taken_out - background) < 0.02 * np.std(background)
+
+
+def test_derivatives_stay_signed_under_a_drift():
+    Y, S, _, background = measure("drift")
+    model = OnlineSSMF(3).fit(np.gradient(Y - background, axis=1) + background / 5)
+    assert in_use(model) == {"baseline"}
+    assert asad(np.gradient(S, axis=1), model.components_) < 3
+
+
+@pytest.mark.parametrize("name", ["baseline", "counts"])
+def test_each_can_be_forced_on(name):
+    Y, S, _, _ = measure("plain")
+    model = OnlineSSMF(3, **{name: True}).fit(Y)
+    assert in_use(model) == {name}
+    assert asad(S, model.components_) < 1
+
+
+@pytest.mark.parametrize("name", ["normalize", "baseline", "counts"])
+def test_each_can_be_forced_off(name):
+    assert name not in in_use(OnlineSSMF(3, **{name: False}).fit(measure("gain fluorescence counts").Y))
+
+
+def test_normalize_keeps_its_unit_sums_under_a_background():
+    Y, S, amounts, _ = measure("gain fluorescence")
+    model = OnlineSSMF(3, normalize=True).fit(Y)
+    assert errors(S, model.components_, flattened=True).mean() < 1
+    np.testing.assert_allclose(model.components_.sum(axis=1), 1)
+    assert correlation(amounts, model.amounts(Y)) > 0.99
+
+
+def test_the_published_method_takes_nothing_out():
+    model = OnlineSSMF(3, method="paper").fit(measure("gain").Y)
+    assert in_use(model) == set() and np.isnan(model.uncertainty_).all()
+
+
+def test_a_background_that_sets_in_late_changes_the_choice_once_and_keeps_the_order():
+    Y, S, _, background = measure("fluorescence", n=4000)
+    Y[:2000] -= background[:2000]
+    model, choices, orders = OnlineSSMF(3), [], set()
+    for block in np.split(Y, 10):
+        choices.append(model.partial_fit(block).assumptions_["baseline"])
+        orders.add(tuple(np.linalg.norm(model.components_[:, None] - S, axis=2).argmin(axis=1)))
+        assert errors(S, model.components_, flattened=True).mean() < 1
+    assert [(choice, len(list(run))) for choice, run in itertools.groupby(choices)] == [(False, 5), (True, 5)]
+    assert len(orders) == 1
+
+
+@pytest.mark.parametrize("effects", ["gain fluorescence counts", "chromatogram"])
+def test_slicing_looking_and_saving_change_nothing(effects, tmp_path):
+    Y, sliced = measure(effects).Y, OnlineSSMF(3)
+    for block in np.array_split(Y, 7):
+        sliced.partial_fit(block).flags_  # noqa: B018
+        sliced.save(tmp_path / "model")
+        sliced = OnlineSSMF.load(tmp_path / "model")
+    assert asad(OnlineSSMF(3).fit(Y).components_, sliced.components_) < 1e-9
+
+
+@pytest.mark.parametrize("scale", [1e-9, 1e9])
+def test_the_unit_changes_nothing(scale):
+    Y = measure("gain fluorescence").Y
+    usual, scaled = OnlineSSMF(3).fit(Y), OnlineSSMF(3).fit(Y * scale)
+    assert scaled.baseline_degree_ == usual.baseline_degree_
+    assert asad(usual.components_, scaled.components_) < 0.3
+
+
+@pytest.mark.parametrize("effects", ["empty", "empty gain", "chromatogram"])
+def test_empty_spectra_are_zero_amounts_and_no_alarm(effects):
+    Y, _, amounts, _ = measure(effects)
+    model, empty = OnlineSSMF(3).fit(Y), amounts.sum(axis=1) < 1e-6
+    assert model.amounts(Y[empty]).max() < 0.01
+    assert model.warnings_ == []
+    if effects != "empty":
+        assert model.n_rejected_ == 0 and model.n_empty_ >= 0.99 * empty.sum()
+
+
+@pytest.mark.parametrize(
+    ("name", "assumed", "most_degrees", "least_correlation"),
+    [
+        ("fluor_amino", {"normalize"}, 1.5, 0.98),
+        ("hplc_als2004", {"normalize"}, 5.5, None),
+        ("nir_wang_30C", {"baseline"}, 3, 0.88),
+        ("nir_alcohols", {"normalize", "baseline"}, 3, 0.95),
+        ("nir_tecator", {"normalize", "baseline"}, None, 0.9),
+        ("uv_kinetics", set(), 3, 0.95),
+        ("counts_after_vacuum", {"normalize", "counts"}, 3, None),
+    ],
+)
+def test_real_laboratory_spectra(name, assumed, most_degrees, least_correlation):
+    data = np.load(public(f"lab/{name}.npz"))
+    model = OnlineSSMF(int(data["K"])).fit(data["Y"])
+    assert in_use(model) == assumed
+    if most_degrees:
+        assert errors(data["S"], model.components_, flattened="baseline" in assumed).mean() < most_degrees
+    if least_correlation:
+        assert (
+            max(correlation(data["A"], view(data["Y"])) for view in (model.transform, model.amounts))
+            > least_correlation
+        )

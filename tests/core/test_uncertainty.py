@@ -1,0 +1,120 @@
+"""The stated uncertainty covers the error, and the advice helps."""
+
+import numpy as np
+import pytest
+from data import mixtures, noisy, public
+from laboratory_data import errors, measure, reaction
+
+from ossmf import NotReadyError, OnlineSSMF
+from ossmf.core.model import Model
+from ossmf.core.refinement.uncertainty import band
+from ossmf.core.settings import Settings
+from ossmf.core.summary import summarise
+
+DETERMINED = ["plain", "gain", "solutes", "fluorescence", "gain drift", "counts", "chromatogram"]
+OPEN = ["blob", "dilute", "unfinished"]
+
+
+def test_nine_in_ten_errors_are_within_twice_the_stated_uncertainty_and_half_a_degree():
+    covered = []
+    for seed, effects in enumerate(3 * [*DETERMINED, *OPEN, "reaction"], start=10):
+        Y, S, _, _ = measure(effects, seed, n=800)
+        model = OnlineSSMF(3).fit(Y)
+        found = errors(S, model.components_, flattened=model.assumptions_["baseline"])
+        covered += list(found < 2 * model.uncertainty_ + 0.5)
+        if effects in DETERMINED:
+            assert model.uncertainty_.max() < 2 and "uncertain" not in model.flags_, effects
+    assert np.mean(covered) >= 0.9
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize(
+    ("effects", "help_"), [("blob", "wider range"), ("dilute", "a blank"), ("unfinished", "its end")]
+)
+def test_an_open_answer_says_which_component_why_and_what_would_help(effects, help_, seed):
+    model = OnlineSSMF(3).fit(measure(effects, seed).Y)
+    sentence = model.warnings_[model.flags_.index("uncertain")]
+    assert str(model.uncertainty_.argmax() + 1) in sentence.partition(" uncertain")[0]
+    assert help_ in sentence
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_pure_samples_that_it_asks_for_do_help(seed):
+    Y, S, _, _ = measure("blob", seed, n=200)
+    model = OnlineSSMF(3).fit(Y)
+    assert "uncertain" in model.flags_
+    model.partial_fit(noisy(S, 35, np.random.default_rng(0)))
+    assert errors(S, model.components_).max() < 1.5 and "uncertain" not in model.flags_
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_reaction_keeps_its_pure_start(seed):
+    for effects, limit in ("reaction", 3), ("unfinished", np.inf):
+        Y, S, _, _ = measure(effects, seed)
+        components = OnlineSSMF(3).fit(Y).components_
+        assert errors(S[:1], components)[0] < 0.5 and errors(S, components).mean() < limit
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_lines_of_their_own_resolve_substances_that_are_never_pure(seed):
+    Y, S, _, _ = measure("dilute", seed)
+    model = OnlineSSMF(3).fit(Y)
+    assert model.refinement_ == "purest-bands" and errors(S, model.components_).mean() < 5
+
+
+def test_a_reaction_of_broad_bands_is_followed_to_an_end_that_it_never_reached():
+    _, S, _ = mixtures(bands=100)
+    model = OnlineSSMF(3).fit(noisy(reaction(400, 30, 1.5) @ (S + 1), 60, np.random.default_rng(0)))
+    assert model.refinement_ == "curve" and errors(S + 1, model.components_).max() < 1
+
+
+@pytest.mark.parametrize("name", ["nir_wulfert", "nir_cookie"])
+def test_real_sets_that_are_never_pure_are_uncertain_and_get_no_advice_to_add_components(name):
+    data = np.load(public(f"lab/{name}.npz"))
+    model = OnlineSSMF(int(data["K"])).fit(data["Y"])
+    assert "uncertain" in model.flags_ and not any(" more" in sentence for sentence in model.warnings_)
+
+
+@pytest.mark.parametrize(("k", "advice"), [(3, "try 2 more"), (4, "try one more"), (7, "try n_components=5")])
+def test_advice_on_k_leads_to_the_right_one(k, advice):
+    assert any(advice in sentence for sentence in OnlineSSMF(k).fit(measure("gain", k=5).Y).warnings_)
+
+
+@pytest.mark.parametrize(("effects", "settings"), [("shift", {}), ("gain", {"normalize": False})])
+def test_what_is_no_substance_gets_no_advice_to_add_one(effects, settings):
+    assert "unexplained_residual" not in OnlineSSMF(3, **settings).fit(measure(effects).Y).flags_
+
+
+def test_a_flickering_pixel_is_named():
+    Y = measure("plain", n=3000).Y
+    Y[200::100, 20] += 1
+    assert "band 20 alone" in OnlineSSMF(3).fit(Y).warnings_[0]
+
+
+def test_too_few_spectra_are_called_that():
+    with pytest.raises(NotReadyError, match="only 2 usable spectra so far"):
+        OnlineSSMF(3).fit(measure("plain").Y[:2]).transform(np.ones(240))
+    assert "too few spectra" in OnlineSSMF(3).fit(measure("plain").Y[:5]).warnings_[-1]
+
+
+def test_a_preview_gives_first_components_and_leaves_the_final_ones_alone():
+    Y, S, _, _ = measure("plain", n=600)
+    Y[:3] = noisy(S, 35, np.random.default_rng(0))
+    model = Model.empty(Settings(3), Y.shape[1])
+    model.consume(Y[:2])
+    assert not model.wants_extra() and summarise(model)["flags"] == ["too_few_spectra"]
+    model.consume(Y[2:12])
+    job, ticket = model.start_extra()
+    model.end_job(ticket, job.run())
+    assert errors(S, model.components).max() < 1.5 and not model.wants_extra()
+    assert summarise(model)["flags"] == []
+    model.consume(Y[12:])
+    assert errors(OnlineSSMF(3).fit(Y).components_, model.settled().components).max() < 0.1
+
+
+def test_the_band_is_as_wide_as_the_angle():
+    S = measure("plain").S
+    widths = band(S, np.array([1.0, 5, 30]))
+    np.testing.assert_allclose(
+        np.linalg.norm(widths, axis=1) / np.linalg.norm(S, axis=1), np.sin(np.radians([1, 5, 30]))
+    )
