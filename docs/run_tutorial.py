@@ -27,8 +27,8 @@ IMAGES = PAGE.with_name("images")
 START_SERVICES = "ossmf up"
 
 HEADLINE, WARNINGS, COMPONENTS = "h1, h1 + p, .facts", ".warning", ".component"
-FIRST_COMPONENT, LAST_COMPONENT = "h2 + .component", ".component:has(+ h2)"
-FIT = ".component + h2 + .panels"
+FIRST_COMPONENT, LAST_COMPONENT = ".legend + .component", ".component:has(+ h2)"
+FIT = ".fit"
 LIVE = "live:"
 
 # A picture's name, the report or the path on the live page that it shows, and the parts of that page to keep.

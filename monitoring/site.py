@@ -76,12 +76,12 @@ class Site:
         name = query.get("name", "")
         run = self.overview.latest(name)
         picture = self.views.picture(name, run.run, not self.overview.away) if run else None
-        layout = f"{picture.update.run} {len(picture.update.components)} {is_map(picture.findings)}" if picture else ""
+        layout = _layout(picture) if picture else ""
         return picture, layout, self._render("head.html", name=name, run=run, picture=picture)
 
     def _stream_page(self, query: Query) -> Response:
         picture, layout, panel = self._look_up(query)
-        figures: dict[str, Any] = pages.figure_context(picture.findings) | {"shares": []} if picture else {}
+        figures: dict[str, Any] = pages.figure_context(picture.findings) if picture else {}
         return self._page(
             "stream.html", name=query.get("name", ""), picture=picture, layout=layout, panel=panel, **figures
         )
@@ -111,6 +111,12 @@ class Site:
         return Response(
             packed.getvalue(), "application/zip", 200, {"Content-Disposition": f'attachment; filename="{filename}.zip"'}
         )
+
+
+def _layout(picture: Picture) -> str:
+    found, update = picture.findings, picture.update
+    kinds = is_map(found), found.shows_amounts, *found.assumptions.values()
+    return " ".join(map(str, [update.run, len(update.components), update.baseline_degree, *kinds]))
 
 
 def _json(**fields: object) -> Response:

@@ -8,7 +8,7 @@ import threading
 import time
 from collections import OrderedDict
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -16,7 +16,8 @@ from ossmf.client.requests import Requests
 from ossmf.core.abundances import unconstrained
 from ossmf.core.result import Result
 from ossmf.errors import OssmfError
-from ossmf.report.findings import Findings, Moment, Spots
+from ossmf.report.findings import Findings, Moment
+from ossmf.report.spots import Spots
 from ossmf.report.subjects import coord_names, history_of, result_of
 from ossmf.wire.address import Endpoint
 from ossmf.wire.update import Update
@@ -30,7 +31,13 @@ STALE_SHIFT = 0.02  # in abundance
 class _Sweep:
     began_with: Result
     position: int
-    spots: Spots = field(default_factory=Spots)
+    spots: Spots
+
+    def suits(self, result: Result) -> bool:
+        """Whether its numbers are of the same kind as the result's."""
+        then = self.began_with
+        same_model = all(then.summary[name] == result.summary[name] for name in ("assumptions", "baseline_degree"))
+        return same_model and then.components.shape == result.components.shape
 
     def is_stale(self, result: Result) -> bool:
         then, now = self.began_with.components, result.components
@@ -58,13 +65,13 @@ class _View:
         self._version = record.history[-1].version if record.history else self._version
         if (result := result_of(record)) is None or (update := record.update) is None:
             return
-        sweeps = [sweep for sweep in self._sweeps if sweep.began_with.components.shape == result.components.shape]
+        sweeps = [sweep for sweep in self._sweeps if sweep.suits(result)]
         if not sweeps or (len(sweeps) == 1 and sweeps[0].is_stale(result)):
-            sweeps.append(_Sweep(result, record.first))
+            sweeps.append(_Sweep(result, record.first, Spots(*result.components.shape)))
         for sweep in sweeps:
             deadline, sweep.position = time.monotonic() + WORK_SECONDS, max(sweep.position, record.first)
             for spectra, coords in requests.spectra(self._stream, self._run, sweep.position, update.n_seen):
-                sweep.spots.add(sweep.position, coords, result.unmix(spectra))
+                sweep.spots.add(sweep.position, spectra, coords, result.unmix(spectra))
                 sweep.position += len(spectra)
                 if time.monotonic() > deadline:
                     break
@@ -74,14 +81,7 @@ class _View:
             Moment(update.n_seen, update.components),
         ]
         spots, names = self._sweeps[0].spots.frozen(), coord_names(record.n_coords)
-        findings = Findings(
-            components=update.components,
-            relevant=result.relevant,
-            history=history,
-            spots=spots,
-            axis=update.axis,
-            coord_names=names,
-        )
+        findings = Findings(result=result, history=history, spots=spots, axis=update.axis, coord_names=names)
         self.picture = Picture(update, findings)
 
 

@@ -11,6 +11,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from ..report import wording
 from ..wire.update import Update
 
 out = Console(markup=False, emoji=False, highlight=False)
@@ -70,13 +71,25 @@ def describe(update: Update) -> str:
         f"{len(update.components)} components from {update.n_seen} spectra "
         f"({update.n_rejected} rejected, {update.n_relevant} relevant, {update.n_solves} solves)"
     )
-    more = details(msgspec.structs.asdict(update)) if update.final and len(update.components) else []
+    more: list[str] = []
+    if update.final and len(update.components):
+        more = details(msgspec.structs.asdict(update))
+    elif len(update.components):
+        line = "; ".join([line, *standing(update.assumptions, update.uncertainty)])
     return "\n  ".join([line, *more, *(f"warning: {warning}" for warning in update.warnings)])
+
+
+def standing(assumptions: Mapping[str, bool], uncertainty: Iterable[float | None]) -> list[str]:
+    known = {"allows for": wording.allowances(assumptions), "may be off by": wording.degrees(uncertainty)}
+    return [f"{what}: {words}" for what, words in known.items() if words]
 
 
 def details(found: Mapping[str, Any]) -> list[str]:
     """From the fields of an update."""
     lines = ["refinement: {refinement}; noise {noise:.3g}; {explained:.2%} of the variance explained".format_map(found)]
+    lines += standing(found["assumptions"], found["uncertainty"])
+    if found["n_empty"]:
+        lines.append(f"empty: {found['n_empty']} spectra with nothing in them")
     for verb in "rejected", "repaired":
         if found[verb]:
             lines.append(

@@ -42,7 +42,7 @@ def status(broker: Endpoint, timeout: float, as_json: bool) -> None:
     import msgspec
 
     from ..client.requests import Requests
-    from .display import out, table
+    from .display import out, standing, table
 
     with Requests(broker) as requests:
         report = requests.status(timeout)
@@ -59,6 +59,8 @@ def status(broker: Endpoint, timeout: float, as_json: bool) -> None:
     headings = ("stream", "run", "state", "K", "bands", "spectra", "lag", "rejected", "relevant")
     out.print(table(headings, streams) if streams else "no streams yet")
     for run in report.streams:
+        if run.n_components and (words := standing(run.assumptions, run.uncertainty)):
+            out.print(f"{run.stream}: {'; '.join(words)}")
         for warning in run.warnings:
             out.print(f"{run.stream}: {warning}")
     workers = [(w.name, "ready" if w.ready else "starting", w.runs) for w in report.workers]

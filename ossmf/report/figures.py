@@ -5,18 +5,21 @@ Bokeh would read some of it as TeX.
 """
 
 import colorsys
+from functools import partial
 from typing import Any
 
 from bokeh.models import ColorBar, ColumnDataSource, DataRange1d, HoverTool, LinearColorMapper, PlainText, Range1d
-from bokeh.palettes import Magma256, interp_palette
+from bokeh.palettes import interp_palette
 from bokeh.plotting import figure
 
 from .findings import Findings
-from .series import corners, is_map, series, trace_column
+from .series import BACKGROUNDS, corners, is_map, series, trace_column
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart, and two more.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7B52AB", "#8C6D31")
 _INK, _FAINT, _NOTHING = "#3b4252", "#e5e9f0", "#c9ced6"
+_RESIDUAL, _BRIGHTNESS = "#c1272d", "#a07400"
+_PALE, _REJECTED = "#f4f4f0", "#000000"  # maps run from pale to a full colour, and so never come near black
 ROW_HEIGHT, PANEL_HEIGHT = 230, 300
 
 
@@ -27,15 +30,20 @@ def colour(index: int) -> str:
 
 
 def figures(findings: Findings) -> dict[str, Any]:
-    """By name: spectrum0, abundance0, spectrum1, ..., residual, simplex and movement."""
+    """By name: spectrum0, abundance0, ..., residual, simplex, movement, and any background and brightness."""
     sources = {name: ColumnDataSource(data, name=name) for name, data in series(findings).items()}
     k, made = len(findings.components), {}
-    draw = _map if is_map(findings) else _trace
+    draw = partial(_map if is_map(findings) else _trace, findings, sources["spots"])
+    label = "amount" if findings.shows_amounts else "abundance"
     for i in range(k):
         made[f"spectrum{i}"] = _spectrum(findings, sources["components"], i)
         made[f"spectrum{i}"].x_range = made["spectrum0"].x_range
-        made[f"abundance{i}"] = draw(findings, sources["spots"], f"c{i}", colour(i), ROW_HEIGHT)
-    made["residual"] = draw(findings, sources["spots"], "residual", _INK, PANEL_HEIGHT)
+        made[f"abundance{i}"] = draw(column=f"c{i}", label=label, ink=colour(i), height=ROW_HEIGHT)
+    if findings.assumptions["baseline"]:
+        made["background"] = _background(findings, sources["background"])
+    if findings.assumptions["normalize"]:
+        made["brightness"] = draw(column="brightness", label="brightness", ink=_BRIGHTNESS, height=PANEL_HEIGHT)
+    made["residual"] = draw(column="residual", label="residual", ink=_RESIDUAL, height=PANEL_HEIGHT)
     made["simplex"] = _simplex(k, sources["cloud"], sources["relevant"])
     made["movement"] = _movement(k, sources["movement"])
     return made
@@ -54,9 +62,14 @@ def _blank(height: int, x_label: str = "", y_label: str = "", **options: Any) ->
     return plot
 
 
-def _spectrum(findings: Findings, source: ColumnDataSource, i: int) -> Any:
+def _over_the_axis(findings: Findings, height: int) -> Any:
     label = "band" if findings.axis is None else findings.axis_unit or ""
-    plot = _blank(ROW_HEIGHT, label, x_range=DataRange1d(range_padding=0), min_border_left=60)
+    return _blank(height, label, x_range=DataRange1d(range_padding=0), min_border_left=60)
+
+
+def _spectrum(findings: Findings, source: ColumnDataSource, i: int) -> Any:
+    plot = _over_the_axis(findings, ROW_HEIGHT)
+    plot.varea("x", f"low{i}", f"high{i}", source=source, color=colour(i), alpha=0.22)
     if findings.matches:
         plot.line("x", f"known{i}", source=source, color=_INK, line_dash="dotted", line_width=1.2)
     line = plot.line("x", f"c{i}", source=source, color=colour(i), line_width=1.8)
@@ -64,29 +77,32 @@ def _spectrum(findings: Findings, source: ColumnDataSource, i: int) -> Any:
     return plot
 
 
-def _map(findings: Findings, source: ColumnDataSource, column: str, ink: str, height: int) -> Any:
+def _background(findings: Findings, source: ColumnDataSource) -> Any:
+    plot = _over_the_axis(findings, PANEL_HEIGHT)
+    for i in range(BACKGROUNDS):
+        plot.line("x", f"raw{i}", source=source, color=_INK, line_width=1, line_alpha=0.7)
+        plot.line("x", f"under{i}", source=source, color=_RESIDUAL, line_width=2, line_dash="dashed")
+    return plot
+
+
+def _map(findings: Findings, source: ColumnDataSource, *, column: str, label: str, ink: str, height: int) -> Any:
     # The first row is at the top, as in an image.
     ranges = {"x_range": DataRange1d(range_padding=0), "y_range": DataRange1d(range_padding=0, flipped=True)}
     plot = _blank(height, match_aspect=True, **ranges)
-    plot.update(sizing_mode=None, height=None, width=None, frame_width=height - 30, frame_height=height - 30)
     plot.grid.visible, plot.axis.axis_line_color = False, None
-    if column == "residual":
-        mapper = LinearColorMapper(palette=Magma256, low=0, nan_color=_NOTHING)
-    else:
-        mapper = LinearColorMapper(
-            palette=interp_palette(("#0b0e14", ink, "#fffbe6"), 256), low=0, high=1, nan_color=_NOTHING
-        )
+    mapper = LinearColorMapper(palette=interp_palette((_PALE, ink), 256), low=0, nan_color=_REJECTED)
+    if label == "abundance":
+        mapper.high = 1
     plot.image(image=column, x="x", y="y", dw="width", dh="height", source=source, color_mapper=mapper)
     plot.add_layout(ColorBar(color_mapper=mapper, width=8, padding=2, major_tick_line_color=None), "right")
     plot.add_tools(HoverTool(tooltips=f"($x, $y): @{column}", visible=False))
     return plot
 
 
-def _trace(findings: Findings, source: ColumnDataSource, column: str, ink: str, height: int) -> Any:
+def _trace(findings: Findings, source: ColumnDataSource, *, column: str, label: str, ink: str, height: int) -> Any:
     along = trace_column(findings)
     names = (*findings.coord_names, "coordinate", "coordinate")
-    span = DataRange1d(start=0) if column == "residual" else Range1d(-0.02, 1.02)
-    label = "residual" if column == "residual" else "abundance"
+    span = Range1d(-0.02, 1.02) if label == "abundance" else DataRange1d(start=0)
     plot = _blank(height, "spectrum" if along is None else names[along], label, y_range=span)
     plot.line("x", column, source=source, color=ink, line_width=1, line_alpha=0.6)
     plot.scatter("x", column, source=source, color=ink, size=2 if findings.spots.count > 200 else 4)

@@ -1,19 +1,17 @@
 """Everything that the figures show about one run, in bounded memory."""
 
-import copy
-from collections import Counter
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.lottery import lottery
-from ..core.result import Unmixed
+from ..core.result import Result
 from ..core.scores import angles, best_order
-from ..core.screening.faults import by_reason
+from .spots import Spots
 
-MOST_SPOTS = 500_000
+FAINT, FAINT_SHARE = 0.1, 0.03  # amounts are shown once this share of the spectra is this faint beside the bright ones
 
 
 class Moment(NamedTuple):
@@ -29,80 +27,43 @@ class Match(NamedTuple):
     spectrum: Array  # on the component's axis and scale; NaN where it is not known
 
 
-class Spots:
-    """Where each spectrum lies and what is in it: all of them, or a uniform share of a long run."""
-
-    def __init__(self) -> None:
-        self._parts: list[Array] = []
-        self._held, self._limit = 0, np.uint64(2**64 - 1)
-        self._k = 0
-        self._faults: Counter[int] = Counter()
-        self.count = 0
-
-    def add(self, first: int, coords: Array | None, unmixed: Unmixed) -> None:
-        n, self._k = unmixed.abundances.shape
-        where = np.full((n, 2), np.nan)
-        if coords is not None:
-            where[:, : coords.shape[1]] = coords[:, :2]
-        values = np.column_stack([unmixed.abundances, unmixed.unconstrained, unmixed.residual])
-        positions = np.arange(first, first + n)
-        self._parts.append(np.column_stack([positions, where, values])[lottery(positions) <= self._limit])
-        self._held += len(self._parts[-1])
-        self._faults.update(unmixed.faults.tolist())
-        self.count += n
-        if self._held * (2 * self._k + 4) > 10 * MOST_SPOTS:
-            self._limit //= np.uint64(2)
-            self._parts = [self._table[lottery(self.positions) <= self._limit]]
-            self._held = len(self._parts[0])
-
-    def frozen(self) -> "Spots":
-        """As it is now, for another thread to read while this one grows."""
-        made = copy.copy(self)
-        made._parts, made._faults = [self._table], self._faults.copy()
-        return made
-
-    @property
-    def _table(self) -> Array:
-        if len(self._parts) != 1:
-            self._parts = [np.concatenate(self._parts) if self._parts else np.zeros((0, 4))]
-        return self._parts[0]
-
-    @property
-    def positions(self) -> Array:
-        return self._table[:, 0]
-
-    @property
-    def coords(self) -> Array:
-        """(n, 2); NaN for a coordinate that was not given."""
-        return self._table[:, 1:3]
-
-    @property
-    def abundances(self) -> Array:
-        """(n, K); NaN for a rejected spectrum."""
-        return self._table[:, 3 : 3 + self._k]
-
-    @property
-    def unconstrained(self) -> Array:
-        return self._table[:, 3 + self._k : -1]
-
-    @property
-    def residual(self) -> Array:
-        return self._table[:, -1]
-
-    def by_reason(self, rejected: bool) -> dict[str, int]:
-        return by_reason(self._faults, rejected)
-
-
 @dataclass
 class Findings:
-    components: Array
-    relevant: Array  # (m, K): the relevant spectra's unconstrained abundances
+    result: Result
     history: list[Moment]  # oldest first, ending with these components
     spots: Spots
     axis: Array | None = None
     axis_unit: str | None = None
     coord_names: tuple[str, ...] = ()
     matches: list[Match] = field(default_factory=list)
+
+    @property
+    def components(self) -> Array:
+        return self.result.components
+
+    @property
+    def assumptions(self) -> dict[str, bool]:
+        return dict(self.result.summary["assumptions"])
+
+    @cached_property
+    def shows_amounts(self) -> bool:
+        """In place of abundances, where parts of the run are empty or nearly so: shares of nothing mean nothing."""
+        totals = self.spots.amounts.sum(axis=1)
+        totals = totals[np.isfinite(totals)]
+        if not (self.assumptions["normalize"] and len(totals)):
+            return False
+        return bool(np.mean(totals <= FAINT * np.quantile(totals, 0.97)) >= FAINT_SHARE)
+
+    def backgrounds(self, count: int) -> tuple[Array, Array]:
+        """So many spectra as measured, from a low background to a high one, and those backgrounds. NaN if none."""
+        examples = self.spots.examples
+        if not len(examples):
+            nothing = np.full((count, examples.shape[1]), np.nan)
+            return nothing, nothing
+        backgrounds = self.result.background(examples)
+        ranks = np.linspace(0, len(examples) - 1, count).round().astype(int)
+        chosen = np.argsort(backgrounds.mean(axis=1))[ranks]
+        return examples[chosen], backgrounds[chosen]
 
     def movement(self) -> tuple[Array, Array]:
         """At each moment, the count of spectra and each component's angle to what it is now; NaN before it."""

@@ -19,12 +19,18 @@ from ..errors import InputError
 from ..files.spectra import Block, Description
 from ..wire.update import with_nulls
 from . import tables
-from .findings import Findings, Moment, Spots
+from .findings import Findings, Moment
 from .pages import report
 from .reference import Reference
+from .spots import Spots
 
 SUMMARY_VERSION = 1
-NAMES = ("components.csv", "abundances.csv", "abundances.img", "abundances.hdr", "report.html", "summary.json")
+NAMES = (
+    "components.csv",
+    *(f"{quantity}.{kind}" for quantity in ("abundances", "amounts") for kind in ("csv", "img", "hdr")),
+    "report.html",
+    "summary.json",
+)
 
 
 @dataclass(frozen=True)
@@ -73,12 +79,11 @@ def write_results(
     matches = reference.matches(result.components) if reference else []
     names = [f"component_{i + 1}" + (f" ({matches[i].name})" if matches else "") for i in range(len(result.components))]
     tables.write_components(folder / "components.csv", about, result.components, names)
-    spots = _write_abundances(folder, subject, names, progress)
+    spots = _write_spectra(folder, subject, names, progress)
     history = [*(moment for moment in subject.history if moment.n_seen < result.summary["n_seen"])]
     history.append(Moment(result.summary["n_seen"], result.components))
     findings = Findings(
-        components=result.components,
-        relevant=result.relevant,
+        result=result,
         history=history,
         spots=spots,
         axis=about.axis,
@@ -92,21 +97,27 @@ def write_results(
     return summary
 
 
-def _write_abundances(folder: Path, subject: Subject, names: list[str], progress: Callable[[int], None]) -> Spots:
-    about, spots = subject.about, Spots()
+def _write_spectra(folder: Path, subject: Subject, names: list[str], progress: Callable[[int], None]) -> Spots:
+    """Each spectrum's abundances, and its amounts where brightness varies."""
+    about, result = subject.about, subject.result
+    quantities = ["abundances", "amounts"] if result.summary["assumptions"]["normalize"] else ["abundances"]
+    spots, header = Spots(*result.components.shape), tables.spectra_header(about, names)
     with ExitStack() as stack:
-        header = tables.abundance_header(about, names)
-        table = stack.enter_context(tables.csv_file(folder / "abundances.csv", header, about.labels or ()))
-        image = None
-        if about.envi is not None and about.grid:
-            (folder / "abundances.hdr").write_text(tables.envi_header(about, names), "utf-8", "replace")
-            image = stack.enter_context((folder / "abundances.img").open("wb"))
+        writers, images = {}, {}
+        for quantity in quantities:
+            path = folder / f"{quantity}.csv"
+            writers[quantity] = stack.enter_context(tables.csv_file(path, header, about.labels or ()))
+            if about.envi is not None and about.grid:
+                path.with_suffix(".hdr").write_text(tables.envi_header(about, quantity, names), "utf-8", "replace")
+                images[quantity] = stack.enter_context(path.with_suffix(".img").open("wb"))
         for spectra, coords in subject.blocks:
-            first, unmixed = subject.first + spots.count, subject.result.unmix(spectra)
-            table.writerows(tables.abundance_rows(about, first, coords, unmixed))
-            if image:
-                image.write(tables.envi_pixels(unmixed))
-            spots.add(first, coords, unmixed)
+            first, unmixed = subject.first + spots.count, result.unmix(spectra)
+            for quantity, writer in writers.items():
+                values = getattr(unmixed, quantity)
+                writer.writerows(tables.spectra_rows(about, first, coords, values, unmixed))
+                if images:
+                    images[quantity].write(values.astype("<f4").tobytes())
+            spots.add(first, spectra, coords, unmixed)
             progress(spots.count)
     return spots
 
@@ -116,7 +127,7 @@ def _summary(subject: Subject, findings: Findings, names: list[str]) -> dict[str
     k, bands = found.pop("components").shape
     if spots.count == found["n_seen"]:  # count as abundances.csv does, which judges each spectrum with hindsight
         found |= {"rejected": spots.by_reason(rejected=True), "repaired": spots.by_reason(rejected=False)}
-        found["n_rejected"] = sum(found["rejected"].values())
+        found |= {"n_rejected": sum(found["rejected"].values()), "n_empty": spots.n_empty}
     residuals = spots.residual[np.isfinite(spots.residual)]
     components: list[dict[str, object]] = [{"name": name} for name in names]
     for component, match in zip(components, findings.matches, strict=False):
@@ -133,7 +144,7 @@ def _summary(subject: Subject, findings: Findings, names: list[str]) -> dict[str
         "n_components": k,
         "components": components,
         **found,
-        "uncertainty": with_nulls(found.get("uncertainty", np.full(k, np.nan))),
+        "uncertainty": with_nulls(found["uncertainty"]),
         "rms_residual": float(np.sqrt(np.mean(residuals**2))) if len(residuals) else 0.0,
         "recent_movement": findings.recent_movement(),
     }

@@ -8,6 +8,7 @@ from bokeh.resources import Resources
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
+from . import wording
 from .figures import colour, figures
 from .findings import Findings
 from .series import is_map
@@ -30,7 +31,7 @@ ESTIMATORS = {
 }
 
 templates = Environment(loader=PackageLoader("ossmf.report", "."), autoescape=True, undefined=StrictUndefined)
-templates.globals |= {"colour": colour, "reasons": REASONS, "estimators": ESTIMATORS}
+templates.globals |= {"colour": colour, "reasons": REASONS, "estimators": ESTIMATORS, "wording": wording}
 
 
 def bokeh_script() -> str:
@@ -40,17 +41,24 @@ def bokeh_script() -> str:
 def figure_context(findings: Findings) -> dict[str, Any]:
     """What the `figures.html` template needs."""
     script, divs = components(figures(findings))
-    used = findings.spots.abundances[np.isfinite(findings.spots.residual)]
     return {
         "findings": findings,
         "script": Markup(script),
         "plots": {name: Markup(div) for name, div in divs.items()},
         "is_map": is_map(findings),
-        "shares": used.mean(axis=0).tolist() if len(used) else [],
     }
+
+
+def _shares(findings: Findings) -> list[float]:
+    """Each component's share of all that the figures show."""
+    values = findings.spots.amounts if findings.shows_amounts else findings.spots.abundances
+    sums = np.nansum(values, axis=0)
+    return list(sums / sums.sum()) if sums.sum() else []
 
 
 def report(findings: Findings, summary: dict[str, Any]) -> str:
     """One page that needs no network."""
     page = templates.get_template("report.html")
-    return page.render(summary=summary, bokeh=Markup(bokeh_script()), **figure_context(findings))
+    return page.render(
+        summary=summary, shares=_shares(findings), bokeh=Markup(bokeh_script()), **figure_context(findings)
+    )

@@ -1,5 +1,6 @@
 """The numbers behind the figures, by the name of their Bokeh data source."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,11 +8,13 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.lottery import lottery
+from ..core.refinement.uncertainty import band
 from .findings import Findings
 
 MOST_CELLS = 256  # along a side of a map
 TRACE_POINTS = 1500
 CLOUD_POINTS = 2500
+BACKGROUNDS = 3
 
 Series = dict[str, dict[str, Any]]
 
@@ -60,21 +63,35 @@ def trace_column(findings: Findings) -> int | None:
 
 
 def series(findings: Findings) -> Series:
-    k, bands = findings.components.shape
-    spectra = {f"c{i}": row for i, row in enumerate(findings.components)}
-    known = {f"known{i}": match.spectrum for i, match in enumerate(findings.matches)}
-    counts, turned = findings.movement()
-    spots = findings.spots
-    values = np.column_stack([spots.abundances, spots.residual]) if spots.count else np.zeros((0, k + 1))
-    cloud = spots.unconstrained[np.argsort(lottery(spots.positions))[:CLOUD_POINTS]].reshape(-1, k)
-    names = [*spectra, "residual"]
-    return {
-        "components": {"x": np.arange(bands) if findings.axis is None else findings.axis, **spectra, **known},
-        "spots": _maps(spots.coords, values, names) if is_map(findings) else _traces(findings, values, names),
+    axis = np.arange(findings.components.shape[1]) if findings.axis is None else findings.axis
+    spots, (counts, turned) = findings.spots, findings.movement()
+    cloud = spots.unconstrained[~spots.empty][np.argsort(lottery(spots.positions[~spots.empty]))[:CLOUD_POINTS]]
+    shown = spots.amounts if findings.shows_amounts else spots.abundances
+    values = _numbered("c", shown.T) | {"residual": spots.residual}
+    if findings.assumptions["normalize"]:
+        values["brightness"] = spots.amounts.sum(axis=1)
+    known = _numbered("known", [match.spectrum for match in findings.matches])
+    found = {
+        "components": {"x": axis, **spectra(findings.components, findings.result.summary["uncertainty"]), **known},
+        "spots": _maps(spots.coords, values) if is_map(findings) else _traces(findings, values),
         "cloud": _projected(cloud),
-        "relevant": _projected(findings.relevant),
-        "movement": {"x": counts, **dict(zip(spectra, turned.T, strict=True))},
+        "relevant": _projected(findings.result.relevant),
+        "movement": {"x": counts, **_numbered("c", turned.T)},
     }
+    if findings.assumptions["baseline"]:
+        raw, under = findings.backgrounds(BACKGROUNDS)
+        found["background"] = {"x": axis, **_numbered("raw", raw), **_numbered("under", under)}
+    return found
+
+
+def spectra(components: Array, uncertainty: Array) -> dict[str, Array]:
+    """Each component, and the edges of its band, which has no width where the uncertainty is unknown."""
+    half = band(components, np.nan_to_num(uncertainty, posinf=90))
+    return _numbered("c", components) | _numbered("low", components - half) | _numbered("high", components + half)
+
+
+def _numbered(prefix: str, rows: Iterable[Array]) -> dict[str, Array]:
+    return {f"{prefix}{i}": row for i, row in enumerate(rows)}
 
 
 def corners(k: int) -> Array:
@@ -91,27 +108,29 @@ def _projected(abundances: Array) -> dict[str, Any]:
 
 
 def _means(index: Array, count: int, values: Array) -> Array:
-    """(columns, count): the mean of each column's finite values in each cell."""
-    used = np.isfinite(values).all(axis=1)
-    sums = np.array([np.bincount(index[used], column[used], count) for column in values.T])
+    """The mean of the finite values in each of `count` cells."""
+    used = np.isfinite(values)
     with np.errstate(invalid="ignore"):
-        return np.asarray(sums / np.bincount(index[used], minlength=count), np.float32)
+        means = np.bincount(index[used], values[used], count) / np.bincount(index[used], minlength=count)
+    return np.asarray(means, np.float32)
 
 
-def _maps(coords: Array, values: Array, names: list[str]) -> dict[str, Any]:
+def _maps(coords: Array, values: dict[str, Array]) -> dict[str, Any]:
     placed = np.isfinite(coords).all(axis=1)
     cells = min(int(np.sqrt(placed.sum() / 2)) + 1, MOST_CELLS)
     x, y = (Bins.along(column, cells, MOST_CELLS) for column in coords[placed].T)
-    images = _means(y.index * x.count + x.index, y.count * x.count, values[placed]).reshape(-1, y.count, x.count)
-    frame = {"x": [x.start], "y": [y.start], "width": [x.size], "height": [y.size]}
-    return frame | {name: [image] for name, image in zip(names, images, strict=True)}
+    index = y.index * x.count + x.index
+    found: dict[str, Any] = {"x": [x.start], "y": [y.start], "width": [x.size], "height": [y.size]}
+    for name, column in values.items():
+        found[name] = [_means(index, y.count * x.count, column[placed]).reshape(y.count, x.count)]
+    return found
 
 
-def _traces(findings: Findings, values: Array, names: list[str]) -> dict[str, Any]:
-    column = trace_column(findings)
-    x = findings.spots.positions if column is None else findings.spots.coords[:, column]
+def _traces(findings: Findings, values: dict[str, Array]) -> dict[str, Any]:
+    along = trace_column(findings)
+    x = findings.spots.positions if along is None else findings.spots.coords[:, along]
     order = np.argsort(x, kind="stable")
     count = min(len(x), TRACE_POINTS)
     index = np.arange(len(x)) * count // max(len(x), 1)
     centres = np.bincount(index, x[order], count) / np.bincount(index, minlength=count)
-    return {"x": centres, **dict(zip(names, _means(index, count, values[order]), strict=True))}
+    return {"x": centres} | {name: _means(index, count, column[order]) for name, column in values.items()}

@@ -1,4 +1,4 @@
-"""components.csv, abundances.csv, and the abundances as an ENVI image."""
+"""The tables of components, abundances and amounts, and the last two as ENVI images."""
 
 import csv
 import re
@@ -46,28 +46,28 @@ def write_components(path: Path, about: Description, components: Array, names: l
         writer.writerows(cells(np.column_stack([axis, components.T]), 12))
 
 
-def abundance_header(about: Description, names: list[str]) -> list[str]:
+def spectra_header(about: Description, names: list[str]) -> list[str]:
     return ["spectrum", *["label"] * (about.labels is not None), *about.coord_names, *names, "residual", "status"]
 
 
-def abundance_rows(about: Description, first: int, coords: Array | None, unmixed: Unmixed) -> Iterator[list[object]]:
-    places = np.full((len(unmixed.faults), len(about.coord_names)), np.nan)
+def spectra_rows(
+    about: Description, first: int, coords: Array | None, values: Array, unmixed: Unmixed
+) -> Iterator[list[object]]:
+    """`values` are the abundances or the amounts."""
+    places = np.full((len(values), len(about.coord_names)), np.nan)
     if coords is not None:
         places[:, : coords.shape[1]] = coords
-    values = np.column_stack([unmixed.abundances, unmixed.residual])
-    for index, row in enumerate(zip(cells(places, 15), cells(values, 8), unmixed.faults.tolist(), strict=True), first):
+    numbers = cells(np.column_stack([values, unmixed.residual]), 8)
+    statuses = np.where(unmixed.empty, "empty", np.take(_STATUS, unmixed.faults)).tolist()
+    for index, (place, row, status) in enumerate(zip(cells(places, 15), numbers, statuses, strict=True), first):
         label = [] if about.labels is None else [as_text(about.labels[index])]
-        yield [index, *label, *row[0], *row[1], _STATUS[row[2]]]
+        yield [index, *label, *place, *row, status]
 
 
-def envi_pixels(unmixed: Unmixed) -> bytes:
-    return unmixed.abundances.astype("<f4").tobytes()
-
-
-def envi_header(about: Description, names: list[str]) -> str:
+def envi_header(about: Description, quantity: str, names: list[str]) -> str:
     assert about.grid is not None and about.envi is not None
     fields = {
-        "description": "{Abundances by ossmf; NaN where a spectrum was rejected}",
+        "description": f"{{{quantity.capitalize()} by ossmf; NaN where a spectrum has none}}",
         "samples": about.grid[1],
         "lines": about.grid[0],
         "bands": len(names),

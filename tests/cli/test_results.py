@@ -10,10 +10,10 @@ from processes import ossmf, until
 
 from ossmf import InputError, OnlineSSMF, Publisher, Spectra, asad, rmse
 from ossmf.files.spectra import Source
-from ossmf.report import findings
 from ossmf.report.folder import results_folder, write_results
 from ossmf.report.reference import Reference
 from ossmf.report.series import Bins
+from ossmf.report.spots import Spots
 from ossmf.report.subjects import of_file
 
 CLEAN, S, A = mixtures(1200)
@@ -159,10 +159,10 @@ def test_map_cells_follow_the_scans_steps():
 
 
 def test_a_long_runs_figures_draw_on_a_bounded_share(tmp_path, monkeypatch):
-    monkeypatch.setattr(findings, "MOST_SPOTS", 500)
-    result, spots = OnlineSSMF(3).fit(Y)._current(), findings.Spots()
+    monkeypatch.setattr("ossmf.report.spots.MOST_SPOTS", 500)
+    result, spots = OnlineSSMF(3).fit(Y)._current(), Spots(3, 60)
     for first in range(0, 12_000, 1200):
-        spots.add(first, XY, result.unmix(Y))
+        spots.add(first, Y, XY, result.unmix(Y))
     assert 200 < len(spots.positions) <= 500
     assert np.median(spots.positions) == pytest.approx(6000, rel=0.2)
     assert spots.by_reason(rejected=True) == {"not_finite": 10, "dark": 10}

@@ -1,0 +1,34 @@
+"""A run's assumptions and uncertainty in words, for the commands and the pages alike."""
+
+from collections.abc import Iterable, Mapping
+
+_ALLOWANCES = {"baseline": "a varying background", "normalize": "varying brightness", "counts": "counting noise"}
+
+
+def allowances(assumptions: Mapping[str, bool]) -> str:
+    """What the model allows for. Empty if that is not known."""
+    if not assumptions:
+        return ""
+    return _listed(words for name, words in _ALLOWANCES.items() if assumptions.get(name)) or "plain mixing only"
+
+
+def degrees(uncertainty: Iterable[float | None]) -> str:
+    """How far each component may be off. Empty if that is not known."""
+    each = [angle(value) for value in uncertainty]
+    return f"{_listed(one or '?' for one in each)} degrees" if any(each) else ""
+
+
+def largest(uncertainty: Iterable[float | None]) -> str:
+    """How far the least certain component may be off, as a bare number. Empty if that is not known."""
+    return angle(max((value for value in uncertainty if value is not None and angle(value)), default=None))
+
+
+def angle(value: float | None) -> str:
+    if value is None or not value <= 180:
+        return ""
+    return f"{value:.0f}" if value >= 10 else f"{max(value, 0.1):.1f}"
+
+
+def _listed(items: Iterable[str]) -> str:
+    *others, last = list(items) or [""]
+    return f"{', '.join(others)} and {last}" if others else last
