@@ -17,11 +17,13 @@ from ossmf.core.arrays import Array
 from ossmf.wire.address import Endpoint
 from ossmf.wire.update import Update
 
+from .effects import Effects
 from .instruments import Instrument, run_all
 from .synthetic import Sample
 
+FLUORESCENT = Effects(fluorescence=1.0)
 SAMPLES = {
-    "raman-map": Sample(3, bands=400, count=6400, snr=25, purity=0.95, width=80, seed=1),
+    "raman-map": Sample(3, bands=400, count=6400, snr=25, purity=0.95, width=80, seed=1, effects=FLUORESCENT),
     "infrared-map": Sample(4, bands=250, count=8100, snr=25, purity=0.9, width=90, seed=2),
     "tablet-map": Sample(5, bands=600, count=10_000, snr=20, purity=0.8, width=100, seed=3),
 }

@@ -8,7 +8,16 @@ import colorsys
 from functools import partial
 from typing import Any
 
-from bokeh.models import ColorBar, ColumnDataSource, DataRange1d, HoverTool, LinearColorMapper, PlainText, Range1d
+from bokeh.models import (
+    ColorBar,
+    ColumnDataSource,
+    DataRange1d,
+    HoverTool,
+    LinearColorMapper,
+    PlainText,
+    PrintfTickFormatter,
+    Range1d,
+)
 from bokeh.palettes import interp_palette
 from bokeh.plotting import figure
 
@@ -94,7 +103,10 @@ def _map(findings: Findings, source: ColumnDataSource, *, column: str, label: st
     if label == "abundance":
         mapper.high = 1
     plot.image(image=column, x="x", y="y", dw="width", dh="height", source=source, color_mapper=mapper)
-    plot.add_layout(ColorBar(color_mapper=mapper, width=8, padding=2, major_tick_line_color=None), "right")
+    short = PrintfTickFormatter(format="%.3g")
+    plot.add_layout(
+        ColorBar(color_mapper=mapper, formatter=short, width=8, padding=2, major_tick_line_color=None), "right"
+    )
     plot.add_tools(HoverTool(tooltips=f"($x, $y): @{column}", visible=False))
     return plot
 

@@ -13,6 +13,8 @@ from playwright.sync_api import expect
 from processes import Process, fetch, gone, until
 
 from ossmf import Publisher
+from ossmf.simulator.effects import Effects
+from ossmf.simulator.synthetic import Sample
 
 Y, S, A = mixtures(2400)
 XY = np.c_[np.arange(2400) % 60, np.arange(2400) // 60]
@@ -94,6 +96,20 @@ def test_traces_without_coordinates_and_only_reading(lab, page, stream):
     ]:
         with pytest.raises(urllib.error.HTTPError, match=str(status)):
             fetch(request)
+
+
+@pytest.mark.slow
+def test_an_open_run_shows_its_background_and_uncertainty(lab, page, stream):
+    sample = Sample(count=2000, bands=200, snr=30, purity=1, seed=1, effects=Effects(fluorescence=1))
+    page.goto(f"{serve(lab)}stream?name={stream}")
+    with Publisher(lab.address, stream) as out:
+        out.send(sample.spectra())
+        expect(page.locator("#panel")).to_contain_text("allows for a varying background")
+        expect(page.locator("#panel")).to_contain_text("largest uncertainty")
+        expect(page.locator(".taken .bk-Figure")).to_have_count(1)
+        until(lambda: drawn(page, "background", "data.under2[50] > data.under0[50]"))
+        until(lambda: drawn(page, "components", "data.high0.some((high, band) => high > data.low0[band])"))
+        out.finish()
 
 
 @pytest.mark.slow

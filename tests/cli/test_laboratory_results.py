@@ -1,0 +1,82 @@
+"""Results and the report where there is more than mixing: a background, varying brightness, empty spectra."""
+
+import json
+
+import numpy as np
+import pytest
+
+from ossmf.files.spectra import Source
+from ossmf.report import wording
+from ossmf.report.folder import results_folder, write_results
+from ossmf.report.subjects import of_file
+from ossmf.simulator.effects import Effects
+from ossmf.simulator.synthetic import Sample
+
+CHROMATOGRAM = Sample(count=1000, bands=100, snr=45, seed=1, process="chromatogram")
+MAP = Sample(count=1600, bands=200, snr=30, purity=1, seed=1, effects=Effects(fluorescence=1, total=0.3))
+
+
+def written(folder, sample, about=None, **settings):
+    spectra = sample.spectra()
+    source = Source(count=sample.count, bands=sample.bands, read=lambda start, stop: spectra[start:stop], **about or {})
+    with results_folder(folder, overwrite=True) as drafts:
+        write_results(drafts, of_file("run", source, {"n_components": 3} | settings, lambda _: None))
+    return json.loads((folder / "summary.json").read_text(), parse_constant=pytest.fail)
+
+
+def table(path):
+    rows = np.genfromtxt(path, delimiter=",", names=True, dtype=None)
+    return np.column_stack([rows[f"component_{i}"] for i in (1, 2, 3)]), rows["status"]
+
+
+def drawn(page, source, column):
+    return np.array(page.evaluate(f"[...Bokeh.documents[0].get_model_by_name('{source}').data.{column}]"))
+
+
+def show(page, folder):
+    page.goto((folder / "report.html").as_uri())
+    page.wait_for_function("window.Bokeh?.documents[0]?.is_idle")
+    return page.inner_text("main")
+
+
+def test_a_chromatogram_has_amounts_and_empty_stretches(tmp_path, page):
+    summary = written(tmp_path, CHROMATOGRAM, {"grid": (25, 40), "envi": {}})
+    (amounts, statuses), (abundances, _) = table(tmp_path / "amounts.csv"), table(tmp_path / "abundances.csv")
+    empty = statuses == "empty"
+    assert (summary["summary_version"], summary["n_rejected"], summary["n_empty"]) == (1, 0, empty.sum())
+    assert empty[:150].mean() > 0.95 and not empty[350:650].any()
+    assert not amounts[empty].any() and np.isnan(abundances[empty]).all()
+    assert np.corrcoef(amounts.T, CHROMATOGRAM.amounts().T)[:3, 3:].max(axis=0).min() > 0.99
+    np.testing.assert_allclose(np.fromfile(tmp_path / "amounts.img", "<f4").reshape(-1, 3), amounts, rtol=1e-6)
+
+    written(tmp_path, CHROMATOGRAM)
+    assert "their amount along the run" in show(page, tmp_path)
+    np.testing.assert_allclose(drawn(page, "spots", "c0"), amounts[:, 0], rtol=1e-6)
+
+
+def test_without_varying_brightness_there_are_no_amounts_not_even_earlier_ones(tmp_path):
+    written(tmp_path, CHROMATOGRAM)
+    summary = written(tmp_path, Sample(count=200, bands=30, snr=40), method="paper")
+    assert summary["uncertainty"] == [None] * 3
+    assert not (tmp_path / "amounts.csv").exists()
+
+
+def test_the_report_shows_the_uncertainty_and_what_was_taken_out(tmp_path, page):
+    coords = np.c_[np.arange(MAP.count) % 40, np.arange(MAP.count) // 40]
+    summary = written(tmp_path, MAP, {"coords": coords, "coord_names": ("x", "y")})
+    page.set_viewport_size({"width": 1060, "height": 900})
+    text = show(page, tmp_path)
+    assert "allows for a varying background and varying brightness" in text
+    assert f"may be off by {wording.angle(summary['uncertainty'][0])}°" in text
+    assert page.locator(".taken .bk-Figure").count() == 2
+    assert (drawn(page, "components", "high0") - drawn(page, "components", "low0")).mean() > 0
+    assert drawn(page, "background", "under0").mean() < drawn(page, "background", "under2").mean()
+    for card in page.locator(".card:has(.bk-Figure)").all():
+        assert card.evaluate("card => card.scrollWidth <= card.clientWidth")
+
+
+def test_wording():
+    assert wording.allowances({"normalize": False, "baseline": False, "counts": False}) == "plain mixing only"
+    assert wording.allowances({}) == wording.degrees([None, np.nan]) == wording.largest([None]) == ""
+    assert wording.degrees([0.01, None, 12.3]) == "0.1, ? and 12 degrees"
+    assert wording.largest([np.nan, 2.04, 1]) == "2.0"
