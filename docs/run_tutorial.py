@@ -37,6 +37,8 @@ PICTURES = {
     "tutorial-fit.png": ("results/report.html", [FIT]),
     "tutorial-too-few.png": ("too-few/report.html", [HEADLINE, WARNINGS, FIT]),
     "tutorial-too-many.png": ("too-many/report.html", [WARNINGS, COMPONENTS]),
+    "tutorial-taken.png": ("glowing/report.html", [".taken"]),
+    "tutorial-uncertain.png": ("blended/report.html", [WARNINGS, FIRST_COMPONENT]),
     "tutorial-reference.png": ("named/report.html", [LAST_COMPONENT]),
     "tutorial-live.png": (f"{LIVE}stream?name=scan", ["#panel", ".controls", FIRST_COMPONENT]),
 }

@@ -67,8 +67,16 @@ def test_a_wrong_k_shows_as_the_page_says(folder: Path) -> None:
 
 
 @pytest.mark.slow
-def test_normalizing_mends_uneven_brightness(folder: Path) -> None:
-    assert angle_to_the_truth(folder / "normalized") < 2 < angle_to_the_truth(folder / "uneven")
+def test_background_and_brightness_are_allowed_for(folder: Path) -> None:
+    assert summary(folder / "glowing")["assumptions"] == {"normalize": True, "baseline": True, "counts": False}
+    assert angle_to_the_truth(folder / "glowing") < 4 < angle_to_the_truth(folder / "plain")
+
+
+@pytest.mark.slow
+def test_a_well_mixed_sample_is_uncertain(folder: Path) -> None:
+    blended, spread = summary(folder / "blended"), summary(folder / "results")
+    assert "uncertain" in blended["flags"]
+    assert max(blended["uncertainty"]) > 2 * max(spread["uncertainty"])
 
 
 @pytest.mark.slow
