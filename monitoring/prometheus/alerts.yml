@@ -90,7 +90,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: The components of {{ $labels.stream }} leave structure out.
-          action: There may be another substance. Publish with a larger K, or with auto.
+          action: Read `ossmf status`. If it suspects another substance, publish with a larger K, or with auto.
 
       - alert: OssmfUncertain
         # Any run may be uncertain while it is young.

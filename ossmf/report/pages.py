@@ -27,6 +27,8 @@ REASONS = {
 ESTIMATORS = {
     "noise-aware": "the most likely simplex under the noise",
     "purest": "averages of the purest spectra",
+    "curve": "the ends and the turns of the path that the spectra follow",
+    "purest-bands": "the simplex that the purest bands imply",
     "none": "the smallest enclosing simplex",
 }
 

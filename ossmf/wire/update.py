@@ -41,7 +41,7 @@ class Update(msgspec.Struct, frozen=True, kw_only=True, eq=False):
     n_solves: Count
     final: bool = False
     checksum: Count = 0  # of the spectra that the model has been given; see `checksum`
-    refinement: str = "none"  # or "noise-aware" or "purest"
+    refinement: str = "none"  # or "noise-aware", "purest", "curve" or "purest-bands"
     noise: float = 0.0  # its standard deviation in one band
     explained: float = 0.0  # the share of the variance in the plane of the components
     rejected: dict[str, Count] = {}  # by reason

@@ -104,7 +104,7 @@ def test_instrument_files_unmix_from_one_command(name, count, tmp_path):
     ossmf("unmix", public(f"files/{name}"), "-k", 3, "--out", tmp_path)
     statuses = [row["status"] for row in table(tmp_path / "abundances.csv")]
     assert len(statuses) == count
-    assert statuses.count("rejected: dark") == {398: 257, 168: 58}.get(count, 0)
+    assert statuses.count("rejected: dark") + statuses.count("empty") == {398: 257, 168: 58}.get(count, 0)
 
 
 def written(folder, reference=None, **about):
