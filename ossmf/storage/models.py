@@ -24,6 +24,7 @@ from ..core.simplex.tracker import Tracker
 from ..core.subspace.dimension import Dimension
 from ..core.subspace.frame import Frame
 from ..core.subspace.pca import Subspace
+from ..errors import InputError
 from . import schema
 from .archive import Format
 from .migrations import MODEL_MIGRATIONS
@@ -130,4 +131,7 @@ def _as(kind: type[_Kind], source: object) -> _Kind:
     def same_array(_: type, array: Any) -> Any:
         return array
 
-    return msgspec.convert(source, kind, from_attributes=True, dec_hook=same_array)
+    try:
+        return msgspec.convert(source, kind, from_attributes=True, dec_hook=same_array)
+    except msgspec.ValidationError as error:
+        raise InputError(f"the saved model holds a value that this ossmf does not know: {error}") from None

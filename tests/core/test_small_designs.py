@@ -1,9 +1,11 @@
 """A few spectra: the answer is as good as they allow, and rounding does not decide it."""
 
+import itertools
+
 import numpy as np
 import pytest
 from data import noisy, peaks
-from hypothesis import given, settings
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from ossmf import OnlineSSMF, asad
@@ -27,8 +29,9 @@ def test_the_components_are_about_as_good_as_the_pure_spectra_or_better(seed, n,
     assert asad(S, OnlineSSMF(k).fit(Y).components_) < asad(S, Y[pure]) + 0.3
 
 
-@settings(max_examples=30)
-@given(seed=seeds, n=st.integers(10, 60), k=st.integers(2, 5), snr=st.sampled_from([25, 45]), pure=st.booleans())
+@given(seed=seeds, n=st.integers(10, 60), k=st.integers(3, 6), snr=st.sampled_from([25, 45]), pure=st.booleans())
+@example(seed=164507, n=17, k=3, snr=45, pure=False)
+@example(seed=674645, n=22, k=4, snr=45, pure=False)
 def test_rounding_does_not_decide_the_answer(seed, n, k, snr, pure):
     Y, _, _ = design(seed, n, k, snr, pure)
     nudged = Y * (1 + 1e-12 * np.random.default_rng(0).standard_normal(Y.shape))
@@ -42,9 +45,33 @@ def test_few_spectra_and_no_noise(n, snr):
     assert asad(S, OnlineSSMF(3).fit(Y).components_) < 0.6
 
 
+def lattice(k, steps):
+    return np.array([one for one in itertools.product(range(steps + 1), repeat=k) if sum(one) == steps]) / steps
+
+
 @pytest.mark.parametrize("seed", range(3))
-def test_binary_mixtures_give_components_that_were_never_measured(seed):
-    rng = np.random.default_rng(seed)
-    S = peaks(rng, 3, 200)
-    A = np.array([np.roll([share, 1 - share, 0], turn) for share in (0.15, 0.3, 0.5, 0.7, 0.85) for turn in range(3)])
-    assert asad(S, OnlineSSMF(3).fit(noisy(A @ S, 50, rng)).components_) < 1
+@pytest.mark.parametrize(("k", "steps"), [(3, 4), (3, 5), (3, 10), (6, 3)])
+def test_a_lattice_gives_components_that_were_never_measured(k, steps, seed):
+    rng, A = np.random.default_rng(seed), lattice(k, steps)
+    S = peaks(rng, k, 200)
+    assert asad(S, OnlineSSMF(k).fit(noisy(A[A.max(axis=1) < 1] @ S, 45, rng)).components_) < 0.5
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("replicates", "scatter"), [(1, 0.01), (3, 0), (3, 0.1)])
+def test_a_lattice_with_replicates_or_scatter(replicates, scatter, seed):
+    rng, A = np.random.default_rng(seed), np.repeat(lattice(4, 3), replicates, axis=0)
+    S = peaks(rng, 4, 200)
+    assert asad(S, OnlineSSMF(4).fit(noisy(A @ S * rng.normal(1, scatter, (len(A), 1)), 45, rng)).components_) < 0.5
+
+
+def test_exact_copies_of_the_pure_spectra():
+    S = peaks(np.random.default_rng(0), 3, 200)
+    assert asad(S, OnlineSSMF(3).fit(np.repeat(S, 10, axis=0)).components_) < 1e-3
+
+
+def test_a_few_mixtures_without_the_pure_ones_are_uncertain_whenever_they_are_far_off():
+    for seed in range(20):
+        Y, S, _ = design(seed, 12, 3, 45, pure=False)
+        model = OnlineSSMF(3).fit(Y)
+        assert "uncertain" in model.flags_ or asad(S, model.components_) < 6

@@ -18,6 +18,8 @@ from ..arrays import Array
 LINE_SPECTRUM, NEAR_ZERO = 0.5, 0.15
 # Under broad bands the envelope says little, so only as much goes as the faintest background that was seen allows.
 DEVIATIONS = 2.5
+SLIGHT = 0.15  # of broad components: a background that varies less is scatter or drift, which go both ways
+SIGNED = 0.2  # the negative share of the components' energy; derivatives have a half
 
 
 def share_near_zero(spectra: Array) -> Array:
@@ -42,11 +44,13 @@ class Background:
         smoothed = median_filter(components, (1, 5), mode="nearest")  # past noise and dead bands
         if (under_lines := self._under_lines(smoothed)) is not None:
             return np.asarray(components - under_lines)
-        found = _envelope(smoothed.min(axis=0), self.shapes, DEVIATIONS)
-        if found is None:  # the components are negative by nature, as derivatives are, and so lie about zero
+        if (np.minimum(components, 0) ** 2).sum() > SIGNED * (components**2).sum():  # they then lie about zero
             fitted = np.linalg.lstsq(self.shapes.T, components.mean(axis=0), rcond=None)[0]
-            found = np.clip(fitted, -DEVIATIONS, DEVIATIONS)
-        return np.asarray(components - found @ self.shapes)
+            return np.asarray(components - np.clip(fitted, -DEVIATIONS, DEVIATIONS) @ self.shapes)
+        if np.linalg.norm(self.shapes[0]) < SLIGHT * np.linalg.norm(components, axis=1).mean():
+            return components
+        found = _envelope(smoothed.min(axis=0), self.shapes, DEVIATIONS)
+        return components if found is None else components - found @ self.shapes
 
     def _under_lines(self, components: Array) -> Array | None:
         """If they are spectra of lines: each one's background, which may be many deviations high."""

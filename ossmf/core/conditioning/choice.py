@@ -71,7 +71,7 @@ def choose(
         k = count(view)
         if (k >= best_k and best_is_clear) or not can_judge(view, k):
             continue
-        if (found := standing(view, k)) > best_standing:
+        if (found := standing(view, k)) > best_standing and not _is_two_sided(view, sample):
             best, best_k, best_standing, best_is_clear = view, k, found, is_clear(view, k)
     return best, best_k
 
@@ -95,6 +95,15 @@ def _leaves_only_strays(view: View, k: int, sample: Sample) -> bool:
         return False
     scores = sample.products(subspace.basis[k - 1 : k] * view.weights, subspace.mean / view.weights)[:, 0]
     return bool(np.sort(scores**2)[:-strays].mean() * subspace.weight <= gap.noise)
+
+
+def _is_two_sided(view: View, sample: Sample) -> bool:
+    """Whether spectra lie on both sides of zero, as differences do. Those are no cone."""
+    if not view.treatment.cone:
+        return False
+    scores = sample.products(view.about_zero.basis[:1] * view.weights)[:, 0]
+    sides = (scores[scores > 0] ** 2).sum(), (scores[scores < 0] ** 2).sum()
+    return bool(min(sides) > STRAYS * max(sides))
 
 
 def misfit(view: View, k: int) -> float:

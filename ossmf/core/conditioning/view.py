@@ -72,7 +72,9 @@ class View:
         cone = self.about_zero
         directions, moments = cone.basis[:k], cone.energy[:k] / cone.weight
         mean = directions @ cone.mean
-        size = _measure_of_size(mean, moments, scores=sample.products(directions * self.weights))
+        mean[0] = mean[0] or np.sqrt(moments[0])  # centred spectra, which only a setting can have made a cone
+        scores = sample.products(directions * self.weights)
+        size = _measure_of_size(mean, moments, scores)
         typical = float(size**2 @ moments)  # the mean size, with each spectrum weighted by its own
         along_rays = np.eye(k) - np.outer(size, mean)  # takes y to y - size(y) mean
         variances, axes = np.linalg.eigh(along_rays.T * moments @ along_rays)
@@ -80,13 +82,16 @@ class View:
         probes, scale = (along_rays @ axes).T, np.sqrt(variances * typical)
         left_out = np.sqrt(cone.energy[k:].max(initial=cone.floor) / cone.weight)
         error = left_out * (np.linalg.norm(probes, axis=1) / scale).max()
+        largest_few = np.sort(scores @ size / typical)[-min(2 * k, len(scores))]  # which always have a place
         return Frame(
             origin=typical * mean @ directions / self.weights,
             basis=axes.T @ directions / self.weights,
             scale=scale,
             probes=probes @ directions * self.weights,
             size=size / typical @ directions * self.weights,
-            least_size=float(np.clip(error / PLACE_ERROR, NEVER_PLACED, ALWAYS_PLACED)),
+            least_size=max(
+                min(float(np.clip(error / PLACE_ERROR, NEVER_PLACED, ALWAYS_PLACED)), 0.99 * largest_few), 1e-9
+            ),
         )
 
 

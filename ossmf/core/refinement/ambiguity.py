@@ -22,6 +22,8 @@ PILE, PURE = 0.15, 0.03
 # reach as far as the third.
 SHARP_EDGE, SOFT_EDGE = 0.14, 0.08
 SHARP_DENSITY, SOFT_DENSITY = 0.045, 0.01
+# At the second, two deviations cover a facet's whole distance from the centre of a simplex of four.
+SLIGHT_VARIATION, GREAT_VARIATION = 0.05, 0.125
 
 
 def touching(abundances: Array, tolerances: Array) -> Array:
@@ -49,6 +51,11 @@ def soft_edges(abundances: Array, by_density: bool) -> float:
     """How far the spectra are a blob, which thins out before any facet."""
     near = (abundances < abundances.mean(axis=0) / 3).mean()
     return float(_ramp(near, SHARP_DENSITY, SOFT_DENSITY) if by_density else _ramp(near, SHARP_EDGE, SOFT_EDGE))
+
+
+def blurred_facets(variation: Array) -> float:
+    """How far variation that is no noise hides the facets. It is in abundance, and may lie any way round."""
+    return float(_ramp(variation.max(), SLIGHT_VARIATION, GREAT_VARIATION))
 
 
 def _ramp(value: Array, decided: float, open_: float) -> Array:

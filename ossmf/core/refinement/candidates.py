@@ -2,7 +2,8 @@
 
 Each estimator rests on an assumption about the spectra. Its score, the doubt, is how far they depart from that,
 as a multiple of what the estimator bears. The choice is the first in `CANDIDATES` whose doubt is below one, and
-failing that the least doubtful. To add an estimator, write a function here and put it in that list.
+failing that `fit_of_edges`, whose assumption nothing in the spectra can contradict. To add an estimator, write a
+function here and put it in that list.
 """
 
 from collections.abc import Callable
@@ -18,12 +19,19 @@ from .cloud import ROUGH_POINTS, Cloud
 from .estimate import Estimate
 from .likelihood import Freedom, mismatch
 from .observations import Rows
-from .purest import corners_made_bright, purest
+from .purest import DIM, around_corners, purest
 from .purest_bands import by_purest_bands
+from .small_sets import through_touching_points
 
 
 class Limits(NamedTuple):
-    """Of `purest_averaged`. Each lies between the values on simulated mixtures and those on airborne scenes."""
+    """Of `purest_averaged`. Each lies between the values on simulated mixtures and those on airborne scenes.
+
+                misfit   variation   overhang   concentration   negative
+    even        0.9      0           0.1-0.2    1.0             0-0.02
+    Samson      2,200    0.024       0.02       0.9             0.98
+    Jasper      250      0.05        0.07       0.6             0.98
+    """
 
     misfit: float  # above this, the materials vary
     variation: float  # and above this, in abundance, by enough to move a facet
@@ -61,11 +69,11 @@ def pure_spectra(cloud: Cloud) -> Estimate | None:
     # One spectrum is off by its noise, and a fit to n by about K / n in abundance.
     noisier_than_a_fit = deviations.mean() / (k / n)
     doubt = max((-abundances / allowed).max() / MOST_OUTSIDE, noisier_than_a_fit)
-    groups = [cloud.rows[rows] for rows in corners_made_bright(cloud.points, cloud.rows.sizes, cloud.corners)]
+    groups = [cloud.rows[rows] for rows in around_corners(abundances, cloud.rows.sizes, deviations)]
     corners, beyond = _averaged(groups)
     # What lies off the plane belongs to the pure spectra if the mixtures are not linear. Otherwise it is noise, and in
     # a dim spectrum it is background.
-    is_own = cloud.observations.misfit > TO_ENTER.misfit and all(len(group) == 1 for group in groups)
+    is_own = cloud.observations.misfit > TO_ENTER.misfit and (cloud.rows.sizes[cloud.corners] >= DIM).all()
     return Estimate("purest", corners, doubt=doubt, beyond=beyond if is_own else None, measured=True)
 
 
@@ -76,11 +84,11 @@ def purest_bands(cloud: Cloud) -> Estimate | None:
         return None
     geometric = along_a_curve(cloud)
     if geometric is None or geometric.doubt > 1:
-        geometric = Estimate("noise-aware", cloud.vertices(cloud.rough_fit.unmixing), doubt=0.0)
+        geometric = Estimate("noise-aware", cloud.vertices(cloud.rough_unmixing), doubt=0.0)
     abundances = cloud.points @ np.linalg.inv(geometric.vertices)
     openness = geometric.openness
     if openness is None:
-        noises = np.outer(np.sqrt(cloud.loudness), cloud.facet_noise(cloud.rough_fit.unmixing))
+        noises = np.outer(np.sqrt(cloud.loudness), cloud.facet_noise(cloud.rough_unmixing))
         loose = ambiguity.loose_facets(abundances, ambiguity.touching(abundances, 2 * noises)).max()
         openness = np.full(k, max(loose, ambiguity.soft_edges(abundances, by_density=not cloud.is_sparse)))
     if openness.max() < 0.5:
@@ -118,10 +126,10 @@ def purest_averaged(cloud: Cloud) -> Estimate | None:
     variation = cloud.facet_variation(cloud.enclosing).max()
     varied = cloud.observations.misfit > limits.misfit and variation > limits.variation
     if varied and cloud.negative_share(cloud.enclosing) > limits.negative:
-        bearable = 1.5 * limits.overhang
-    elif (varied and np.median(cloud.rough_fit.alpha) < limits.concentration) or cloud.negative_share(
-        cloud.rough_fit.unmixing
-    ) > 2 * limits.negative:
+        bearable = 1.5 * limits.overhang  # there is no physical simplex to prefer
+    elif (
+        varied and not cloud.is_sparse and np.median(cloud.rough_fit.alpha) < limits.concentration
+    ) or cloud.negative_share(cloud.rough_unmixing) > 2 * limits.negative:
         bearable = limits.overhang
     else:
         return None
@@ -143,12 +151,13 @@ def fit_of_density(cloud: Cloud) -> Estimate | None:
 
 
 def fit_of_edges(cloud: Cloud) -> Estimate:
-    """Assumes only that spectra reach each facet, which nothing in them can contradict."""
+    """Assumes only that spectra reach each facet."""
     if cloud.is_sparse:
-        fit = cloud.sharpened(cloud.rough_fit, Freedom.NONE)
+        noises = np.outer(np.sqrt(cloud.loudness), cloud.facet_noise(cloud.enclosing))
+        unmixing = through_touching_points(cloud.points, cloud.enclosing, deviations=noises)
     else:
-        fit = cloud.sharpened(cloud.fit_roughly(Freedom.EDGES), Freedom.EDGES)
-    return Estimate("noise-aware", cloud.vertices(fit.unmixing), doubt=0.0)
+        unmixing = cloud.sharpened(cloud.fit_roughly(Freedom.EDGES), Freedom.EDGES).unmixing
+    return Estimate("noise-aware", cloud.vertices(unmixing), doubt=0.0)
 
 
 def _averaged(groups: list[Rows]) -> tuple[Array, Array]:
@@ -165,15 +174,11 @@ CANDIDATES: tuple[Callable[[Cloud], Estimate | None], ...] = (
     along_a_curve,
     purest_averaged,
     fit_of_density,
-    fit_of_edges,
 )
 
 
 def choose(cloud: Cloud) -> Estimate:
-    tried = []
     for estimator in CANDIDATES:
-        if estimate := estimator(cloud):
-            tried.append(estimate)
-            if estimate.doubt < 1:
-                break
-    return min(tried, key=lambda one: one.doubt)
+        if (estimate := estimator(cloud)) and estimate.doubt < 1:
+            return estimate
+    return fit_of_edges(cloud)

@@ -8,9 +8,6 @@ import numpy as np
 from ..arrays import Array
 from ..conditioning.background import Background
 from ..schedule import WARM_UP
-from ..scores import best_order
-from ..solvers.job import SimplexJob
-from ..solvers.sisal import Sisal
 from ..solvers.starts import is_sound
 from .curve import Curve, find_curve
 from .likelihood import Evidence, Fit, Freedom, noise_floor
@@ -18,13 +15,16 @@ from .observations import WHITE_MISFIT, Observations, Rows
 from .optimiser import improve
 from .purest import largest_simplex
 from .repeated_compositions import without_clumps
+from .small_sets import enclose_firmly
 
 # A first fit sees few points and blurred facets, which widens its basin and places a facet to about this blur.
 ROUGH_POINTS, ROUGH_NOISE = 1500, 0.01
 # The last fit is blurred by about the gap between a facet and its nearest point, in abundance. The least is that of a
-# full sample. Blur draws a facet in past the points that lie on it, and the most keeps that to a third of a degree.
-LEAST_BLUR, MOST_BLUR = 3e-4, 3e-3
-RARE_POINTS = 12  # a component that is rich in fewer of the rough fit's points is rare
+# full sample.
+LEAST_BLUR = 3e-4
+RARE_POINTS = 12  # four to place each facet of a corner; a component that is rich in fewer of the rough fit's is rare
+# The share of a small set that the enclosing simplex leaves out: as much as noise might, if a fit follows; else none.
+SMALL_OUTSIDE, SPARSE_OUTSIDE = 0.1, 0.005
 POINTS_FOR_A_DENSITY = 30  # for each component: ten for each parameter that it adds to the density, and for its facet
 
 
@@ -34,22 +34,15 @@ class Cloud:
         self.incumbent, self.thorough = incumbent, thorough
         self.rows = _with_rare_first(observations, enclosing)
         self.points, self.loudness = self.rows.points, self.rows.loudness
+        self.has_rival = False
         if len(self.points) <= WARM_UP:
-            self.enclosing = self._enclosed_firmly()
+            outside = SPARSE_OUTSIDE if self.is_sparse else SMALL_OUTSIDE
+            self.enclosing, self.has_rival = enclose_firmly(self.points, self.points[self.corners], outside)
 
     @property
     def is_sparse(self) -> bool:
         """Whether the points are too few to show how abundances are spread."""
         return len(self.points) < POINTS_FOR_A_DENSITY * len(self.enclosing)
-
-    def _enclosed_firmly(self) -> Array:
-        """SISAL leaves about K^2 / tau points outside, and so collapses on a small set. Here that is a tenth."""
-        n, k = self.points.shape
-        corners = self.points[self.corners]
-        solver = Sisal(tau=max(Sisal.tau, 10 * k * k / n), tolerance=1e-9)
-        # Only many points can show that their corners are cut off, and that the simplex lies the other way round.
-        unmixing = SimplexJob(solver, self.points, start=np.linalg.inv(corners.T), explore=not self.is_sparse).run()
-        return unmixing[best_order(corners, np.linalg.inv(unmixing).T)]  # whichever of equal starts has won
 
     @cached_property
     def corners(self) -> list[int]:
@@ -83,14 +76,18 @@ class Cloud:
     @cached_property
     def evidence(self) -> Evidence:
         misfit = self.observations.misfit
-        # Noise that is not white is stronger inside the frame than just outside it.
+        # Noise that is not white is stronger inside the frame than just outside it, by a like step again.
         slack = misfit**1.5 if misfit > WHITE_MISFIT else 1.0
         floor = noise_floor(self.enclosing, ROUGH_NOISE)
         return without_clumps(Evidence(self.points, noise=self.noise, loudness=self.loudness, slack=slack, floor=floor))
 
     @cached_property
     def rough_fit(self) -> Fit:
-        return self.fit_roughly(Freedom.NONE if self.is_sparse else Freedom.ALL)
+        return self.fit_roughly(Freedom.ALL)
+
+    @property
+    def rough_unmixing(self) -> Array:
+        return self.enclosing if self.is_sparse else self.rough_fit.unmixing
 
     def fit_roughly(self, freedom: Freedom) -> Fit:
         start = Fit.by_moments(self.evidence.points, self.enclosing)
@@ -100,7 +97,7 @@ class Cloud:
         """On the whole sample, if this refinement is thorough."""
         if not self.thorough:
             return fit
-        floor = noise_floor(fit.unmixing, float(np.clip(1 / self.evidence.points.size, LEAST_BLUR, MOST_BLUR)))
+        floor = noise_floor(fit.unmixing, max(1 / self.evidence.points.size, LEAST_BLUR))
         return improve(replace(self.evidence, floor=floor), fit, freedom)
 
     def vertices(self, unmixing: Array) -> Array:
@@ -144,7 +141,7 @@ def _with_rare_first(observations: Observations, enclosing: Array) -> Rows:
     leading: list[int] = []
     for column in (rows.points @ enclosing.T).T:
         top = np.argsort(-column)[:RARE_POINTS]
-        rich = column > column[top[:3]].mean() / 2
+        rich = column > column[top[:3]].mean() / 2  # of the top three, which one stray cannot set
         if rich[:ROUGH_POINTS].sum() < RARE_POINTS and sampled > ROUGH_POINTS:
             leading += top[rich[top]].tolist()
     return rows[np.r_[np.unique(leading), np.setdiff1d(np.arange(sampled), leading)].astype(int)]

@@ -6,13 +6,12 @@ from typing import Literal
 from ..arrays import Array
 from ..conditioning.treatment import Treatment
 
-Regime = Literal["noise-aware", "purest", "curve", "purest-bands", "none"]
 Cause = Literal["", "noise", "few", "variation", "background", "facets", "blob", "curve"]  # of too great an uncertainty
 
 
 @dataclass(frozen=True)
 class Estimate:
-    regime: Regime
+    regime: str  # the estimator's name, as users see it
     vertices: Array  # (K, K), as points
     doubt: float
     beyond: Array | None = None  # their scores on the spare directions
@@ -27,7 +26,7 @@ class Estimate:
 @dataclass(frozen=True)
 class Refined:
     components: Array  # (K, bands)
-    regime: Regime
+    regime: str  # the estimator's name, as users see it
     treatment: Treatment = field(default_factory=Treatment)
     uncertainty: Array | None = None  # (K,) degrees
     causes: tuple[Cause, ...] = ()  # for each component

@@ -16,15 +16,17 @@ from . import abundance_density, noisy_density
 
 MOST_NOISE = 0.3  # in abundance; beyond it the facets' blurs overlap too much to be taken one at a time
 STRAYS = 1e-7  # the share of points expected to come from a wide density instead: those over 5.5 deviations outside
-# The deviations of weak Gaussian priors, which decide only what the spectra leave open.
+# The deviations of weak Gaussian priors, which decide only what the spectra leave open. Each lets its parameter change
+# the density by a factor of a few: log alpha and the log gain directly, a tilt over a whole abundance, and a cap over
+# the 0.2 after its knot.
 PRIOR_COMMON_ALPHA, PRIOR_OWN_ALPHA, PRIOR_TILT, PRIOR_CAP, PRIOR_GAIN = 0.5, 0.5, 2.0, 30.0, 1.0
+BEYOND_THE_POINTS = 1.3  # alpha; even mixtures are fitted with up to this by chance
 STEEPEST_TILT, STEEPEST_CAP = 10.0, 2000.0  # the normaliser's grid resolves nothing steeper
 
 
 class Freedom(enum.Enum):
     """What a fit may assume of the way that abundances are spread."""
 
-    NONE = "evenly"
     EDGES = "evenly, or piled up at facets; the bulk of the points has no say"
     ALL = "by any alpha, tilts and caps"
 
@@ -124,7 +126,7 @@ def mismatch(evidence: Evidence, fit: Fit) -> float:
     blurred = np.sqrt(variances + 1 / abundance_density.GRID**2)[:, None, None]
     expected = (ndtr((quantiles[:, :, None] - abundance_density.LEVELS) / blurred) * marginals[:, None]).sum(axis=2)
     # Only where a facet has been placed beyond the points does the shape decide its position.
-    return float(np.abs(expected - shares)[fit.alpha > 1.3].max(initial=0))
+    return float(np.abs(expected - shares)[fit.alpha > BEYOND_THE_POINTS].max(initial=0))
 
 
 @dataclass(frozen=True)
@@ -147,7 +149,8 @@ class Problem:
         self._log_stray -= (k + 3) / 2 * np.log1p(squares / 16)
         gain = min(start.shape.gain, evidence.slack)
         self._variances = np.diag(start.unmixing @ (gain * evidence.noise + evidence.floor) @ start.unmixing.T)
-        # A simplex that shrank far below the noise would leave the approximations behind.
+        # A simplex that shrank far below the noise would leave the approximations behind. One that starts
+        # there may still shrink by a fifth, which is 1.5 in variance.
         self._loudest = max(MOST_NOISE**2, 1.5 * self._variances.max())
         common = np.full((k, k), 1 / k)
         own = Shape.filled(k, tilts=PRIOR_TILT**-2, caps=PRIOR_CAP**-2, log_gain=PRIOR_GAIN**-2)
@@ -155,7 +158,10 @@ class Problem:
         self._prior[:k, :k] = common / k / PRIOR_COMMON_ALPHA**2 + (np.eye(k) - common) / PRIOR_OWN_ALPHA**2
 
     def widened(self, unmixing: Array) -> Array:
-        """Moved out until hardly any point is so far outside that it would count as a stray from the start."""
+        """Moved out until hardly any point is so far outside that it would count as a stray from the start.
+
+        One in a thousand may stay more than four deviations outside, where a point still pulls.
+        """
         edges = np.quantile(unmixing @ self._columns, 0.001, axis=1, method="lower") + 4 * np.sqrt(self._variances)
         unmixing = unmixing.copy()
         unmixing[:, -1] -= np.minimum(edges, 0)
@@ -166,9 +172,8 @@ class Problem:
         k, has_bulk = len(self._variances), freedom is Freedom.ALL
         tilt = np.minimum(0.3 / np.sqrt(self._variances), STEEPEST_TILT if has_bulk else 0)
         cap = STEEPEST_CAP if has_bulk else 0
-        least_alpha = 1 if freedom is Freedom.NONE else noisy_density.LEAST_ALPHA
         most_alpha = noisy_density.MOST_ALPHA if has_bulk else 1
-        lowest = Shape.filled(k, log_alpha=np.log(least_alpha), tilts=-tilt, caps=-cap)
+        lowest = Shape.filled(k, log_alpha=np.log(noisy_density.LEAST_ALPHA), tilts=-tilt, caps=-cap)
         highest = Shape.filled(k, log_alpha=np.log(most_alpha), tilts=tilt, log_gain=np.log(self._evidence.slack))
         return lowest, highest
 

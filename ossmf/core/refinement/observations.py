@@ -13,6 +13,10 @@ from .sample import Sample
 
 NOISE_POINTS = 600  # which give each band's deviation to 3%
 WHITE_MISFIT = 1.5  # chance takes white noise this far beyond its edge
+STRAYS = 0.005  # the share of the spectra that may be faults which got through: three of those 600
+FAR_BELOW = 4.5  # deviations, which noise gives one value in 300,000: about once in those spectra
+REGIONS = 12  # of a spectrum, each about as wide as a group of lines
+SIGNED_ENERGY = 0.02  # the negative share; an overcorrected baseline has less, and a derivative a half
 LOUDEST = 25.0  # in variance against the median: a spectrum a fifth as bright says too little
 
 
@@ -64,6 +68,8 @@ def observe(view: View, frame: Frame, sample: Sample, relevant: Array) -> Observ
     scores = sample.products(reader.directions, frame.origin)[order]
     sampled = reader.rows(scores, scales=sample.scales[order], positions=sample.positions[order])
     usable = reader.usable(sampled)
+    if usable.sum() < frame.k:  # only normalize=True can have made a cone of such spectra
+        usable[:] = True
     sampled, order, usual = sampled[usable], order[usable], sampled.loudness[usable].mean()
     sampled.loudness[:] /= usual
     outermost = reader.rows(
@@ -127,7 +133,7 @@ def _misfit(view: View, rows: Rows, spare: Array, variances: Array, frame: Frame
     variance = (spare[0] * view.weights) ** 2 @ variances * (rows.loudness * rows.sizes**2).mean()
     edge = (1 + np.sqrt(len(variances) / subspace.count)) ** 2 * variance  # Marchenko-Pastur
     scores = rows.beyond[:, 0] * rows.sizes
-    usual = np.clip(scores, *np.quantile(scores, [0.005, 0.995])).var()  # strays aside
+    usual = np.clip(scores, *np.quantile(scores, [STRAYS, 1 - STRAYS])).var()  # strays aside
     in_data_units = ((spare[0] / view.weights) ** 2).sum() / (rows.sizes**2).mean()
     return float(usual / max(edge, 1e-12 * frame.scale[0] ** 2)), float(
         max(usual - WHITE_MISFIT * edge, 0) * in_data_units
@@ -141,6 +147,7 @@ def _band_noise(view: View, spectra: Array, rank: int) -> Array:
     basis = np.vstack([learnt, view.backgrounds])
     centred = spectra * view.weights - (0 if view.treatment.cone else subspace.mean)
     residual = centred - centred @ basis.T @ basis
+    # A band that the basis follows closely says little, so its variance is raised fivefold at most.
     kept = np.maximum(1 - (basis**2).sum(axis=0), 0.2) * max(subspace.count - 1 - len(learnt), 1) / subspace.count
     return np.asarray(np.einsum("ij,ij->j", residual, residual) / len(residual) / kept / view.weights**2)
 
@@ -148,8 +155,8 @@ def _band_noise(view: View, spectra: Array, rank: int) -> Array:
 def _unsigned(spectra: Array, variances: Array, loudness: Array) -> Array:
     """The bands in which only noise is negative; none, if the spectra as a whole are of a signed kind."""
     deviation = np.sqrt(variances)
-    far_below = (spectra < -4.5 * np.sqrt(loudness)[:, None] * deviation).mean(axis=0) > 0.005
-    signed = far_below | (spectra.mean(axis=0) < -5 * deviation / np.sqrt(len(spectra)))
-    signed = maximum_filter1d(signed, max(len(signed) // 12, 5))  # whole regions, or clipping would look jagged
+    far_below = (spectra < -FAR_BELOW * np.sqrt(loudness)[:, None] * deviation).mean(axis=0) > STRAYS
+    signed = far_below | (spectra.mean(axis=0) < -FAR_BELOW * deviation / np.sqrt(len(spectra)))
+    signed = maximum_filter1d(signed, max(len(signed) // REGIONS, 5))  # whole regions, or clipping would look jagged
     negative_energy = (np.minimum(spectra[:, signed], 0) ** 2).sum()
-    return np.asarray(~signed & (negative_energy < 0.02 * np.einsum("ij,ij->", spectra, spectra)))
+    return np.asarray(~signed & (negative_energy < SIGNED_ENERGY * np.einsum("ij,ij->", spectra, spectra)))

@@ -31,7 +31,7 @@ def improve(evidence: Evidence, start: Fit, freedom: Freedom) -> Fit:
     if at is None:
         raise ArithmeticError("the likelihood of the spectra is not finite")
     size = min(len(evidence.points) / MANY_POINTS, 1)
-    enough, most_steps = ENOUGH * size**2, int(MAX_STEPS / max(size, 0.25))
+    enough, most_steps = ENOUGH * size**2, int(MAX_STEPS / max(size, 0.25))  # 160 steps converge any small set
     history: deque[tuple[Array, Array]] = deque(maxlen=MEMORY)
     curvature = problem.curvature(at)
     for taken in range(most_steps):

@@ -12,6 +12,7 @@ from ..solvers.starts import is_sound, vca
 MOST_SHARE = 0.05  # of all spectra, in one average; more takes in mixtures, and fewer follows the materials' variation
 LEAST_ABUNDANCE = 0.6  # of that of the very purest; what keeps a rare component's average to its own spectra
 DIM, NEARLY_PURE = 0.6, 0.85  # a size that a mere change of focus seldom gives; and purer than a design's next step
+REPLICATE = 3.0  # deviations: the purest of five replicates lies about that far from the least pure
 SWEEPS = 8  # N-FINDR nearly always ends within three
 
 
@@ -21,22 +22,24 @@ def purest(points: Array, corners: list[int]) -> list[Array]:
     groups = []
     for abundances in (points @ np.linalg.inv(points[corners])).T:
         order = np.argsort(-abundances)
-        top = abundances[order[: max(n // 500, 1)]].mean()
+        top = abundances[order[: max(n // 500, 1)]].mean()  # a fifth of a percent, so that no stray sets it
         count = min(int(MOST_SHARE * n), int((abundances >= LEAST_ABUNDANCE * top).sum()))
         groups.append(order[: max(count, 1)])
     return groups
 
 
-def corners_made_bright(points: Array, sizes: Array, corners: list[int]) -> list[Array]:
-    """For each corner, its row; and if it is dim, the next purest too, until they weigh as much as a usual spectrum.
+def around_corners(abundances: Array, sizes: Array, deviations: Array) -> list[Array]:
+    """For each corner of the largest simplex, the rows to average: its own, and those of its replicates.
 
-    The purest spectrum of a chromatogram is in the tail of a peak, where the baseline's drift turns it most.
+    A dim corner takes in the next purest too, until they weigh as much as a usual spectrum. The purest spectrum of a
+    chromatogram is in the tail of a peak, where the baseline's drift turns it most.
     """
     groups = []
-    for abundances in (points @ np.linalg.inv(points[corners])).T:
-        order = np.argsort(-abundances)
+    for column, deviation in zip(abundances.T, deviations, strict=True):
+        order = np.argsort(-column)
         wanted = int(np.searchsorted(np.cumsum(sizes[order] ** 2), 1.0)) + 1 if sizes[order[0]] < DIM else 1
-        groups.append(order[: min(wanted, (abundances >= NEARLY_PURE).sum())])
+        replicates = int((column > 1 - REPLICATE * deviation).sum())
+        groups.append(order[: min(max(wanted, replicates), (column >= NEARLY_PURE).sum())])
     return groups
 
 

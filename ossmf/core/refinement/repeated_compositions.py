@@ -20,9 +20,12 @@ KEPT = 24  # which place its centre to a fifth of the noise
 def without_clumps(evidence: Evidence) -> Evidence:
     """Each clump is left with a few points about its centre, which come first."""
     k = evidence.points.shape[1]
+    # Up to twice the noise's deviation if it is not white; and with none, a tenth of the rough fit's blur.
     covariance = (evidence.noise * min(evidence.slack, 4) + evidence.floor / 100)[:-1, :-1]
     scaled = evidence.points[:, :-1] @ np.linalg.inv(np.linalg.cholesky(covariance)).T
-    reach = 1.3 * chdtri(k - 1, 1e-4) * np.quantile(evidence.loudness, 0.9)  # squared
+    reach = (
+        1.3 * chdtri(k - 1, 1e-4) * np.quantile(evidence.loudness, 0.9)
+    )  # squared; with room for an error of 15% in the noise
     # A clump is small against the simplex. Where the noise is not, there is no telling.
     if len(scaled) < PROBES or scaled.var(axis=0).sum() < 2 * reach:
         return evidence

@@ -24,7 +24,7 @@ FARTHEST = 45.0  # degrees: as good as unknown
 SHARE_OF_REACH = 3**-0.5  # the root mean square of an error that may be anything up to the reach
 STEPS = 0.05 * 1.2 ** np.arange(45)  # along a way out, in edges: up to 150 of them
 NEGATIVE_BY_CHANCE = 0.005  # the share of a component's length that an error of a third of a degree makes negative
-GAPS = 1.5  # a facet's error, in gaps between its points: one gap of bias, and as much again by chance
+GAPS = 2.0  # a facet's error, in gaps between its points: one gap of bias, and as much again by chance
 EXTRAPOLATION = 0.04  # of the way from the purest spectrum to a vertex: spectra seldom follow a facet more exactly
 RARE = 0.03  # of the spectra: at K=32, even mixtures have ten times as many with a tenth of the most
 MOST_EDGES = 7  # followed from each vertex, which bounds the time at a large K
@@ -53,7 +53,7 @@ def assess(cloud: Cloud, estimate: Estimate, components: Array) -> tuple[Array, 
     noise, variation = cloud.facet_noise(unmixing), cloud.facet_variation(unmixing)
     noises = np.outer(np.sqrt(cloud.loudness), noise)
     contacts = ambiguity.touching(abundances, tolerances=2 * noises + variation / 2)
-    k, lengths = len(components), np.linalg.norm(components, axis=1).clip(1e-300)
+    k, lengths = len(components), _lengths(components)
     apart = 1 - np.eye(k)
 
     # (K, K): the share of component i that component j may hold, from where facet i may lie there.
@@ -65,7 +65,7 @@ def assess(cloud: Cloud, estimate: Estimate, components: Array) -> tuple[Array, 
     # Variation goes with brightness, and most of it belongs in a measured spectrum of its substance by right.
     exposure = np.minimum(lengths / np.sqrt((lengths**2).mean()), 1) * (1 / 3 if estimate.measured else 1)
     by_variation = apart * np.outer(variation, exposure)
-    openness, ambiguous = _openness(estimate, abundances, contacts)
+    openness, ambiguous = _openness(cloud, estimate, abundances, contacts)
     reach, shift = _reach(cloud, estimate, abundances, components) if openness.any() else np.zeros((2, k))
 
     turns = _turns(components)
@@ -96,9 +96,15 @@ def _background_error(cloud: Cloud, components: Array) -> Array:
     """(K,) radians. Lines show where their baseline is, and broad bands do not."""
     if not cloud.observations.treatment.has_baseline:
         return np.zeros(len(components))
-    share = np.linalg.norm(cloud.background.shapes[0]) / np.linalg.norm(components, axis=1).clip(1e-300)
+    share = np.linalg.norm(cloud.background.shapes[0]) / _lengths(components)
     unseen = np.clip(1 - share_near_zero(components) / BASELINE_IN_SIGHT, 0, 1)
     return np.asarray(unseen * np.clip(share - HARMLESS_BACKGROUND, 0, 0.5))
+
+
+def _lengths(components: Array) -> Array:
+    """Never zero, since a component may be clipped away whole."""
+    lengths = np.linalg.norm(components, axis=1)
+    return np.asarray(lengths.clip(1e-6 * lengths.max() + 1e-60))
 
 
 def _turned(shares: Array, turns: Array) -> Array:
@@ -114,7 +120,7 @@ def band(components: Array, uncertainty: Array) -> Array:
 
 def _turns(components: Array) -> Array:
     """(K, K): the radians by which component j turns for each share of component i that it takes in."""
-    squares = np.einsum("ij,ij->i", components, components).clip(1e-300)
+    squares = _lengths(components) ** 2
     across = squares[:, None] - (components @ components.T) ** 2 / squares
     return np.asarray(np.sqrt(np.maximum(across, 0) / squares))
 
@@ -155,12 +161,18 @@ def _subspace_error(cloud: Cloud, estimate: Estimate) -> Array:
     return np.asarray(observations.variances.sum() * leverage)
 
 
-def _openness(estimate: Estimate, abundances: Array, contacts: Array) -> tuple[Array, Cause]:
+def _openness(cloud: Cloud, estimate: Estimate, abundances: Array, contacts: Array) -> tuple[Array, Cause]:
     if estimate.openness is not None:
         return estimate.openness, estimate.cause
-    loose = ambiguity.loose_facets(abundances, contacts)
-    soft = ambiguity.soft_edges(abundances, by_density=estimate.by_density)
-    return np.maximum(loose, soft), "blob" if soft >= loose.max() else "facets"
+    found: dict[Cause, Array | float] = {
+        "blob": ambiguity.soft_edges(abundances, by_density=estimate.by_density),
+        "facets": ambiguity.loose_facets(abundances, contacts),
+    }
+    if not estimate.measured:
+        found["facets"] = np.maximum(found["facets"], cloud.has_rival)
+        found["variation"] = ambiguity.blurred_facets(cloud.facet_variation(np.linalg.inv(estimate.vertices).T))
+    openness = np.max([np.broadcast_to(value, len(estimate.vertices)) for value in found.values()], axis=0)
+    return openness, max(found, key=lambda cause: float(np.max(found[cause])))
 
 
 def _reach(cloud: Cloud, estimate: Estimate, abundances: Array, components: Array) -> tuple[Array, Array]:

@@ -32,7 +32,7 @@ def outliers_among(spectra: Array) -> Array:
     sizes = np.linalg.norm(spectra, axis=1)
     third = np.sort(sizes)[-3]
     large = sizes > BRIGHTEST * third
-    if not large.any():
+    if not large.any() or spectra.shape[1] < 3:  # the noise takes three bands to measure
         return np.asarray(large)
     usual = spectra[~large]
     typical = np.median(usual, axis=0)

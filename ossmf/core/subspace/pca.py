@@ -81,7 +81,8 @@ class Subspace:
 
     def _trial_directions(self, rows: Array, lengths: Array, along: Array, rank: int) -> Array:
         """Orthonormal directions outside the basis in which the block would turn it or add to it."""
-        if len(rows) <= 2 * rank:
+        # A first block of exact replicates may give probes that are all the same.
+        if len(rows) <= 2 * rank or (not len(self.basis) and len(np.unique(lengths)) < len(rows)):
             wanted = rows
         else:
             # One power step from the basis, and one from the spectra that it explains worst.
