@@ -93,11 +93,10 @@ class OnlineSSMF:
 
     def partial_fit(self, Y: ArrayLike, y: object = None) -> Self:
         """Take one more spectrum, or a block of them. `y` is ignored."""
-        settings = parse_settings(**self.get_params())
         block = as_block(Y, self._model.bands if self._model else None)
         if self._model is None:
-            self._model = Model.empty(settings, block.shape[1])
-        elif changed := self._model.settings.differences(settings):
+            self._model = Model.empty(parse_settings(**self.get_params()), block.shape[1])
+        elif changed := self._changes_from(self._model.settings):
             raise InputError(f"this model was started with {'; '.join(changed)}: call fit to start afresh")
         self._settled = None
         with _one_thread():
@@ -244,6 +243,11 @@ class OnlineSSMF:
         estimator = cls(**msgspec.structs.asdict(model.settings))
         estimator._model = model
         return estimator
+
+    def _changes_from(self, settings: Settings) -> list[str]:
+        if all(getattr(self, name) is getattr(settings, name) for name in Settings.__struct_fields__):
+            return []  # parsing costs as much as checking a spectrum
+        return settings.differences(parse_settings(**self.get_params()))
 
     def _started(self) -> Model:
         if self._model is None:

@@ -8,9 +8,9 @@ from typing import NamedTuple
 WARM_UP = 500
 # Solves during the warm-up serve only to keep the components' order, so one at each tripling will do.
 WARM_UP_GROWTH = 3
-# Refinement falls due when the stream has grown by this factor. On schedule, it adds a seventh to the cost of
-# the last one; as an extra, it follows each block.
-SCHEDULED_GROWTH, EXTRA_GROWTH = 8.0, 1.25
+# Refinement falls due when the stream has grown by this factor. The schedule serves only a worker that never catches
+# up, to which the second comes within a second. As an extra, it follows each block.
+SCHEDULED_GROWTH, EXTRA_GROWTH = 24.0, 1.25
 EXTRA_SHIFT = 0.1  # in abundance: a vertex that has moved this far is plain to see in a map
 
 

@@ -57,13 +57,13 @@ def test_the_warm_up_solves_at_each_tripling_and_ends_only_with_a_good_solve():
     assert schedule.warming and schedule.due
 
 
-def test_refinement_is_due_at_each_eightfold_growth():
+def test_refinement_is_due_at_each_great_growth():
     schedule, refined_at = RefinementSchedule(), []
     for absorbed in range(100, 40_000, 100):
         if schedule.is_due(absorbed):
             refined_at.append(absorbed)
             schedule.ended(Turn(absorbed, thorough=False), succeeded=True, extra=False)
-    assert refined_at == [500, 4000, 32_000]
+    assert refined_at == [500, 12_000]
 
 
 def test_a_flush_calls_for_one_thorough_refinement_even_if_that_fails():

@@ -8,7 +8,8 @@ first. But real materials vary too, and taking anything out of them always expla
 a price, which rises with the share of what it takes out that follows the composition: that share is no nuisance.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -48,9 +49,16 @@ def treatments(settings: Settings, bands: int) -> Iterator[Treatment]:
 
 
 def choose(
-    views: list[View], count: Callable[[View], int], incumbent: Treatment | None, sample: Sample
+    plainest: View,
+    others: Iterable[Treatment],
+    count: Callable[[View], int],
+    incumbent: Treatment | None,
+    sample: Sample,
 ) -> tuple[View, int]:
-    """The best of these, which come plainest first, and its K. `count` gives the K of each."""
+    """The best view and its K, which `count` gives for any. The other treatments come plainest first."""
+    plainest_k = count(plainest)
+    if not can_judge(plainest, plainest_k):
+        return plainest, plainest_k
 
     def standing(view: View, k: int) -> float:
         value = score(view, k) - COMPONENT_PRICE * k + LOYALTY * (view.treatment == incumbent)
@@ -59,15 +67,12 @@ def choose(
             value -= (plainest_k - k) * np.log1p(_background_from_composition(view, k)[1])
         return value
 
-    best = views[0]
-    best_k = plainest_k = count(best)
-    if not can_judge(best, best_k):
-        return best, best_k
-    best_standing, best_is_clear = (
-        standing(best, best_k),
-        is_clear(best, best_k) or _leaves_only_strays(best, best_k, sample),
-    )
-    for view in views[1:]:
+    best, best_k, best_standing = plainest, plainest_k, standing(plainest, plainest_k)
+    best_is_clear = is_clear(best, best_k) or _leaves_only_strays(best, best_k, sample)
+    view = plainest
+    for treatment in others:
+        is_twin = treatment == replace(view.treatment, cone=True)
+        view = view.as_cone() if is_twin else View(plainest.measured, plainest.weights, treatment)
         k = count(view)
         if (k >= best_k and best_is_clear) or not can_judge(view, k):
             continue
@@ -108,8 +113,7 @@ def _is_two_sided(view: View, sample: Sample) -> bool:
 
 def misfit(view: View, k: int) -> float:
     """The log of what is left out against the noise."""
-    gap = _gap(view, k)
-    return float(np.log(gap.left_out / gap.noise))
+    return float(np.log(max(view.subspace.energy[k - 1] / view.noise_edge, 1)))
 
 
 def score(view: View, k: int) -> float:
@@ -140,9 +144,7 @@ class _Gap(NamedTuple):
 
 def _gap(view: View, k: int) -> _Gap:
     """The weakest is taken about zero, so that one substance at two brightnesses does not pass for two."""
-    measured = view.measured
-    noise = max(measured.noise_edge(max(measured.above_noise(), k - 1)), RANK_TOLERANCE * measured.total, 1e-300)
-    energies = view.about_zero.energy
+    noise, energies = view.noise_edge, view.about_zero.energy
     substances = int(np.clip((energies > noise).sum(), 1, k))
     weakest, left_out = float(energies[substances - 1]), float(view.subspace.energy[substances - 1])
     return _Gap(substances, weakest=max(weakest, noise), left_out=max(left_out, noise), noise=noise)

@@ -14,9 +14,9 @@ from .counting import Evened
 from .treatment import Treatment
 from .view import View
 
-# A review costs as much as a block. It is due when the spectra have grown by half, or what is left out has doubled
+# A review costs as much as a block. It is due when the spectra have doubled, or what is left out has doubled
 # or halved against the noise: less than that seldom changes the choice.
-REVIEW_GROWTH, REVIEW_CHANGE = 1.5, math.log(2)
+REVIEW_GROWTH, REVIEW_CHANGE = 2.0, math.log(2)
 
 
 @dataclass
@@ -56,8 +56,9 @@ class Conditioner:
             return view, k
         changed = abs(choice.misfit(view, k) - self.reviewed_misfit) > REVIEW_CHANGE
         if insist or is_first or changed or subspace.count >= REVIEW_GROWTH * self.reviewed_at:
-            views = [self._under(treatment, subspace) for treatment in self.allowed]
-            view, k = choice.choose(views, count, incumbent=None if is_first else view.treatment, sample=sample)
+            plainest, *others = (replace(one, counts=view.treatment.counts) for one in self.allowed)
+            first = view if view.treatment == plainest else self._under(plainest, subspace)
+            view, k = choice.choose(first, others, count, incumbent=None if is_first else view.treatment, sample=sample)
             self.reviewed_at = subspace.count
             self.reviewed_misfit = choice.misfit(view, k) if choice.can_judge(view, k) else 0.0
         return view, k

@@ -1,5 +1,6 @@
 """The subspace as it looks under a treatment, and the frame that it gives."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from ..arrays import Array
 from ..refinement.sample import Sample
 from ..subspace.frame import Frame
-from ..subspace.pca import Subspace
+from ..subspace.pca import RANK_TOLERANCE, Subspace
 from .treatment import Treatment
 
 # A spectrum has a place in a cone if what the components leave out moves it by less than this share of the spectra's
@@ -16,6 +17,7 @@ PLACE_ERROR, ALWAYS_PLACED, NEVER_PLACED = 0.1, 0.25, 0.02
 # Sizes are measured so that they vary least, which is exact for closed mixtures under a gain. That measure gives way,
 # in these steps, to the strongest direction, until no bright spectrum seems smaller than this share of its length.
 BLENDS, LEAST_MARGIN = (1.0, 0.7, 0.4, 0.2, 0.0), 0.3
+_SHARED = "backgrounds", "flattened", "about_zero", "noise_edge"  # between a simplex's view and the cone's
 
 
 class View:
@@ -40,6 +42,18 @@ class View:
     def subspace(self) -> Subspace:
         """Of the composition alone, which takes its first K-1 directions."""
         return self.about_zero.after_first() if self.treatment.cone else self.flattened
+
+    def as_cone(self) -> "View":
+        """The same but for the brightness, without working out again what the two share."""
+        cone = View(self.measured, self.weights, replace(self.treatment, cone=True))
+        vars(cone).update({name: value for name, value in vars(self).items() if name in _SHARED})
+        return cone
+
+    @cached_property
+    def noise_edge(self) -> float:
+        """More energy than noise or rounding gives any direction."""
+        measured = self.measured
+        return max(measured.noise_edge(measured.above_noise()), RANK_TOLERANCE * measured.total, 1e-300)
 
     def explained(self, k: int) -> float:
         """The share of the variance about the mean, any background aside, that K components explain."""

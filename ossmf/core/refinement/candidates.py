@@ -82,29 +82,19 @@ def purest_bands(cloud: Cloud) -> Estimate | None:
     observations, k = cloud.observations, len(cloud.enclosing)
     if k == 2 or observations.treatment.has_baseline or observations.unsigned.mean() < 0.9:
         return None
-    geometric = along_a_curve(cloud)
-    if geometric is None or geometric.doubt > 1:
-        geometric = Estimate("noise-aware", cloud.vertices(cloud.rough_unmixing), doubt=0.0)
-    abundances = cloud.points @ np.linalg.inv(geometric.vertices)
-    openness = geometric.openness
-    if openness is None:
-        noises = np.outer(np.sqrt(cloud.loudness), cloud.facet_noise(cloud.rough_unmixing))
-        loose = ambiguity.loose_facets(abundances, ambiguity.touching(abundances, 2 * noises)).max()
-        openness = np.full(k, max(loose, ambiguity.soft_edges(abundances, by_density=not cloud.is_sparse)))
-    if openness.max() < 0.5:
-        return None
     vertices = by_purest_bands(observations.frame, observations.variances, observations.count)
     if vertices is None:
         return None
-    vertices = vertices[best_order(geometric.vertices, vertices)]
     spectra = cloud.spectra(vertices)
-    replaced = (openness >= 0.5) & (np.diag(angles(spectra, cloud.spectra(geometric.vertices))) > PEDESTAL)
-    if not replaced.any():
+    too_broad = LINE_SPECTRUM / max(share_near_zero(spectra).min(), 0.01)
+    if (doubt := max(cloud.negative_shares(spectra).max() / MOST_NEGATIVE, too_broad)) >= 1:
         return None
-    doubt = max(
-        cloud.negative_shares(spectra).max() / MOST_NEGATIVE, LINE_SPECTRUM / max(share_near_zero(spectra).min(), 0.01)
-    )
-    vertices = np.where((openness >= 0.5)[:, None], vertices, geometric.vertices)
+    geometric, openness = _by_geometry(cloud)
+    order = best_order(geometric.vertices, vertices)
+    is_open = openness >= 0.5
+    if not (np.diag(angles(spectra[order], cloud.spectra(geometric.vertices)))[is_open] > PEDESTAL).any():
+        return None
+    vertices = np.where(is_open[:, None], vertices[order], geometric.vertices)
     return Estimate("purest-bands", vertices, doubt=doubt, openness=openness, cause=geometric.cause)
 
 
@@ -158,6 +148,17 @@ def fit_of_edges(cloud: Cloud) -> Estimate:
     else:
         unmixing = cloud.sharpened(cloud.fit_roughly(Freedom.EDGES), Freedom.EDGES).unmixing
     return Estimate("noise-aware", cloud.vertices(unmixing), doubt=0.0)
+
+
+def _by_geometry(cloud: Cloud) -> tuple[Estimate, Array]:
+    """What the points alone say, roughly, and how open that leaves each vertex."""
+    if (curve := along_a_curve(cloud)) and curve.doubt < 1 and curve.openness is not None:
+        return curve, curve.openness
+    unmixing = cloud.rough_unmixing
+    abundances, noises = cloud.points @ unmixing.T, np.outer(np.sqrt(cloud.loudness), cloud.facet_noise(unmixing))
+    loose = ambiguity.loose_facets(abundances, ambiguity.touching(abundances, 2 * noises)).max()
+    soft = ambiguity.soft_edges(abundances, by_density=not cloud.is_sparse)
+    return Estimate("noise-aware", cloud.vertices(unmixing), doubt=0.0), np.full(len(unmixing), max(loose, soft))
 
 
 def _averaged(groups: list[Rows]) -> tuple[Array, Array]:

@@ -5,12 +5,13 @@ are held against changes only between blocks, so the outcome does not depend on 
 """
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
 from ..arrays import Array
-from ..blocks import FIRST_BLOCK
+from ..blocks import FIRST_BLOCK, LARGEST_BLOCK
 from ..subspace.pca import Subspace, orthonormal
 from . import darkness, faults, holes, outliers
 from .counting import Counting, above_uneven_noise
@@ -24,6 +25,7 @@ from .usual import Usual
 GROUP = 128  # the most spectra held against each other, while there is no subspace
 LESSON = 64  # spectra of each block from which the noise is learnt
 MEMORY = 512  # spectra over which it is averaged
+SETTLED, TALLY_EVERY = 8192, 4  # after so many spectra the noise's kind is known, and one block in four keeps it up
 STRIKES = 8  # times that a band must be caught frozen at one value to count as dead
 
 
@@ -105,14 +107,7 @@ class Screen:
                 self.absent = absent[-1]
             return np.concatenate(repaired), np.concatenate(judged)
         given = holes.bridged(spectra, self.absent, self.stuck_at, self.span) if self.has_holes else spectra
-        noise = self._noise()
-        usual = Usual(
-            span=self.span,
-            typical=self.typical,
-            height=self.height,
-            deviation=float(np.sqrt(self.band_noise.mean())),
-            counting=self.counting,
-        )
+        noise, usual, most_spread = self._yardsticks
         verdicts = triage(
             given,
             last=self.last,
@@ -121,7 +116,7 @@ class Screen:
             noise=noise,
             pinned=int(np.count_nonzero(self.pinned)),
             step=max(noise.gain, self.grain),
-            most_spread=darkness.most_spread(usual),
+            most_spread=most_spread,
             most_size=2 * self.largest,
             shapes=len(self.last) >= faults.FEWEST_BANDS,
         )
@@ -143,6 +138,7 @@ class Screen:
 
     def learn(self, block: Array, scales: Array, subspace: Subspace) -> None:
         """From a block that the subspace has just absorbed. `scales` undo any normalisation."""
+        vars(self).pop("_yardsticks", None)
         lesson = block[-LESSON:] * scales[-LESSON:, None]
         span = orthonormal(np.vstack([subspace.basis[: self._directions(subspace)], subspace.mean]))
         # The span from before the block leaves an honest residual; the first has to do with its own.
@@ -184,10 +180,24 @@ class Screen:
     def _learn_counting(self, lesson: Array, span: Array, seen: int) -> None:
         if self.counts is None or seen < 2 * len(span):  # the span has taken up most of the noise
             return
+        if seen > SETTLED and seen // LARGEST_BLOCK % TALLY_EVERY:
+            return
         kept = 0.5 if seen < MEMORY else 1.0  # the first spans are poor
         self.counts.tally(lesson, span, self.typical, freedom=1 - len(span) / seen, kept=kept)
         live = self.alive & ~self.absent & np.isnan(self.stuck_at)
         self.counts.decide(live, may_change=seen >= FIRST_BLOCK)
+
+    @cached_property
+    def _yardsticks(self) -> tuple[Noise, Usual, float]:
+        """What spectra are held against until the next block: the noise, the usual ones, and darkness's spread."""
+        usual = Usual(
+            span=self.span,
+            typical=self.typical,
+            height=self.height,
+            deviation=float(np.sqrt(self.band_noise.mean())),
+            counting=self.counting,
+        )
+        return self._noise(), usual, darkness.most_spread(usual)
 
     def _noise(self) -> Noise:
         # Half a grain puts the threshold between three and four counts, which sparse noise hardly reaches.

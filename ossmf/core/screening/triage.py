@@ -72,6 +72,7 @@ def _triage(
     result, residual = np.zeros(n, np.uint8), np.empty(bands)
     shape, weights = usual - usual.mean(), 1 / np.sqrt(floor)
     shape_size = np.sqrt((shape * shape).sum())
+    unit = 1 / floor.max()
     for j in range(n):
         spectrum, before = spectra[j], spectra[j - 1] if j else last
         first, lowest = spectrum[0], no_data[0]
@@ -89,7 +90,7 @@ def _triage(
             continue
         _remove_span(residual, span)
         if gain:
-            _weigh(weights, spectrum, residual, floor, gain, base)
+            _weigh(weights, spectrum, residual, floor, gain, base, unit)
         for b in range(bands):
             left += residual[b] * residual[b]
             residual[b] = abs(residual[b]) * weights[b]
@@ -134,12 +135,18 @@ def _triage(
 
 
 @kernel
-def _weigh(weights: Array, spectrum: Array, residual: Array, floor: Array, gain: float, base: float) -> None:
-    """What turns each band's residual into its `Noise.departure`."""
+def _weigh(
+    weights: Array, spectrum: Array, residual: Array, floor: Array, gain: float, base: float, unit: float
+) -> None:
+    """What turns each band's residual into its `Noise.departure`.
+
+    Roots take a third of the time in float32, and `unit` keeps the variances within its range.
+    """
+    root = np.sqrt(unit)
     for b in range(len(weights)):
-        seen = floor[b] + gain * abs(spectrum[b] - base)
-        expected = floor[b] + gain * abs(spectrum[b] - residual[b] - base)
-        weights[b] = 2 / (np.sqrt(seen) + np.sqrt(expected))
+        seen = np.float32(unit * (floor[b] + gain * abs(spectrum[b] - base)))
+        expected = np.float32(unit * (floor[b] + gain * abs(spectrum[b] - residual[b] - base)))
+        weights[b] = root * (np.float32(2) / (np.sqrt(seen) + np.sqrt(expected)))
 
 
 @kernel

@@ -1,6 +1,7 @@
 """Algorithm 1's state, Q and V, in a frame that moves between blocks."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -49,7 +50,7 @@ class Tracker:
     def k(self) -> int:
         return int(self.relevant.points.shape[1])
 
-    @property
+    @cached_property
     def pace(self) -> Pace:
         return self.policy.pace(self.settings.solver)
 

@@ -35,7 +35,7 @@ class Dimension:
 
     def note_residual(self, subspace: Subspace, k: int, block: Array, about_zero: bool) -> None:
         """Once the subspace has absorbed this block."""
-        if self.auto or not (lacks_substances(subspace, k) or leaves_much(subspace, k)):
+        if self.auto or not (leaves_much(subspace, k) or lacks_substances(subspace, k)):
             self.unexplained = 0
             return
         scores = (block - (0 if about_zero else subspace.mean)) @ subspace.basis[k - 1]

@@ -1,5 +1,6 @@
 """Block-incremental PCA, at a cost linear in the bands."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -134,14 +135,19 @@ class Subspace:
 
     def noise_edge(self, directions: int) -> float:
         """More energy than white noise gives any direction, if the leading `directions` hold the signal."""
-        edge = 1.02 * (np.sqrt(self.count) + np.sqrt(len(self.mean)) + 2) ** 2
-        return float(edge * self.noise_variance(directions))
+        return self._edge_of_unit_noise() * self.noise_variance(directions)
 
     def above_noise(self, most: int | None = None) -> int:
         """How many directions, up to `most`, are stronger than white noise would make them."""
         found = self.rank() if most is None else min(self.rank(), most)
         if most is None:  # judging the noise takes some directions to spare
             found = min(found, self.count // 2, len(self.mean) - 1)
-        while found and self.energy[found - 1] <= self.noise_edge(found):
-            found -= 1
-        return found
+        directions, bands = np.arange(1, found + 1), len(self.mean)
+        freedom = np.maximum(self.count - 1 - directions, 0) * (bands - directions)
+        left = np.maximum(self.total - np.cumsum(self.energy[:found]), 0) * (freedom > 0)
+        is_above = self.energy[:found] * np.maximum(freedom, 1) > self._edge_of_unit_noise() * left
+        return int(directions[is_above].max(initial=0))
+
+    def _edge_of_unit_noise(self) -> float:
+        """Marchenko and Pastur's, with a margin for chance."""
+        return 1.02 * (math.sqrt(self.count) + math.sqrt(len(self.mean)) + 2) ** 2
