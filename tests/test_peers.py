@@ -7,15 +7,20 @@ from pathlib import Path
 import numpy as np
 import pytest
 from data import mixtures
+from scipy.optimize import nnls
 
 from ossmf.core.abundances import abundances
 from ossmf.core.scores import asad, rmse
+from ossmf.simulator.effects import Effects
+from ossmf.simulator.synthetic import Sample
 
-for module in "pymcr", "sklearn":
+for module in "pybaselines", "pymcr", "sklearn":
     pytest.importorskip(module, reason="needs the bench extra: pip install -e '.[bench]'")
 sys.path.append(str(Path(__file__).parents[1] / "benchmarks"))
 
+import laboratory  # noqa: E402
 from peers.kalman import KfOsu  # noqa: E402
+from peers.practice import Nnls, corrected, resolve  # noqa: E402
 from peers.roster import METHODS  # noqa: E402
 
 PEERS = [method for method in METHODS if not method.name.startswith("oSSMF")]
@@ -39,3 +44,30 @@ def test_the_kalman_filter_improves_on_a_start_without_pure_spectra():
     model.partial_fit(spectra)
     assert asad(components, model.components_) < start / 4
     assert model.components_.min() >= 0
+
+
+EASY = Sample(bands=120, count=100, snr=50, purity=1, concentration=0.2)
+
+
+@pytest.mark.parametrize("recipe", ["spectra", "bands", "closure"])
+def test_each_recipe_of_mcr_converges_on_nearly_pure_spectra(recipe):
+    found = resolve(EASY.spectra().astype(float), 3, recipe)
+    assert found.converged
+    assert asad(EASY.components, found.components) < 1
+    assert rmse(EASY.amounts(), found.fractions) < 0.02
+
+
+def test_the_baseline_correction_lets_mcr_see_through_a_drift():
+    sample = replace(EASY, effects=Effects(drift=1))
+    spectra = sample.spectra().astype(float)
+    raw, mended = (resolve(rows, 3, "spectra") for rows in (spectra, corrected(spectra)))
+    assert laboratory.correlation(sample.amounts(), raw.amounts) < 0.9
+    assert laboratory.correlation(sample.amounts(), mended.amounts) > 0.99
+    assert asad(sample.components, mended.components) < 7  # the polynomial takes some of the peaks' feet
+
+
+def test_the_regressor_for_mcr_agrees_with_scipy():
+    rng, regressor = np.random.default_rng(0), Nnls()
+    basis, targets = rng.random((30, 4)), rng.normal(0.3, 1, (30, 200))
+    regressor.fit(basis, targets)
+    np.testing.assert_allclose(regressor.coef_, [nnls(basis, target)[0] for target in targets.T], atol=1e-10)

@@ -25,7 +25,7 @@ def methods(record: Record) -> str:
     for name, scores in record["methods"].items():
         cells = [_cell(scores[key], *_COLUMNS[key][1:]) for key in shown]
         rows.append([name, *cells, ", ".join(f"{key}={value}" for key, value in scores["settings"].items())])
-    return _table(["method", *(_COLUMNS[key][0] for key in shown), "settings"], rows)
+    return table(["method", *(_COLUMNS[key][0] for key in shown), "settings"], rows)
 
 
 def speed_up(record: Record) -> str:
@@ -35,7 +35,7 @@ def speed_up(record: Record) -> str:
         [name, _cell(rerun[key], 1e6, 0), f"{np.mean(rerun[key]) / np.mean(paper):.0f}"]
         for name, key in (("solver alone", "solving"), ("with the projection", "seconds"))
     ]
-    return _table([RERUN, "µs per spectrum", f"times {PAPER}"], rows)
+    return table([RERUN, "µs per spectrum", f"times {PAPER}"], rows)
 
 
 def sweep(record: Record) -> str:
@@ -44,7 +44,7 @@ def sweep(record: Record) -> str:
         for name, values in record.items()
         for row in values
     ]
-    return _table(["setting", "final aSAD", "relevant spectra", "µs per spectrum"], rows)
+    return table(["setting", "final aSAD", "relevant spectra", "µs per spectrum"], rows)
 
 
 def _cell(values: ArrayLike, factor: float = 1, digits: int = 2) -> str:
@@ -54,5 +54,5 @@ def _cell(values: ArrayLike, factor: float = 1, digits: int = 2) -> str:
     return f"{found.mean():,.{digits}f}" + (f" ± {found.std(ddof=1):,.{digits}f}" if found.size > 1 else "")
 
 
-def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     return "\n".join(f"| {' | '.join(row)} |" for row in (header, ["---"] * len(header), *rows))
