@@ -1,7 +1,10 @@
 """Reading a run back from the log, for `ossmf export` and the live page."""
 
+from msgspec.structs import replace
+
 from ossmf.wire import messages as m
 from ossmf.wire.settings import as_first_release, switches
+from ossmf.wire.update import Update
 
 from .log import Log
 from .runs import Run
@@ -18,11 +21,24 @@ def record(log: Log, run: Run, request: m.Recall) -> m.Record:
         assume=switches(run.settings),
         first=run.first,
         n_coords=run.n_coords,
-        update=run.update,
+        update=run.update if request.knows_assumptions else _for_first_release(run),
         relevant=relevant,
         intake=intake,
         history=log.history(run, request.history_after),
     )
+
+
+def _for_first_release(run: Run) -> Update | None:
+    """Its `export` works the abundances out by itself, and knows only of a forced `normalize`."""
+    if run.update is None:
+        return None
+    unknown = [name for name, used in run.update.assumptions.items() if used]
+    if run.settings.normalize is True:
+        unknown = [name for name in unknown if name != "normalize"]
+    if not unknown:
+        return run.update
+    warning = f"this run uses {', '.join(unknown)}, which this ossmf leaves out of the abundances: upgrade it"
+    return replace(run.update, warnings=[*run.update.warnings, warning])
 
 
 def page(log: Log, run: Run, request: m.Read) -> m.Page:

@@ -89,7 +89,7 @@ def details(found: Mapping[str, Any]) -> list[str]:
     lines = ["refinement: {refinement}; noise {noise:.3g}; {explained:.2%} of the variance explained".format_map(found)]
     lines += standing(found["assumptions"], found["uncertainty"])
     if found["n_empty"]:
-        lines.append(f"empty: {found['n_empty']} spectra with nothing in them")
+        lines.append(f"empty: {found['n_empty']} of the spectra")
     for verb in "rejected", "repaired":
         if found[verb]:
             lines.append(

@@ -106,7 +106,8 @@ class Requests:
         return report
 
     def recall(self, stream: str, run: int | None, history_after: int = 0) -> m.Record:
-        record = self.ask(m.Recall(stream=stream, run=run, history_after=history_after), FIRST_CONTACT_SECONDS)
+        request = m.Recall(stream=stream, run=run, history_after=history_after, knows_assumptions=True)
+        record = self.ask(request, FIRST_CONTACT_SECONDS)
         assert isinstance(record, m.Record)
         return record
 

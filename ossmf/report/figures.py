@@ -97,7 +97,8 @@ def _background(findings: Findings, source: ColumnDataSource) -> Any:
 def _map(findings: Findings, source: ColumnDataSource, *, column: str, label: str, ink: str, height: int) -> Any:
     # The first row is at the top, as in an image.
     ranges = {"x_range": DataRange1d(range_padding=0), "y_range": DataRange1d(range_padding=0, flipped=True)}
-    plot = _blank(height, match_aspect=True, **ranges)
+    plot = _blank(height, match_aspect=True, max_width=2 * height, **ranges)
+    plot.axis.ticker.desired_num_ticks = 3
     plot.grid.visible, plot.axis.axis_line_color = False, None
     mapper = LinearColorMapper(palette=interp_palette((_PALE, ink), 256), low=0, nan_color=_REJECTED)
     if label == "abundance":

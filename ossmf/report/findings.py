@@ -11,7 +11,7 @@ from ..core.result import Result
 from ..core.scores import angles, best_order
 from .spots import Spots
 
-FAINT, FAINT_SHARE = 0.1, 0.03  # amounts are shown once this share of the spectra is this faint beside the bright ones
+FAINT, FAINT_SHARE = 0.2, 0.03  # amounts are shown once this share of the spectra is this faint beside the bright ones
 
 
 class Moment(NamedTuple):

@@ -15,6 +15,7 @@ MOST_CELLS = 256  # along a side of a map
 TRACE_POINTS = 1500
 CLOUD_POINTS = 2500
 BACKGROUNDS = 3
+FARTHEST = 2.5  # from the simplex's centre, whose corners are at 1; faint spectra scatter without bound
 
 Series = dict[str, dict[str, Any]]
 
@@ -104,7 +105,8 @@ def _projected(abundances: Array) -> dict[str, Any]:
     x, y = (abundances[np.isfinite(abundances).all(axis=1)] @ corners(abundances.shape[1])).T
     if abundances.shape[1] == 2:  # spread a line out, so that its density shows
         y = (lottery(np.arange(len(x))) / 2.0**64 - 0.5) / 3
-    return {"x": x.astype(np.float32), "y": y.astype(np.float32)}
+    near = np.hypot(x, y) <= FARTHEST
+    return {"x": x[near].astype(np.float32), "y": y[near].astype(np.float32)}
 
 
 def _means(index: Array, count: int, values: Array) -> Array:

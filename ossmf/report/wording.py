@@ -12,6 +12,10 @@ def allowances(assumptions: Mapping[str, bool]) -> str:
     return _listed(words for name, words in _ALLOWANCES.items() if assumptions.get(name)) or "plain mixing only"
 
 
+def background(degree: int) -> str:
+    return {0: "an offset", 1: "a straight line"}.get(degree, f"a polynomial of degree {degree}")
+
+
 def degrees(uncertainty: Iterable[float | None]) -> str:
     """How far each component may be off. Empty if that is not known."""
     each = [angle(value) for value in uncertainty]

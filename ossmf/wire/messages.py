@@ -165,6 +165,7 @@ class Recall(Message):
     stream: str
     run: Ordinal | None = None
     history_after: Count = 0  # a version
+    knows_assumptions: bool = False  # the first release does not, and unmixes without them
 
 
 class Record(Message):

@@ -118,7 +118,8 @@ def test_the_old_commands_read_and_join_a_run_with_the_new_settings(site, tmp_pa
     assert settings_shown(site, "forced") == ["auto", True, "auto"]
     assert "forced" in site.old("status").stdout
     assert json.loads(site.old("subscribe", "forced", "--json", "--until-final").stdout)["n_seen"] == 2 * COUNT
-    site.old("export", "forced", "--out", tmp_path)
+    assert "uses baseline, which this ossmf leaves out" in site.old("export", "forced", "--out", tmp_path).stdout
+    assert "leaves out" not in site.new("export", "forced", "--out", tmp_path, "--overwrite").stdout
 
 
 def test_the_new_broker_finds_every_run_as_it_was_left(site):
