@@ -80,7 +80,7 @@ def describe(update: Update) -> str:
 
 
 def standing(assumptions: Mapping[str, bool], uncertainty: Iterable[float | None]) -> list[str]:
-    known = {"allows for": wording.allowances(assumptions), "may be off by": wording.degrees(uncertainty)}
+    known = {"allows for": wording.allowances(assumptions), "uncertainty in degrees": wording.degrees(uncertainty)}
     return [f"{what}: {words}" for what, words in known.items() if words]
 
 

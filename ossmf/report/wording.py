@@ -17,9 +17,9 @@ def background(degree: int) -> str:
 
 
 def degrees(uncertainty: Iterable[float | None]) -> str:
-    """How far each component may be off. Empty if that is not known."""
+    """How far each component may be off, as bare numbers. Empty if that is not known."""
     each = [angle(value) for value in uncertainty]
-    return f"{_listed(one or '?' for one in each)} degrees" if any(each) else ""
+    return _listed(one or "?" for one in each) if any(each) else ""
 
 
 def largest(uncertainty: Iterable[float | None]) -> str:

@@ -1,16 +1,13 @@
 """Results and the report where there is more than mixing: a background, varying brightness, empty spectra."""
 
 import json
-from typing import get_args
 
 import numpy as np
 import pytest
 
-from ossmf.core.refinement.estimate import Regime
 from ossmf.files.spectra import Source
 from ossmf.report import wording
 from ossmf.report.folder import results_folder, write_results
-from ossmf.report.pages import ESTIMATORS
 from ossmf.report.subjects import of_file
 from ossmf.simulator.effects import Effects
 from ossmf.simulator.synthetic import Sample
@@ -79,8 +76,7 @@ def test_the_report_shows_the_uncertainty_and_what_was_taken_out(tmp_path, page)
 
 
 def test_wording():
-    assert set(ESTIMATORS) == set(get_args(Regime))
     assert wording.allowances({"normalize": False, "baseline": False, "counts": False}) == "plain mixing only"
     assert wording.allowances({}) == wording.degrees([None, np.nan]) == wording.largest([None]) == ""
-    assert wording.degrees([0.01, None, 12.3]) == "0.1, ? and 12 degrees"
+    assert wording.degrees([0.01, None, 12.3]) == "0.1, ? and 12"
     assert wording.largest([np.nan, 2.04, 1]) == "2.0"

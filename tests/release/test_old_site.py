@@ -81,7 +81,9 @@ def assert_exports_as_the_old_release_did(site, kind, folder, final, tolerance):
     np.testing.assert_array_equal(coords, COORDS)
     np.testing.assert_allclose(components, final["components"], rtol=1e-8, atol=1e-12)
     order = [np.linalg.norm(old_components - row, axis=1).argmin() for row in components]
-    np.testing.assert_allclose(abundances, old_abundances[:, order], atol=tolerance)
+    as_measured = np.array(statuses) == "ok"  # a repair may fill other values in than it did
+    np.testing.assert_allclose(abundances[as_measured], old_abundances[as_measured][:, order], atol=tolerance)
+    np.testing.assert_allclose(abundances, old_abundances[:, order], atol=0.01)
 
 
 def latest(site, stream):

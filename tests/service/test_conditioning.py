@@ -60,7 +60,7 @@ def test_the_service_finds_what_the_library_does(lab, stream, assumption):
     assert shown["settings"][assumption] == "auto"
     for command in ["status"], ["subscribe", stream, "--until-final"]:
         printed = ossmf(*command, "--broker", lab.address).stdout
-        assert "allows for: " in printed and "may be off by: " in printed
+        assert "allows for: " in printed and "uncertainty in degrees: " in printed
 
 
 @every_case
