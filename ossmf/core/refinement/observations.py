@@ -8,6 +8,7 @@ from scipy.ndimage import maximum_filter1d
 from ..arrays import Array
 from ..conditioning.treatment import Treatment
 from ..conditioning.view import View
+from ..subspace.axis_shift import before_any_shift
 from ..subspace.frame import Frame
 from .sample import Sample
 
@@ -17,6 +18,7 @@ STRAYS = 0.005  # the share of the spectra that may be faults which got through:
 FAR_BELOW = 4.5  # deviations, which noise gives one value in 300,000: about once in those spectra
 REGIONS = 12  # of a spectrum, each about as wide as a group of lines
 SIGNED_ENERGY = 0.02  # the negative share; an overcorrected baseline has less, and a derivative a half
+SHIFT_IN_PLANE = 0.1  # of a shifting axis's variance: a derivative is nearly at right angles to its spectrum
 LOUDEST = 25.0  # in variance against the median: a spectrum a fifth as bright says too little
 
 
@@ -135,6 +137,8 @@ def _misfit(view: View, rows: Rows, spare: Array, variances: Array, frame: Frame
     scores = rows.beyond[:, 0] * rows.sizes
     usual = np.clip(scores, *np.quantile(scores, [STRAYS, 1 - STRAYS])).var()  # strays aside
     in_data_units = ((spare[0] / view.weights) ** 2).sum() / (rows.sizes**2).mean()
+    if usual > WHITE_MISFIT * edge and before_any_shift(subspace, max(subspace.above_noise(), frame.k)) < frame.k:
+        in_data_units *= SHIFT_IN_PLANE
     return float(usual / max(edge, 1e-12 * frame.scale[0] ** 2)), float(
         max(usual - WHITE_MISFIT * edge, 0) * in_data_units
     )

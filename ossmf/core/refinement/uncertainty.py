@@ -20,6 +20,9 @@ from .estimate import Cause, Estimate
 # A component is uncertain beyond this many degrees, or if it may hold this share of the others. Components that far off
 # are plainly wrong in a plot, and abundances that far off in a map.
 MOST_DEGREES, MOST_SHIFT = 4.0, 0.3
+# Degrees. Spectra that show more than noise outside the components' plane have errors inside it that nothing shows:
+# real sets with a good reference are 0.5 to 1.7 off.
+LEAST_IF_VARIED = 0.6
 FARTHEST = 45.0  # degrees: as good as unknown
 SHARE_OF_REACH = 3**-0.5  # the root mean square of an error that may be anything up to the reach
 STEPS = 0.05 * 1.2 ** np.arange(45)  # along a way out, in edges: up to 150 of them
@@ -80,6 +83,7 @@ def assess(cloud: Cloud, estimate: Estimate, components: Array) -> tuple[Array, 
         _Part(ambiguous, (openness * reach) ** 2, openness * shift),
     ]
     degrees = np.minimum(np.degrees(np.sqrt(sum(part.squared_radians for part in parts))), FARTHEST)
+    degrees = np.maximum(degrees, LEAST_IF_VARIED if cloud.observations.variation else 0)
     shifts = np.sqrt(sum(part.shift**2 for part in parts))
     causes: list[Cause] = []
     for j in range(k):
