@@ -1,6 +1,7 @@
 """What to know before trusting the components: a code for programs, and a sentence for people."""
 
 from .blocks import FIRST_BLOCK
+from .conditioning.background import has_smooth_direction
 from .model import Model
 from .refinement.estimate import Cause, Refined
 from .screening.faults import FEWEST_BANDS
@@ -45,7 +46,9 @@ def flags(model: Model, rejected: dict[str, int], usable: int) -> dict[str, str]
     if model.tracker.frame is not None:
         found |= _of_the_residual(model)
     if (refined := model.refiner.refined) and any(refined.causes):
-        found["uncertain"] = _uncertain(refined)
+        found["uncertain"] = _uncertain(
+            refined, lacks_components=lacks_substances(model.view.subspace, model.tracker.k) > 0
+        )
     if model.tracker.capped:
         found["relevant_set_capped"] = ""
     return found
@@ -90,11 +93,17 @@ def _of_the_residual(model: Model) -> dict[str, str]:
     if not may_normalize and substances > 1 and brightness_varies(subspace, substances):
         found["brightness_varies"] = "the spectra's brightness seems to vary: try normalize=True (--normalize)"
     if model.dimension.unexplained >= LASTING:
-        found |= _unexplained(subspace, k, by_brightness="brightness_varies" in found)
+        may_flatten = any(one.has_baseline for one in model.conditioner.allowed)
+        if not may_flatten and has_smooth_direction(subspace):
+            cause = ": a smooth background seems to vary, so leave baseline at 'auto', with the default method"
+        else:
+            cause = _cause_of_residual(subspace, k, by_brightness="brightness_varies" in found)
+        if cause:
+            found["unexplained_residual"] = f"{k} components leave structure unexplained{cause}"
     return found
 
 
-def _unexplained(subspace: Subspace, k: int, by_brightness: bool) -> dict[str, str]:
+def _cause_of_residual(subspace: Subspace, k: int, by_brightness: bool) -> str:
     missing, squares = lacks_substances(subspace, k) - by_brightness, subspace.basis[k - 1] ** 2
     if missing > 0 and squares.max() > ONE_BAND and len(squares) >= FEWEST_BANDS:
         cause = f": it lies in band {squares.argmax()} alone (from 0). A pixel may flicker there"
@@ -103,23 +112,24 @@ def _unexplained(subspace: Subspace, k: int, by_brightness: bool) -> dict[str, s
     elif missing > 1:
         cause = f": there may be more substances, so try {missing} more"
     elif by_brightness:
-        return {}
+        cause = ""
     else:
         cause = (
-            ". It fades out, as further substances would not: "
-            "temperature, particle size or mixing that is not linear are likelier causes"
+            ". It fades out gradually, so a larger K is unlikely to help: "
+            "real materials and instruments vary in ways that no mixture describes"
         )
-    return {"unexplained_residual": f"{k} components leave structure unexplained{cause}"}
+    return cause
 
 
-def _uncertain(refined: Refined) -> str:
+def _uncertain(refined: Refined, lacks_components: bool) -> str:
     assert refined.uncertainty is not None
+    why = _WHY | {"variation": "the components leave too much out. Mend that first"} if lacks_components else _WHY
     sentences = []
     for cause in dict.fromkeys(filter(None, refined.causes)):
         members = [i for i, one in enumerate(refined.causes) if one == cause]
         *first, last = (str(i + 1) for i in members)
         subject = f"components {', '.join(first)} and {last} are" if first else f"component {last} is"
         sentences.append(
-            f"{subject} uncertain, by up to {refined.uncertainty[members].max():.1f} degrees: {_WHY[cause]}"
+            f"{subject} uncertain, by up to {refined.uncertainty[members].max():.1f} degrees: {why[cause]}"
         )
     return "; and ".join(sentences)

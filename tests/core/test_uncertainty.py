@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from data import mixtures, noisy, public
+from data import mixtures, noisy, public, scene
 from laboratory_data import errors, measure, reaction
 
 from ossmf import NotReadyError, OnlineSSMF
@@ -83,6 +83,19 @@ def test_advice_on_k_leads_to_the_right_one(k, advice):
 @pytest.mark.parametrize(("effects", "settings"), [("shift", {}), ("gain", {"normalize": False})])
 def test_what_is_no_substance_gets_no_advice_to_add_one(effects, settings):
     assert "unexplained_residual" not in OnlineSSMF(3, **settings).fit(measure(effects).Y).flags_
+
+
+@pytest.mark.parametrize("settings", [{"baseline": False}, {"method": "paper"}])
+def test_a_background_that_may_not_be_taken_out_is_named(settings):
+    warnings = " ".join(OnlineSSMF(3, **settings).fit(measure("fluorescence").Y).warnings_)
+    assert "smooth background" in warnings and " more" not in warnings
+
+
+def test_a_raman_map_whose_variation_hides_the_facets_is_uncertain_and_the_same_in_any_order():
+    Y = scene("raman_chondro")["Y"]
+    first, second = (OnlineSSMF(3).fit(np.random.default_rng(seed).permutation(Y)) for seed in range(2))
+    assert "uncertain" in first.flags_ and first.assumptions_["normalize"]
+    assert errors(first.components_, second.components_).max() < 1
 
 
 def test_a_flickering_pixel_is_named():

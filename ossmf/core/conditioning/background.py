@@ -12,18 +12,30 @@ from scipy.ndimage import median_filter
 from scipy.optimize import linprog
 
 from ..arrays import Array
+from ..subspace.pca import Subspace
+from .treatment import polynomials
 
 # Of a spectrum of lines, at least this share of the bands lies in the lowest seventh of its range. The Raman spectra
 # of sugars have 0.7 to 0.9, and near-infrared and ultraviolet ones 0.2 to 0.4.
 LINE_SPECTRUM, NEAR_ZERO = 0.5, 0.15
 # Under broad bands the envelope says little, so only as much goes as the faintest background that was seen allows.
 DEVIATIONS = 2.5
+SMOOTH_DEGREE, SMOOTH = 5, 0.999  # such a polynomial is within 2.5 degrees of any hump a quarter of the axis wide
 SLIGHT = 0.15  # of broad components: a background that varies less is scatter or drift, which go both ways
 SIGNED = 0.2  # the negative share of the components' energy; derivatives have a half
 
 
 def share_near_zero(spectra: Array) -> Array:
     return np.asarray((np.abs(spectra) < NEAR_ZERO * np.abs(spectra).max(axis=-1, keepdims=True)).mean(axis=-1))
+
+
+def has_smooth_direction(subspace: Subspace) -> bool:
+    """Whether the spectra vary in a way that is all but a polynomial, and in others that are not."""
+    basis = subspace.basis[: subspace.above_noise()]
+    if len(basis) < 2 or len(subspace.mean) < 8 * (SMOOTH_DEGREE + 1):
+        return False
+    cosines = np.linalg.svd(basis @ polynomials(len(subspace.mean), SMOOTH_DEGREE).T, compute_uv=False)
+    return bool(cosines[0] > SMOOTH and (cosines > SMOOTH).sum() < len(basis))
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ function here and put it in that list.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -47,6 +48,7 @@ LARGEST_DESIGN = 100  # spectra for each component; with more, a fit is as close
 MOST_OUTSIDE = 3.5  # deviations, which noise gives one point in 4,000
 # In abundance. Real mixtures are not quite linear, and bulge out of the pure spectra's simplex by up to 3.5 times this.
 MOST_VARIATION = 0.07
+MOSTLY_HIDDEN = 0.7  # a variation of 0.1 in abundance. At 0.12, a fit moves by degrees between shuffles
 MOST_WANDERING = 0.3  # noise adds about a tenth
 PEDESTAL = 10.0  # degrees: the purest bands are off by up to this much, since real lines stand on a pedestal
 MOST_NEGATIVE = 0.03  # the share of a component that noise and overlapping lines make negative
@@ -123,11 +125,16 @@ def purest_averaged(cloud: Cloud) -> Estimate | None:
         bearable = limits.overhang
     else:
         return None
-    groups = [cloud.rows[rows] for rows in purest(cloud.points, cloud.corners)]
-    vertices, beyond = _averaged(groups)
-    outside = np.maximum(-cloud.points @ np.linalg.inv(vertices), 0).sum(axis=1)
-    overhang = np.average(outside, weights=cloud.rows.sizes**2)
-    return Estimate("purest", vertices, doubt=overhang / bearable, beyond=beyond, measured=True)
+    return _averages(cloud, bearable)
+
+
+def purest_for_want_of_facets(cloud: Cloud) -> Estimate | None:
+    """Assumes only that variation hides the facets. A fit then wanders, and the averages do not, pure or not."""
+    hidden = ambiguity.blurred_facets(cloud.facet_variation(cloud.enclosing))
+    if cloud.is_sparse or hidden < MOSTLY_HIDDEN:
+        return None
+    openness = np.full(len(cloud.enclosing), hidden)
+    return replace(_averages(cloud, TO_STAY.overhang), openness=openness, cause="variation")
 
 
 def fit_of_density(cloud: Cloud) -> Estimate | None:
@@ -148,6 +155,15 @@ def fit_of_edges(cloud: Cloud) -> Estimate:
     else:
         unmixing = cloud.sharpened(cloud.fit_roughly(Freedom.EDGES), Freedom.EDGES).unmixing
     return Estimate("noise-aware", cloud.vertices(unmixing), doubt=0.0)
+
+
+def _averages(cloud: Cloud, bearable: float) -> Estimate:
+    """Of the purest spectra, doubted by how far the rest overhang them."""
+    groups = [cloud.rows[rows] for rows in purest(cloud.points, cloud.corners)]
+    vertices, beyond = _averaged(groups)
+    outside = np.maximum(-cloud.points @ np.linalg.inv(vertices), 0).sum(axis=1)
+    overhang = np.average(outside, weights=cloud.rows.sizes**2)
+    return Estimate("purest", vertices, doubt=overhang / bearable, beyond=beyond, measured=True)
 
 
 def _by_geometry(cloud: Cloud) -> tuple[Estimate, Array]:
@@ -174,6 +190,7 @@ CANDIDATES: tuple[Callable[[Cloud], Estimate | None], ...] = (
     purest_bands,
     along_a_curve,
     purest_averaged,
+    purest_for_want_of_facets,
     fit_of_density,
 )
 
