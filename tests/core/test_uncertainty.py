@@ -87,7 +87,9 @@ def test_what_is_no_substance_gets_no_advice_to_add_one(effects, settings):
 
 @pytest.mark.parametrize("settings", [{"baseline": False}, {"method": "paper"}])
 def test_a_background_that_may_not_be_taken_out_is_named(settings):
-    warnings = " ".join(OnlineSSMF(3, **settings).fit(measure("fluorescence").Y).warnings_)
+    model = OnlineSSMF(3, **settings).fit(measure("fluorescence").Y)
+    assert "uncertain" in model.flags_ or model.method == "paper"
+    warnings = " ".join(model.warnings_)
     assert "smooth background" in warnings and " more" not in warnings
 
 

@@ -9,6 +9,7 @@ from ..arrays import Array
 from ..conditioning.treatment import Treatment
 from ..conditioning.view import View
 from ..subspace.axis_shift import before_any_shift
+from ..subspace.dimension import lacks_substances, leaves_much
 from ..subspace.frame import Frame
 from .sample import Sample
 
@@ -56,6 +57,7 @@ class Observations:
     variances: Array  # (bands,): of the noise, at a loudness of 1
     misfit: float  # the strongest direction outside the frame, against what that noise would give it
     variation: float  # its variance beyond that, in the data's units
+    lacks_components: bool  # further ones clearly stand out, and are not faint
     unsigned: Array  # (bands,): where the data is not negative, noise aside
 
     def clipped(self, components: Array) -> Array:
@@ -96,6 +98,7 @@ def observe(view: View, frame: Frame, sample: Sample, relevant: Array) -> Observ
         spectra_for_a_row=subspace.count / len(sample),
         misfit=misfit,
         variation=variation,
+        lacks_components=leaves_much(subspace, frame.k) and lacks_substances(subspace, frame.k) > 0,
         unsigned=_unsigned(spectra, variances, undivided_loudness),
     )
 

@@ -108,7 +108,7 @@ def _background_error(cloud: Cloud, components: Array) -> Array:
 def _lengths(components: Array) -> Array:
     """Never zero, since a component may be clipped away whole."""
     lengths = np.linalg.norm(components, axis=1)
-    return np.asarray(lengths.clip(1e-6 * lengths.max() + 1e-60))
+    return np.asarray(lengths.clip(1e-6 * lengths.max(initial=0) + 1e-60))
 
 
 def _turned(shares: Array, turns: Array) -> Array:
@@ -117,7 +117,8 @@ def _turned(shares: Array, turns: Array) -> Array:
 
 def band(components: Array, uncertainty: Array) -> Array:
     """(K, bands) half-widths to draw: that many degrees, put where the components differ, since they may be mixed."""
-    profiles = np.array([np.sqrt(((components - one) ** 2).sum(axis=0)) for one in components])
+    rays = components / _lengths(components)[:, None]
+    profiles = np.array([np.linalg.norm(components - np.outer(components @ ray, ray), axis=0) for ray in rays])
     profiles = profiles.reshape(components.shape) / np.linalg.norm(profiles, axis=-1, keepdims=True).clip(1e-300)
     return np.asarray(profiles * (np.linalg.norm(components, axis=1) * np.sin(np.radians(uncertainty)))[:, None])
 
@@ -166,6 +167,8 @@ def _subspace_error(cloud: Cloud, estimate: Estimate) -> Array:
 
 
 def _openness(cloud: Cloud, estimate: Estimate, abundances: Array, contacts: Array) -> tuple[Array, Cause]:
+    if cloud.observations.lacks_components:  # each then stands for whatever mixture is nearest
+        return np.ones(len(estimate.vertices)), "variation"
     if estimate.openness is not None:
         return estimate.openness, estimate.cause
     found: dict[Cause, Array | float] = {
