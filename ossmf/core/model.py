@@ -85,7 +85,7 @@ class Model:
             if self.conditioner.adopt(view) or tracker.has_drifted(view, frame, last):
                 tracker.reconsider(*sample.head(2 * WARM_UP))
             self.dimension.note_residual(
-                view.subspace, frame.k, block=spectra * view.weights, about_zero=view.treatment.cone
+                view.subspace, frame.k, block=spectra, weights=view.weights, about_zero=view.treatment.cone
             )
         if frame := frame or tracker.frame:
             tracker.move(frame)

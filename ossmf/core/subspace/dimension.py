@@ -33,12 +33,12 @@ class Dimension:
         further = np.clip(subspace.above_noise() - (k - 1), 0, MOST_NUISANCES) if for_nuisances else 0
         return k - 1 + int(further) + SPARE_DIRECTIONS
 
-    def note_residual(self, subspace: Subspace, k: int, block: Array, about_zero: bool) -> None:
-        """Once the subspace has absorbed this block."""
+    def note_residual(self, subspace: Subspace, k: int, *, block: Array, weights: Array, about_zero: bool) -> None:
+        """Once the subspace has absorbed this block, with these weights on its bands."""
         if self.auto or not (leaves_much(subspace, k) or lacks_substances(subspace, k)):
             self.unexplained = 0
             return
-        scores = (block - (0 if about_zero else subspace.mean)) @ subspace.basis[k - 1]
+        scores = (block * weights - (0 if about_zero else subspace.mean)) @ subspace.basis[k - 1]
         self.unexplained += int((scores**2 > 16 * subspace.noise_variance(max(subspace.above_noise(), k))).sum())
 
 
