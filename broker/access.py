@@ -10,7 +10,8 @@ _PUBLISH: tuple[Role, ...] = ("publish", "administer")
 _SUBSCRIBE: tuple[Role, ...] = ("subscribe", "administer")
 _ROLES: dict[type[m.Message], tuple[Role, ...]] = {
     m.Status: ("publish", "subscribe", "work", "administer"),  # which shows only the key's streams
-    m.Delete: ("administer",),
+    m.Ping: ("publish", "subscribe", "work", "administer"),
+    **dict.fromkeys([m.Delete, m.Backup, m.Copy], ("administer",)),
     **dict.fromkeys([m.Open, m.Batch, m.Finish], _PUBLISH),
     **dict.fromkeys([m.Follow, m.Recall, m.Read], _SUBSCRIBE),
     **dict.fromkeys([m.Heartbeat, m.Resume, m.Checkpoint, m.Fetch, m.Report, m.Abandon], ("work",)),
@@ -25,6 +26,8 @@ def check_access(grant: Grant | None, message: m.Message) -> Grant:
         raise RefusedError(
             f"that needs a key with the role {roles[0]!r}; this one has {', '.join(grant.roles)}", "forbidden"
         )
+    if isinstance(message, m.Backup | m.Copy) and grant.streams is not None:
+        raise RefusedError("a backup needs a key for all streams", "forbidden")
     stream = getattr(message, "stream", None)
     if stream is not None and not grant.covers(stream):
         raise RefusedError(f"this key is not for the stream {stream!r:.140}", "forbidden")

@@ -13,7 +13,7 @@ PAGE_BYTES = 2 * 2**20
 
 
 def record(log: Log, run: Run, request: m.Recall) -> m.Record:
-    relevant, intake = log.extras(run)
+    relevant, intake = log.results.extras(run)
     return m.Record(
         id=request.id,
         run=run.number,
@@ -24,7 +24,7 @@ def record(log: Log, run: Run, request: m.Recall) -> m.Record:
         update=run.update if request.knows_assumptions else _for_first_release(run),
         relevant=relevant,
         intake=intake,
-        history=log.history(run, request.history_after),
+        history=log.results.history(run, request.history_after),
     )
 
 

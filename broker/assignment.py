@@ -10,6 +10,8 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from ossmf.core.blocks import LARGEST_BLOCK
 from ossmf.errors import RefusedError
 from ossmf.wire import limits
@@ -104,7 +106,11 @@ class Assignment:
 
     def resume(self, lease: Lease, request: m.Resume) -> None:
         before = lease.run.n_logged + 1 if request.before is None else request.before
-        position, parts = self._log.checkpoint(lease.run, before)
+        checkpoints, key = self._log.checkpoints, lease.run.key
+        position, parts = max((at for at in checkpoints.positions(key) if at < before), default=0), []
+        if position:
+            data = checkpoints.read(key, position, offset=0, size=checkpoints.size(key, position))
+            parts = [np.frombuffer(data, np.uint8)]
         self._send(lease.worker.peer, m.Checkpoint(lease=lease.name, position=position, parts=parts))
 
     def fetch(self, lease: Lease, request: m.Fetch, now: float) -> None:

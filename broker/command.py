@@ -1,4 +1,4 @@
-"""`ossmf broker`."""
+"""`ossmf broker` and `ossmf backup`."""
 
 import math
 from pathlib import Path
@@ -7,7 +7,7 @@ import click
 
 from ossmf.cli import options
 from ossmf.runtime.lifetime import Stop, one_blas_thread
-from ossmf.wire.address import listening_host
+from ossmf.wire.address import Endpoint, listening_host
 
 
 @click.command()
@@ -22,6 +22,7 @@ def broker(
     max_log_mb: float,
     max_age_days: float | None,
     no_sync: bool,
+    accept_loss: bool,
     http_host: str,
     insecure: bool,
 ) -> None:
@@ -39,6 +40,30 @@ def broker(
         backlog_bytes=backlog_mb * 2**20, log_bytes=max_log_mb * 2**20, age_seconds=(max_age_days or math.inf) * 86_400
     )
     config = Config(
-        data_dir=data_dir, host=host, port=port, keys=keys, http_host=http_host, synced=not no_sync, policy=policy
+        data_dir=data_dir,
+        host=host,
+        port=port,
+        keys=keys,
+        http_host=http_host,
+        synced=not no_sync,
+        accept_loss=accept_loss,
+        policy=policy,
     )
     serve(config, stop, announce)
+
+
+@click.command()
+@click.argument("folder", type=click.Path(path_type=Path))
+@options.broker
+def backup(folder: Path, broker: Endpoint) -> None:
+    """Copy a running broker's log into FOLDER, and check the copy.
+
+    FOLDER must be new or empty. To restore, start a broker with it as --data-dir.
+    """
+    from .copying import back_up
+
+    made = back_up(broker, folder)
+    click.echo(f"backed up {made.runs:,} runs with {made.spectra:,} spectra ({made.size / 2**20:,.0f} MB) to {folder}")
+    click.echo("Key files are not part of it.")
+    if made.damaged:
+        raise click.ClickException(f"{made.damaged:,} of those spectra are damaged, in the broker's log too")

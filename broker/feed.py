@@ -33,19 +33,19 @@ class _Held:
 class Feed:
     def __init__(self, log: Log, send: Send) -> None:
         self._log, self._send = log, send
-        self._version = log.last_version()
+        self._version = log.results.last_version()
         self._held: dict[bytes, _Held] = {}
         self._changed: set[str] = set()
 
-    def publish(self, run: Run, report: m.Report, now: float) -> Update:
+    def publish(self, run: Run, report: m.Report, time: float) -> Update:
         """Give a worker's update its version. Without components, it shows only in the run's status."""
         self._version += 1
         update = with_assumptions(report.update, run.settings)
         run.update = msgspec.structs.replace(
-            update, stream=run.stream, run=run.number, version=self._version, time=now, axis=run.axis
+            update, stream=run.stream, run=run.number, version=self._version, time=time, axis=run.axis
         )
         in_feed = update.final or len(update.components) > 0
-        self._log.put_update(run, run.update, report, in_feed=in_feed)
+        self._log.results.put(run, run.update, report, in_feed=in_feed)
         if in_feed:
             self._changed.add(run.stream)
         return run.update
@@ -77,7 +77,7 @@ class Feed:
 
     def _answer(self, peer: bytes, request: m.Follow, grant: Grant, *, after: int | None, even_if_empty: bool) -> bool:
         updates, room, reached = [], REPLY_BYTES, self._version
-        for update in self._log.feed(request.stream, request.run, after):
+        for update in self._log.results.feed(request.stream, request.run, after):
             if not grant.covers(update.stream):
                 continue
             updates.append(update)

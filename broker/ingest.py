@@ -52,7 +52,7 @@ class Ingest:
             raise RefusedError(f"this broker has no run {number} of the stream {stream!r}", "unknown_run")
         return run
 
-    def open(self, request: m.Open, now: float) -> Run | None:
+    def open(self, request: m.Open, *, unwritable: str | None, time: float) -> Run | None:
         """The run to publish to. None if there is none yet and the request cannot begin one."""
         limits.check_name(request.stream)
         settings = request.settings.meaning()
@@ -68,11 +68,13 @@ class Ingest:
             raise RefusedError(f"this broker has reached its limit of {limits.MAX_STREAMS} streams", "limit")
         if request.bands is None:
             return None
-        run = self._log.add_run(request.stream, settings=settings, bands=request.bands, axis=request.axis, now=now)
+        if unwritable:
+            raise RefusedError(unwritable, "full")
+        run = self._log.add_run(request.stream, settings=settings, bands=request.bands, axis=request.axis, time=time)
         self._remember(run)
         return run
 
-    def append(self, run: Run, batch: m.Batch, *, full: str | None, now: float) -> m.Ack:
+    def append(self, run: Run, batch: m.Batch, *, full: str | None, now: float, time: float) -> m.Ack:
         limits.check_name(batch.publisher, "publisher")
         shape = batch.spectra.shape
         if len(shape) != 2 or shape[0] == 0 or shape[1] != run.bands:
@@ -88,7 +90,7 @@ class Ingest:
             return m.Ack(seq=last, busy=full, full=True)
         if run.lag * batch.spectra[0].nbytes >= self._backlog_bytes:
             return m.Ack(seq=last, busy=f"{run.lag} spectra of this run are waiting for a worker")
-        self._log.append(run, batch, now)
+        self._log.append(run, batch, time)
         run.n_logged += shape[0]
         run.spectrum_bytes = batch.spectra[0].nbytes
         if len(run.arrivals) < MAX_ARRIVALS:
@@ -106,8 +108,7 @@ class Ingest:
         doomed = [named] if number else [self.find(stream, one) for one in self._log.numbers(stream)]
         if busy := [run.number for run in doomed if not run.final]:
             raise RefusedError(f"run {busy[0]} of {stream!r} is not finished: end it with `ossmf finish`", "unfinished")
-        for run in doomed:
-            self._log.delete(run)
+        self._log.delete(doomed)
         del self.latest[stream]
         for last in self._log.numbers(stream)[-1:]:
             self.latest[stream] = self.find(stream, last)

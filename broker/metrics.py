@@ -94,11 +94,10 @@ class BrokerMetrics(Collector):
         yield lag
         yield GaugeMetricFamily("ossmf_workers", "Workers that are ready.", sum(w.ready for w in status.workers))
         yield _Gauge("ossmf_log_bytes", "Spectra in the log.", status.log_bytes)
+        yield _Gauge("ossmf_log_disk_bytes", "All that the log takes on its disk.", status.log_disk_bytes)
         yield _Gauge(
             "ossmf_log_unprocessed_bytes", "Spectra in the log that no update counts.", status.unprocessed_bytes
         )
-        yield _Gauge(
-            "ossmf_log_limit_bytes", "The most spectra that it may hold.", status.max_log_bytes or float("inf")
-        )
+        yield _Gauge("ossmf_log_limit_bytes", "The most that it may take.", status.max_log_bytes or float("inf"))
         yield _Gauge("ossmf_log_disk_free_bytes", "Room on the log's disk.", status.disk_free_bytes)
         yield _Gauge("ossmf_log_full", "1 while spectra are turned away for lack of room.", status.full is not None)

@@ -1,72 +1,138 @@
-"""What leaves the log, and when there is no room for more.
+"""What leaves the log, and when nothing more can be written to it.
 
-Only spectra expire: those of finished runs, and those that a checkpoint has made needless. A run's updates
-stay until the run is deleted. Unprocessed spectra are never removed, so a log full of them pushes back.
+Spectra expire a segment at a time: those of finished runs, and those that a checkpoint has made needless. A run's
+last update stays until the run is deleted. Unprocessed spectra are never removed, so a log full of them pushes back.
 """
 
+import logging
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from .log import Log
+from .calendar import Calendar
+from .log import WRITE_ERRORS, Log
+from .room import Room
 from .runs import Run
 
-SWEEP_SECONDS = 1.0
-SWEEP_BYTES = 256 * 2**20  # at most, in one round
-HIGH_WATER, LOW_WATER = 0.95, 0.9  # of the cap: expiry starts at one and goes down to the other
+logger = logging.getLogger(__name__)
+
+SWEEP_SECONDS, HURRIED_SECONDS = 1.0, 0.05
 
 
 @dataclass(frozen=True, kw_only=True)
 class Policy:
     backlog_bytes: float = 256 * 2**20  # of one run, unprocessed
-    log_bytes: float = math.inf  # of all spectra
+    log_bytes: float = math.inf  # of the data folder
     age_seconds: float = math.inf
 
 
 class Retention:
-    def __init__(self, log: Log, policy: Policy) -> None:
-        self._log, self._policy = log, policy
-        self._sweep_at = 0.0
-        self._disk: str | None = None
+    def __init__(self, log: Log, policy: Policy, calendar: Calendar) -> None:
+        self._log, self._policy, self._calendar = log, policy, calendar
+        self.room = Room(log, policy.log_bytes)
+        self._swept_at = -math.inf
+        self.step_at = -math.inf  # when the log may have more to tidy
         self.crowded = False  # too little could expire, so checkpoints are wanted
-        self.trouble: tuple[str, float] | None = None  # a write that failed, and until when to hold off
+        self._failure: str | None = None  # of a write
+        self._retry_at = 0.0
+        self._warned = False
+        self._try_writing()
+
+    @property
+    def unwritable(self) -> str | None:
+        """Why not even results can be written, if so."""
+        if self._failure:
+            return f"the broker cannot write its log ({self._failure}): free some space on its disk"
+        return None if self._log.disk.has_room_for_results else self.room.lack
 
     @property
     def full(self) -> str | None:
         """Why no spectra can be taken, if so."""
-        if self.trouble:
-            return f"the broker cannot write its log ({self.trouble[0]}): free some space on its disk"
-        if self._log.spectra_bytes >= self._policy.log_bytes:
-            return (
-                f"the broker's log is full of unprocessed spectra ({self._policy.log_bytes / 2**20:g} MB): "
-                "start a worker, or raise --max-log-mb"
-            )
-        return self._disk
+        return self.unwritable or self.room.lack
 
-    def sweep(self, unfinished: Iterable[Run], now: float) -> None:
-        over = self._log.spectra_bytes >= self._policy.log_bytes
-        if now < self._sweep_at - (0.9 * SWEEP_SECONDS if over else 0):
+    def has_room_for_checkpoint(self, size: int) -> bool:
+        """Only the disk can refuse one: at the log's limit, a checkpoint is what lets spectra expire."""
+        return not self.unwritable and self._log.disk.free - size >= self.room.margin / 2
+
+    def note_failure(self, cause: Exception, until: float) -> None:
+        self._failure, self._retry_at = getattr(cause, "strerror", None) or str(cause), until
+        self.room.measure()
+
+    def make_room_to_finish(self) -> None:
+        """A run must be finished before it can be deleted. The other half of the reserve is for that."""
+        if not self._log.disk.has_room_for_results:
+            self._log.disk.give_up_reserve(keep=0.5)
+
+    def hurry(self) -> None:
+        """Room has been made."""
+        self._swept_at = self.step_at = -math.inf
+
+    def tidy(self, unfinished: Iterable[Run], now: float) -> None:
+        try:
+            if self._is_sweep_due(now):
+                self._swept_at = now
+                self._sweep({run.key: run for run in unfinished}, now)
+            elif now >= self.step_at:
+                self.step_at = now + SWEEP_SECONDS
+                if not self._log.frozen and self._log.tidying.step():
+                    self.step_at = now
+                    self.room.measure()
+        except WRITE_ERRORS as error:  # between rounds, so that nothing else is undone
+            self._log.rollback()
+            logger.debug("housekeeping must wait: %s", error)
+
+    def _is_sweep_due(self, now: float) -> bool:
+        waited = now - self._swept_at
+        if waited < HURRIED_SECONDS:
+            return False
+        return waited >= SWEEP_SECONDS or bool(self.full or self._log.disk.leaving_bytes or self.room.excess)
+
+    def _sweep(self, unfinished: dict[int, Run], now: float) -> None:
+        self.room.measure()
+        if self._failure and now >= self._retry_at:
+            self._try_writing()
+        if self.unwritable:
             return
-        self._sweep_at = now + SWEEP_SECONDS
-        if self.trouble and now >= self.trouble[1]:
-            self.trouble = None
-        free, reserve = self._log.room()
-        self._disk = None
-        if free < reserve:  # what is left is for updates and checkpoints, so that runs can still finish
-            self._disk = f"the broker's disk is full ({free / 2**20:.0f} MB left): free some, or use `ossmf delete`"
-        high, self.crowded = HIGH_WATER * self._policy.log_bytes, False
-        excess = self._log.spectra_bytes - LOW_WATER * self._policy.log_bytes if self._log.spectra_bytes > high else 0
-        if self.trouble or (excess <= 0 and self._policy.age_seconds == math.inf):
-            return
-        working = {run.key: run for run in unfinished}
-        budget = float(SWEEP_BYTES)
-        for key in self._log.runs_with_spectra():
-            # Spectra after the older checkpoint stay if they can, in case the newer one is damaged.
-            before = self._log.checkpointed(key, newest=over) if key in working else math.inf
-            first, freed = self._log.expire(
-                key, before=before, logged_before=now - self._policy.age_seconds, excess=excess, most=budget
+        self._log.commit(with_index=bool(self._log.segments.unindexed))
+        self._log.disk.refill_reserve()
+        self._log.tidying.history_must_shrink = self.room.has_too_much_history
+        if self.room.is_at_limit or self.room.is_squeezed:
+            self._keep_one_checkpoint_each()
+        if self.room.excess or self._policy.age_seconds < math.inf:
+            self._expire(unfinished, logged_before=self._calendar.time(now) - self._policy.age_seconds)
+        self.crowded = self.room.excess > 0
+
+    def _try_writing(self) -> None:
+        try:
+            self._log.upgrade()
+            self._failure = None
+        except WRITE_ERRORS as error:
+            self.note_failure(error, until=self._swept_at + SWEEP_SECONDS)
+
+    def _keep_one_checkpoint_each(self) -> None:
+        """Otherwise the older one stays, with the spectra after it, in case the newer is damaged."""
+        checkpoints = self._log.checkpoints
+        for key in checkpoints.runs:
+            checkpoints.drop(key, checkpoints.positions(key)[:-1])
+        if self.room.is_squeezed and checkpoints.runs and not self._warned:
+            self._warned = True
+            logger.warning(
+                "the checkpoints of open runs take %.0f MB, so the log may pass its limit: raise --max-log-mb",
+                checkpoints.disk_bytes / 2**20,
             )
-            if key in working:
-                working[key].first = first
-            excess, budget = excess - freed, budget - freed
-        self.crowded = budget > 0 and self._log.spectra_bytes > high
+
+    def _expire(self, unfinished: dict[int, Run], logged_before: float) -> None:
+        """Oldest first, the finished runs before the others."""
+        excess, doomed = self.room.excess, []
+        for key in sorted(self._log.segments.of_run, key=lambda key: (key in unfinished, key)):
+            needed_from = min(self._log.checkpoints.positions(key), default=0) if key in unfinished else math.inf
+            for segment in self._log.expirable(key):
+                if segment.end.position > needed_from or (excess <= 0 and segment.logged_at >= logged_before):
+                    break
+                doomed.append(segment)
+                excess -= segment.end.offset
+        if doomed:
+            self._log.expire(doomed)
+        for segment in doomed:
+            if run := unfinished.get(segment.run):
+                run.first = segment.end.position

@@ -9,6 +9,8 @@ from ossmf.core.arrays import Array
 from ossmf.core.settings import Settings
 from ossmf.wire.update import Update
 
+NO_UPDATE = Update(stream="", run=0, components=np.zeros((0, 0)), n_seen=0, n_rejected=0, n_relevant=0, n_solves=0)
+
 
 @dataclass(eq=False, kw_only=True)
 class Run:

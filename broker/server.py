@@ -14,17 +14,15 @@ from ossmf.wire.keys import Grant
 from ossmf.wire.sockets import Waker, end_all
 
 from .gate import Gate
-from .log import Log
+from .log import WRITE_ERRORS, Log
+from .log.schema import damaged
 from .metrics import BrokerMetrics
 from .retention import Policy
-from .schema import damaged
 from .state import Broker
 
 logger = logging.getLogger(__name__)
 
 TICK_SECONDS = 0.25
-# Wall time at the start, moving on steadily: good for both timeouts and timestamps.
-_EPOCH = time.time() - time.monotonic()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,6 +33,7 @@ class Config:
     keys: Path | None
     http_host: str
     synced: bool
+    accept_loss: bool
     policy: Policy
 
 
@@ -50,34 +49,42 @@ def serve(config: Config, stop: Stop, announce: Callable[[str, str], None]) -> N
         metrics_url = metrics.monitor.serve(
             config.http_host, http_port, option="--port", more={"targets": metrics.targets}
         )
-        log = stack.enter_context(closing(Log(config.data_dir / "log.sqlite3", config.synced)))
+        log = Log(
+            config.data_dir, synced=config.synced, limit_bytes=config.policy.log_bytes, accept_loss=config.accept_loss
+        )
+        stack.callback(log.close)
         waker = stack.enter_context(closing(Waker()))
         stop.notify = waker.wake
         broker = Broker(log, config.policy, metrics_url)
         announce(gate.address, metrics_url)
-        refresh_at, full = 0.0, None
+        refresh_at = 0.0
         while not stop.requested:
-            ready = waker.wait(gate.sockets, min(TICK_SECONDS, broker.next_deadline() - _EPOCH - time.monotonic()))
-            now = _EPOCH + time.monotonic()
+            ready = waker.wait(gate.sockets, min(TICK_SECONDS, broker.next_deadline() - time.monotonic()))
+            now = time.monotonic()
+            broker.calendar.set(now=now, time=time.time())
             try:
                 for peer, grant, frames in gate.messages(ready):
                     _receive(broker, frames, peer=peer, grant=grant, now=now)
                 gate.send(broker.dispatch(now))
                 done = broker.settle(now)
-            except sqlite3.OperationalError as error:  # such as a full disk
-                broker.recover(str(error), now)
-                continue
+                metrics.count(done)
+                if now >= refresh_at or any(isinstance(message, messages.Finished) for _, message in done.sends):
+                    _refresh(metrics, broker)
+                    refresh_at = now + TICK_SECONDS
+                gate.send(done.sends)
+                broker.tidy(now)
+            except WRITE_ERRORS as error:
+                broker.recover(error, now)
             except (sqlite3.DatabaseError, codec.MessageError) as error:
                 raise damaged(log.path, error) from None
-            metrics.count(done)
-            if now >= refresh_at or any(isinstance(message, messages.Finished) for _, message in done.sends):
-                metrics.status, refresh_at = broker.status(), now + TICK_SECONDS
-                metrics.monitor.unready = None
-                metrics.monitor.beat()
-                if metrics.status.full and not full:
-                    logger.warning("%s", metrics.status.full)
-                full = metrics.status.full
-            gate.send(done.sends)
+
+
+def _refresh(metrics: BrokerMetrics, broker: Broker) -> None:
+    was_full, metrics.status = metrics.status.full, broker.status()
+    if metrics.status.full and not was_full:
+        logger.warning("%s", metrics.status.full)
+    metrics.monitor.unready = metrics.status.full
+    metrics.monitor.beat()
 
 
 def _receive(broker: Broker, frames: list[memoryview], *, peer: bytes, grant: Grant | None, now: float) -> None:

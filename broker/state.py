@@ -1,18 +1,14 @@
 """The broker's logic, without sockets or clocks: messages in, messages out.
 
-Call `receive` for each message that is waiting, then `settle`. It commits the log before it returns what
-to send, so that many batches share one commit and no client hears of anything that a crash could undo.
+Call `receive` for each message that is waiting, then `settle`, then `tidy`. `settle` commits the log before it returns
+what to send, so that many batches share one commit and no client hears of anything that a crash could undo.
 """
 
 import itertools
 import math
-import sqlite3
+import uuid
 from collections import Counter
-from contextlib import suppress
 from dataclasses import dataclass, field
-
-import numpy as np
-from msgspec.structs import replace
 
 from ossmf.errors import InputError, RefusedError
 from ossmf.wire import messages as m
@@ -22,16 +18,17 @@ from ossmf.wire.update import Update, with_nulls
 
 from . import archive
 from .access import ANYONE, check_access
-from .assignment import Assignment, Lease
+from .assignment import Assignment
+from .backups import Backups
+from .calendar import Calendar
 from .feed import Feed
 from .ingest import Ingest
-from .log import Log
+from .log import WRITE_ERRORS, Log
 from .retention import Policy, Retention
-from .runs import Run
+from .runs import NO_UPDATE, Run
+from .work import Work
 
-MOST_ABANDONS = 4
 TROUBLE_SECONDS = 3.0
-_NO_UPDATE = Update(stream="", run=0, components=np.zeros((0, 0)), n_seen=0, n_rejected=0, n_relevant=0, n_solves=0)
 _FROM_UPDATE = set(m.RunStatus.__struct_fields__) & set(Update.__struct_fields__) - {"stream", "run", "uncertainty"}
 
 
@@ -48,8 +45,11 @@ class Round:
 class Broker:
     def __init__(self, log: Log, policy: Policy, metrics_url: str | None = None) -> None:
         self._log, self._policy, self._metrics_url = log, policy, metrics_url
-        self._retention = Retention(log, policy)
-        self._lease_names = (f"{log.name}-{log.starts}-{n}" for n in itertools.count(1))
+        self.calendar = Calendar()
+        self._retention = Retention(log, policy, self.calendar)
+        self._backups = Backups(log)
+        this_start = uuid.uuid4().hex[:12]
+        self._lease_names = (f"{this_start}-{n}" for n in itertools.count(1))
         self._load()
 
     def _load(self) -> None:
@@ -59,12 +59,19 @@ class Broker:
         self._ingest = Ingest(self._log, self._policy.backlog_bytes)
         self._feed = Feed(self._log, self._send)
         self._assignment = Assignment(self._log, self._send, self._lease_names)
-        self._shrink = False
+        self._work = Work(
+            self._log,
+            ingest=self._ingest,
+            feed=self._feed,
+            assignment=self._assignment,
+            retention=self._retention,
+            calendar=self.calendar,
+        )
 
-    def recover(self, cause: str, now: float) -> None:
-        """After a failed write: forget the round, as a restart would, and turn spectra away for a while."""
+    def recover(self, cause: Exception, now: float) -> None:
+        """After a failed write: forget the round, as a restart would, and write nothing for a while."""
         self._log.rollback()
-        self._retention.trouble = cause, now + TROUBLE_SECONDS
+        self._retention.note_failure(cause, until=now + TROUBLE_SECONDS)
         self._load()
 
     def receive(self, peer: bytes, message: m.Message, now: float, grant: Grant | None = ANYONE) -> None:
@@ -74,6 +81,10 @@ class Broker:
             self.refuse(peer, message.id, code="invalid", reason=str(error))
         except RefusedError as error:
             self.refuse(peer, message.id, code=error.code, reason=str(error))
+        except WRITE_ERRORS as error:
+            self.recover(error, now)
+            if isinstance(message, m.Delete | m.Backup | m.Copy):  # somebody waits for this at a terminal
+                self.refuse(peer, message.id, code="full", reason=str(self._retention.unwritable))
 
     def refuse(self, peer: bytes, request: int, *, code: str, reason: str) -> None:
         self._round.refusals[code] += 1
@@ -84,26 +95,30 @@ class Broker:
         return self._assignment.deliver(now)
 
     def settle(self, now: float) -> Round:
-        self._retention.sweep(self._ingest.unfinished.values(), now)
-        self._assignment.want_checkpoints = self._retention.crowded
-        self._assignment.expire(now)
-        self._assignment.assign(self._ingest.unfinished.values(), now)
+        self._work.advance(now)
         self._round.sends += self.dispatch(now)
         self._feed.deliver(now)
         self._log.commit()
-        if self._shrink:
-            self._shrink = False
-            with suppress(sqlite3.OperationalError):  # on a full disk the pages stay free for new spectra
-                self._log.shrink()
+        for run in self._work.ended:
+            assert run.update is not None
+            self._log.checkpoints.drop_all(run.key)
+            for peer, (request, _) in self._finishers.pop(run, {}).items():
+                self._send(peer, m.Finished(id=request, update=run.update))
         done, self._round = self._round, Round()
+        done.latencies, self._work.latencies, self._work.ended = self._work.latencies, [], []
         # Acknowledgements go first: a publisher stops listening at a refusal.
         done.sends[:0] = [(peer, ack) for (peer, _, _), ack in self._acks.items()]
         self._acks.clear()
         return done
 
+    def tidy(self, now: float) -> None:
+        """One short step of housekeeping. Call it between rounds, once the replies have left."""
+        self._backups.expire(now)
+        self._retention.tidy(self._ingest.unfinished.values(), now)
+
     def next_deadline(self) -> float:
-        """When a held request wants its answer. Anything else can wait for a regular tick."""
-        return self._feed.next_deadline()
+        """When a held request wants its answer, or housekeeping its next step. The rest can wait for a tick."""
+        return min(self._feed.next_deadline(), self._retention.step_at)
 
     def status(self, request: int = 0, grant: Grant = ANYONE) -> m.StatusReport:
         workers = [
@@ -123,11 +138,12 @@ class Broker:
             workers=workers,
             metrics_urls=list(filter(None, urls)),
             log_bytes=self._log.spectra_bytes,
+            log_disk_bytes=self._retention.room.used,
             unprocessed_bytes=sum(
                 run.lag * (run.spectrum_bytes or 4 * run.bands) for run in self._ingest.unfinished.values()
             ),
             max_log_bytes=self._policy.log_bytes if self._policy.log_bytes < math.inf else None,
-            disk_free_bytes=self._log.room()[0],
+            disk_free_bytes=max(self._log.disk.free, 0),
             full=self._retention.full,
         )
 
@@ -139,7 +155,7 @@ class Broker:
             case m.Batch():
                 self._append(peer, message, now)
             case m.Open():
-                run = self._ingest.open(message, now)
+                run = self._ingest.open(message, unwritable=self._retention.unwritable, time=self.calendar.time(now))
                 number, n_logged = (run.number, run.n_logged) if run else (0, 0)
                 self._send(peer, m.Opened(id=message.id, run=number, n_logged=n_logged, log=self._log.name))
             case m.Finish():
@@ -152,38 +168,24 @@ class Broker:
                 self._send(peer, self.status(message.id, grant))
             case m.Delete():
                 self._send(peer, m.Deleted(id=message.id, runs=self._ingest.delete(message.stream, message.run)))
-                self._shrink = True
+                self._retention.hurry()
             case m.Recall():
                 self._send(peer, archive.record(self._log, self._ingest.find(message.stream, message.run), message))
             case m.Read():
                 self._send(peer, archive.page(self._log, self._ingest.find(message.stream, message.run), message))
-            case m.Heartbeat():
-                self._assignment.heartbeat(peer, message, grant, now)
-            case m.Fetch() | m.Report() | m.Resume() | m.Checkpoint() | m.Abandon():
-                lease = self._assignment.leases.get(message.lease)
-                if lease and lease.worker.grant.public == grant.public:
-                    lease.worker.peer = peer
-                    self._handle_leased(lease, message, now)
-
-    def _handle_leased(self, lease: Lease, message: m.Message, now: float) -> None:
-        match message:
-            case m.Fetch():
-                self._assignment.fetch(lease, message, now)
-            case m.Report() if message.serial > lease.reported:
-                self._report(lease, message, now)
-            case m.Abandon():
-                self._abandon(lease, now)
-            case m.Resume():
-                self._assignment.resume(lease, message)
-            case m.Checkpoint() if message.parts and lease.run.first <= message.position <= lease.run.n_logged:
-                if not self._retention.trouble:
-                    lease.checkpointed = message.position
-                    self._log.put_checkpoint(lease.run, message.position, message.parts)
+            case m.Ping():
+                self._send(peer, m.Pong(id=message.id))
+            case m.Backup():
+                self._send(peer, self._backups.begin(message, now))
+            case m.Copy():
+                self._send(peer, self._backups.copy(message, now))
+            case _:
+                self._work.receive(peer, message, grant, now)
 
     def _append(self, peer: bytes, batch: m.Batch, now: float) -> None:
         run = self._ingest.find(batch.stream, batch.run, batch.log)
         before = run.n_logged
-        ack = self._ingest.append(run, batch, full=self._retention.full, now=now)
+        ack = self._ingest.append(run, batch, full=self._retention.full, now=now, time=self.calendar.time(now))
         if run.n_logged > before:
             outcome = "logged"
         else:
@@ -201,62 +203,19 @@ class Broker:
         if run.update and run.final:
             self._send(peer, m.Finished(id=request.id, update=run.update))
             return
+        if self._retention.unwritable:
+            self._retention.make_room_to_finish()
+        if unwritable := self._retention.unwritable:
+            raise RefusedError(unwritable, "full")
         self._ingest.close(run)
         waiting = {who: asked for who, asked in self._finishers.get(run, {}).items() if asked[1] > now}
         self._finishers[run] = waiting | {peer: (request.id, now + 10 * m.HOLD_SECONDS)}
         workers = self._assignment.able(run)
         self._send(peer, m.Finishing(id=request.id, n_logged=run.n_logged, n_seen=run.n_seen, workers=workers))
 
-    def _abandon(self, lease: Lease, now: float) -> None:
-        """A finishing run on which the model keeps failing ends with what it has, so that nobody waits for ever."""
-        run = lease.run
-        if not run.closed or run.abandons < MOST_ABANDONS:
-            self._assignment.abandon(lease, now)
-            return
-        last = run.update or replace(_NO_UPDATE, components=np.zeros((0, run.bands)))
-        update = replace(
-            last,
-            final=True,
-            n_seen=run.n_logged,
-            n_rejected=last.n_rejected + run.lag,
-            rejected=dict(Counter(last.rejected) + Counter(set_aside=run.lag)),
-            flags=[*last.flags, "model_failed"],
-            warnings=[
-                *last.warnings,
-                "the model failed again and again, as the worker's log shows; this is its last state",
-            ],
-        )
-        self._report(lease, m.Report(lease=lease.name, serial=lease.reported + 1, update=update, relevant=None), now)
-
-    def _report(self, lease: Lease, report: m.Report, now: float) -> None:
-        run, update = lease.run, report.update
-        if update.components.shape[1:] != (run.bands,) or not np.isfinite(update.components).all():
-            raise InputError(f"components must be finite, with {run.bands} bands")
-        if report.relevant is not None and report.relevant.shape[1:] != update.components.shape[:1]:
-            raise InputError("the relevant points must have an abundance for each component")
-        if update.n_seen > run.n_logged or (update.final and not (run.closed and update.n_seen == run.n_logged)):
-            raise InputError(f"an update that counts {update.n_seen} spectra does not fit the log")
-        lease.reported = report.serial
-        if new := [
-            span for span in report.set_aside if span not in run.set_aside and span[0] < span[1] <= run.n_logged
-        ]:
-            self._log.set_aside(run, new)
-        if update.n_seen < run.n_seen:  # a new holder, still replaying what subscribers have seen
-            return
-        run.abandons *= update.n_seen == run.n_seen
-        update = self._feed.publish(run, report, now)
-        while run.arrivals and run.arrivals[0][0] <= update.n_seen:
-            self._round.latencies.append(latency := now - run.arrivals.popleft()[1])
-            run.latency = latency if run.latency is None else 0.95 * run.latency + 0.05 * latency
-        if update.final:
-            self._assignment.release(lease)
-            self._ingest.retire(run)
-            for peer, (request, _) in self._finishers.pop(run, {}).items():
-                self._send(peer, m.Finished(id=request, update=update))
-
     def _run_status(self, run: Run) -> m.RunStatus:
         lease = self._assignment.lease_of.get(run)
-        update = run.update or _NO_UPDATE
+        update = run.update or NO_UPDATE
         return m.RunStatus(
             state="final" if run.final else "finishing" if run.closed else "open",
             stream=run.stream,

@@ -66,7 +66,8 @@ def status(broker: Endpoint, timeout: float, as_json: bool) -> None:
     workers = [(w.name, "ready" if w.ready else "starting", w.runs) for w in report.workers]
     out.print()
     out.print(table(("worker", "state", "runs"), workers) if workers else "no workers: start one with `ossmf worker`")
-    out.print(f"\nlog: {report.log_bytes / 2**20:,.0f} MB of spectra" + (f"; {report.full}" if report.full else ""))
+    sizes = f"{report.log_bytes / 2**20:,.0f} MB of spectra, {report.log_disk_bytes / 2**20:,.0f} MB in all"
+    out.print(f"\nlog: {sizes}" + (f"; {report.full}" if report.full else ""))
     out.print(f"metrics: {' '.join(report.metrics_urls)}")
 
 
@@ -96,13 +97,12 @@ def finish(stream: str, broker: Endpoint, timeout: float, as_json: bool) -> None
 @options.broker
 def delete(stream: str, run: int | None, yes: bool, broker: Endpoint) -> None:
     """Delete a stream's finished runs, results and all."""
-    from ..client.requests import Requests
+    from ..client.requests import READ_SECONDS, Requests
     from ..wire.messages import Delete, Deleted
 
     if not yes:
         click.confirm(f"Delete {f'run {run}' if run else 'every run'} of {stream!r} for good?", abort=True)
     with Requests(broker) as requests:
-        requests.status()  # so that an absent broker shows quickly, though deleting may take long
-        deleted = requests.ask(Delete(stream=stream, run=run), 600)
+        deleted = requests.ask(Delete(stream=stream, run=run), READ_SECONDS)
     assert isinstance(deleted, Deleted)
     click.echo(f"deleted run {', '.join(map(str, deleted.runs))} of {stream!r}")

@@ -83,10 +83,11 @@ broker_service = _all_of(
         type=POSITIVE,
         default=32_768.0,
         show_default=True,
-        help="The oldest processed spectra expire to keep the log's spectra below this.",
+        help="The oldest processed spectra expire to keep the data folder below this.",
     ),
     click.option("--max-age-days", type=POSITIVE, help="Processed spectra expire at this age.  [default: never]"),
     click.option("--no-sync", is_flag=True, help="Faster, but a power cut can lose acknowledged spectra."),
+    click.option("--accept-loss", is_flag=True, help="Start although files of the log are missing."),
 )
 
 

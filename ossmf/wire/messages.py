@@ -28,6 +28,14 @@ class Error(Message):
     message: str
 
 
+class Ping(Message):
+    """Answered after all that came before it on the connection. So a client learns what was lost, not merely late."""
+
+
+class Pong(Message):
+    pass
+
+
 # Publishing
 
 
@@ -141,6 +149,7 @@ class StatusReport(Message):
     workers: list[WorkerStatus]
     metrics_urls: list[str]
     log_bytes: int = 0  # of spectra
+    log_disk_bytes: int = 0  # of the whole data folder
     unprocessed_bytes: int = 0  # those that cannot expire yet
     max_log_bytes: float | None = None
     disk_free_bytes: int = 0
@@ -194,6 +203,28 @@ class Logged(msgspec.Struct):
 class Page(Message):
     position: Count
     blocks: list[Logged]  # damaged spectra come as NaN
+
+
+class Backup(Message):
+    """Hold the log still as it is now, for the backup of this name."""
+
+    name: Text
+
+
+class Listing(Message):
+    files: list[tuple[str, Count]]  # each one's path in the data folder, and its size
+
+
+class Copy(Message):
+    """Files go by their place in the listing, and are read in order. The place after the last ends the backup."""
+
+    name: Text
+    file: Count
+    offset: Count
+
+
+class Copied(Message):
+    data: Array
 
 
 # Working
@@ -270,7 +301,10 @@ class Abandon(Message):
 
 
 ToBroker = (
-    Open
+    Ping
+    | Backup
+    | Copy
+    | Open
     | Batch
     | Finish
     | Follow
@@ -287,6 +321,9 @@ ToBroker = (
 )
 FromBroker = (
     Error
+    | Pong
+    | Listing
+    | Copied
     | Opened
     | Ack
     | Finishing

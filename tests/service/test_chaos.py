@@ -127,10 +127,8 @@ class Chaos(RuleBasedStateMachine):
     @invariant()
     def the_log_holds_what_was_acknowledged_once_and_in_order(self):
         for name, stream in self.streams.items():
-            rows = self.world.log._db.execute(
-                "SELECT coords FROM batches JOIN runs ON id = run WHERE stream = ? ORDER BY start", [stream]
-            )
-            coords = np.frombuffer(b"".join(blob for (blob,) in rows)).reshape(-1, 2)
+            stored = self.world.log.stored(self.world.log.find_run(stream, 1), 0)
+            coords = np.vstack([np.zeros((0, 2)), *(one.record.coords for one in stored)])
             numbers = coords[coords[:, 0] == int(name[1]), 1].tolist()
             assert numbers == self.sent[name][: len(numbers)]
             assert len(numbers) >= len(self.sent[name]) - self.world.outboxes[name].spectra

@@ -1,5 +1,6 @@
 """Retention, poison, and damage to what is stored."""
 
+import os
 import sqlite3
 from concurrent.futures import BrokenExecutor
 
@@ -32,16 +33,16 @@ def first_kept(world, run=1):
 
 
 def test_a_full_log_pushes_back_keeps_the_unprocessed_and_recovers(tmp_path):
-    world = World(tmp_path / "log", log_bytes=Y[:1000].nbytes)
+    world = World(tmp_path / "log", log_bytes=4 * Y[:1000].nbytes)
     outbox = send(world, Y)
     world.run(100, seconds=1)
-    assert (world.status("s").n_logged, first_kept(world), outbox.spectra) == (1000, 0, 2000)
+    assert 0 < world.status("s").n_logged == 3000 - outbox.spectra < 2000 and first_kept(world) == 0
     assert "log is full" in world.broker.status().full
     world.add_worker("w")
     final = world.finish("s")
     assert (final.n_seen, final.checksum) == (3000, checksum(Y))
     world.run(5, seconds=1)
-    assert world.log.spectra_bytes <= Y[:1000].nbytes and world.broker.status().full is None
+    assert world.log.spectra_bytes < Y[:2000].nbytes and world.broker.status().full is None
 
 
 def test_old_spectra_expire_and_their_results_stay(tmp_path):
@@ -65,10 +66,9 @@ def test_only_finished_runs_can_be_deleted_and_their_numbers_are_not_reused(tmp_
     send(world, Y)
     assert world.ask(m.Delete(stream="s")).code == "unfinished"
     world.finish("s")
-    size = sum(path.stat().st_size for path in tmp_path.iterdir())
     assert world.ask(m.Delete(stream="s")).runs == [1]
     assert (world.broker.status().streams, world.ask(m.Follow()).updates, world.log.spectra_bytes) == ([], [], 0)
-    assert sum(path.stat().st_size for path in tmp_path.iterdir()) < size - Y.nbytes
+    assert not list(tmp_path.glob("log/*/*"))
     assert world.ask(m.Follow(stream="s", run=1)).code == "unknown_run"
     send(world, Y[:100], "next")
     assert world.status("s").run == 2
@@ -81,8 +81,8 @@ def test_a_damaged_checkpoint_falls_back_to_the_one_before(tmp_path, caplog):
         send(world, part, method="paper")
         world.run(300)
         world.run(12, seconds=1)
-    newest = world.log.checkpointed(1, newest=True)
-    world.log._db.execute("UPDATE checkpoints SET model = substr(model, 1, 5000) WHERE position = ?", [newest])
+    newest = world.log.checkpoints.positions(1)[-1]
+    os.truncate(tmp_path / f"log/checkpoints/1-{newest}.npz", 5000)
     del world.workers["first"]
     second = world.add_worker("second")
     world.run_until(lambda: any(one.position for one in second.holdings.values()))
@@ -172,7 +172,8 @@ def test_a_refinement_that_failed_in_a_pause_is_made_up_at_the_end(tmp_path):
 def test_spectra_damaged_on_disk_are_reported_and_rejected(tmp_path, caplog):
     world = World(tmp_path / "log")
     send(world, Y)
-    world.log._db.execute("UPDATE batches SET spectra = zeroblob(length(spectra)) WHERE start = 500")
+    [segment] = tmp_path.glob("log/spectra/*")
+    segment.write_bytes(segment.read_bytes().replace(Y[550].tobytes(), bytes(Y[550].nbytes)))
     world.add_worker("w")
     assert world.finish("s").rejected == {"not_finite": 100}
     assert "spectra 500 to 599 of 's' are damaged" in caplog.text
@@ -189,8 +190,8 @@ def test_spectra_damaged_on_disk_are_reported_and_rejected(tmp_path, caplog):
     ],
 )
 def test_a_log_that_cannot_be_used_is_left_untouched(tmp_path, harm, cause):
-    path = tmp_path / "log"
-    world = World(path)
+    path = tmp_path / "log.sqlite3"
+    world = World(tmp_path)
     send(world, Y)
     world.log.close()
     data = path.read_bytes()
@@ -201,11 +202,11 @@ def test_a_log_that_cannot_be_used_is_left_untouched(tmp_path, harm, cause):
     else:
         cuts = {
             "header": b"x" * 100 + data[100:],
-            "pages": data[:50_000] + b"x" * 200_000 + data[250_000:],
-            "cut": data[:300_000],
+            "pages": data[:10_000] + b"x" * 20_000 + data[30_000:],
+            "cut": data[:30_000],
         }
         path.write_bytes(cuts[harm])
     before = path.read_bytes()
     with pytest.raises(UnavailableError, match=cause):
-        Log(path)
+        Log(tmp_path)
     assert path.read_bytes() == before

@@ -57,9 +57,9 @@ def test_a_large_block_is_split_and_unlike_blocks_stay_apart():
 def test_batches_count_once_and_in_order_across_a_restart(world):
     world.add_publisher("p", "s", 20, n_components=3)
     assert [world.ask(batch(seq)).seq for seq in (1, 1, 3, 2)] == [1, 1, 1, 2]
-    world.broker.receive(b"p", batch(3), world.now)  # never committed, so never acknowledged
+    world.broker.receive(b"p", batch(3), world.now)  # written, but never acknowledged
     world.restart_broker()
-    assert [world.ask(batch(seq)).seq for seq in (2, 4, 3)] == [2, 2, 3]
+    assert [world.ask(batch(seq)).seq for seq in (2, 5, 3)] == [3, 3, 3]
     assert world.status("s").n_logged == 15
 
 

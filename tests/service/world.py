@@ -1,6 +1,7 @@
 """The broker's, workers' and publishers' logic, joined by a network and a clock that a test controls."""
 
 from collections import defaultdict
+from concurrent.futures import Executor, Future
 
 from ossmf.broker.log import Log
 from ossmf.broker.retention import Policy
@@ -11,6 +12,16 @@ from ossmf.wire import codec
 from ossmf.wire import messages as m
 from ossmf.workers.solving import Solve
 from ossmf.workers.state import Worker
+
+
+class AtOnce(Executor):
+    def submit(self, work, *arguments):
+        future = Future()
+        try:
+            future.set_result(work(*arguments))
+        except OSError as error:
+            future.set_exception(error)
+        return future
 
 
 class World:
@@ -24,11 +35,14 @@ class World:
         self.log = None
         self.restart_broker()
 
+    def kill_broker(self):
+        """As by kill -9: SQLite forgets what was not committed, and the segments stay as they are."""
+        self.log._resources.close()
+
     def restart_broker(self):
-        """As after kill -9: whatever was not committed is gone."""
         if self.log:
-            self.log.close()
-        self.log = Log(self._path, synced=False)
+            self.kill_broker()
+        self.log = Log(self._path, synced=False, limit_bytes=self._policy.log_bytes, chores=AtOnce())
         self.broker = Broker(self.log, self._policy)
 
     def add_worker(self, name):
@@ -67,6 +81,7 @@ class World:
     def settle(self):
         for peer, message in self.broker.settle(self.now).sends:
             self.post(False, peer.decode(), message)
+        self.broker.tidy(self.now)
 
     def act(self, frozen=()):
         for name, outbox in self.outboxes.items():

@@ -1,0 +1,110 @@
+"""What workers send, and what follows from it. Whatever quotes an ended lease is ignored."""
+
+from collections import Counter
+
+import numpy as np
+from msgspec.structs import replace
+
+from ossmf.errors import InputError
+from ossmf.wire import messages as m
+from ossmf.wire.keys import Grant
+
+from .assignment import Assignment, Lease
+from .calendar import Calendar
+from .feed import Feed
+from .ingest import Ingest
+from .log import Log
+from .retention import Retention
+from .runs import NO_UPDATE, Run
+
+MOST_ABANDONS = 4
+
+
+class Work:
+    def __init__(
+        self, log: Log, *, ingest: Ingest, feed: Feed, assignment: Assignment, retention: Retention, calendar: Calendar
+    ) -> None:
+        self._log, self._ingest, self._feed = log, ingest, feed
+        self._assignment, self._retention, self._calendar = assignment, retention, calendar
+        # The broker empties these two in each round.
+        self.latencies: list[float] = []  # from a batch's arrival to its first update
+        self.ended: list[Run] = []  # have had their final update
+
+    def receive(self, peer: bytes, message: m.Message, grant: Grant, now: float) -> None:
+        match message:
+            case m.Heartbeat():
+                self._assignment.heartbeat(peer, message, grant, now)
+            case m.Fetch() | m.Report() | m.Resume() | m.Checkpoint() | m.Abandon():
+                lease = self._assignment.leases.get(message.lease)
+                if lease and lease.worker.grant.public == grant.public:
+                    lease.worker.peer = peer
+                    self._handle_leased(lease, message, now)
+
+    def advance(self, now: float) -> None:
+        """Once in each round, after its messages."""
+        self._assignment.want_checkpoints = self._retention.crowded
+        self._assignment.expire(now)
+        self._assignment.assign(self._ingest.unfinished.values(), now)
+
+    def _handle_leased(self, lease: Lease, message: m.Message, now: float) -> None:
+        match message:
+            case m.Fetch():
+                self._assignment.fetch(lease, message, now)
+            case m.Report() if message.serial > lease.reported:
+                self._report(lease, message, now)
+            case m.Abandon():
+                self._abandon(lease, now)
+            case m.Resume():
+                self._assignment.resume(lease, message)
+            case m.Checkpoint() if message.parts and lease.run.first <= message.position <= lease.run.n_logged:
+                if self._retention.has_room_for_checkpoint(sum(part.nbytes for part in message.parts)):
+                    lease.checkpointed = message.position
+                    self._log.checkpoints.put(lease.run.key, message.position, [part.data for part in message.parts])
+
+    def _abandon(self, lease: Lease, now: float) -> None:
+        """A finishing run on which the model keeps failing ends with what it has, so that nobody waits for ever."""
+        run = lease.run
+        if not run.closed or run.abandons < MOST_ABANDONS:
+            self._assignment.abandon(lease, now)
+            return
+        last = run.update or replace(NO_UPDATE, components=np.zeros((0, run.bands)))
+        update = replace(
+            last,
+            final=True,
+            n_seen=run.n_logged,
+            n_rejected=last.n_rejected + run.lag,
+            rejected=dict(Counter(last.rejected) + Counter(set_aside=run.lag)),
+            flags=[*last.flags, "model_failed"],
+            warnings=[
+                *last.warnings,
+                "the model failed again and again, as the worker's log shows; this is its last state",
+            ],
+        )
+        self._report(lease, m.Report(lease=lease.name, serial=lease.reported + 1, update=update, relevant=None), now)
+
+    def _report(self, lease: Lease, report: m.Report, now: float) -> None:
+        run, update = lease.run, report.update
+        if update.components.shape[1:] != (run.bands,) or not np.isfinite(update.components).all():
+            raise InputError(f"components must be finite, with {run.bands} bands")
+        if report.relevant is not None and report.relevant.shape[1:] != update.components.shape[:1]:
+            raise InputError("the relevant points must have an abundance for each component")
+        if update.n_seen > run.n_logged or (update.final and not (run.closed and update.n_seen == run.n_logged)):
+            raise InputError(f"an update that counts {update.n_seen} spectra does not fit the log")
+        if self._retention.unwritable:  # the worker repeats it
+            return
+        lease.reported = report.serial
+        if new := [
+            span for span in report.set_aside if span not in run.set_aside and span[0] < span[1] <= run.n_logged
+        ]:
+            self._log.set_aside(run, new)
+        if update.n_seen < run.n_seen:  # a new holder, still replaying what subscribers have seen
+            return
+        run.abandons *= update.n_seen == run.n_seen
+        update = self._feed.publish(run, report, self._calendar.time(now))
+        while run.arrivals and run.arrivals[0][0] <= update.n_seen:
+            self.latencies.append(latency := now - run.arrivals.popleft()[1])
+            run.latency = latency if run.latency is None else 0.95 * run.latency + 0.05 * latency
+        if update.final:
+            self._assignment.release(lease)
+            self._ingest.retire(run)
+            self.ended.append(run)
