@@ -1,10 +1,12 @@
 """Opening log.sqlite3: its tables, its format version, and the checks that come before any write."""
 
+import os
 import sqlite3
 import uuid
 from contextlib import closing, suppress
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
+from urllib.parse import quote
 
 from ossmf.errors import UnavailableError
 
@@ -131,8 +133,9 @@ def _check_untouched(path: Path) -> bool:
     return False
 
 
-def _read_only(path: Path) -> str:
-    return f"{path.resolve().as_uri()}?mode=ro"
+def _read_only(path: PurePath) -> str:
+    """Escaped whole, the name reaches the system as it is. `as_uri` makes a share's server a host, which is refused."""
+    return f"file:{quote(os.fsencode(path), safe='')}?mode=ro"
 
 
 def _check(db: sqlite3.Connection, path: Path) -> None:
