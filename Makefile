@@ -18,6 +18,7 @@ lint: .venv/tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy --strict $(SOURCE)
+	$(BIN)/mypy --strict --platform win32 --cache-dir .mypy_cache/win32 $(SOURCE)
 
 bench: .venv/tools
 	$(BIN)/python benchmarks/library.py

@@ -6,6 +6,7 @@ ProcessPoolExecutor can do neither: it has no timeout, and one death fails every
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable
@@ -140,7 +141,7 @@ class ProcessLane:
         context = multiprocessing.get_context("spawn")
         self._pipe, theirs = context.Pipe()
         process = context.Process(target=_serve, args=[theirs], daemon=True)
-        if hasattr(signal, "pthread_sigmask"):  # inherited, so no Ctrl-C reaches the process while it starts
+        if sys.platform != "win32":  # inherited, so no Ctrl-C reaches the process while it starts
             signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
         process.start()
         self._process = process

@@ -52,7 +52,19 @@ def _stamp(path: Path) -> Stamp | None:
 
 
 def _is_open_for_writing(path: Path) -> bool:
-    """Linux refuses a read lease on such a file. Elsewhere, and for others' files, only time can tell."""
+    """Linux refuses a read lease on such a file, and on Windows its writer may bar readers. Else only time tells."""
+    if sys.platform == "win32":
+        import ctypes
+        from ctypes.wintypes import DWORD, HANDLE
+
+        # Python's own open reports this as it does a lack of rights, which waiting would never mend.
+        read, share_all, existing, sharing_violation = DWORD(0x8000_0000), 7, 3, 32
+        kernel = ctypes.WinDLL("kernel32", use_last_error=True)
+        kernel.CreateFileW.restype = HANDLE
+        handle = kernel.CreateFileW(str(path), read, share_all, None, existing, 0, None)
+        if handle == HANDLE(-1).value:
+            return ctypes.get_last_error() == sharing_violation
+        kernel.CloseHandle(HANDLE(handle))
     if sys.platform == "linux":
         import fcntl
 
@@ -62,15 +74,15 @@ def _is_open_for_writing(path: Path) -> bool:
             try:
                 fcntl.fcntl(file, fcntl.F_SETLEASE, fcntl.F_RDLCK)
             except BlockingIOError:
-                return _is_local(path)
+                device = os.fstat(file.fileno()).st_dev
+                return _is_local(f"{os.major(device)}:{os.minor(device)}")
     return False
 
 
-def _is_local(path: Path) -> bool:
+def _is_local(device: str) -> bool:
     """Network shares refuse leases whether or not there is a writer."""
     with suppress(OSError):
-        device = path.stat().st_dev
-        for mount in Path("/proc/self/mountinfo").read_text(errors="replace").splitlines():
-            if mount.split()[2] == f"{os.major(device)}:{os.minor(device)}":
+        for mount in Path("/proc/self/mountinfo").read_text("utf-8", "replace").splitlines():
+            if mount.split()[2] == device:
                 return not mount.partition(" - ")[2].startswith(("nfs", "cifs", "smb"))
     return True
