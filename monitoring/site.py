@@ -97,7 +97,11 @@ class Site:
     def _download(self, query: Query) -> Response:
         name = query.get("name", "")
         try:
-            with self._downloading, Requests(self._broker) as requests, tempfile.TemporaryDirectory() as folder:
+            with (
+                self._downloading,
+                Requests(self._broker) as requests,
+                tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder,
+            ):
                 subject, run = of_run(requests, name, None)
                 if subject.result.summary["n_seen"] - subject.first > MOST_DOWNLOAD:
                     return Response("This run is too long to download here: use `ossmf export`.\n", status=413)

@@ -38,7 +38,9 @@ def run_demo(seconds: float, port: int, keep: bool) -> None:
     ]
     for name in "OSSMF_KEY", "OSSMF_KEYS":  # those are for another broker
         os.environ.pop(name, None)
-    with tempfile.TemporaryDirectory(prefix="ossmf-demo-") as folder, Services() as services:
+    # Windows cannot delete a file that a virus scanner, say, still has open.
+    scratch = tempfile.TemporaryDirectory(prefix="ossmf-demo-", ignore_cleanup_errors=True)
+    with scratch as folder, Services() as services:
         address, lines = services.start([f"--data-dir={folder}"], port, workers=1)
         note("\n".join(lines))
         with Subscriber(address) as feed, Live(console=out, auto_refresh=False) as live:

@@ -1,9 +1,13 @@
 """`ossmf keygen`."""
 
+import sys
 from pathlib import Path
 from typing import Any
 
 import click
+
+from ..errors import InputError
+from ..files.devices import is_device
 
 
 @click.command()
@@ -33,6 +37,8 @@ def keygen(name: str, roles: tuple[Any, ...], streams: tuple[str, ...], folder: 
     """Make a client's key, and have the broker admit it."""
     from ..wire.keys import grant_path, issue
 
+    if sys.platform == "win32" and is_device(name):
+        raise InputError(f"Windows keeps the name {name!r} for a device: choose another")
     out = out or Path(f"{name}.key")
     issue(folder, name, list(roles), list(streams) or None, out)
     click.echo(
@@ -41,3 +47,5 @@ def keygen(name: str, roles: tuple[Any, ...], streams: tuple[str, ...], folder: 
         f"There:  add --broker tcp://THIS-MACHINE:5570 --key {out.name} to a command, or set OSSMF_BROKER, OSSMF_KEY\n"
         f"To revoke it, delete {grant_path(folder, name)}; the broker need not restart."
     )
+    if is_device(out.name):
+        click.echo(f"Rename {out.name} before it goes to Windows, which keeps that name for a device.")

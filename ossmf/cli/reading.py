@@ -53,12 +53,15 @@ def read_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def open_files(files: Sequence[Path], reading: dict[str, Any]) -> "Source":
-    """One file, folder or glob; or several files, which are what a shell makes of a glob."""
+    """One file, folder or glob; or several files, which are what a Unix shell makes of a glob."""
     from ..files.choices import Choices
-    from ..files.folders import joined, naturally
+    from ..files.folders import expanded, joined, naturally
     from ..files.reading import open_spectra
 
-    return joined(naturally(files), Choices(**reading)) if files[1:] else open_spectra(files[0], **reading)
+    if len(files) == 1:
+        return open_spectra(files[0], **reading)
+    # Windows' shells leave globs as they are.
+    return joined(naturally(path for given in files for path in expanded(given)), Choices(**reading))
 
 
 def place_of(files: Sequence[Path]) -> Path:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from ..files.devices import is_device
 from ..wire.address import Endpoint
 from . import options
 from .reading import open_files, place_of, read_options
@@ -81,7 +82,8 @@ def export(
 
 def _folder_for(name: str) -> Path:
     """In the working folder, whatever the name holds."""
-    return Path(re.sub(r"[^\w.-]+", "_", name).lstrip(".-")[-60:])
+    plain = re.sub(r"[^\w.-]+", "_", name).lstrip(".-")[-60:]
+    return Path(plain.replace(".", "_") if is_device(plain) else plain)
 
 
 def _read_reference(path: Path | None, about: "Description", bands: int) -> "Reference | None":

@@ -32,13 +32,22 @@ def members(path: Path) -> list[Path] | None:
     """The files that a folder or a glob stands for; None if `path` is neither."""
     if os.path.isdir(path):
         found = listing(path)
-    elif not os.path.lexists(path) and re.search(r"[*?[]", str(path)):
+    elif _is_glob(path):
         found = _spectra_among(map(Path, glob.glob(str(path), recursive=True)))
     else:
         return None
     if not found:
         raise InputError(f"cannot read {path}: no files of spectra are there")
     return found
+
+
+def expanded(path: Path) -> list[Path]:
+    """The files that a glob stands for, or else the path itself."""
+    return (members(path) or []) if _is_glob(path) else [path]
+
+
+def _is_glob(path: Path) -> bool:
+    return not os.path.lexists(path) and bool(re.search(r"[*?[]", str(path)))
 
 
 def listing(folder: Path) -> list[Path]:

@@ -1,7 +1,8 @@
 """The folder of results that `ossmf unmix` and `ossmf export` write."""
 
 import json
-import tempfile
+import shutil
+import uuid
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ import numpy as np
 from ..core.result import Result
 from ..core.settings import Settings
 from ..errors import InputError
+from ..files.atomic import replace
 from ..files.spectra import Block, Description
 from ..wire.update import with_nulls
 from . import tables
@@ -57,18 +59,37 @@ def results_folder(folder: Path, overwrite: bool) -> Iterator[Path]:
     check()
     created = not folder.exists()
     folder.mkdir(parents=True, exist_ok=True)
+    # Not from tempfile, whose folders are private: on Windows the results would stay so after their move.
+    drafts = folder / f".draft-{uuid.uuid4().hex[:8]}"
     try:
-        with tempfile.TemporaryDirectory(prefix=".draft-", dir=folder) as drafts:
-            yield Path(drafts)
-            check()
-            for name in NAMES:
-                if (draft := Path(drafts, name)).exists():
-                    draft.replace(folder / name)
-                else:  # an earlier result's map would belong to other components
-                    (folder / name).unlink(missing_ok=True)
+        drafts.mkdir()
+        yield drafts
+        check()
+        _move_in(drafts, folder)
     finally:
+        shutil.rmtree(drafts, ignore_errors=True)
         if created and not any(folder.iterdir()):
             folder.rmdir()
+
+
+def _move_in(drafts: Path, folder: Path) -> None:
+    """All or none, although Windows refuses to move a file that is open, as in a spreadsheet.
+
+    Every earlier file goes, since its map would belong to other components.
+    """
+    leaving = [(folder / name, drafts / f"earlier-{name}") for name in NAMES if (folder / name).is_file()]
+    coming = [(drafts / name, folder / name) for name in NAMES if (drafts / name).exists()]
+    with ExitStack() as undo:
+        for source, target in leaving + coming:
+            try:
+                replace(source, target)
+            except PermissionError as error:
+                raise InputError(
+                    f"cannot replace the results in {folder} ({error.strerror}): "
+                    f"if a program has {source.name} open, close it; or choose another --out"
+                ) from None
+            undo.callback(replace, target, source)
+        undo.pop_all()
 
 
 def write_results(

@@ -2,6 +2,7 @@
 
 import ipaddress
 import logging
+import sys
 import threading
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -31,6 +32,7 @@ class Server(ThreadingHTTPServer):
     """Serves GET requests in the background until the process ends. Anything else goes to `on_stray`."""
 
     request_queue_size = MOST_CONNECTIONS
+    allow_reuse_address = sys.platform != "win32"  # there it would take a port that is in use, with no error
 
     def __init__(
         self, host: str, port: int, routes: dict[str, Route], option: str, on_stray: Callable[[], None]
