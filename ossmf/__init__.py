@@ -1,11 +1,13 @@
 """Live spectral unmixing by online simplex-structured matrix factorization.
 
 The names in `__all__` are the public interface. Each loads on first use, so that an instrument which
-only publishes never imports Numba or SciPy.
+only publishes never imports Numba or SciPy. ossmf-skinny has those of the clients and the errors.
 """
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
+
+from . import distribution as _distribution
 
 if TYPE_CHECKING:
     from .client.publisher import Publisher
@@ -54,11 +56,17 @@ _HOMES = {
 
 def __getattr__(name: str) -> Any:
     if name == "__version__":
-        return import_module("importlib.metadata").version("ossmf")
+        return import_module("importlib.metadata").version(_distribution.name())
     if name not in _HOMES:
         raise AttributeError(f"module 'ossmf' has no attribute {name!r}")
+    if not _is_installed(name):
+        raise ImportError(_distribution.lacks(name))
     return getattr(import_module(f".{_HOMES[name]}", __name__), name)
 
 
 def __dir__() -> list[str]:
-    return sorted({*globals(), *__all__})
+    return sorted({*globals(), *filter(_is_installed, __all__)})
+
+
+def _is_installed(name: str) -> bool:
+    return _HOMES[name].startswith(("client.", "errors", "wire.")) or not _distribution.is_skinny()

@@ -1,20 +1,28 @@
 """The command group. Services add their commands through the `ossmf.commands` entry points."""
 
-import os
-import sys
 from typing import Any
 
 import click
 
+from .. import distribution
 from ..errors import OssmfError
+from ..runtime import output
 from ..runtime.lifetime import on_stop_signals
 from ..runtime.logs import log_as_text
 from .feed import delete, finish, status, subscribe
-from .inspect import inspect
-from .keygen import keygen
-from .publish import publish
-from .results import export, unmix
-from .up import up
+
+
+def _own_commands() -> list[click.Command]:
+    of_clients = [delete, finish, status, subscribe]
+    if distribution.is_skinny():
+        return of_clients
+    from .inspect import inspect
+    from .keygen import keygen
+    from .publish import publish
+    from .results import export, unmix
+    from .up import up
+
+    return [*of_clients, export, inspect, keygen, publish, unmix, up]
 
 
 def _service_commands() -> dict[str, Any]:
@@ -24,12 +32,19 @@ def _service_commands() -> dict[str, Any]:
 
 
 class _Commands(click.Group):
+    def main(self, *arguments: Any, **keywords: Any) -> Any:
+        output.escape_what_cannot_be_encoded()
+        # On Windows, click would match every argument against files, `--stream raman-*` too. The readers expand globs.
+        return super().main(*arguments, **keywords, windows_expand_args=False)
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return sorted({*self.commands, *_service_commands()})
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in self.commands and (point := _service_commands().get(cmd_name)):
             self.add_command(point.load(), cmd_name)
+        if cmd_name not in self.commands and distribution.is_skinny() and not ctx.resilient_parsing:
+            ctx.fail(distribution.lacks(f"The command {cmd_name!r}"))
         return self.commands.get(cmd_name)
 
     def invoke(self, ctx: click.Context) -> Any:
@@ -38,10 +53,10 @@ class _Commands(click.Group):
         except KeyboardInterrupt:
             click.echo("Stopped.", err=True)
             ctx.exit(130)
-        except BrokenPipeError:  # the reader, such as `head`, has all it wants
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-            ctx.exit(0)
         except (OssmfError, OSError) as error:
+            if output.reader_has_gone(error):  # such as `head`, which has all it wants
+                output.discard_the_rest()
+                ctx.exit(0)
             raise click.ClickException(str(error)) from None
 
 
@@ -49,10 +64,10 @@ def _interrupt(*_: object) -> None:
     raise KeyboardInterrupt
 
 
-@click.group(cls=_Commands, commands=[delete, export, finish, inspect, keygen, publish, status, subscribe, unmix, up])
-@click.version_option(package_name="ossmf")
+@click.group(cls=_Commands, commands=_own_commands())
+@click.version_option(package_name=distribution.name())
 @click.help_option("-h", "--help")
 def main() -> None:
-    """Live spectral unmixing. Try `ossmf demo` first."""
+    """Live spectral unmixing. With the full ossmf, try `ossmf demo` first."""
     log_as_text()
     on_stop_signals(_interrupt)

@@ -5,10 +5,13 @@ import os
 import re
 import subprocess
 import sys
+import threading
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Self
+from queue import Empty, SimpleQueue
+from typing import IO, Self
 
 from ..errors import UnavailableError
 from ..runtime.lifetime import SUPERVISED
@@ -18,6 +21,12 @@ log = logging.getLogger(__name__)
 STOP_SECONDS = 10.0
 MOST_FAILURES = 5  # in a row, each an exit or a crash of its own soon after its start
 SOON_SECONDS = 10.0
+WAKE_SECONDS = 0.5  # on Windows, Ctrl-C and Ctrl-Break may be noticed only once a wait has ended
+
+if sys.platform == "win32":
+    _OWN_GROUP = subprocess.CREATE_NEW_PROCESS_GROUP
+else:
+    _OWN_GROUP = 0
 
 
 @dataclass
@@ -27,6 +36,7 @@ class _Service:
     failures: int = 0
     started_at: float = 0.0
     process: subprocess.Popen[str] = field(init=False)
+    _first_line: SimpleQueue[str] = field(init=False)
 
     def __post_init__(self) -> None:
         self.spawn()
@@ -37,24 +47,41 @@ class _Service:
             [sys.executable, "-P", "-m", "ossmf", self.name, *self.arguments],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            text=True,
+            encoding="utf-8",
             errors="replace",
             env=os.environ | {SUPERVISED: "1"},
-            start_new_session=True,  # Ctrl-C comes here alone, so that the workers can stop before the broker
+            # Ctrl-C comes here alone, so that the workers can stop before the broker. Each system ignores one of these.
+            start_new_session=True,
+            creationflags=_OWN_GROUP,
         )
+        self._first_line = SimpleQueue()
+        threading.Thread(target=_listen, args=[self.process.stdout, self._first_line], daemon=True).start()
 
     def announcement(self) -> str:
-        assert self.process.stdout is not None
-        if not (line := self.process.stdout.readline()):
+        line = None
+        while line is None:
+            with suppress(Empty):
+                line = self._first_line.get(timeout=WAKE_SECONDS)
+        if not line:
             raise UnavailableError(f"the {self.name} did not start")
-        return str(line).strip()
+        return line.strip()
 
     def stop(self) -> None:
+        assert self.process.stdin is not None
         try:
-            self.process.communicate(timeout=STOP_SECONDS)  # closes its standard input, which asks it to stop
+            self.process.stdin.close()  # which asks it to stop
+            self.process.wait(STOP_SECONDS)
         except (subprocess.TimeoutExpired, KeyboardInterrupt):
-            self.process.kill()
+            self.process.kill()  # on Windows that is a venv's launcher, which takes its Python with it
             self.process.wait()
+
+
+def _listen(output: IO[str], first_line: SimpleQueue[str]) -> None:
+    """The rest is read too, so that a full pipe never holds the service up."""
+    with output:
+        first_line.put(output.readline())
+        for _ in output:
+            pass
 
 
 class Services:
@@ -95,7 +122,7 @@ class Services:
     def keep_running(self) -> None:
         while True:
             self.check()
-            time.sleep(0.5)
+            time.sleep(WAKE_SECONDS)
 
     def _add(self, name: str, *arguments: str) -> _Service:
         self._services.append(_Service(name, list(arguments)))
