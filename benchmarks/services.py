@@ -6,21 +6,23 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 from ossmf.client.requests import Requests
 from ossmf.wire.address import Endpoint
 from ossmf.wire.messages import StatusReport
 
 
-def start(*arguments: object) -> subprocess.Popen[str]:
-    command = [sys.executable, "-P", "-m", "ossmf", *map(str, arguments)]
+def start(*arguments: object, python: str = sys.executable) -> subprocess.Popen[str]:
+    command = [python, "-P", "-m", "ossmf", *map(str, arguments)]
     return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True)
 
 
 class System:
-    def __init__(self, folder: str, workers: int, *options: object) -> None:
+    def __init__(self, folder: str, workers: int, *options: object, python: str = sys.executable) -> None:
+        self.folder, self.python = Path(folder), python  # the broker's
         self._broker_arguments = "broker", "--data-dir", folder, *options
-        self.broker = start(*self._broker_arguments, "--port", 0)
+        self.broker = start(*self._broker_arguments, "--port", 0, python=python)
         self.address = re.findall(r"tcp://\S+", self.broker.stdout.readline())[0]
         self.workers = [self.new_worker() for _ in range(workers)]
         for worker in self.workers:
@@ -30,7 +32,7 @@ class System:
         return start("worker", "--broker", self.address, "--timeout", 120, *options)
 
     def restart_broker(self) -> None:
-        self.broker = start(*self._broker_arguments, "--port", self.address.rpartition(":")[2])
+        self.broker = start(*self._broker_arguments, "--port", self.address.rpartition(":")[2], python=self.python)
 
     def status(self) -> StatusReport:
         with Requests(Endpoint(self.address)) as requests:
@@ -38,9 +40,9 @@ class System:
 
 
 @contextmanager
-def system(workers: int = 1, *options: object) -> Iterator[System]:
+def system(workers: int = 1, *options: object, python: str = sys.executable) -> Iterator[System]:
     with tempfile.TemporaryDirectory(prefix="ossmf-benchmark-") as folder:
-        running = System(folder, workers, *options)
+        running = System(folder, workers, *options, python=python)
         try:
             yield running
         finally:
