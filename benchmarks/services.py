@@ -40,8 +40,10 @@ class System:
 
 
 @contextmanager
-def system(workers: int = 1, *options: object, python: str = sys.executable) -> Iterator[System]:
-    with tempfile.TemporaryDirectory(prefix="ossmf-benchmark-") as folder:
+def system(
+    workers: int = 1, *options: object, python: str = sys.executable, inside: Path | None = None
+) -> Iterator[System]:
+    with tempfile.TemporaryDirectory(prefix="ossmf-benchmark-", dir=inside) as folder:
         running = System(folder, workers, *options, python=python)
         try:
             yield running

@@ -1,95 +1,134 @@
-"""Eight instruments and two workers under random kills and freezes, against an undisturbed run.
+"""Eight instruments and two workers under random faults, against an undisturbed run.
 
     python benchmarks/soak.py [SPECTRA [FAULTS]]
 
+One instrument is behind a slow link, one is a series of scripts that end without `close`, and one a series that fork.
+One worker solves on a Dask cluster. Run it as root to give the log a small disk that is really filled.
 Exits with 1 if a spectrum was lost or doubled, or the components differ by more than 0.3 degrees.
 """
 
 import logging
 import random
-import signal
 import statistics
+import subprocess
 import sys
-import threading
+import tempfile
 import time
 from collections import Counter
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import ExitStack, suppress
+from pathlib import Path
 
+import numpy as np
 import psutil
+from links import Link
+from mishaps import FAULTS, Cluster, Mishaps, small_disk
 from services import System, system
 
-from ossmf import Publisher, Update, asad
+from ossmf import Publisher, UnavailableError, Update, asad
 from ossmf.cli.streaming import paced
+from ossmf.core.arrays import Array
 from ossmf.simulator.synthetic import Sample
 from ossmf.wire.update import checksum
 
-INSTRUMENTS, SECONDS_PER_FAULT = 8, 5.0
-FAULTS = ["kill broker", "kill worker", "kill pool", "freeze broker", "freeze worker", "freeze pool"]
+INSTRUMENTS = ["slow link", "exit", "fork", *5 * ["plain"]]
+SECONDS_PER_FAULT = 5.0
+LINK_BITS, LINK_DELAY, LINK_SHARE = 10e6, 0.1, 0.1  # the instrument behind it sends this share of the others' spectra
+SCRIPTS = 12  # in a series
+LOG_MB, DISK_MB = 768, 1024
 
 
-def instrument(address: str, seed: int, count: int, rate: float | None) -> tuple[Update, bool]:
+def connected(address: str, stream: str, k: int) -> Publisher:
+    while True:
+        with suppress(UnavailableError):  # a first contact does not wait for the broker
+            return Publisher(address, stream, k, timeout=300)
+
+
+def by_script(address: str, stream: str, k: int, spectra: Array, kind: str) -> None:
+    with tempfile.NamedTemporaryFile(suffix=".npy") as file:
+        np.save(file.name, spectra)
+        script = [sys.executable, "-P", Path(__file__).with_name("careless.py"), address, stream, str(k), file.name]
+        while not (done := subprocess.run(script + ["fork"] * (kind == "fork"), capture_output=True)).stdout:
+            pass
+        assert done.returncode == 0, done.stderr.decode()
+
+
+def gathered(blocks: Iterator[Array], count: int) -> Iterator[Array]:
+    held: list[Array] = []
+    for block in blocks:
+        held.append(block)
+        if sum(map(len, held)) >= count:
+            yield np.concatenate(held)
+            held = []
+    if held:
+        yield np.concatenate(held)
+
+
+def instrument(address: str, seed: int, count: int, seconds: float) -> tuple[Update, bool]:
     """The final update, and whether its count and checksum are those of what was sent."""
-    sample, sent, expected = Sample(3 + seed % 5, count=count, snr=20, seed=seed), 0, 0
-    with Publisher(address, f"soak-{seed}", sample.n_components, timeout=300) as out:
-        for spectra, _ in paced(sample.blocks(), rate):
-            out.send(spectra)
+    kind, stream, k, sent, expected = INSTRUMENTS[seed], f"soak-{seed}", 3 + seed % 5, 0, 0
+    count = int(count * LINK_SHARE) if kind == "slow link" else count
+    sample = Sample(k, count=count, snr=20, seed=seed)
+    blocks = (spectra for spectra, _ in paced(sample.blocks(), count / seconds if seconds else None))
+    by_scripts = kind in ("exit", "fork")
+    with connected(address, stream, k) as out:
+        for spectra in gathered(blocks, count // SCRIPTS) if by_scripts else blocks:
+            if by_scripts:
+                by_script(address, stream, k, spectra, kind)
+            else:
+                out.send(spectra)
             sent, expected = sent + len(spectra), checksum(spectra, sent, expected)
         final = out.finish()
     return final, (final.n_seen, final.checksum) == (sent, expected)
 
 
-def strike(running: System, fault: str, rng: random.Random) -> None:
-    action, victim = fault.split()
-    index = rng.randrange(len(running.workers))
-    process = psutil.Process((running.broker if victim == "broker" else running.workers[index]).pid)
-    if victim == "pool":
-        alive = [child for child in process.children() if child.status() != psutil.STATUS_ZOMBIE]
-        process = rng.choice([child for child in alive if "spawn_main" in " ".join(child.cmdline())] or [process])
-    if action == "freeze":
-        process.send_signal(signal.SIGSTOP)
-        threading.Timer(rng.uniform(2, 9), thaw, [process]).start()
-        return
-    process.kill()
-    if victim == "broker":
-        running.broker.wait()
-        running.restart_broker()
-    elif process.pid == running.workers[index].pid:
-        running.workers[index].wait()
-        running.workers[index] = running.new_worker()
+def megabytes(running: System) -> tuple[float, float]:
+    """Resident, in the broker and in both workers."""
+    broker, *workers = (psutil.Process(one.pid).memory_info().rss / 1e6 for one in (running.broker, *running.workers))
+    return broker, sum(workers)
 
 
-def thaw(process: psutil.Process) -> None:
-    with suppress(psutil.Error):
-        process.send_signal(signal.SIGCONT)
-
-
-def run(count: int, faults: int) -> tuple[list[tuple[Update, bool]], list[tuple[float, float]], Counter[str]]:
-    rng, struck, memory = random.Random(0), Counter(), []
-    each = count // INSTRUMENTS
-    rate = each / (SECONDS_PER_FAULT * (faults + 1)) if faults else None
-    with system(2, "--max-log-mb", 1024) as running, ThreadPoolExecutor(INSTRUMENTS) as threads:
-        futures = [threads.submit(instrument, running.address, seed, each, rate) for seed in range(INSTRUMENTS)]
-        for _ in range(faults):
+def run(count: int, faults: list[str]) -> tuple[list[tuple[Update, bool]], list[tuple[float, float]]]:
+    rng, memory = random.Random(0), []
+    with ExitStack() as stack:
+        cluster = Cluster()
+        stack.callback(cluster.stop)
+        disk = stack.enter_context(small_disk(DISK_MB))
+        running = stack.enter_context(system(1, "--max-log-mb", LOG_MB, inside=disk))
+        running.workers.append(running.new_worker("--pool", cluster.address))
+        running.workers[1].stdout.readline()
+        port = int(running.address.rpartition(":")[2])
+        link = stack.enter_context(Link(port, bits_per_second=LINK_BITS, delay=LINK_DELAY))
+        mishaps = Mishaps(running, cluster=cluster, link=link, stack=stack)
+        threads = stack.enter_context(ThreadPoolExecutor(len(INSTRUMENTS)))
+        each, seconds = count // len(INSTRUMENTS), SECONDS_PER_FAULT * (len(faults) + 1) if faults else 0
+        futures = [
+            threads.submit(instrument, link.address if kind == "slow link" else running.address, seed, each, seconds)
+            for seed, kind in enumerate(INSTRUMENTS)
+        ]
+        for fault in faults:
             time.sleep(SECONDS_PER_FAULT * rng.uniform(0.5, 1.5))
-            broker, *workers = (
-                psutil.Process(one.pid).memory_info().rss / 1e6 for one in (running.broker, *running.workers)
-            )
-            memory.append((broker, sum(workers)))
-            struck[fault := rng.choice(FAULTS)] += 1
-            strike(running, fault, rng)
-        return [future.result() for future in futures], memory, struck
+            mishaps.revive()
+            memory.append(megabytes(running))
+            mishaps.strike(fault)
+            time.sleep(0.2)
+            mishaps.revive()
+        while wait(futures, timeout=1).not_done:
+            mishaps.revive()
+        return [future.result() for future in futures], memory
 
 
-def main(count: int = 1_000_000, faults: int = 30) -> int:
-    calm = run(count, 0)[0]
+def main(count: int = 1_000_000, n_faults: int = 36) -> int:
+    rng = random.Random(0)
+    faults = [fault for _ in range(n_faults) for fault in rng.sample(FAULTS, len(FAULTS))][:n_faults]
+    calm = run(count, [])[0]
     began = time.monotonic()
-    shaken, memory, struck = run(count, faults)
+    shaken, memory = run(count, faults)
     exact = all(right for _, right in calm + shaken)
     apart = max(asad(a.components, b.components) for (a, _), (b, _) in zip(calm, shaken, strict=True))
-    print(
-        f"{sum(final.n_seen for final, _ in shaken)} spectra in {time.monotonic() - began:.0f} s, with {dict(struck)}"
-    )
+    total = sum(final.n_seen for final, _ in shaken)
+    print(f"{total} spectra in {time.monotonic() - began:.0f} s, with {dict(Counter(faults))}")
     print(
         f"counts and checksums {'all match' if exact else 'DO NOT MATCH'}; at most {apart:.3f} degrees from a calm run"
     )

@@ -5,12 +5,14 @@
 OLD_PYTHON is the interpreter of an environment with an earlier release, whose log is then upgraded as well.
 """
 
+import logging
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -18,7 +20,7 @@ import numpy as np
 from common import paper_data
 from services import System, start, system
 
-from ossmf import Publisher
+from ossmf import Publisher, UnavailableError
 
 MB = 2**20
 
@@ -29,9 +31,9 @@ def on_disk(folder: Path) -> int:
 
 def single_spectra(bands: int, dtype: str) -> None:
     spectrum = np.random.default_rng(0).random(bands).astype(dtype)
-    with system(0, "--max-log-mb", 32, "--no-sync") as running, Publisher(running.address, "s") as out:
-        while not running.status().full:
-            for _ in range(20):
+    with system(0, "--max-log-mb", 32, "--no-sync") as running:
+        with suppress(UnavailableError), Publisher(running.address, "s", timeout=2) as out:
+            while True:
                 out.send(spectrum)
                 out.flush()
         logged, taken = running.status().log_bytes, on_disk(running.folder)
@@ -103,6 +105,7 @@ def upgrade(megabytes: int, old_python: str) -> None:
 
 
 if __name__ == "__main__":
+    logging.disable(logging.WARNING)  # the publisher notices the full log
     size = int(sys.argv[1]) if sys.argv[1:] else 1024
     single_spectra(1024, "float64")
     housekeeping(size)

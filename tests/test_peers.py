@@ -1,8 +1,6 @@
 """Each method in the comparison recovers easy data, so a poor score there is not a broken peer."""
 
-import sys
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -16,7 +14,6 @@ from ossmf.simulator.synthetic import Sample
 
 for module in "pybaselines", "pymcr", "sklearn":
     pytest.importorskip(module, reason="needs the bench extra: pip install -e '.[bench]'")
-sys.path.append(str(Path(__file__).parents[1] / "benchmarks"))
 
 import laboratory  # noqa: E402
 from peers.kalman import KfOsu  # noqa: E402

@@ -9,6 +9,7 @@ import os
 import re
 import shutil
 import sqlite3
+from contextlib import suppress
 
 from ossmf.errors import UnavailableError
 
@@ -90,7 +91,8 @@ def clear_segments(db: sqlite3.Connection, disk: Disk, segments: Segments, ends:
             (disk.folder / name).replace(disk.folder / f"{name}.unindexed")
             later.append(name)
         else:
-            (disk.folder / name).unlink()  # now, since the next batch may need the name
+            with suppress(PermissionError):  # on Windows, while a virus scanner has it open
+                (disk.folder / name).unlink()  # now, since the next batch may need the name
     if later:
         _say_index_is_older(later)
 

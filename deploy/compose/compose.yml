@@ -44,7 +44,8 @@ services:
       keys: {condition: service_completed_successfully}
     healthcheck:
       <<: *health
-      test: [CMD, python, -c, "import urllib.request as r; r.urlopen('http://127.0.0.1:5571/readyz')"]
+      # Not /readyz: a full broker is unready, and needs its workers to recover.
+      test: [CMD, python, -c, "import urllib.request as r; r.urlopen('http://127.0.0.1:5571/healthz')"]
 
   worker:
     <<: *ossmf

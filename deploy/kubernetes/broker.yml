@@ -73,6 +73,7 @@ kind: Service
 metadata:
   name: ossmf-broker
 spec:
+  publishNotReadyAddresses: true # a full broker is unready, and needs its workers and `ossmf delete` to recover
   selector: {app: ossmf, part: broker}
   ports:
     - {name: zeromq, port: 5570}
@@ -85,6 +86,7 @@ metadata:
   name: ossmf-instruments
 spec:
   type: LoadBalancer
+  publishNotReadyAddresses: true # so that instruments hear why they are turned away
   selector: {app: ossmf, part: broker}
   ports:
     - {name: zeromq, port: 5570}

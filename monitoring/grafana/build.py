@@ -43,6 +43,7 @@ PANELS: list[tuple[str, str, dict[str, str]]] = [
         "Log",
         "bytes",
         {
+            "in all {{instance}}": "ossmf_log_disk_bytes",
             "spectra {{instance}}": "ossmf_log_bytes",
             "unprocessed {{instance}}": "ossmf_log_unprocessed_bytes",
             "limit {{instance}}": "ossmf_log_limit_bytes",

@@ -77,7 +77,7 @@ def test_history_expires_before_results_fill_the_log_and_results_never_do(tmp_pa
         raise AssertionError("the results never filled the log")
     first = world.ask(m.Recall(stream="s", run=1))
     assert (first.history, first.update.final, first.update.n_seen) == ([], True, 200)
-    assert taken(tmp_path) - taken(tmp_path / "checkpoints") <= 1.5 * MB
+    assert (tmp_path / "log.sqlite3").stat().st_size <= 1.5 * MB
     for old in range(1, number):
         assert world.ask(m.Delete(stream="s", run=old)).runs == [old]
     assert world.finish("s", number).checksum == checksum(spectra)

@@ -1,0 +1,21 @@
+"""An instrument's script that never calls `close`, for the soak: python careless.py ADDRESS STREAM K FILE [fork]"""
+
+import multiprocessing
+import sys
+
+import numpy as np
+
+from ossmf import Publisher
+
+address, stream, k, file, *fork = sys.argv[1:]
+out = Publisher(address, stream, int(k), timeout=300)
+print("connected", flush=True)
+first, second = np.array_split(np.load(file), 2)
+out.send(first)
+if fork:
+    out.flush()  # so that the order, which the checksum covers, is known
+    child = multiprocessing.get_context("fork").Process(target=out.send, args=[second])
+    child.start()
+    child.join()
+    sys.exit(child.exitcode)
+out.send(second)
