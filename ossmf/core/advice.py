@@ -2,6 +2,7 @@
 
 from .blocks import FIRST_BLOCK
 from .conditioning.background import has_smooth_direction
+from .conditioning.choice import counts_a_background
 from .model import Model
 from .refinement.estimate import Cause, Refined
 from .screening.faults import FEWEST_BANDS
@@ -25,7 +26,7 @@ _WHY: dict[Cause, str] = {
     ),
     "facets": (
         "other components would fit as well, since no wide range of mixtures lacks each substance in turn. "
-        "A pure sample, a blank, or a wider range of concentrations would help"
+        "A pure sample, a blank without one substance, or a wider range of concentrations would help"
     ),
     "blob": (
         "all the spectra are similar mixtures, so other components would fit as well. "
@@ -58,7 +59,7 @@ def _of_the_count(model: Model, usable: int) -> dict[str, str]:
     k = model.tracker.k
     if model.tracker.frame is not None:
         if (clear := model.view.subspace.above_noise(k - 1) + 1) >= k:
-            return {}
+            return _of_a_background(model)
         advice = f"try n_components={clear}" if clear > 1 else "the spectra may all be of one material"
         clear_ones = f"only {clear} of the {k} components stand above the noise"
         return {"weak_components": f"{clear_ones}: unless more substances are to come, {advice}"}
@@ -66,10 +67,18 @@ def _of_the_count(model: Model, usable: int) -> dict[str, str]:
         return {}
     if usable < FIRST_BLOCK:
         have = "is only 1 usable spectrum" if usable == 1 else f"are only {usable} usable spectra"
-        return {
-            "too_few_spectra": f"there {have} so far; {k} components need {k} that differ, and better {FIRST_BLOCK}"
-        }
+        have = have if usable else "are no usable spectra"
+        need = f"{k} components need at least {k} that differ, and {FIRST_BLOCK} to be reliable"
+        return {"too_few_spectra": f"there {have} so far; {need}"}
     return {"too_little_variety": f"the {usable} usable spectra so far show too little variety for {k} components"}
+
+
+def _of_a_background(model: Model) -> dict[str, str]:
+    k, may_flatten = model.tracker.k, any(one.has_baseline for one in model.conditioner.allowed)
+    if model.dimension.auto or not may_flatten or not counts_a_background(model.view, k):
+        return {}
+    advice = f"if that is a background and no substance, try n_components={k - 1}"
+    return {"weak_components": f"one of the {k} components is only a smooth curve: {advice}"}
 
 
 def _of_the_rejected(model: Model, rejected: dict[str, int]) -> dict[str, str]:
@@ -95,7 +104,7 @@ def _of_the_residual(model: Model) -> dict[str, str]:
     if model.dimension.unexplained >= LASTING:
         may_flatten = any(one.has_baseline for one in model.conditioner.allowed)
         if not may_flatten and has_smooth_direction(subspace):
-            cause = ": a smooth background seems to vary, so leave baseline at 'auto', with the default method"
+            cause = ": a smooth background seems to vary, which the default method takes out with baseline='auto'"
         else:
             cause = _cause_of_residual(subspace, k, by_brightness="brightness_varies" in found)
         if cause:

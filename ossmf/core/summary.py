@@ -17,6 +17,7 @@ def summarise(model: Model) -> dict[str, Any]:
     rejected = model.gate.by_reason(rejected=True)
     # Where brightness varies, a spectrum with nothing in it is no fault.
     empty = rejected.pop("dark", 0) if treatment.cone and not model.brightness.normalize else 0
+    directions = model.view.measured.above_noise()  # of signal: uneven noise must not pass for any
     known = refined is not None and refined.uncertainty is not None
     found = flags(model, rejected, usable=model.n_seen - empty - sum(rejected.values()))
     return {
@@ -34,7 +35,7 @@ def summarise(model: Model) -> dict[str, Any]:
         },
         "baseline_degree": treatment.degree,
         "uncertainty": refined.uncertainty if refined and known else np.full(len(components), np.nan),
-        "noise": float(np.sqrt(subspace.noise_variance(max(subspace.above_noise(), k - 1)))),
+        "noise": float(np.sqrt(subspace.noise_variance(max(directions, k - 1)))),
         "explained": model.view.explained(k) if subspace.count else 0.0,
         "rejected": rejected,
         "repaired": model.gate.by_reason(rejected=False),

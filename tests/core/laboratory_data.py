@@ -25,6 +25,12 @@ def lines(rng, k):
     return (rng.uniform(0.2, 1, (k, 10, 1)) * np.exp(-0.5 * ((X - centres) / widths) ** 2)).sum(axis=1)
 
 
+def broad_bands(rng, k):
+    """Like ultraviolet spectra, each with its strongest band in a place of its own."""
+    centres = np.linspace(-0.7, 0.6, k)[:, None, None] + rng.normal(0, [[0.05], [0.5]], (k, 2, 1))
+    return ([[1], [0.4]] * np.exp(-0.5 * ((X - centres) / rng.uniform(0.1, 0.25, (k, 2, 1))) ** 2)).sum(axis=1)
+
+
 def reaction(n, first, second):
     time = np.linspace(0, 1, n)
     a = np.exp(-first * time)
@@ -52,13 +58,18 @@ def _amounts(effects, rng, n, k):
 def measure(effects, seed=0, n=1500, k=3):
     """`effects` is words with spaces between."""
     rng, effects = np.random.default_rng(seed), effects.split()
-    S, A, background = lines(rng, k), _amounts(effects, rng, n, k), np.zeros((n, BANDS))
+    S = (broad_bands if "broad" in effects else lines)(rng, k)
+    A, background = _amounts(effects, rng, n, k), np.zeros((n, BANDS))
     if "gain" in effects:
         A = A * rng.lognormal(0, 0.3, (n, 1))
     if "empty" in effects:
         A = A * (rng.random((n, 1)) > 0.4)
     if "fluorescence" in effects:
         background += rng.lognormal(0.5, 0.4, (n, 1)) * np.exp(-0.5 * ((X - rng.normal(-0.3, 0.1, (n, 1))) / 0.8) ** 2)
+    if "hump" in effects:
+        background += rng.uniform(1, 4, (n, 1)) * np.exp(-0.5 * ((X - rng.uniform(-0.4, 0.4, (n, 1))) / 0.4) ** 2)
+    if "bias" in effects:
+        background += 0.2
     if "drift" in effects:
         background += rng.normal(0, 0.2 / n**0.5, (n, 2)).cumsum(axis=0) @ [X**0, X]
     clean = A @ S

@@ -75,7 +75,10 @@ def test_each_can_be_forced_on(name):
 
 @pytest.mark.parametrize("name", ["normalize", "baseline", "counts"])
 def test_each_can_be_forced_off(name):
-    assert name not in in_use(OnlineSSMF(3, **{name: False}).fit(measure("gain fluorescence counts").Y))
+    Y = measure("gain fluorescence counts").Y
+    automatic, forced = OnlineSSMF(3).fit(Y), OnlineSSMF(3, **{name: False}).fit(Y)
+    assert name in in_use(automatic) and name not in in_use(forced)
+    assert not np.allclose(automatic.transform(Y), forced.transform(Y), atol=1e-3)
 
 
 def test_normalize_keeps_its_unit_sums_under_a_background():
@@ -154,3 +157,18 @@ def test_real_laboratory_spectra(name, assumed, most_degrees, least_correlation)
             max(correlation(data["A"], view(data["Y"])) for view in (model.transform, model.amounts))
             > least_correlation
         )
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("effects", ["gain bias", "broad gain bias", "broad chromatogram bias"])
+def test_a_detectors_bias_is_no_substance_and_is_left_out_of_the_components(effects, seed):
+    Y, S, _, _ = measure(effects, seed)
+    model = OnlineSSMF("auto").fit(Y)
+    assert (model.n_components_, model.flags_) == (3, [])
+    assert errors(S, model.components_).max() < 2
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_hump_that_moves_along_the_axis_is_taken_from_the_components(seed):
+    Y, S, _, _ = measure("hump", seed)
+    assert errors(S, OnlineSSMF(3).fit(Y).components_).max() < 10

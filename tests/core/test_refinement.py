@@ -61,6 +61,7 @@ def test_real_scenes_in_any_order_keep_their_water_and_their_regime(name, k):
     assert OnlineSSMF("auto").fit(data["Y"]).n_components_ == k
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "k"), [("raman_emulsion", 4), ("raman_chondro", 3)])
 def test_shuffles_of_a_raman_map_agree(name, k):
     Y = scene(name)["Y"]
@@ -138,6 +139,7 @@ def test_reaching_the_caps_costs_no_accuracy(monkeypatch):
     assert asad(S, model.components_) < min(short + 0.2, free + 0.1)
 
 
+@pytest.mark.slow
 def test_auto_is_right_under_white_noise():
     right = [
         OnlineSSMF("auto").fit(mixtures(1000, k, bands=150, snr=30, seed=seed)[0]).n_components_ == k

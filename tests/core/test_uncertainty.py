@@ -38,9 +38,10 @@ def test_an_open_answer_says_which_component_why_and_what_would_help(effects, he
     assert help_ in sentence
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_the_pure_samples_that_it_asks_for_do_help(seed):
-    Y, S, _, _ = measure("blob", seed, n=200)
+@pytest.mark.parametrize(("seed", "n"), [(0, 200), (1, 400), (2, 1500), (3, 10_000)])
+@pytest.mark.parametrize("effects", ["blob", "blob broad"])
+def test_the_pure_samples_that_it_asks_for_do_help(effects, seed, n):
+    Y, S, _, _ = measure(effects, seed, n=n)
     model = OnlineSSMF(3).fit(Y)
     assert "uncertain" in model.flags_
     model.partial_fit(noisy(S, 35, np.random.default_rng(0)))
@@ -133,3 +134,30 @@ def test_the_band_is_as_wide_as_the_angle():
     np.testing.assert_allclose(
         np.linalg.norm(widths, axis=1) / np.linalg.norm(S, axis=1), np.sin(np.radians([1, 5, 30]))
     )
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("shapes", ["lines", "broad"])
+def test_a_reaction_of_two_substances_is_right_or_uncertain_wherever_it_is_stopped(shapes, seed):
+    S = measure(shapes, seed, k=2).S
+    for lifetimes in 0.6, 1, 2, 8:
+        left = np.exp(-np.linspace(0, lifetimes, 200))
+        model = OnlineSSMF(2).fit(noisy(np.c_[left, 1 - left] @ S, 45, np.random.default_rng(seed)))
+        assert errors(S[:1], model.components_)[0] < 0.5
+        assert errors(S, model.components_).max() < 3 or "uncertain" in model.flags_
+    assert model.flags_ == []
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_lines_resolve_two_substances_that_are_never_pure(seed):
+    S, rng = measure("lines", seed, k=2).S, np.random.default_rng(seed)
+    share = rng.uniform(0.3, 0.7, 1000)
+    model = OnlineSSMF(2).fit(noisy(np.c_[share, 1 - share] @ S, 40, rng))
+    assert errors(S, model.components_).max() < 2 and "uncertain" in model.flags_
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("effects", ["gain bias", "broad chromatogram bias"])
+def test_a_component_that_is_only_a_background_is_named(effects, seed):
+    model = OnlineSSMF(4).fit(measure(effects, seed).Y)
+    assert "try n_components=3" in model.warnings_[model.flags_.index("weak_components")]

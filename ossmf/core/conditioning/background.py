@@ -13,7 +13,7 @@ from scipy.optimize import linprog
 
 from ..arrays import Array
 from ..subspace.pca import Subspace
-from .treatment import polynomials
+from .treatment import BANDS_FOR_A_TERM, polynomials
 
 # Of a spectrum of lines, at least this share of the bands lies in the lowest seventh of its range. The Raman spectra
 # of sugars have 0.7 to 0.9, and near-infrared and ultraviolet ones 0.2 to 0.4.
@@ -22,7 +22,13 @@ LINE_SPECTRUM, NEAR_ZERO = 0.5, 0.15
 DEVIATIONS = 2.5
 SMOOTH_DEGREE, SMOOTH = 5, 0.999  # such a polynomial is within 2.5 degrees of any hump a quarter of the axis wide
 SLIGHT = 0.15  # of broad components: a background that varies less is scatter or drift, which go both ways
+TELLING_SPREAD = 0.1  # of the total amount. Scatter varies it by less, and moves the background with it
+# Limits on each shape, in heights of the strongest, tried in turn. A shape that varies little usually has little in the
+# mean too, but not under a hump that moves along the axis.
+REACHES = (1.5, 5.0, 15.0)
+CLEARLY_FLATTER, FLATTEST = 0.1, 0.9  # in that share of the bands: less is gained by cutting into a pedestal
 SIGNED = 0.2  # the negative share of the components' energy; derivatives have a half
+NEGATIVE_BY_NOISE = 0.001  # the same share for an error of two degrees
 
 
 def share_near_zero(spectra: Array) -> Array:
@@ -32,7 +38,7 @@ def share_near_zero(spectra: Array) -> Array:
 def has_smooth_direction(subspace: Subspace) -> bool:
     """Whether the spectra vary in a way that is all but a polynomial, and in others that are not."""
     basis = subspace.basis[: subspace.above_noise()]
-    if len(basis) < 2 or len(subspace.mean) < 8 * (SMOOTH_DEGREE + 1):
+    if len(basis) < 2 or len(subspace.mean) < BANDS_FOR_A_TERM * (SMOOTH_DEGREE + 1):
         return False
     cosines = np.linalg.svd(basis @ polynomials(len(subspace.mean), SMOOTH_DEGREE).T, compute_uv=False)
     return bool(cosines[0] > SMOOTH and (cosines > SMOOTH).sum() < len(basis))
@@ -41,24 +47,30 @@ def has_smooth_direction(subspace: Subspace) -> bool:
 @dataclass(frozen=True)
 class Background:
     parts: Array  # (K, bands): the smooth part that goes with each coordinate of a point
+    steady: Array  # (K, bands): how much of that is a background which stays without any substance
     shapes: Array  # (terms, bands): those in which the rest varies, strongest first, one deviation long
 
     @classmethod
     def of(cls, amounts: Array, smooth: Array, backgrounds: Array) -> "Background":
         """From (n, K) amounts, and the spectra's (n, terms) scores on the (terms, bands) backgrounds."""
-        parts = np.linalg.lstsq(amounts, smooth, rcond=None)[0]
+        inverse = np.linalg.pinv(amounts)
+        parts, one = inverse @ smooth, inverse.sum(axis=1)
+        steady = np.outer(one, _steady_part(1 - amounts @ one, smooth))
         _, strengths, shapes = np.linalg.svd(smooth - amounts @ parts, full_matrices=False)
         deviations = strengths[:, None] / np.sqrt(len(smooth))
-        return cls(parts=parts @ backgrounds, shapes=deviations * shapes @ backgrounds)
+        return cls(parts=parts @ backgrounds, steady=steady @ backgrounds, shapes=deviations * shapes @ backgrounds)
 
-    def taken_from(self, components: Array) -> Array:
-        """The components less their lower envelopes."""
+    def taken_from(self, components: Array, vertices: Array) -> Array:
+        """The components, which lie at these points, less their backgrounds."""
         smoothed = median_filter(components, (1, 5), mode="nearest")  # past noise and dead bands
         if (under_lines := self._under_lines(smoothed)) is not None:
             return np.asarray(components - under_lines)
-        if (np.minimum(components, 0) ** 2).sum() > SIGNED * (components**2).sum():  # they then lie about zero
+        if _negative_energy(components) > SIGNED:  # they then lie about zero
             fitted = np.linalg.lstsq(self.shapes.T, components.mean(axis=0), rcond=None)[0]
             return np.asarray(components - np.clip(fitted, -DEVIATIONS, DEVIATIONS) @ self.shapes)
+        # A background that takes the substances' place, as a substrate does, seems steady too, but is too high.
+        if _negative_energy(smoothed - vertices @ self.steady) < NEGATIVE_BY_NOISE:
+            components, smoothed = components - vertices @ self.steady, smoothed - vertices @ self.steady
         if np.linalg.norm(self.shapes[0]) < SLIGHT * np.linalg.norm(components, axis=1).mean():
             return components
         found = _envelope(smoothed.min(axis=0), self.shapes, DEVIATIONS)
@@ -66,16 +78,39 @@ class Background:
 
     def _under_lines(self, components: Array) -> Array | None:
         """If they are spectra of lines: each one's background, which may be many deviations high."""
+        best, to_beat = None, LINE_SPECTRUM
+        for reach in REACHES:
+            if (envelopes := self._envelopes(components, reach)) is None:
+                break
+            if (share := share_near_zero(components - envelopes).mean()) > to_beat:
+                best, to_beat = envelopes, share + CLEARLY_FLATTER
+            if to_beat >= FLATTEST:
+                break
+        return best
+
+    def _envelopes(self, components: Array, reach: float) -> Array | None:
         envelopes = []
         for component in components:
             if (height := _envelope(component, self.shapes[:1], limits=np.inf)) is None:
                 return None
-            # A shape that varies little has little in the mean too.
-            found = _envelope(component, self.shapes, limits=max(DEVIATIONS, 1.5 * abs(height[0])))
-            if found is None:
+            if (found := _envelope(component, self.shapes, limits=max(DEVIATIONS, reach * abs(height[0])))) is None:
                 return None
             envelopes.append(found @ self.shapes)
-        return np.array(envelopes) if share_near_zero(components - envelopes).mean() > LINE_SPECTRUM else None
+        return np.array(envelopes)
+
+
+def _negative_energy(spectra: Array) -> float:
+    """As a share of all."""
+    return float((np.minimum(spectra, 0) ** 2).sum() / max((spectra**2).sum(), 1e-300))
+
+
+def _steady_part(dimming: Array, smooth: Array) -> Array:
+    """(terms,): the background that stays when the amounts go to zero, which shows as far as their total varies.
+
+    `dimming` is the part of a constant 1 that each spectrum's amounts do not foretell.
+    """
+    variance = float(np.mean(dimming**2))
+    return np.asarray(dimming @ smooth / len(smooth) * variance / (variance**2 + TELLING_SPREAD**4))
 
 
 def _envelope(lowest: Array, shapes: Array, limits: float) -> Array | None:

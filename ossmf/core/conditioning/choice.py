@@ -15,15 +15,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..refinement.sample import Sample
+from ..refinement.sample import STRAYS, Sample
 from ..settings import Settings
+from ..subspace.dimension import WIDE_GAP
 from ..subspace.pca import RANK_TOLERANCE, Subspace
-from .treatment import NO_BASELINE, Treatment
+from .background import SMOOTH_DEGREE
+from .treatment import BANDS_FOR_A_TERM, NO_BASELINE, Treatment
 from .view import View
 
 DEGREES = (0, 1, 2, 3, 5, 8, 12)  # each has about half as many terms again as the last
 FORCED_DEGREE = 2  # the least under baseline=True: an offset, a slope and a bend
-BANDS_FOR_A_TERM = 8
 # The prices lie between what a treatment gains on airborne scenes, which need none, and on laboratory sets that do.
 # The first of each is fixed, and the second is for taking out nothing but composition.
 TERM_PRICE, BASELINE_PRICE = 0.03, 6.5
@@ -31,7 +32,7 @@ LOSS_PRICE = 0.5  # on the log of the composition's variance before and after: h
 CONE_PRICE, BRIGHTNESS_PRICE = 0.1, 1.7
 COMPONENT_PRICE = 2.0  # under "auto": about what one more gains where the directions fade out gradually
 LOYALTY = 0.3  # the lead over the treatment in use that another needs, so that the choice does not flicker
-STRAYS = 0.005  # the share of the spectra that may be faults which got through
+NEARLY_SMOOTH, FAR_FROM_SMOOTH = 0.97, 0.8  # cosines to a polynomial: lines have 0.5 to 0.7, and broad bands over 0.9
 SPARE_SPECTRA = 4  # beyond K; with fewer, there is no judging what is left out
 
 
@@ -65,6 +66,9 @@ def choose(
         if view.treatment.has_baseline and k < plainest_k:
             # Where the substances that remain are smooth themselves, a smooth direction may well be another.
             value -= (plainest_k - k) * np.log1p(_background_from_composition(view, k)[1])
+            # But no substance is a polynomial of few terms down to the noise.
+            unflattened = plainest.as_cone() if view.treatment.cone else plainest
+            value += np.log(_gap(unflattened, k).left_out / _gap(view, k).left_out) / len(view.backgrounds)
         return value
 
     best, best_k, best_standing = plainest, plainest_k, standing(plainest, plainest_k)
@@ -76,7 +80,7 @@ def choose(
         k = count(view)
         if (k >= best_k and best_is_clear) or not can_judge(view, k):
             continue
-        if (found := standing(view, k)) > best_standing and not _is_two_sided(view, sample):
+        if (found := standing(view, k)) > best_standing and not _is_two_sided(view, k, sample):
             best, best_k, best_standing, best_is_clear = view, k, found, is_clear(view, k)
     return best, best_k
 
@@ -92,6 +96,23 @@ def is_clear(view: View, k: int) -> bool:
     return gap.substances == k and gap.left_out <= gap.noise
 
 
+def counts_a_background(view: View, k: int) -> bool:
+    """Whether one of K clear components is a straight line, or a smooth curve among spectra of lines."""
+    cone = view.about_zero
+    if k < 3 or view.treatment.has_baseline or len(cone.energy) < k or cone.energy[k - 1] < WIDE_GAP * view.noise_edge:
+        return False
+    if len(view.weights) < BANDS_FOR_A_TERM * (SMOOTH_DEGREE + 1):
+        return False
+    straight, smooth = (
+        replace(view.treatment, degree=degree).backgrounds(view.weights) for degree in (1, SMOOTH_DEGREE)
+    )
+    cosines = np.linalg.svd(cone.basis[:k] @ smooth.T, compute_uv=False)
+    if cosines[0] < NEARLY_SMOOTH:
+        return False
+    backgrounds = smooth if cosines[1] < FAR_FROM_SMOOTH else straight
+    return bool(cone.without(backgrounds).energy[k - 1] <= view.noise_edge)
+
+
 def _leaves_only_strays(view: View, k: int, sample: Sample) -> bool:
     """Whether what K components leave out is noise, but for a handful of spectra. Those should decide nothing."""
     gap, subspace = _gap(view, k), view.subspace
@@ -102,13 +123,18 @@ def _leaves_only_strays(view: View, k: int, sample: Sample) -> bool:
     return bool(np.sort(scores**2)[:-strays].mean() * subspace.weight <= gap.noise)
 
 
-def _is_two_sided(view: View, sample: Sample) -> bool:
+def _is_two_sided(view: View, k: int, sample: Sample) -> bool:
     """Whether spectra lie on both sides of zero, as differences do. Those are no cone."""
     if not view.treatment.cone:
         return False
-    scores = sample.products(view.about_zero.basis[:1] * view.weights)[:, 0]
-    sides = (scores[scores > 0] ** 2).sum(), (scores[scores < 0] ** 2).sum()
-    return bool(min(sides) > STRAYS * max(sides))
+    # Without their smooth parts, substances may lie more than a right angle apart. Their amounts still have a sum.
+    cone = view.about_zero
+    scores = sample.products(cone.basis[:k] * view.weights)
+    for sizes in scores[:, 0], scores @ (cone.basis[:k] @ cone.mean / cone.energy[:k]):
+        sides = (sizes[sizes > 0] ** 2).sum(), (sizes[sizes < 0] ** 2).sum()
+        if min(sides) < STRAYS * max(sides):
+            return False
+    return True
 
 
 def misfit(view: View, k: int) -> float:

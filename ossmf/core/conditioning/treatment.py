@@ -8,6 +8,7 @@ import numpy as np
 from ..arrays import Array
 
 NO_BASELINE = -1
+BANDS_FOR_A_TERM = 8  # with fewer, a polynomial could follow a line
 # A band's weight counts it as at least this noisy against the mean band, or a stray count in an empty band would
 # outweigh a line.
 LEAST_VARIANCE = 0.05

@@ -24,6 +24,7 @@ SHARP_EDGE, SOFT_EDGE = 0.14, 0.08
 SHARP_DENSITY, SOFT_DENSITY = 0.045, 0.01
 # At the second, two deviations cover a facet's whole distance from the centre of a simplex of four.
 SLIGHT_VARIATION, GREAT_VARIATION = 0.05, 0.125
+APART = 0.9  # a blob's own corners have neighbours that are purer than this
 
 
 def touching(abundances: Array, tolerances: Array) -> Array:
@@ -43,8 +44,18 @@ def loose_facets(abundances: Array, contacts: Array) -> Array:
     covered = np.array([np.delete(np.ptp(abundances[contacts[:, i]], axis=0) / ranges, i).min() for i in range(k)])
     piled_up = (np.abs(abundances) < THINNEST).mean(axis=0) > PILE
     loose = _ramp(covered * np.where(piled_up, 2, 1), COVERED, UNCOVERED)
-    measured_pure = (np.abs(abundances - 1) < PURE).mean(axis=0) > PILE / k
-    return np.where(measured_pure, 0, [np.delete(loose, j).max() for j in range(k)])
+    return np.where(piled_at_vertices(abundances), 0, [np.delete(loose, j).max() for j in range(k)])
+
+
+def piled_at_vertices(abundances: Array) -> Array:
+    return np.asarray((np.abs(abundances - 1) < PURE).mean(axis=0) > PILE / abundances.shape[1])
+
+
+def stand_apart(abundances: Array, tolerances: Array) -> bool:
+    """Whether the corners lie far beyond a blob, as pure samples that were added to it do. Each may have replicates."""
+    mixtures = abundances[(abundances < 1 - np.maximum(tolerances, PURE)).all(axis=1)]
+    has_gap = len(mixtures) > 0 and bool((mixtures < np.minimum(1 - 2 * tolerances, APART)).all())
+    return has_gap and soft_edges(mixtures, by_density=False) > 0.5
 
 
 def soft_edges(abundances: Array, by_density: bool) -> float:

@@ -20,8 +20,8 @@ from .cloud import ROUGH_POINTS, Cloud
 from .estimate import Estimate
 from .likelihood import Freedom, mismatch
 from .observations import Rows
-from .purest import DIM, around_corners, purest
-from .purest_bands import by_purest_bands
+from .purest import DIM, REPLICATE, around_corners, purest
+from .purest_bands import by_purest_bands, share_lines
 from .small_sets import through_touching_points
 
 
@@ -59,30 +59,36 @@ MISMATCH, LEAST_MISMATCH = 1.7, 0.025
 def pure_spectra(cloud: Cloud) -> Estimate | None:
     """Assumes that each substance was measured pure: then those spectra enclose the rest, to within the noise."""
     n, k = cloud.points.shape
-    if n > LARGEST_DESIGN * k:
+    if k == 2 and (cloud.curve or purest_bands(cloud)):  # two ends enclose the rest, pure or not
+        return None
+    if n > LARGEST_DESIGN * k and not _may_be_a_blob(cloud):
         return None
     unmixing = np.linalg.inv(cloud.points[cloud.corners].T)
     abundances = cloud.points @ unmixing.T
     deviations = cloud.facet_noise(unmixing)
+    stand_apart = not cloud.is_sparse and ambiguity.stand_apart(abundances, REPLICATE * deviations)
+    if n > LARGEST_DESIGN * k and not stand_apart:
+        return None
     with_the_corners_noise = np.sqrt(cloud.loudness + abundances**2 @ cloud.loudness[cloud.corners])
     allowed = np.hypot(
         np.outer(with_the_corners_noise, deviations), np.minimum(cloud.facet_variation(unmixing), MOST_VARIATION)
     )
     # One spectrum is off by its noise, and a fit to n by about K / n in abundance.
-    noisier_than_a_fit = deviations.mean() / (k / n)
+    noisier_than_a_fit = 0.0 if stand_apart else deviations.mean() / (k / n)
     doubt = max((-abundances / allowed).max() / MOST_OUTSIDE, noisier_than_a_fit)
     groups = [cloud.rows[rows] for rows in around_corners(abundances, cloud.rows.sizes, deviations)]
     corners, beyond = _averaged(groups)
     # What lies off the plane belongs to the pure spectra if the mixtures are not linear. Otherwise it is noise, and in
     # a dim spectrum it is background.
     is_own = cloud.observations.misfit > TO_ENTER.misfit and (cloud.rows.sizes[cloud.corners] >= DIM).all()
-    return Estimate("purest", corners, doubt=doubt, beyond=beyond if is_own else None, measured=True)
+    openness = np.zeros(k) if stand_apart else None
+    return Estimate("purest", corners, doubt=doubt, beyond=beyond if is_own else None, measured=True, openness=openness)
 
 
 def purest_bands(cloud: Cloud) -> Estimate | None:
     """Assumes that each substance has a line to itself. A last resort, where the spectra leave the simplex open."""
-    observations, k = cloud.observations, len(cloud.enclosing)
-    if k == 2 or observations.treatment.has_baseline or observations.unsigned.mean() < 0.9:
+    observations = cloud.observations
+    if observations.treatment.has_baseline or observations.unsigned.mean() < 0.9:
         return None
     vertices = by_purest_bands(observations.frame, observations.variances, observations.count)
     if vertices is None:
@@ -92,6 +98,8 @@ def purest_bands(cloud: Cloud) -> Estimate | None:
     if (doubt := max(cloud.negative_shares(spectra).max() / MOST_NEGATIVE, too_broad)) >= 1:
         return None
     geometric, openness = _by_geometry(cloud)
+    if len(vertices) == 2 and not (cloud.curve or share_lines(cloud.spectra(geometric.vertices), purer=spectra)):
+        return None
     order = best_order(geometric.vertices, vertices)
     is_open = openness >= 0.5
     if not (np.diag(angles(spectra[order], cloud.spectra(geometric.vertices)))[is_open] > PEDESTAL).any():
@@ -157,6 +165,11 @@ def fit_of_edges(cloud: Cloud) -> Estimate:
     return Estimate("noise-aware", cloud.vertices(unmixing), doubt=0.0)
 
 
+def _may_be_a_blob(cloud: Cloud) -> bool:
+    """A quick look, which spares finding the corners of most large samples."""
+    return ambiguity.soft_edges(cloud.points @ cloud.enclosing.T, by_density=False) > 0
+
+
 def _averages(cloud: Cloud, bearable: float) -> Estimate:
     """Of the purest spectra, doubted by how far the rest overhang them."""
     groups = [cloud.rows[rows] for rows in purest(cloud.points, cloud.corners)]
@@ -172,9 +185,12 @@ def _by_geometry(cloud: Cloud) -> tuple[Estimate, Array]:
         return curve, curve.openness
     unmixing = cloud.rough_unmixing
     abundances, noises = cloud.points @ unmixing.T, np.outer(np.sqrt(cloud.loudness), cloud.facet_noise(unmixing))
+    fitted = Estimate("noise-aware", cloud.vertices(unmixing), doubt=0.0)
+    if len(unmixing) == 2:  # any mixtures of two substances have two ends
+        return fitted, 1.0 - ambiguity.piled_at_vertices(abundances)
     loose = ambiguity.loose_facets(abundances, ambiguity.touching(abundances, 2 * noises)).max()
     soft = ambiguity.soft_edges(abundances, by_density=not cloud.is_sparse)
-    return Estimate("noise-aware", cloud.vertices(unmixing), doubt=0.0), np.full(len(unmixing), max(loose, soft))
+    return fitted, np.full(len(unmixing), max(loose, soft))
 
 
 def _averaged(groups: list[Rows]) -> tuple[Array, Array]:

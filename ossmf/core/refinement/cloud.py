@@ -111,7 +111,7 @@ class Cloud:
         spectra = self.with_mean_background(vertices)
         if beyond is not None:
             spectra += beyond @ self.observations.spare
-        return self.background.taken_from(spectra) if self.observations.treatment.has_baseline else spectra
+        return self.background.taken_from(spectra, vertices) if self.observations.treatment.has_baseline else spectra
 
     def with_mean_background(self, vertices: Array) -> Array:
         spectra = self.observations.frame.spectra(vertices)

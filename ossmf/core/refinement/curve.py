@@ -24,6 +24,7 @@ NODES = 70  # along a path that long, which leaves each tangent right to a degre
 ELUTING = 0.35
 SETTLED = 0.01  # the share of the path that is covered in the last tenth of the time, once a reaction has ended
 SLOWING = 0.95  # of one tenth's step against the one before; nearer 1, the sum of the rest is anyone's guess
+SLOWER = 0.78  # as a reaction of first order is once a third has reacted; sorted mixtures are within a tenth of 1
 SLACK = 1.5  # deviations by which a node may lie outside
 
 
@@ -42,6 +43,8 @@ class Curve:
     def simplex(self, start: Array, noise: Array) -> Array | None:
         """The vertices, with the path's start first and its end second. `start` is an unmixing matrix."""
         k = len(start)
+        if k == 2:
+            return np.asarray(self.nodes[[0, -1]])
         others = np.linalg.inv(start).T
         for end in self.nodes[[0, -1]]:
             others = np.delete(others, np.linalg.norm(others - end, axis=1).argmin(), axis=0)
@@ -73,9 +76,11 @@ def find_curve(rows: Rows, noise: Array) -> Curve | None:
     rows = rows[np.argsort(rows.positions)]
     points = rows.points
     n, k = points.shape
-    if n < FEWEST_POINTS or not 2 < k <= MOST_COMPONENTS:
+    if n < FEWEST_POINTS or k > MOST_COMPONENTS:
         return None
     if max(rows.sizes[0], rows.sizes[-1]) < ELUTING * rows.sizes.max():
+        return None
+    if k == 2 and not _slows_down(points):  # any spectra of two substances lie on a path, once they are sorted
         return None
     jitter = float(np.trace(noise[:-1, :-1]))
     if jitter > MOST_JITTER * (k - 1):
@@ -103,6 +108,12 @@ def find_curve(rows: Rows, noise: Array) -> Curve | None:
         end = points[-tenth:].mean(axis=0) + last_steps[1] * last / (before - last)
         nodes, counts = np.vstack([nodes, end]), np.r_[counts, 1]
     return Curve(nodes, counts=counts, settled=False)
+
+
+def _slows_down(points: Array) -> bool:
+    """Whether the path covers clearly less towards its end than at its start."""
+    first, second, _, fourth, fifth = (part.mean(axis=0) for part in np.array_split(points, 5))
+    return bool(np.linalg.norm(fifth - fourth) < SLOWER * np.linalg.norm(second - first))
 
 
 def _stretches(points: Array, step: float, jitter: float) -> list[Array] | None:

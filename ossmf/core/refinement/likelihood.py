@@ -15,7 +15,7 @@ from ..arrays import Array
 from . import abundance_density, noisy_density
 
 MOST_NOISE = 0.3  # in abundance; beyond it the facets' blurs overlap too much to be taken one at a time
-STRAYS = 1e-7  # the share of points expected to come from a wide density instead: those over 5.5 deviations outside
+FAR_OUTSIDE = 1e-7  # the share of points expected from a wide density instead: those over 5.5 deviations outside
 # The deviations of weak Gaussian priors, which decide only what the spectra leave open. Each lets its parameter change
 # the density by a factor of a few: log alpha and the log gain directly, a tilt over a whole abundance, and a cap over
 # the 0.2 after its knot.
@@ -145,7 +145,7 @@ class Problem:
         self._evidence = evidence
         self._columns = np.ascontiguousarray(evidence.points.T)
         squares = (evidence.points[:, :-1] ** 2).sum(axis=1)  # Student's t with 4 degrees of freedom, twice as wide
-        self._log_stray = np.log(STRAYS) + gammaln((k + 3) / 2) - (k - 1) / 2 * np.log(16 * np.pi)
+        self._log_stray = np.log(FAR_OUTSIDE) + gammaln((k + 3) / 2) - (k - 1) / 2 * np.log(16 * np.pi)
         self._log_stray -= (k + 3) / 2 * np.log1p(squares / 16)
         gain = min(start.shape.gain, evidence.slack)
         self._variances = np.diag(start.unmixing @ (gain * evidence.noise + evidence.floor) @ start.unmixing.T)

@@ -11,11 +11,10 @@ from ..conditioning.view import View
 from ..subspace.axis_shift import before_any_shift
 from ..subspace.dimension import lacks_substances, leaves_much
 from ..subspace.frame import Frame
-from .sample import Sample
+from .sample import STRAYS, Sample
 
 NOISE_POINTS = 600  # which give each band's deviation to 3%
 WHITE_MISFIT = 1.5  # chance takes white noise this far beyond its edge
-STRAYS = 0.005  # the share of the spectra that may be faults which got through: three of those 600
 FAR_BELOW = 4.5  # deviations, which noise gives one value in 300,000: about once in those spectra
 REGIONS = 12  # of a spectrum, each about as wide as a group of lines
 SIGNED_ENERGY = 0.02  # the negative share; an overcorrected baseline has less, and a derivative a half

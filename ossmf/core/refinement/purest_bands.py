@@ -14,6 +14,7 @@ from .purest import largest_simplex
 LEAST_LEVEL = 0.003  # of the mean spectrum's top: a line of a 1% solute is above it
 # A band's readings, as shares of its level, must be good to this share of the bands' spread in the weakest direction.
 MOST_ERROR = 0.02
+ALIKE = 0.4  # the cosine between the slopes of two mixtures that each hold a fifth of the other's substance is 0.47
 
 
 def by_purest_bands(frame: Frame, variances: Array, count: int) -> Array | None:
@@ -34,3 +35,9 @@ def by_purest_bands(frame: Frame, variances: Array, count: int) -> Array | None:
     readings = np.column_stack([ratios[corners] * frame.scale, np.ones(frame.k)])
     vertices = np.linalg.inv(readings).T
     return np.asarray(vertices / vertices[:, -1:]) if (vertices[:, -1] > 0).all() else None
+
+
+def share_lines(ends: Array, purer: Array) -> bool:
+    """Whether each of two spectra shows the other's lines, which the `purer` pair do not. Slopes ignore a pedestal."""
+    before, after = (np.corrcoef(np.diff(pair))[0, 1] for pair in (ends, purer))
+    return bool(before > ALIKE and abs(after) < before / 2)

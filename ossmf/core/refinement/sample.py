@@ -9,6 +9,7 @@ from ..lottery import lottery
 
 # 8,192 spectra place a facet to a hundredth of the noise's width. Wide spectra get fewer, to bound the memory.
 MOST_SPECTRA, FEWEST_SPECTRA, BUDGET_BYTES = 8192, 1024, 32 * 2**20
+STRAYS = 0.005  # the share of the spectra that may be faults which got through
 
 
 @dataclass

@@ -84,6 +84,7 @@ def assess(cloud: Cloud, estimate: Estimate, components: Array) -> tuple[Array, 
     ]
     degrees = np.minimum(np.degrees(np.sqrt(sum(part.squared_radians for part in parts))), FARTHEST)
     degrees = np.maximum(degrees, LEAST_IF_VARIED if cloud.observations.variation else 0)
+    degrees[~components.any(axis=1)] = FARTHEST  # it was negative throughout
     shifts = np.sqrt(sum(part.shift**2 for part in parts))
     causes: list[Cause] = []
     for j in range(k):
