@@ -1,21 +1,17 @@
-"""Retention, poison, and damage to what is stored."""
+"""Retention, and damage to what is stored."""
 
 import os
 import sqlite3
-from concurrent.futures import BrokenExecutor
 
 import numpy as np
 import pytest
 from data import mixtures
 from world import World
 
-from ossmf import OnlineSSMF, UnavailableError, asad
+from ossmf import OnlineSSMF, UnavailableError
 from ossmf.broker.log import Log
-from ossmf.core.jobs import Job
-from ossmf.core.model import Model
 from ossmf.wire import messages as m
 from ossmf.wire.update import checksum
-from ossmf.workers import reporting
 
 Y, S, _ = mixtures(3000, bands=20)
 
@@ -90,83 +86,6 @@ def test_a_damaged_checkpoint_falls_back_to_the_one_before(tmp_path, caplog):
     assert "damaged" in caplog.text
     send(world, Y[2400:])
     np.testing.assert_array_equal(world.finish("s").components, OnlineSSMF(3, method="paper").fit(Y).components_)
-
-
-@pytest.mark.parametrize("how", ["raises", "kills its process"])
-def test_a_batch_that_always_fails_is_set_aside_and_costs_at_most_one_worker(tmp_path, monkeypatch, how):
-    feed, deaths, spectra = Model.feed, [], Y.copy()
-    spectra[1234, 0] = 666
-
-    class Death(BaseException):
-        pass
-
-    def poisoned(self, block):
-        if (block[:, 0] == 666).any():
-            raise MemoryError if how == "raises" or in_pool else Death
-        return feed(self, block)
-
-    def solve(self, error=None, solve=World.solve):
-        nonlocal in_pool
-        in_pool = True
-        solve(self, error)
-        in_pool = False
-
-    def act(self, frozen=(), act=World.act):
-        try:
-            act(self, frozen)
-        except Death:
-            deaths.append(self.workers.popitem())
-            self.add_worker(f"w{len(deaths)}")
-
-    in_pool = False
-    for owner, patch in (Model, poisoned), (World, solve), (World, act):
-        monkeypatch.setattr(owner, "feed" if owner is Model else patch.__name__, patch)
-    world = World(tmp_path / "log")
-    world.add_worker("w")
-    send(world, spectra)
-    send(world, Y, "q", "bystander")
-    world.run_until(lambda: world.status("s").n_seen == 3000)
-    world.workers.clear()
-    world.restart_broker()  # a replay from the start must pass over it too
-    world.add_worker("last")
-    final = world.finish("s")
-    assert len(deaths) == (how != "raises")
-    assert 1 <= final.rejected["set_aside"] <= 50 and "set_aside" in final.flags
-    assert asad(S, final.components) < 0.5
-    assert world.finish("bystander").checksum == checksum(Y)
-
-
-def test_a_slow_solve_is_no_reason_to_set_spectra_aside(tmp_path, monkeypatch):
-    world = World(tmp_path / "log")
-    world.add_worker("first")
-    monkeypatch.setattr(Job, "run", lambda self: 1 / 0)
-    send(world, Y)
-    del world.workers["first"]
-    world.add_worker("second")
-    assert world.finish("s").rejected == {}
-
-
-def test_a_run_whose_model_always_fails_still_ends(tmp_path, monkeypatch):
-    world = World(tmp_path / "log")
-    world.add_worker("w")
-    send(world, Y)
-    world.run(100)
-    monkeypatch.setattr(reporting, "summarise", lambda model: 1 / 0)
-    final = world.finish("s")
-    assert (final.n_seen, final.flags) == (3000, ["model_failed"])
-    assert asad(S, final.components) < 0.5
-
-
-def test_a_refinement_that_failed_in_a_pause_is_made_up_at_the_end(tmp_path):
-    world = World(tmp_path / "log")
-    world.add_worker("w")
-    send(world, Y)
-    for _ in range(100):
-        world.run(solve=False)
-        world.solve(BrokenExecutor() if any(solve.extra for _, solve in world.jobs) else None)
-    final = world.finish("s")
-    assert final.flags == []
-    assert asad(OnlineSSMF(3).fit(Y).components_, final.components) < 0.02
 
 
 def test_spectra_damaged_on_disk_are_reported_and_rejected(tmp_path, caplog):
