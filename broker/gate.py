@@ -4,6 +4,7 @@ ZeroMQ asks a ZAP handler about each new connection. Keys are checked again with
 deleting one also ends what it is doing.
 """
 
+import errno
 import logging
 import time
 from collections.abc import Callable, Iterator
@@ -13,16 +14,19 @@ import zmq
 from zmq.utils import z85
 
 from ossmf.errors import InputError, UnavailableError
-from ossmf.wire import codec, keys, limits
-from ossmf.wire.messages import Message
-from ossmf.wire.sockets import event_number, new_socket, received, send_frames
+from ossmf.wire import codec, descriptors, keys, limits
+from ossmf.wire.dialling import CROWDED
+from ossmf.wire.messages import Error, Message, ToBroker
+from ossmf.wire.sockets import events, new_socket, received, send_frames
 
 from .access import ANYONE
+from .crowd import Crowd, hang_up
 
 log = logging.getLogger(__name__)
 
 ROUND_MESSAGES = 64
 TICK_SECONDS = 0.5
+BACKLOG = 4096  # after a restart, every client calls at once
 
 
 class Gate:
@@ -32,19 +36,22 @@ class Gate:
         self._files: dict[Path, tuple[keys.Grant, bool]] = {}
         self._complaints: set[str] = set()
         self._tick_at = 0.0
+        descriptors.raise_limit()
+        self._crowd = Crowd(descriptors.limit())
         self._zap = new_socket(zmq.REP)
         self._zap.bind("inproc://zeromq.zap.01")
         self.router = new_socket(zmq.ROUTER)
         # ZeroMQ drops the connection without a word. Up to twice the limit, we can name it instead.
         self.router.maxmsgsize = 2 * limits.MAX_MESSAGE_BYTES
         self.router.rcvhwm = ROUND_MESSAGES
+        self.router.backlog = BACKLOG
         self.router.zap_domain = b"ossmf"
         if folder:
             self.router.curve_secretkey, self.router.curve_server = keys.broker_key(folder).secret.encode(), True
-        self._events = self.router.get_monitor_socket(zmq.EVENT_ACCEPTED | zmq.EVENT_HANDSHAKE_SUCCEEDED)
-        self._unproven = self._overdue = (
-            0  # connections with no handshake yet; and those of them from before the last tick
-        )
+        watched = zmq.EVENT_ACCEPTED | zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED
+        self._events = self.router.get_monitor_socket(watched)
+        self._unproven = 0  # connections with no handshake yet
+        self._overdue = 0  # those of them from before the last tick
         self.sockets = [self.router, self._zap, self._events]
         try:
             self.router.bind(f"tcp://{host}:{port or '*'}")
@@ -56,15 +63,19 @@ class Gate:
     def messages(self, ready: list[zmq.Socket[bytes]]) -> Iterator[tuple[bytes, keys.Grant | None, list[memoryview]]]:
         """Each waiting message's sender, its grant (None if that has been revoked) and its frames."""
         if self._events in ready:
-            for event, _ in received(self._events, 4096):
-                accepted = event_number(event) == zmq.EVENT_ACCEPTED
-                self._unproven += 1 if accepted else -1
+            for event, descriptor in events(self._events):
+                self._note(event, descriptor)
+        for descriptor in self._crowd.to_drop(time.monotonic()):
+            hang_up(descriptor)
         if time.monotonic() >= self._tick_at:
             self._tick()
         if self._zap in ready:
             for request in received(self._zap, ROUND_MESSAGES):
                 self._judge([frame.bytes for frame in request])
         for peer, *frames in received(self.router, ROUND_MESSAGES):
+            if self._crowd.is_surplus(descriptor := int(frames[0].get(zmq.SRCFD))):
+                self._turn_away(peer.bytes, frames, descriptor)
+                continue
             grant = self._grants.get(str(frames[0].get("User-Id"))) if self._folder else ANYONE
             yield peer.bytes, grant, [frame.buffer for frame in frames]
 
@@ -77,6 +88,25 @@ class Gate:
         self.router.disable_monitor()
         for socket in self.sockets:
             socket.close()
+
+    def _note(self, event: int, descriptor: int) -> None:
+        match event:
+            case zmq.EVENT_ACCEPTED:
+                self._unproven += 1
+                self._crowd.came(descriptor, time.monotonic())
+            case zmq.EVENT_HANDSHAKE_SUCCEEDED:
+                self._unproven -= 1
+            case zmq.EVENT_DISCONNECTED:
+                self._crowd.left(descriptor)
+
+    def _turn_away(self, peer: bytes, frames: list[zmq.Frame], descriptor: int) -> None:
+        try:
+            request = codec.decode([frame.buffer for frame in frames], ToBroker).id
+        except codec.MessageError as error:
+            request = error.id
+        self._complain(self._crowd.refusal)
+        self.send([(peer, Error(id=request, code=CROWDED, message=self._crowd.refusal))])
+        self._crowd.told(descriptor, time.monotonic())
 
     def _tick(self) -> None:
         """ZeroMQ has no event for most failed handshakes, so strays are the connections that never pass one."""
@@ -99,11 +129,19 @@ class Gate:
         self._zap.send_multipart([version, number, b"200" if admitted else b"400", b"", user.encode(), b""])
 
     def _reload(self, folder: Path) -> None:
+        """If the files cannot be opened just now, that says nothing of the keys, which stay as they were."""
+        try:
+            paths = list(folder.glob("allowed/*.json"))
+        except OSError as error:
+            self._complain(f"cannot look for changes to the keys: {error}")
+            return
         files = {}
-        for path in folder.glob("allowed/*.json"):
+        for path in paths:
             try:
                 files[path] = keys.read_file(path, keys.Grant), False
             except InputError as error:
+                if getattr(error.__context__, "errno", None) in (errno.EMFILE, errno.ENFILE):
+                    return
                 earlier, failed_before = self._files.get(path, (None, True))
                 if earlier and not failed_before:  # it may be half written, so it gets one more look
                     files[path] = earlier, True

@@ -11,7 +11,7 @@ from ossmf.wire.messages import RunStatus, StatusReport
 
 log = logging.getLogger(__name__)
 
-POLL_SECONDS, PATIENCE_SECONDS = 1.0, 2.0
+POLL_SECONDS, PATIENCE_SECONDS = 1.0, 4.0
 RATE_POLLS = 5
 
 
@@ -19,7 +19,6 @@ class Overview:
     """One thread calls `poll`; the others read attributes, each of which is replaced whole."""
 
     def __init__(self, broker: Endpoint) -> None:
-        self._broker = broker
         self._requests = Requests(broker)
         self._counts: deque[tuple[float, dict[tuple[str, int], int]]] = deque(maxlen=RATE_POLLS)
         self.status = StatusReport(streams=[], workers=[], metrics_urls=[])
@@ -34,8 +33,6 @@ class Overview:
                 log.warning("%s", error)
             self.away, self.rates = str(error), {}
             self._counts.clear()
-            self._requests.close()
-            self._requests = Requests(self._broker)  # ZeroMQ gives up for good after a refused handshake
             return
         now, counts = time.monotonic(), {(run.stream, run.run): run.n_logged for run in status.streams}
         self._counts.append((now, counts))

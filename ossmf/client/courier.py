@@ -1,10 +1,12 @@
 """The thread that carries an `Outbox` to the broker, so that an instrument never waits on the network.
 
-A Ctrl-C can land between any two steps of the caller's thread. So that thread hands over a block in one
-step, an append, and only this one touches the outbox.
+- A Ctrl-C or a signal handler can land between any two steps of the caller's thread. So that thread holds no lock,
+  and hands over a block in one step, an append. Only this one changes the outbox.
+- The connection is this thread's while the outbox holds spectra, and the caller's once they are flushed.
 """
 
 import logging
+import os
 import threading
 import time
 import uuid
@@ -16,30 +18,45 @@ from queue import Empty, SimpleQueue
 from ..core.arrays import Array
 from ..errors import BufferFullError, RefusedError, UnavailableError
 from ..wire import messages as m
-from ..wire.address import Endpoint
 from ..wire.sockets import Connection, Waker
-from .outbox import BATCH_BYTES, Outbox
+from .outbox import Outbox
 from .requests import AWAY_SECONDS, no_broker, no_worker
 
 log = logging.getLogger(__name__)
 
+Blocks = list[tuple[Array, Array | None]]
+
 
 class Courier:
-    def __init__(self, broker: Endpoint, stream: str, opened: m.Opened, timeout: float) -> None:
-        self._outbox = Outbox(stream, opened.run, uuid.uuid4().hex, opened.log)
+    def __init__(self, connection: Connection, stream: str, timeout: float) -> None:
+        self.pid = os.getpid()
+        self._connection, self._stream, self._timeout = connection, stream, timeout
+        self._outbox = Outbox(stream, run=0, publisher="")  # empty until `start`
         self._handed: deque[tuple[Array, Array | None]] = deque()
         self._handed_bytes = 0  # roughly, as both threads write it
-        self._lock = threading.Lock()  # held while a block is in neither queue
+        self._turns = 0  # odd while the thread is moving spectra
         self._changed: SimpleQueue[None] = SimpleQueue()
-        self._connection, self._waker = Connection(broker), Waker()
-        self._timeout = timeout
+        self._thread: threading.Thread | None = None
+        self._when_retired: Callable[[Courier], None] | None = None
         self._idle = self._hurry = self._stopping = self._away = False
         self._busy: str | None = None
         self._full = False
         self._refusal: m.Error | None = None
         self._heard_at = self._hopeful_at = time.monotonic()
-        self._thread = threading.Thread(target=self._run, name=f"ossmf publisher {stream}", daemon=True)
-        self._thread.start()
+
+    @property
+    def started(self) -> bool:
+        return self._thread is not None
+
+    def start(self, run: int, log: str | None) -> None:
+        self._outbox = Outbox(self._stream, run, uuid.uuid4().hex, log)
+        thread = threading.Thread(target=self._run, name=f"ossmf publisher {self._stream}", daemon=True)
+        try:
+            self._waker = Waker()
+            thread.start()
+        except (OSError, RuntimeError) as error:
+            raise UnavailableError(f"this process has no room for another publisher: {error}") from None
+        self._thread = thread
 
     def add(self, spectra: Array, coords: Array | None, buffer_bytes: int, block: bool) -> None:
         """Wait for room, then take the whole block."""
@@ -47,89 +64,141 @@ class Courier:
             if not (block or self._refusal) and self._held_bytes() >= buffer_bytes:
                 cause = self._busy or f"the broker at {self._connection.address} has not acknowledged them yet"
                 raise BufferFullError(f"the publisher's buffer of {buffer_bytes} bytes is full of spectra: {cause}")
-            self._wait_until(lambda: not self._handed and self._outbox.bytes < buffer_bytes)
+            self._wait_until(lambda: not self._handed and self._outbox.bytes < buffer_bytes, time.monotonic())
         self._handed.append((spectra, coords))
         self._handed_bytes += spectra.nbytes
-        if self._idle or self._handed_bytes - spectra.nbytes < BATCH_BYTES <= self._handed_bytes:
+        if self._idle or self._handed_bytes - spectra.nbytes < self._outbox.window.batch_bytes <= self._handed_bytes:
             self._idle = False
             self._waker.wake()
 
-    def flush(self) -> None:
-        self._wait_until(lambda: not self._handed and not self._outbox.spectra)
+    def flush(self, since: float | None = None) -> None:
+        """Wait for what has been added so far. The timeout counts from `since`, or from now."""
+        delivered, blocks = self._snapshot()
+        if blocks or self._refusal:
+            goal = delivered + _count(blocks)
+            self._wait_until(lambda: self._outbox.delivered >= goal, since or time.monotonic())
 
-    def unacknowledged(self) -> list[tuple[Array, Array | None]]:
-        with self._lock:
-            return self._outbox.unacknowledged() + list(self._handed)
+    def unacknowledged(self) -> Blocks:
+        return self._snapshot()[1]
 
-    def _held_bytes(self) -> int:
-        with self._lock:
-            return self._outbox.bytes + sum(spectra.nbytes for spectra, _ in self._handed)
+    def describe_held(self) -> str:
+        return f"{_count(self.unacknowledged())} spectra sent to {self._stream!r}"
 
     def stop(self) -> None:
         self._stopping = True
-        self._waker.wake()
-        self._thread.join()
-        self._waker.close()
-
-    def _wait_until(self, done: Callable[[], bool]) -> None:
-        """A slow worker may take any time. A broker that is silent, full or without one gets the timeout."""
-        began, self._hurry = time.monotonic(), True
-        self._waker.wake()
-        while self._refusal is None:
-            with self._lock:
-                if done():
-                    self._hurry = False
-                    return
-            now, address = time.monotonic(), self._connection.address
-            if now - max(began, self._heard_at) > self._timeout:
-                raise no_broker(address, self._timeout)
-            if now - max(began, self._hopeful_at) > self._timeout:
-                if self._full:
-                    raise UnavailableError(f"no spectra were taken in {self._timeout:g} s: {self._busy}")
-                raise no_worker(address, self._timeout, "it can take no more spectra for this run")
-            with suppress(Empty):
-                self._changed.get(timeout=0.1)
-        raise RefusedError(self._refusal.message, self._refusal.code)
-
-    def _run(self) -> None:
-        while not self._stopping:
-            now = time.monotonic()
-            replies = list(self._connection.receive())
-            with self._lock:
-                if not self._outbox.spectra:  # silence counts only while an answer is owed
-                    self._heard_at = now
-                for reply in replies:
-                    self._hear(reply, now)
-                while self._handed:
-                    self._outbox.add(*self._handed.popleft())
-                self._handed_bytes = 0
-                batches, wake_at = self._outbox.due(now, self._hurry), self._outbox.wake_at
-            if self._changed.empty():
-                self._changed.put(None)
-            if self._refusal:
-                break
-            for batch in batches:
-                self._connection.send(batch)
-            if not self._away and now - self._heard_at > AWAY_SECONDS:
-                self._away = True
-                log.warning("no answer from the broker at %s; keeping the spectra", self._connection.address)
-            self._idle = wake_at is None
-            if not (self._idle and self._handed):
-                self._waker.wait([self._connection.socket], None if wake_at is None else wake_at - now)
+        if self._thread:
+            self._waker.wake()
+            self._thread.join()
+            self._waker.close()
         self._connection.close()
 
+    def retire(self, then: Callable[["Courier"], None]) -> None:
+        """Without waiting: stop once everything is delivered, and call `then`."""
+        if self.pid != os.getpid():
+            return
+        self._when_retired = then
+        if self._thread:
+            self._waker.wake()
+        else:
+            self._connection.close()
+            then(self)
+
+    def _snapshot(self) -> tuple[int, Blocks]:
+        """How many spectra are delivered, and the rest."""
+        while True:
+            turns = self._turns
+            seen = self._outbox.delivered, self._outbox.unacknowledged() + list(self._handed)
+            if turns == self._turns and turns % 2 == 0:
+                return seen
+            time.sleep(0.0002)
+
+    def _held_bytes(self) -> int:
+        return sum(spectra.nbytes for spectra, _ in self.unacknowledged())
+
+    def _wait_until(self, done: Callable[[], bool], since: float) -> None:
+        """A slow worker may take any time. A broker that is silent, full or without one gets the timeout."""
+        self._hurry = True
+        try:
+            self._waker.wake()
+            while self._refusal is None:
+                if done():
+                    return
+                self._check_patience(since)
+                with suppress(Empty):
+                    self._changed.get(timeout=0.1)
+        finally:
+            self._hurry = False
+        raise RefusedError(self._refusal.message, self._refusal.code)
+
+    def _check_patience(self, since: float) -> None:
+        now, address = time.monotonic(), self._connection.address
+        if now - max(since, self._heard_at) > self._timeout:
+            self._connection.check_admission(gave_up=True)
+            raise no_broker(address, self._timeout)
+        if self._busy and now - max(since, self._hopeful_at) > self._timeout:
+            if self._full:
+                raise UnavailableError(f"no spectra were taken in {self._timeout:g} s: {self._busy}")
+            raise no_worker(address, self._timeout, "it can take no more spectra for this run")
+
+    def _run(self) -> None:
+        while not (self._stopping or self._refusal):
+            now = time.monotonic()
+            for message in self._turn(now):
+                self._connection.send(message)
+            if self._changed.empty():
+                self._changed.put(None)
+            if not (self._away or self._connection.obstacle) and now - self._heard_at > AWAY_SECONDS:
+                self._away = True
+                log.warning("no answer from the broker at %s; keeping the spectra", self._connection.address)
+            if (wake_at := self._outbox.wake_at) is not None:
+                self._idle = False
+                self._waker.wait([self._connection.socket], wake_at - now)
+                continue
+            self._idle, then = True, self._when_retired
+            if self._handed:
+                continue
+            if then:
+                self._connection.close()
+                self._waker.close()
+                then(self)
+                return
+            self._waker.wait([], None)
+
+    def _turn(self, now: float) -> list[m.Message]:
+        """Take in replies and spectra. Returns what to send."""
+        replies = []
+        if self._outbox.spectra:
+            replies = list(self._connection.receive())
+        else:  # silence counts only while an answer is owed
+            self._heard_at = self._hopeful_at = now
+        self._turns += 1
+        try:
+            for reply in replies:
+                self._hear(reply, now)
+            for _ in range(len(self._handed)):
+                self._outbox.add(*self._handed[0])
+                self._handed.popleft()  # only now, so that a block is never in neither queue
+            self._handed_bytes = sum(spectra.nbytes for spectra, _ in list(self._handed))
+            return [] if self._refusal else self._outbox.due(now, self._hurry)
+        finally:
+            self._turns += 1
+
     def _hear(self, reply: m.Message, now: float) -> None:
-        self._heard_at, self._away = now, False
-        if isinstance(reply, m.Error):
+        if isinstance(reply, m.Error) and not reply.id:  # others answer a ping, or a request that is long over
             self._refusal = self._refusal or reply
         elif isinstance(reply, m.Ack) and reply.seq < self._outbox.acknowledged:
             lost = "the broker no longer has spectra that it acknowledged: its log was restored, or lost power unsynced"
             self._refusal = m.Error(code="lost", message=lost)
-        elif isinstance(reply, m.Ack):
-            self._outbox.acknowledge(reply, now)
-            self._busy = reply.busy
+        else:
+            self._outbox.receive(reply, now)
+        if isinstance(reply, m.Ack):
+            self._heard_at, self._away, self._busy = now, False, reply.busy
             if not reply.busy or (reply.workers and not reply.full):
                 self._hopeful_at, self._full = now, False
             elif reply.full and not self._full and now - self._hopeful_at > min(2.0, self._timeout / 2):
                 self._full = True
                 log.warning("%s; keeping the spectra", reply.busy)
+
+
+def _count(blocks: Blocks) -> int:
+    return sum(len(spectra) for spectra, _ in blocks)

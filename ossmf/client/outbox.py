@@ -1,24 +1,36 @@
-"""A publisher's logic, without sockets or clocks: batch, number, and resend until acknowledged.
+"""A publisher's logic, without sockets or clocks: batch, number, and keep until acknowledged.
 
 - A lone spectrum leaves at once. Those that follow gather until a batch is full, or until the last has been
   acknowledged and a few milliseconds have passed: tiny batches would keep the broker too busy to be quick.
-- The broker takes batches only in order. After silence or a refusal, the oldest goes alone as a probe,
+- The `Window` says how large a batch is, and how much may be on its way.
+- Silence alone is no reason to send again: the `Vigil` tells a lost batch from a late one.
+- The broker takes batches only in order. After a loss or a refusal, the oldest goes alone as a probe,
   and the rest follow once it is acknowledged.
 """
 
+import math
 from collections import deque
+from dataclasses import dataclass
 from functools import partial
+from itertools import islice
 
 import numpy as np
 
 from ..core.arrays import Array
 from ..wire import messages as m
+from .vigil import Vigil
+from .window import Window
 
-BATCH_BYTES = 2**20
-WINDOW_BYTES = 8 * 2**20
-RESEND_SECONDS = 1.0
-BUSY_SECONDS = 0.05
+SILENCE_SECONDS = 1.0
+BUSY_SECONDS, MOST_BUSY_SECONDS = 0.05, 0.5
 GATHER_SECONDS, GATHER_BYTES = 0.008, 2**16
+
+
+@dataclass
+class _Numbered:
+    batch: m.Batch
+    sent_at: float = 0.0
+    load: int = 0  # bytes on their way once it had left, its own included
 
 
 class Outbox:
@@ -26,79 +38,116 @@ class Outbox:
         self._batch = partial(m.Batch, stream=stream, run=run, publisher=publisher, log=log)
         self._waiting: deque[tuple[Array, Array | None]] = deque()
         self._waiting_bytes = 0
-        self._numbered: deque[m.Batch] = deque()
+        self._numbered: deque[_Numbered] = deque()
         self._sent = 0  # how many of the numbered batches are on their way
         self.acknowledged = 0
         self._probing = False
-        self._resend_at: float | None = None
+        self._paused_until: float | None = None
         self._gather_until = 0.0
+        self._vigil = Vigil(SILENCE_SECONDS)
+        self.window = Window()
         self.spectra = 0  # not yet acknowledged
         self.bytes = 0
+        self.delivered = 0  # spectra
 
     def add(self, spectra: Array, coords: Array | None) -> None:
         """Queue arrays that nobody else will change."""
-        rows = max(BATCH_BYTES // spectra[0].nbytes, 1)
-        for start in range(0, len(spectra), rows):
-            part = slice(start, start + rows)
-            self._waiting.append((spectra[part], None if coords is None else coords[part]))
+        self._waiting.append((spectra, coords))
         self._waiting_bytes += spectra.nbytes
         self.bytes += spectra.nbytes
         self.spectra += len(spectra)
 
-    def acknowledge(self, ack: m.Ack, now: float) -> None:
-        if ack.seq > self.acknowledged:
-            while self._numbered and self._numbered[0].seq <= ack.seq:
-                batch = self._numbered.popleft()
-                self.spectra -= len(batch.spectra)
-                self.bytes -= batch.spectra.nbytes
-                self._sent = max(self._sent - 1, 0)
-                self.acknowledged = batch.seq
-            self._probing = False
-            self._resend_at = now + RESEND_SECONDS if self._numbered else None
-        if ack.busy and ack.seq == self.acknowledged and self._numbered:
-            self._probing, self._sent = True, 1
-            self._resend_at = now + BUSY_SECONDS
+    def receive(self, message: m.Message, now: float) -> None:
+        if isinstance(message, m.Ack):
+            self._acknowledge(message, now)
+        elif self._vigil.shows_loss(message):
+            self._go_back()
 
     @property
     def wake_at(self) -> float | None:
         """When to call `due` again, if nothing else happens."""
-        return self._resend_at if self._numbered or not self._waiting else self._gather_until
+        if self._numbered:
+            return self._vigil.ping_at if self._paused_until is None else self._paused_until
+        return self._gather_until if self._waiting else None
 
-    def due(self, now: float, hurry: bool = False) -> list[m.Batch]:
-        """The batches to send now."""
-        if self._resend_at is not None and now >= self._resend_at:
-            self._probing, self._sent, self._resend_at = True, 0, None
-        while self._can_number(hurry or now >= self._gather_until):
-            self._numbered.append(self._next_batch())
+    def due(self, now: float, hurry: bool = False) -> list[m.Message]:
+        """What to send now."""
+        if self._paused_until is not None and now < self._paused_until:
+            return []
+        self._paused_until = None
+        while self._can_number(now, hurry):
+            self._numbered.append(_Numbered(self._next_batch()))
             self._gather_until = now + GATHER_SECONDS
-        batches = list(self._numbered)[self._sent : 1 if self._probing else None]
-        self._sent += len(batches)
-        if batches and self._resend_at is None:
-            self._resend_at = now + RESEND_SECONDS
-        return batches
+        leaving = list(islice(self._numbered, self._sent, 1 if self._probing else None))
+        if leaving and not self._sent:
+            self._vigil.begin(now)
+        load = sum(one.batch.spectra.nbytes for one in islice(self._numbered, self._sent))
+        for one in leaving:
+            load += one.batch.spectra.nbytes
+            one.sent_at, one.load = now, load
+        self._sent += len(leaving)
+        return [*(one.batch for one in leaving), *self._vigil.due(now)]
 
     def unacknowledged(self) -> list[tuple[Array, Array | None]]:
-        return [(batch.spectra, batch.coords) for batch in self._numbered] + list(self._waiting)
+        return [(one.batch.spectra, one.batch.coords) for one in list(self._numbered)] + list(self._waiting)
 
-    def _can_number(self, gathered: bool) -> bool:
+    def _acknowledge(self, ack: m.Ack, now: float) -> None:
+        while self._numbered and self._numbered[0].batch.seq <= ack.seq:
+            done = self._numbered.popleft()
+            spectra = done.batch.spectra
+            self.spectra -= len(spectra)
+            self.bytes -= spectra.nbytes
+            self.delivered += len(spectra)
+            self.acknowledged = done.batch.seq
+            self.window.measure(spectra.nbytes, load=done.load, seconds=now - done.sent_at)
+            self._sent = max(self._sent - 1, 0)
+            self._probing, self._paused_until = False, None
+            if self._sent:
+                self._vigil.begin(now)
+            else:
+                self._vigil.end()
+        if ack.busy and ack.seq == self.acknowledged and self._numbered:
+            # The longer a probe takes, the more of the link it uses.
+            took = now - self._numbered[0].sent_at
+            self._paused_until = now + min(BUSY_SECONDS + 2 * took, MOST_BUSY_SECONDS)
+            self._go_back()
+
+    def _go_back(self) -> None:
+        self._probing, self._sent = True, 0
+        self._vigil.end()
+
+    def _can_number(self, now: float, hurry: bool) -> bool:
+        if not self._waiting:
+            return False
         if not self._numbered:
-            return bool(self._waiting) and (gathered or self._waiting_bytes >= GATHER_BYTES)
-        return self._waiting_bytes >= BATCH_BYTES and self.bytes - self._waiting_bytes < WINDOW_BYTES
+            return hurry or now >= self._gather_until or self._waiting_bytes >= GATHER_BYTES
+        has_room = self.bytes - self._waiting_bytes < self.window.bytes
+        return has_room and (hurry or self._waiting_bytes >= self.window.batch_bytes)
 
     def _next_batch(self) -> m.Batch:
-        parts = [self._waiting.popleft()]
-        size, form = parts[0][0].nbytes, _form(*parts[0])
-        while self._waiting and size < BATCH_BYTES and _form(*self._waiting[0]) == form:
-            parts.append(self._waiting.popleft())
-            size += parts[-1][0].nbytes
-        self._waiting_bytes -= size
+        room, form = self.window.batch_bytes, _form(*self._waiting[0])
+        parts = []
+        while self._waiting and room > 0 and _form(*self._waiting[0]) == form:
+            parts.append(self._take(room))
+            room -= parts[-1][0].nbytes
         spectra, coords = parts[0]
         if len(parts) > 1:
             spectra = np.concatenate([part for part, _ in parts])
             if coords is not None:
                 coords = np.concatenate([part for _, part in parts if part is not None])
+        self._waiting_bytes -= spectra.nbytes
         seq = self.acknowledged + len(self._numbered) + 1
         return self._batch(seq=seq, spectra=spectra, coords=coords)
+
+    def _take(self, room: int) -> tuple[Array, Array | None]:
+        """The oldest block, or as many of its spectra as it takes to fill the room."""
+        spectra, coords = self._waiting.popleft()
+        if spectra.nbytes <= room:
+            return spectra, coords
+        rows = math.ceil(room / spectra[0].nbytes)
+        if rows < len(spectra):
+            self._waiting.appendleft((spectra[rows:], None if coords is None else coords[rows:]))
+        return spectra[:rows], None if coords is None else coords[:rows]
 
 
 def _form(spectra: Array, coords: Array | None) -> tuple[object, int]:

@@ -3,8 +3,8 @@
 import logging
 import math
 import os
+import weakref
 from collections.abc import Callable
-from multiprocessing.util import Finalize
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -18,6 +18,7 @@ from ..wire import messages as m
 from ..wire.address import Endpoint
 from ..wire.codec import wire_dtype
 from ..wire.update import Update
+from . import ending
 from .courier import Courier
 from .requests import FIRST_CONTACT_SECONDS, Requests
 
@@ -29,7 +30,9 @@ class Publisher:
 
     It joins the stream's open run, or begins one with its first spectrum. Leaving the `with` block
     flushes, and leaves the run open for other instruments; only `finish` ends it.
-    Use a publisher from one thread at a time.
+    Use a publisher from one thread at a time. A forked child may use one that it has inherited.
+
+    A program that ends without `close` first delivers what it has sent. If it cannot, it says why and exits with 1.
 
     Parameters
     ----------
@@ -72,24 +75,24 @@ class Publisher:
         self._timeout, self._buffer_bytes, self._blocks = timeout, buffer_bytes, when_full == "block"
         self._bands = None if self._axis is None else self._axis.size
         self._log: str | None = None
-        self._courier: Courier | None = None
         self._final: Update | None = None
-        self._closed = False
-        self._broker = Endpoint.of(broker, key)
-        self._requests = Requests(self._broker)
+        self._joined = self._closed = self._inherited = self._in_with = False
+        self._requests = Requests(Endpoint.of(broker, key))
         try:
             self._open(None, min(timeout, FIRST_CONTACT_SECONDS))
         except BaseException:
             self._requests.close()
             raise
-        # Unlike atexit, this also runs when a multiprocessing child ends.
-        self._at_exit = Finalize(None, self._close_quietly, exitpriority=0)
+        self._hire_courier()
 
     def send(self, spectra: ArrayLike, coords: ArrayLike | None = None) -> None:
         """Queue a copy of one spectrum, or of a (n, bands) block, and return.
 
         `coords` says where or when each was taken: (x, y) for one spectrum, (n, 2) for a block, and so on.
         If this raises an OssmfError, none of the block was queued.
+
+        Where a process may end without notice, as in a forked child or a `multiprocessing.Pool`, this also waits
+        for the acknowledgement. If that does not come, the error says that the block stays queued.
         """
         self._check_usable()
         if self._final:
@@ -103,16 +106,18 @@ class Publisher:
             if places.ndim < 2:
                 places = places.reshape((1, -1) if len(block) == 1 else (-1, 1))
             limits.check_coords(places, len(block))
-        if self._courier is None:
-            self._open(block.shape[1], self._timeout)
-        assert self._courier is not None
+        if not self._courier.started:
+            self._start_courier(block.shape[1])
         self._courier.add(np.array(block, wire_dtype(block.dtype), order="C"), places, self._buffer_bytes, self._blocks)
+        if ending.has_begun():
+            ending.deliver_now(self._courier)
+        elif self._inherited or (self._blocks and not self._in_with and ending.may_be_sudden()):
+            self._flush_or_tell("were not acknowledged, and stay queued")
 
     def flush(self) -> None:
         """Return once the broker has acknowledged everything sent."""
         self._check_usable()
-        if self._courier:
-            self._courier.flush()
+        self._courier.flush()
 
     def finish(self, progress: Callable[[int, int], None] | None = None) -> Update:
         """End the run, for every instrument on it, and return its final update.
@@ -131,36 +136,39 @@ class Publisher:
 
     def unacknowledged(self) -> list[tuple[Array, Array | None]]:
         """The (spectra, coords) blocks not known to be in the broker's log. Also works after `close`."""
-        return self._courier.unacknowledged() if self._courier else []
+        self._notice_fork()
+        return self._courier.unacknowledged()
 
     def close(self, flush: bool = True) -> None:
         """Flush and disconnect. If spectra remain unacknowledged, the error says how many."""
         if self._closed:
             return
+        self._notice_fork()
         try:
-            if flush and self.unacknowledged():
-                self.flush()
-        except OssmfError as error:
-            error.args = (f"{self._shortfall()}: {error}",)
-            raise
+            if flush:
+                self._flush_or_tell("were not acknowledged")
         finally:
             self._closed = True
-            self._at_exit.cancel()
-            self._requests.close()
-            if self._courier:
-                self._courier.stop()
+            self._when_dropped.detach()
+            self._courier.stop()
+            ending.forget(self._courier)
         if self.unacknowledged():
-            log.warning("%s", self._shortfall())
+            log.warning("%s were not acknowledged", self._courier.describe_held())
 
     def __enter__(self) -> Self:
+        self._notice_fork()
+        self._in_with = True
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
-        if error is None:
+        if error is None or (isinstance(error, SystemExit) and not error.code):
             self.close()
-        else:
+            return
+        try:
             # Spectra sent before the instrument's own failure still deserve delivery.
-            self._close_quietly(flush=type(error) is not UnavailableError)
+            self.close(flush=type(error) is not UnavailableError)
+        except OssmfError as failure:
+            log.warning("%s", failure)
 
     def _open(self, bands: int | None, timeout: float) -> int:
         """Join or begin a run; without `bands`, only check against the open one. Returns its number, or 0."""
@@ -170,20 +178,38 @@ class Publisher:
         opened = self._requests.open(self.stream, self._settings, bands=bands, axis=self._axis, timeout=timeout)
         self.n_earlier, self._log = opened.n_logged, opened.log
         if bands is not None:
-            self.run, self._bands = opened.run, bands
-            self._courier = Courier(self._broker, self.stream, opened, self._timeout)
+            self.run, self._bands, self._joined = opened.run, bands, True
         return opened.run
+
+    def _hire_courier(self) -> None:
+        self._courier = Courier(self._requests.connection, self.stream, self._timeout)
+        self._when_dropped = weakref.finalize(self, self._courier.retire, then=ending.forget)
+        self._when_dropped.atexit = False
+        ending.watch(self._courier)
+
+    def _start_courier(self, bands: int) -> None:
+        if not self._joined:
+            self._open(bands, self._timeout)
+        assert self.run is not None
+        self._courier.start(self.run, self._log)
+        ending.watch(self._courier)  # again, as this may be the main thread, or a child that has only now begun
+
+    def _notice_fork(self) -> None:
+        """A child sends under a name of its own, and leaves what its parent had sent to the parent."""
+        if self._courier.pid != os.getpid():
+            self._when_dropped.detach()
+            self._inherited = True
+            self._hire_courier()
 
     def _check_usable(self) -> None:
         if self._closed:
             raise InputError(f"the publisher of {self.stream!r} is closed")
+        self._notice_fork()
 
-    def _shortfall(self) -> str:
-        count = sum(len(spectra) for spectra, _ in self.unacknowledged())
-        return f"{count} spectra sent to {self.stream!r} were not acknowledged"
-
-    def _close_quietly(self, flush: bool = True) -> None:
+    def _flush_or_tell(self, outcome: str) -> None:
         try:
-            self.close(flush)
+            self._courier.flush()
         except OssmfError as error:
-            log.warning("%s", error)
+            if self._courier.unacknowledged():
+                error.args = (f"{self._courier.describe_held()} {outcome}: {error}",)
+                raise

@@ -1,6 +1,5 @@
-"""Ask the broker something, again and again until it answers."""
+"""Ask the broker something, and see that it is answered."""
 
-import itertools
 import logging
 import math
 import time
@@ -15,13 +14,17 @@ from ..wire.address import Endpoint
 from ..wire.settings import as_first_release, in_full
 from ..wire.sockets import Connection
 from ..wire.update import Update
+from .vigil import Vigil, new_id
+from .witness import Witness
 
 log = logging.getLogger(__name__)
 
 FIRST_CONTACT_SECONDS = 5.0
 READ_SECONDS = 20.0
 AWAY_SECONDS = 5.0  # of silence, after which a client warns
-RESEND_SECONDS = m.HOLD_SECONDS + 1
+PING_SECONDS = 0.5
+AGAIN_SECONDS = 0.25  # after an answer that means "not yet"
+LOOK_SECONDS = 0.25
 
 
 def no_broker(address: str, seconds: float) -> UnavailableError:
@@ -38,47 +41,90 @@ def no_worker(address: str, seconds: float, consequence: str) -> UnavailableErro
 
 
 class Requests:
-    """Every request of the protocol is safe to repeat, which is all the recovery that a client needs."""
+    """Every request of the protocol is safe to repeat, and is repeated once it is known to be lost."""
 
     def __init__(self, broker: Endpoint) -> None:
-        self._connection = Connection(broker)
-        self.address = self._connection.address
-        self._ids = itertools.count(1)
+        self.connection = Connection(broker)
+        self.address = self.connection.address
+        self.silence = 0.0  # seconds spent waiting since the broker last showed life
         self._request: m.Message | None = None
-        self._resend_at = 0.0
+        self._vigil = Vigil(PING_SECONDS)
+        self._witness = Witness(broker)
+        self._has_connected = False
 
     def begin(self, request: m.Message) -> None:
-        """Make this the request that `reply` waits on. Replies to earlier ones are dropped."""
-        request.id = next(self._ids)
-        self._request, self._resend_at = request, 0.0
+        """Send the request that `reply` waits on. Replies to earlier ones are dropped."""
+        request.id = new_id()
+        self._request = request
+        self._witness.begin(time.monotonic())
+        self._send()
 
-    def reply(self, seconds: float, resend_every: float = RESEND_SECONDS) -> m.Message | None:
-        assert self._request is not None
-        deadline = time.monotonic() + seconds
-        while True:
-            if time.monotonic() >= self._resend_at:
-                self._connection.send(self._request)
-                self._resend_at = time.monotonic() + resend_every
-            wait = min(deadline, self._resend_at) - time.monotonic()
-            if not self._connection.socket.poll(math.ceil(min(max(wait, 0), 0.25) * 1000)):
-                self._connection.check_admission()
-            for message in self._connection.receive():
-                if message.id == self._request.id:
-                    if isinstance(message, m.Error):
-                        raise RefusedError(message.message, message.code)
-                    return message
-            if time.monotonic() >= deadline:
+    def reply(self, seconds: float, timeout: float = math.inf) -> m.Message | None:
+        """None once `seconds` have passed. Raises once the broker has been silent for `timeout`."""
+        now = time.monotonic()
+        deadline = now + seconds
+        while (message := self._listen()) is None:
+            self.connection.check_admission()
+            if self.silence >= timeout:
+                self.silence = 0.0
+                self.connection.check_admission(gave_up=True)
+                raise no_broker(self.address, timeout)
+            if now >= deadline:
                 return None
+            wait = min(deadline - now, timeout - self.silence, LOOK_SECONDS)
+            self.connection.socket.poll(math.ceil(wait * 1000))
+            before, now = now, time.monotonic()
+            self.silence += now - before
+        self.silence = 0.0
+        if not self._vigil.is_unanswered:
+            self._witness.close()
+        self._vigil.end()
+        if isinstance(message, m.Error):
+            raise RefusedError(message.message, message.code)
+        return message
 
     def ask(self, request: m.Message, timeout: float) -> m.Message:
+        """The timeout is for a broker that is silent. A reply that is on its way may take longer."""
+        self.silence = 0.0
         self.begin(request)
-        return self._insist(timeout)
-
-    def _insist(self, timeout: float, resend_every: float = RESEND_SECONDS) -> m.Message:
-        if (reply := self.reply(timeout, resend_every)) is None:
-            self._connection.check_admission(gave_up=True)
-            raise no_broker(self.address, timeout)
+        reply = self.reply(math.inf, timeout)
+        assert reply is not None
         return reply
+
+    def _send(self) -> None:
+        assert self._request is not None
+        self.connection.send(self._request)
+        self._vigil.begin(time.monotonic() + (self._request.wait if isinstance(self._request, m.Follow) else 0))
+
+    def _listen(self) -> m.Message | None:
+        assert self._request is not None
+        lost = False
+        for message in self.connection.receive():
+            if message.id == self._request.id:
+                return message
+            lost = lost or self._vigil.shows_loss(message)
+        if lost:
+            self._send()
+        now, connected = time.monotonic(), self.connection.connected
+        for ping in self._vigil.due(now):
+            self.connection.send(ping)
+        if connected and not self._has_connected:  # on a slow link, the handshake alone takes a while
+            self._has_connected, self.silence = True, 0.0
+        if connected and self._vigil.is_unanswered and not self.connection.obstacle and self._witness.vouches(now):
+            self.silence = 0.0
+        return None
+
+    def _ask_until_room(self, request: m.Message, timeout: float) -> m.Message:
+        deadline = time.monotonic() + timeout
+        while True:
+            try:
+                return self.ask(request, timeout)
+            except RefusedError as error:
+                if error.code != "full":
+                    raise
+                if time.monotonic() >= deadline:
+                    raise UnavailableError(str(error)) from None
+            time.sleep(AGAIN_SECONDS)
 
     def open(
         self, stream: str, settings: Settings, *, bands: int | None, axis: Array | None, timeout: float
@@ -86,7 +132,7 @@ class Requests:
         """A broker of the first release cannot read these settings, and is asked again in its own terms."""
         request = m.Open(stream=stream, settings=in_full(settings), bands=bands, axis=axis)
         try:
-            opened = self.ask(request, timeout)
+            opened = self._ask_until_room(request, timeout)
         except RefusedError as error:
             if error.code != "malformed" or "$.settings" not in str(error):
                 raise
@@ -94,7 +140,7 @@ class Requests:
             if settings.baseline is True or settings.counts is True:
                 raise RefusedError(f"{too_old}, without baseline=True or counts=True: upgrade it", "invalid") from None
             request.settings = as_first_release(settings)
-            opened = self.ask(request, timeout)
+            opened = self._ask_until_room(request, timeout)
             if bands and (undecided := [name for name in ASSUMPTIONS if settings.switch(name) == "auto"]):
                 log.warning("%s, so 'auto' means off for %s", too_old, ", ".join(undecided))
         assert isinstance(opened, m.Opened)
@@ -127,9 +173,9 @@ class Requests:
 
     def finish(self, request: m.Finish, timeout: float, progress: Callable[[int, int], None] | None = None) -> Update:
         """End a run and wait for its final update, for as long as the broker has a worker."""
-        self.begin(request)
         staffed_at = time.monotonic()
-        while isinstance(reply := self._insist(timeout, resend_every=0.25), m.Finishing):
+        reply = self._ask_until_room(request, timeout)
+        while isinstance(reply, m.Finishing):
             if progress:
                 progress(reply.n_seen, reply.n_logged)
             if reply.workers:
@@ -137,11 +183,14 @@ class Requests:
             elif time.monotonic() - staffed_at > timeout:
                 consequence = f"{request.stream!r} has no result yet; its {reply.n_logged} spectra are logged"
                 raise no_worker(self.address, timeout, consequence)
+            # The broker answers a second time if the run ends meanwhile.
+            reply = self.reply(AGAIN_SECONDS) or self._ask_until_room(request, timeout)
         assert isinstance(reply, m.Finished)
         return reply.update
 
     def close(self) -> None:
-        self._connection.close()
+        self._witness.close()
+        self.connection.close()
 
     def __enter__(self) -> Self:
         return self

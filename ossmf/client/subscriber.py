@@ -12,11 +12,12 @@ from ..wire import limits
 from ..wire import messages as m
 from ..wire.address import Endpoint
 from ..wire.update import Update
-from .requests import AWAY_SECONDS, FIRST_CONTACT_SECONDS, Requests, no_broker
+from .requests import AWAY_SECONDS, FIRST_CONTACT_SECONDS, Requests
 
 log = logging.getLogger(__name__)
 
 _GRACE_SECONDS = 0.5  # for an answer to travel
+_UNLISTED_SECONDS = 20.0  # after which a key has been taken away on purpose
 
 
 class Subscriber:
@@ -32,7 +33,7 @@ class Subscriber:
     key : a key file from `ossmf keygen`; None means OSSMF_KEY, or no key.
     timeout : raise UnavailableError once the broker has been away this many seconds. By default the
         subscriber logs a warning and waits for it to come back. A broker that is absent at the start
-        is always an error.
+        is always an error. A key that stops being listed gives RefusedError after this long, or 20 s by default.
     """
 
     def __init__(
@@ -52,8 +53,8 @@ class Subscriber:
             raise InputError("timeout must be above zero, or None")
         self._cursor: str | None = None
         self._ready: deque[Update] = deque()
-        self._silence = 0.0  # seconds spent waiting since the broker last answered
-        self._ended = self._closed = False
+        self._asked_by: int | None = None  # the process whose request is still to be answered
+        self._ended = self._closed = self._away = False
         self._requests = Requests(Endpoint.of(broker, key))
         try:
             patience = min(self._timeout, FIRST_CONTACT_SECONDS)
@@ -68,14 +69,12 @@ class Subscriber:
             raise InputError("this subscriber is closed")
         deadline = time.monotonic() + (math.inf if timeout is None else timeout)
         while not self._ready and not self._ended:
-            # Asking only when the reader wants more is what gives a slow reader the latest state.
-            began = time.monotonic()
-            wait = min(max(deadline - began, 0.0), m.HOLD_SECONDS)
-            self._requests.begin(m.Follow(stream=self._stream, run=self._run, cursor=self._cursor, wait=wait))
-            if reply := self._requests.reply(wait + _GRACE_SECONDS + min(self._silence, wait)):
+            wait = min(max(deadline - time.monotonic(), 0.0), m.HOLD_SECONDS)
+            if reply := self._next_reply(wait):
                 self._take(reply)
-            else:
-                self._bear_silence(time.monotonic() - began)
+            elif self._requests.silence > AWAY_SECONDS and not (self._away or self._requests.connection.obstacle):
+                self._away = True
+                log.warning("no answer from the broker at %s; still trying", self._requests.address)
             if time.monotonic() >= deadline:
                 break
         return self._ready.popleft() if self._ready else None
@@ -100,17 +99,24 @@ class Subscriber:
 
     def _take(self, reply: m.Message) -> None:
         assert isinstance(reply, m.Updates)
-        if self._silence > AWAY_SECONDS:
+        if self._away:
             log.warning("the broker at %s is back", self._requests.address)
-        self._silence = 0.0
+        self._away, self._asked_by = False, None
         self._ready.extend(reply.updates)
         self._ended = self._run is not None and any(update.final for update in reply.updates)
         self._cursor = reply.cursor
 
-    def _bear_silence(self, seconds: float) -> None:
-        before, self._silence = self._silence, self._silence + seconds
-        if self._silence > self._timeout:
-            self._silence = 0.0
-            raise no_broker(self._requests.address, self._timeout)
-        if before <= AWAY_SECONDS < self._silence:
-            log.warning("no answer from the broker at %s; still trying", self._requests.address)
+    def _next_reply(self, wait: float) -> m.Message | None:
+        # Asking only when the reader wants more is what gives a slow reader the latest state.
+        if self._asked_by != os.getpid():
+            hold = min(wait, self._timeout / 2)  # a request that is held must not pass for silence
+            self._requests.begin(m.Follow(stream=self._stream, run=self._run, cursor=self._cursor, wait=hold))
+            self._asked_by = os.getpid()
+        timeout, obstacle = self._timeout, self._requests.connection.obstacle
+        if timeout == math.inf and obstacle and obstacle.unlisted:
+            timeout = _UNLISTED_SECONDS
+        try:
+            return self._requests.reply(wait + _GRACE_SECONDS, timeout)
+        except BaseException:
+            self._asked_by = None
+            raise

@@ -32,6 +32,10 @@ class Endpoint:
     def host(self) -> str:
         return self.address.removeprefix("tcp://").rpartition(":")[0].strip("[]")
 
+    @property
+    def port(self) -> int:
+        return int(self.address.rpartition(":")[2])
+
     def __str__(self) -> str:
         return self.address
 

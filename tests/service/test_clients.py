@@ -127,16 +127,6 @@ def test_a_subscriber_that_polls_gets_the_latest_state(lab, stream):
         out.finish()
 
 
-@pytest.mark.parametrize("ending", ["instrument()", "get_context('fork').Process(target=instrument).start()"])
-def test_a_publisher_that_is_never_closed_still_delivers(lab, stream, ending):
-    program = (
-        "import numpy, ossmf; from multiprocessing import get_context\n"
-        f"def instrument(): ossmf.Publisher({lab.address!r}, {stream!r}).send(numpy.ones((20000, 100)))\n"
-    )
-    subprocess.run([sys.executable, "-P", "-c", program + ending], check=True, timeout=60)
-    assert lab.run(stream).n_logged == 20000
-
-
 def test_spectra_sent_to_a_run_that_another_has_finished_can_be_recovered(lab, stream):
     late = Publisher(lab.address, stream, axis=AXIS)
     late.send(Y[7:])

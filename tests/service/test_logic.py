@@ -8,7 +8,8 @@ from data import mixtures
 from world import World
 
 from ossmf import OnlineSSMF, asad
-from ossmf.client.outbox import BATCH_BYTES, Outbox
+from ossmf.client.outbox import Outbox
+from ossmf.client.window import BATCH_BYTES
 from ossmf.core.model import Model
 from ossmf.core.settings import Stated
 from ossmf.wire import limits
@@ -35,7 +36,7 @@ def test_a_lone_spectrum_leaves_at_once_and_the_next_ones_share_a_batch():
     for spectrum in Y[1:50]:
         outbox.add(spectrum[None], None)
     assert outbox.due(0) == []
-    outbox.acknowledge(m.Ack(seq=1), 0)
+    outbox.receive(m.Ack(seq=1), 0)
     assert outbox.due(0) == []
     [second] = outbox.due(outbox.wake_at)
     np.testing.assert_array_equal(second.spectra, Y[1:50])
@@ -48,7 +49,7 @@ def test_a_large_block_is_split_and_unlike_blocks_stay_apart():
     sent = []
     while outbox.spectra:
         sent += outbox.due(0, hurry=True)
-        outbox.acknowledge(m.Ack(seq=len(sent)), 0)
+        outbox.receive(m.Ack(seq=len(sent)), 0)
     assert max(one.spectra.nbytes for one in sent) <= 2 * BATCH_BYTES
     assert np.concatenate([one.coords for one in sent[:-1]]).ravel().tolist() == list(range(3000))
     assert (sent[-1].spectra.dtype, sent[-1].coords) == (np.uint16, None)

@@ -73,8 +73,8 @@ class World:
             self.broker.receive(name.encode(), message, self.now)
         elif name in self.workers:
             self.workers[name].receive(message, self.now)
-        elif name in self.outboxes and isinstance(message, m.Ack):
-            self.outboxes[name].acknowledge(message, self.now)
+        elif name in self.outboxes and isinstance(message, m.Ack | m.Pong):
+            self.outboxes[name].receive(message, self.now)
         else:
             self.heard[name].append(message)
 
