@@ -8,7 +8,7 @@ from ossmf.wire import messages as m
 from .log import Log
 from .log.snapshot import Snapshot
 
-PIECE_BYTES = 2**20
+PIECE_BYTES = 4 * 2**20
 SILENCE_SECONDS = 30.0  # after which a backup has been given up
 
 
@@ -33,7 +33,7 @@ class Backups:
             raise RefusedError("the broker has restarted, or given this backup up: begin again", "expired")
         if snapshot and request.file < len(snapshot.files):
             self._heard_at = now
-            data = snapshot.read(request.file, offset=request.offset, most_bytes=PIECE_BYTES)
+            data = snapshot.read(request.file, offset=request.offset, most_bytes=min(request.most_bytes, PIECE_BYTES))
         else:
             self._end()
         return m.Copied(id=request.id, data=np.frombuffer(data, np.uint8))

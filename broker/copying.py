@@ -2,6 +2,7 @@
 
 import re
 import shutil
+import time
 import uuid
 from collections.abc import Callable
 from contextlib import closing, suppress
@@ -13,10 +14,13 @@ from ossmf.errors import InputError, OssmfError, UnavailableError
 from ossmf.wire import messages as m
 from ossmf.wire.address import Endpoint
 
+from .backups import PIECE_BYTES
 from .log import Log
 from .log.disk import sync_file, sync_folder
 from .log.schema import UNFINISHED_COPY
 
+FIRST_PIECE_BYTES = 2**17
+PIECE_SECONDS = 5.0  # long beside a round trip, and short beside the broker's patience
 _NAME = re.compile(r"log\.sqlite3(-wal)?|spectra/\d+-\d+\.segment|checkpoints/\d+-\d+\.npz")
 
 
@@ -31,15 +35,20 @@ class Made:
 def back_up(broker: Endpoint, folder: Path) -> Made:
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(f"{folder} is not an empty folder: a backup never writes over anything")
-    name = uuid.uuid4().hex
+    name, most_bytes = uuid.uuid4().hex, FIRST_PIECE_BYTES
     with Requests(broker) as requests:
         requests.status()  # so that an absent broker shows quickly
         listing = requests.ask(m.Backup(name=name), READ_SECONDS)
         assert isinstance(listing, m.Listing)
 
         def piece(file: int, offset: int, seconds: float = READ_SECONDS) -> memoryview:
-            copied = requests.ask(m.Copy(name=name, file=file, offset=offset), seconds)
+            nonlocal most_bytes
+            began = time.monotonic()
+            copied = requests.ask(m.Copy(name=name, file=file, offset=offset, most_bytes=most_bytes), seconds)
             assert isinstance(copied, m.Copied)
+            if (took := time.monotonic() - began) > PIECE_SECONDS or copied.data.size == most_bytes:
+                most_bytes = max(int(copied.data.size * PIECE_SECONDS / max(took, 0.01)), FIRST_PIECE_BYTES)
+            most_bytes = min(most_bytes, PIECE_BYTES)
             return copied.data.data
 
         try:

@@ -39,6 +39,7 @@ services:
     <<: *ossmf
     command: [broker, --data-dir=/data, --host=0.0.0.0, --keys=/keys/broker, --http-host=0.0.0.0, --insecure]
     ports: ["5570:5570"]
+    ulimits: {nofile: 65536}  # each client takes one open file
     volumes: ["log:/data", "broker-keys:/keys/broker:ro"]
     depends_on:
       keys: {condition: service_completed_successfully}

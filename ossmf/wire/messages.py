@@ -221,6 +221,7 @@ class Copy(Message):
     name: Text
     file: Count
     offset: Count
+    most_bytes: Ordinal = 2**20
 
 
 class Copied(Message):

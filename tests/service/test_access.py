@@ -120,12 +120,13 @@ def test_a_worker_hands_over_its_checkpoints_before_it_exits(locked):
     assert locked.metric("ossmf_checked_spectra_total") == checked
 
 
+@pytest.mark.slow
 def test_removing_a_key_ends_what_it_is_doing(locked):
     key = locked.new_key("brief", "publish", "subscribe")
-    with Subscriber(locked.address, "brief", key=key) as feed:
-        out = Publisher(locked.address, "brief", key=key)
-        out.send(Y)
-        out.flush()
+    with patiently(partial(Subscriber, locked.address, "brief", key=key, timeout=2)) as feed:
+        out = patiently(partial(Publisher, locked.address, "brief", key=key, timeout=2))
+        patiently(partial(out.send, Y))
+        patiently(out.flush)
         keys.grant_path(key.parent / "keys", "brief").unlink()
         with pytest.raises(RefusedError, match="no longer listed"):
             list(feed)

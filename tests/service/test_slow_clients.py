@@ -1,0 +1,95 @@
+"""Clients on slow links: nothing crosses twice unless it was lost."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from links import Link
+from processes import patiently, until
+
+from ossmf import Publisher
+from ossmf.client.outbox import Outbox
+from ossmf.client.requests import Requests
+from ossmf.client.window import BATCH_BYTES, Window
+from ossmf.wire import dialling
+from ossmf.wire import messages as m
+from ossmf.wire.address import Endpoint
+
+Y = np.random.default_rng(0).random((1000, 400), np.float32)
+
+
+def publish(address, spectra):
+    with Publisher(address, "s") as out:
+        out.send(spectra)
+
+
+def read(address, count, timeout):
+    with Requests(Endpoint(address)) as requests:
+        patiently(requests.status)
+        page = requests.ask(m.Read(stream="s", run=1, position=0), timeout)
+    return np.concatenate([block.spectra for block in page.blocks])[:count]
+
+
+def test_silence_brings_a_ping_and_only_its_answer_brings_a_copy():
+    outbox = Outbox("s", 1, "p")
+    outbox.add(Y[:30], None)
+    first, second, _ = outbox.due(0, hurry=True)
+    [stale] = outbox.due(5)
+    outbox.receive(m.Ack(seq=first.seq), 6)
+    outbox.receive(m.Pong(id=stale.id), 6)
+    assert outbox.due(6) == []
+    [ping] = outbox.due(outbox.wake_at)
+    outbox.receive(m.Error(id=ping.id, code="malformed", message="as from the first release"), 8)
+    assert outbox.due(8) == [second]
+
+
+def test_the_window_follows_the_rate():
+    window = Window()
+    for rate, least, most in (1e9, BATCH_BYTES, BATCH_BYTES), (30e3, 1, 10e3), (1e6, 50e3, 250e3):
+        for _ in range(100):
+            window.measure(window.batch_bytes, load=window.bytes, seconds=0.01 + window.bytes / rate)
+        assert least <= window.batch_bytes <= most
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("megabits", "publishers", "count"), [(4, 1, 1000), (0.25, 3, 60)])
+def test_spectra_cross_once(new_lab, megabits, publishers, count):
+    lab = new_lab()
+    with Link(lab.port, bits_per_second=megabits * 1e6, delay=0.1) as link, ThreadPoolExecutor() as threads:
+        list(threads.map(publish, [link.address] * publishers, np.split(Y[:count], publishers)))
+    assert lab.run("s").n_logged == count
+    assert link.up.crossed < 1.1 * Y[:count].nbytes
+
+
+@pytest.mark.slow
+def test_what_a_broken_link_loses_is_sent_again(new_lab):
+    lab = new_lab()
+    with Link(lab.port, bits_per_second=10e6, delay=0.05) as link, Publisher(link.address, "s") as out:
+        out.send(Y)
+        for share in 0.2, 0.6:
+            until(lambda share=share: link.up.crossed > share * Y.nbytes)
+            link.cut()
+    np.testing.assert_array_equal(read(lab.address, 2000, timeout=60), Y)
+
+
+@pytest.mark.slow
+def test_a_reply_that_takes_longer_than_the_timeout_comes_once(new_lab):
+    lab = new_lab()
+    publish(lab.address, Y)
+    with Link(lab.port, bits_per_second=2e6) as link:
+        np.testing.assert_array_equal(read(link.address, 1000, timeout=5), Y)
+    assert link.down.crossed < 1.05 * Y.nbytes
+
+
+def test_a_heartbeat_that_cuts_a_long_reply_short_is_relaxed_for_a_while():
+    state = dialling.Dialling()
+    state.shook_hands()
+    state.sent(0)
+    state.disconnected(17)
+    assert (state.redial_at, state.heartbeat_seconds) == (17, dialling.PATIENT_HEARTBEAT_SECONDS)
+    state.dialled()
+    state.shook_hands()
+    for asked, answered, patient in (18, 100, True), (101, 102, True), (170, 171, False):
+        state.sent(asked)
+        state.heard(m.Pong(), answered)
+        assert (state.heartbeat_seconds > dialling.HEARTBEAT_SECONDS) == patient
