@@ -53,6 +53,8 @@ class _Commands(click.Group):
         except KeyboardInterrupt:
             click.echo("Stopped.", err=True)
             ctx.exit(130)
+        except EOFError as error:  # click would take it for Ctrl-D at a prompt, and say only "Aborted!"
+            raise click.ClickException(f"a file or a pipe ended too soon: {error!r}") from None
         except (OssmfError, OSError) as error:
             if output.reader_has_gone(error):  # such as `head`, which has all it wants
                 output.discard_the_rest()
