@@ -10,7 +10,7 @@ from services import system
 from ossmf.core.model import Model
 from ossmf.core.settings import Settings
 from ossmf.simulator.synthetic import Sample
-from ossmf.workers.cluster import dask_lanes
+from ossmf.workers.cluster import Cluster, DaskLane
 from ossmf.workers.pool import ProcessLane
 
 
@@ -19,7 +19,7 @@ def spectra_of(k: int) -> np.ndarray:
 
 
 def jobs(address: str) -> None:
-    lanes = {"process": ProcessLane(), "dask": dask_lanes(address, 1)[0]}
+    lanes = {"process": ProcessLane(), "dask": DaskLane(Cluster(address))}
     for k in 7, 20:
         model = Model.empty(Settings(k), 400)
         model.consume(spectra_of(k))

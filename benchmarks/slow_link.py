@@ -1,4 +1,4 @@
-"""How much of a slow link's rate the clients use, and how many bytes cross it for each one delivered.
+"""How much of a slow link's rate clients and workers use, and how many bytes cross it for each one delivered.
 
 python benchmarks/slow_link.py [SECONDS]    # of payload in each case, at the link's rate
 """
@@ -13,11 +13,12 @@ from pathlib import Path
 
 import numpy as np
 from links import Link
-from services import system
+from services import start, system
 
 from ossmf import Publisher
 from ossmf.broker.copying import back_up
 from ossmf.client.requests import Requests
+from ossmf.simulator.synthetic import Sample
 from ossmf.wire.address import Endpoint
 
 BANDS = 400
@@ -27,8 +28,8 @@ LINKS = [(0.25, 0.1), (4, 0), (4, 0.1), (10, 0), (10, 0.1)]  # Mbit/s, and secon
 def publish(address: str, spectra: np.ndarray, publishers: int = 1) -> int:
     def instrument(part: np.ndarray) -> None:
         with Publisher(address, "slow") as out:
-            for start in range(0, len(part), 100):
-                out.send(part[start : start + 100])
+            for first in range(0, len(part), 100):
+                out.send(part[first : first + 100])
 
     with ThreadPoolExecutor(publishers) as threads:
         list(threads.map(instrument, np.array_split(spectra, publishers)))
@@ -45,24 +46,36 @@ def copy(address: str, spectra: np.ndarray) -> int:
         return back_up(Endpoint(address), Path(folder)).size
 
 
+def work(address: str, spectra: np.ndarray) -> int:
+    """From a worker's readiness to the final update. It also sends its checkpoints and updates."""
+    with Publisher(address, "slow") as out:
+        out.finish()
+    return spectra.nbytes
+
+
 CASES: dict[str, Callable[[str, np.ndarray], int]] = {
     "1 publisher": publish,
     "8 publishers": partial(publish, publishers=8),
     "export": read,
     "backup": copy,
+    "worker": work,
 }
 
 
 def measure(megabits: float, delay: float, seconds: float) -> list[str]:
     rate, rows = megabits * 1e6, []
-    spectra = np.random.default_rng(0).random((int(rate * seconds / 32 / BANDS), BANDS), np.float32)
+    sample = Sample(3, count=int(rate * seconds / 32 / BANDS), snr=30)
+    spectra = np.concatenate([block for block, _ in sample.blocks()]).astype(np.float32)
     for name, case in CASES.items():
         with system(0) as running:
-            if case in (read, copy):
+            if case in (read, copy, work):
                 publish(running.address, spectra)
             with Link(Endpoint(running.address).port, bits_per_second=rate, delay=delay) as link:
+                if case is work:
+                    running.workers.append(start("worker", "--broker", link.address, "--pool", "inline"))
+                    running.workers[0].stdout.readline()
                 began = time.monotonic()
-                size = case(link.address, spectra)
+                size = case(running.address if case is work else link.address, spectra)
                 share = 8 * size / (time.monotonic() - began) / rate
                 crossed = (link.up.crossed + link.down.crossed) / size
         rows.append(f"| {megabits:g} | {delay * 1000:g} | {name} | {share:.0%} | {crossed:.2f} |")

@@ -37,10 +37,10 @@ class Feed:
         self._held: dict[bytes, _Held] = {}
         self._changed: set[str] = set()
 
-    def publish(self, run: Run, report: m.Report, time: float) -> Update:
-        """Give a worker's update its version. Without components, it shows only in the run's status."""
+    def publish(self, run: Run, update: Update, *, time: float, report: m.Report | None = None) -> Update:
+        """Give an update its version. Without components, it shows only in the run's status."""
         self._version += 1
-        update = with_assumptions(report.update, run.settings)
+        update = with_assumptions(update, run.settings)
         run.update = msgspec.structs.replace(
             update, stream=run.stream, run=run.number, version=self._version, time=time, axis=run.axis
         )

@@ -92,6 +92,7 @@ class Ingest:
             return m.Ack(seq=last, busy=f"{run.lag} spectra of this run are waiting for a worker")
         self._log.append(run, batch, time)
         run.n_logged += shape[0]
+        run.idleness.fed(time)
         run.spectrum_bytes = batch.spectra[0].nbytes
         if len(run.arrivals) < MAX_ARRIVALS:
             run.arrivals.append((run.n_logged, now))
@@ -100,7 +101,7 @@ class Ingest:
     def close(self, run: Run) -> None:
         if not run.closed:
             self._log.close_run(run)
-            run.closed = True
+            run.closed, run.idleness.parked = True, False
 
     def delete(self, stream: str, number: int | None) -> list[int]:
         """Whole runs, and only finished ones."""

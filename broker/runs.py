@@ -9,7 +9,8 @@ from ossmf.core.arrays import Array
 from ossmf.core.settings import Settings
 from ossmf.wire.update import Update
 
-NO_UPDATE = Update(stream="", run=0, components=np.zeros((0, 0)), n_seen=0, n_rejected=0, n_relevant=0, n_solves=0)
+from .idleness import Idleness
+from .stalls import Stall
 
 
 @dataclass(eq=False, kw_only=True)
@@ -28,6 +29,8 @@ class Run:
     suspect: tuple[int, int] = (0, 0)  # the range that a worker held when it failed
     abandons: int = 0  # since it last made progress
     rest_until: float = 0.0  # no lease before this time
+    stall: Stall = field(default_factory=Stall)
+    idleness: Idleness = field(default_factory=Idleness)
     latency: float | None = None  # a moving average
     spectrum_bytes: int = 0  # in the latest batch
     update: Update | None = None  # the latest
@@ -36,6 +39,16 @@ class Run:
     @property
     def final(self) -> bool:
         return self.update is not None and self.update.final
+
+    @property
+    def last_update(self) -> Update:
+        """An empty one, if there has been none."""
+        if self.update:
+            return self.update
+        none = np.zeros((0, self.bands))
+        return Update(
+            stream=self.stream, run=self.number, components=none, n_seen=0, n_rejected=0, n_relevant=0, n_solves=0
+        )
 
     @property
     def n_seen(self) -> int:

@@ -25,7 +25,7 @@ from .feed import Feed
 from .ingest import Ingest
 from .log import WRITE_ERRORS, Log
 from .retention import Policy, Retention
-from .runs import NO_UPDATE, Run
+from .runs import Run
 from .work import Work
 
 TROUBLE_SECONDS = 3.0
@@ -58,9 +58,10 @@ class Broker:
         self._finishers: dict[Run, dict[bytes, tuple[int, float]]] = {}
         self._ingest = Ingest(self._log, self._policy.backlog_bytes)
         self._feed = Feed(self._log, self._send)
-        self._assignment = Assignment(self._log, self._send, self._lease_names)
+        self._assignment = Assignment(self._log, self._send, lease_names=self._lease_names, calendar=self.calendar)
         self._work = Work(
             self._log,
+            self._send,
             ingest=self._ingest,
             feed=self._feed,
             assignment=self._assignment,
@@ -92,7 +93,7 @@ class Broker:
 
     def dispatch(self, now: float) -> list[tuple[bytes, m.Message]]:
         """Spectra for the workers, which may leave before the commit: a crash would end their leases too."""
-        return self._assignment.deliver(now)
+        return self._work.records(now)
 
     def settle(self, now: float) -> Round:
         self._work.advance(now)
@@ -127,6 +128,7 @@ class Broker:
                 ready=worker.heartbeat.ready,
                 runs=len(worker.leases),
                 metrics_url=worker.heartbeat.metrics_url,
+                trouble=worker.heartbeat.trouble,
             )
             for name, worker in self._assignment.workers.items()
         ]
@@ -195,7 +197,8 @@ class Broker:
         key = peer, run.key, batch.publisher
         if outcome != "logged" and (earlier := self._acks.get(key)):
             ack.busy, ack.full = ack.busy or earlier.busy, ack.full or earlier.full
-        ack.id, ack.workers = batch.id, self._assignment.able(run)
+        ack.id = batch.id
+        ack.workers, ack.hindrance = self._assignment.outlook(run)
         self._acks[key] = ack
 
     def _finish(self, peer: bytes, request: m.Finish, now: float) -> None:
@@ -210,12 +213,15 @@ class Broker:
         self._ingest.close(run)
         waiting = {who: asked for who, asked in self._finishers.get(run, {}).items() if asked[1] > now}
         self._finishers[run] = waiting | {peer: (request.id, now + 10 * m.HOLD_SECONDS)}
-        workers = self._assignment.able(run)
-        self._send(peer, m.Finishing(id=request.id, n_logged=run.n_logged, n_seen=run.n_seen, workers=workers))
+        workers, hindrance = self._assignment.outlook(run)
+        reply = m.Finishing(
+            id=request.id, n_logged=run.n_logged, n_seen=run.n_seen, workers=workers, hindrance=hindrance
+        )
+        self._send(peer, reply)
 
     def _run_status(self, run: Run) -> m.RunStatus:
         lease = self._assignment.lease_of.get(run)
-        update = run.update or NO_UPDATE
+        update = run.last_update
         return m.RunStatus(
             state="final" if run.final else "finishing" if run.closed else "open",
             stream=run.stream,
@@ -228,6 +234,7 @@ class Broker:
             latency=run.latency,
             n_components=len(update.components),
             uncertainty=with_nulls(update.uncertainty),
-            worker=lease.worker.heartbeat.worker if lease else None,
+            worker=lease.worker.name if lease else None,
+            parked=run.idleness.parked,
             **{name: getattr(update, name) for name in _FROM_UPDATE},
         )

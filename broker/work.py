@@ -8,23 +8,35 @@ from msgspec.structs import replace
 from ossmf.errors import InputError
 from ossmf.wire import messages as m
 from ossmf.wire.keys import Grant
+from ossmf.wire.update import Update
 
-from .assignment import Assignment, Lease
+from . import supply
+from .assignment import Assignment, Send
 from .calendar import Calendar
 from .feed import Feed
 from .ingest import Ingest
+from .leases import Lease
 from .log import Log
 from .retention import Retention
-from .runs import NO_UPDATE, Run
+from .runs import Run
 
 MOST_ABANDONS = 4
+_STALLED = "the run is stalled, and its spectra wait in the log"
 
 
 class Work:
     def __init__(
-        self, log: Log, *, ingest: Ingest, feed: Feed, assignment: Assignment, retention: Retention, calendar: Calendar
+        self,
+        log: Log,
+        send: Send,
+        *,
+        ingest: Ingest,
+        feed: Feed,
+        assignment: Assignment,
+        retention: Retention,
+        calendar: Calendar,
     ) -> None:
-        self._log, self._ingest, self._feed = log, ingest, feed
+        self._log, self._send, self._ingest, self._feed = log, send, ingest, feed
         self._assignment, self._retention, self._calendar = assignment, retention, calendar
         # The broker empties these two in each round.
         self.latencies: list[float] = []  # from a batch's arrival to its first update
@@ -37,29 +49,44 @@ class Work:
             case m.Fetch() | m.Report() | m.Resume() | m.Checkpoint() | m.Abandon():
                 lease = self._assignment.leases.get(message.lease)
                 if lease and lease.worker.grant.public == grant.public:
-                    lease.worker.peer = peer
+                    lease.worker.heard(peer, now)
                     self._handle_leased(lease, message, now)
 
     def advance(self, now: float) -> None:
         """Once in each round, after its messages."""
         self._assignment.want_checkpoints = self._retention.crowded
-        self._assignment.expire(now)
+        for run in self._assignment.expire(now):
+            run.stall.died()
+            self._show_stall(run, now)
         self._assignment.assign(self._ingest.unfinished.values(), now)
+
+    def records(self, now: float) -> list[tuple[bytes, m.Message]]:
+        waiting = [lease for lease in self._assignment.leases.values() if lease.fetches]
+        return [(lease.worker.peer, one) for lease in waiting for one in supply.answers(self._log, lease, now)]
 
     def _handle_leased(self, lease: Lease, message: m.Message, now: float) -> None:
         match message:
             case m.Fetch():
-                self._assignment.fetch(lease, message, now)
+                supply.hold(lease, message, now)
             case m.Report() if message.serial > lease.reported:
                 self._report(lease, message, now)
+            case m.Abandon(lack=str(lack)):
+                lease.run.stall.handed_back(lease.worker.name, lack, now)
+                self._assignment.release(lease, now)
+                self._show_stall(lease.run, now)
             case m.Abandon():
                 self._abandon(lease, now)
             case m.Resume():
-                self._assignment.resume(lease, message)
-            case m.Checkpoint() if message.parts and lease.run.first <= message.position <= lease.run.n_logged:
-                if self._retention.has_room_for_checkpoint(sum(part.nbytes for part in message.parts)):
-                    lease.checkpointed = message.position
-                    self._log.checkpoints.put(lease.run.key, message.position, [part.data for part in message.parts])
+                self._send(lease.worker.peer, supply.checkpoint(self._log, lease, message))
+            case m.Checkpoint() if parts := lease.assemble(message):
+                fits = lease.run.first <= message.position <= lease.run.n_logged
+                if fits and self._retention.has_room_for_checkpoint(sum(map(len, parts))):
+                    lease.checkpointed, lease.at_rest = message.position, message.at_rest
+                    self._log.checkpoints.put(lease.run.key, message.position, parts)
+
+    def _show_stall(self, run: Run, now: float) -> None:
+        if run.stall.reason and not self._retention.unwritable:
+            self._feed.publish(run, _with_stall(run.last_update, run), time=self._calendar.time(now))
 
     def _abandon(self, lease: Lease, now: float) -> None:
         """A finishing run on which the model keeps failing ends with what it has, so that nobody waits for ever."""
@@ -67,7 +94,7 @@ class Work:
         if not run.closed or run.abandons < MOST_ABANDONS:
             self._assignment.abandon(lease, now)
             return
-        last = run.update or replace(NO_UPDATE, components=np.zeros((0, run.bands)))
+        last = run.last_update
         update = replace(
             last,
             final=True,
@@ -100,11 +127,21 @@ class Work:
         if update.n_seen < run.n_seen:  # a new holder, still replaying what subscribers have seen
             return
         run.abandons *= update.n_seen == run.n_seen
-        update = self._feed.publish(run, report, self._calendar.time(now))
+        run.stall.reported(lease.worker.name, has_advanced=update.final or update.n_seen > run.n_seen)
+        update = self._feed.publish(run, _with_stall(update, run), time=self._calendar.time(now), report=report)
         while run.arrivals and run.arrivals[0][0] <= update.n_seen:
             self.latencies.append(latency := now - run.arrivals.popleft()[1])
             run.latency = latency if run.latency is None else 0.95 * run.latency + 0.05 * latency
         if update.final:
-            self._assignment.release(lease)
+            self._assignment.release(lease, now)
             self._ingest.retire(run)
             self.ended.append(run)
+
+
+def _with_stall(update: Update, run: Run) -> Update:
+    """Flagged if the run is stalled, and only then."""
+    flags = [flag for flag in update.flags if flag != "stalled"]
+    warnings = [warning for warning in update.warnings if not warning.startswith(_STALLED)]
+    if run.stall.reason:
+        flags, warnings = [*flags, "stalled"], [f"{_STALLED}: {run.stall.reason}", *warnings]
+    return replace(update, flags=flags, warnings=warnings)

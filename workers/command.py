@@ -45,17 +45,19 @@ def worker(
     """Run a worker and its solver pool."""
     stop = Stop()
     one_blas_thread()
-    from .cluster import dask_lanes
+    from .cluster import Cluster, DaskLane
     from .pool import InlineLane, Lane, Pool, ProcessLane
     from .server import Server
 
+    cluster = None
     lanes: list[Lane]  # the first is for extra refinement, which gives way to the rest
     if pool == "process":
         lanes = [ProcessLane(niceness=10), *(ProcessLane() for _ in range(pool_size or min(os.cpu_count() or 2, 4)))]
     elif pool == "inline":
         lanes = [InlineLane(), InlineLane()]
     elif "://" in pool:
-        lanes = dask_lanes(pool, (pool_size or 16) + 1)
+        cluster = Cluster(pool)
+        lanes = [DaskLane(cluster) for _ in range((pool_size or 16) + 1)]
     else:
         raise click.BadParameter("use process, inline, or a Dask scheduler's tcp://HOST:PORT", param_hint="--pool")
     seconds = min(solve_timeout, 1e6)
@@ -63,6 +65,7 @@ def worker(
         broker,
         pool=Pool(lanes[1:], seconds),
         background=Pool(lanes[:1], 10 * seconds),
+        pool_trouble=lambda: cluster.trouble if cluster else None,
         http_host=http_host,
         metrics_port=metrics_port,
     )

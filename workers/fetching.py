@@ -1,66 +1,50 @@
-"""What a worker asks the broker for, on one run: first a checkpoint, then the log from there on.
+"""A run's spectra on their way from the log to the inbox.
 
-- One request is out at a time, and is repeated until it is answered.
-- Records count only if they begin where the last ones ended, so a repeated answer does no harm.
-- Nothing is asked while the inbox is full, or once the run's last spectra have come.
+Nothing is asked while the inbox is full, or once the run's last spectra have come.
 """
 
-import math
+from collections.abc import Iterator
 
 from ossmf.wire import messages as m
 
 from .inbox import Inbox
+from .line import Line
+from .pulling import Pulling
 
-RETRY_SECONDS = m.HOLD_SECONDS + 1
-QUEUE_BYTES = 4 * 2**20
+QUEUE_BYTES = 6 * 2**20  # with what is on its way
 
 
 class Fetching:
-    def __init__(self, lease: str, inbox: Inbox, now: float) -> None:
-        self._lease, self._inbox = lease, inbox
-        self._before: int | None = None  # the position of a checkpoint that would not load
-        self._position: int | None = None  # of the next spectrum to ask for, once there is a model
-        self._ask_at = now
-        self._more = False  # the log holds spectra that have not been fetched
-        self._ended = False
+    def __init__(self, lease: m.Lease, inbox: Inbox, line: Line, *, start: int) -> None:
+        self._lease, self._inbox = lease.lease, inbox
+        self.pulling = Pulling(line, start=start, item_bytes=8 * lease.bands)
+        self._has_heard = self._ended = False
 
     @property
     def caught_up(self) -> bool:
         """The model has had every spectrum of an open run."""
-        return not (self._inbox.count or self._more or self._ended)
+        return self._has_heard and not (self._inbox.count or self.pulling.reached < self.pulling.end or self._ended)
 
     @property
     def drained(self) -> bool:
         """The model has had every spectrum of a finishing run."""
         return self._ended and not self._inbox.count
 
-    @property
-    def wake_at(self) -> float:
-        """When the next request falls due."""
-        return math.inf if self._ended or self._inbox.bytes >= QUEUE_BYTES else self._ask_at
-
-    def request(self, now: float) -> m.Resume | m.Fetch | None:
-        """What to send now, if anything."""
-        if now < self.wake_at:
-            return None
-        self._ask_at = now + RETRY_SECONDS
-        if self._position is None:
-            return m.Resume(lease=self._lease, before=self._before)
-        return m.Fetch(lease=self._lease, position=self._position)
-
-    def go_back(self, before: int, now: float) -> None:
-        """Ask for a checkpoint older than the one at this position."""
-        self._before, self._ask_at = before, now
-
-    def start(self, position: int, now: float) -> None:
-        """Ask for spectra, for a model that has seen this many."""
-        self._position, self._ask_at = position, now
+    def requests(self, now: float) -> Iterator[m.Fetch]:
+        room = QUEUE_BYTES - self._inbox.bytes
+        # A request that may have been lost is repeated whenever the inbox is empty.
+        while not self._ended and (self.pulling.awaited < room or not self._inbox.count):
+            if (span := self.pulling.next_span(now)) is None:
+                return
+            yield m.Fetch(lease=self._lease, position=span.start, most=len(span))
 
     def receive(self, records: m.Records, now: float) -> bool:
         """Put the records in the inbox if they are the awaited ones. Returns whether they were."""
-        if records.position != self._position:
+        if records.position != self.pulling.reached:
             return False
-        self._position = records.position + self._inbox.add(records)
-        self._ended |= records.end
-        self._more, self._ask_at = records.more, now
+        span = range(records.position, records.position + self._inbox.add(records))
+        self.pulling.take(span, end=records.n_logged, now=now)
+        if records.blocks:
+            self.pulling.item_bytes = records.blocks[-1][0].nbytes
+        self._has_heard, self._ended = True, self._ended or records.end
         return True

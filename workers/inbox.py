@@ -1,10 +1,9 @@
 """Spectra that a worker has fetched for one run, and not yet given to its model.
 
-Those that an earlier worker held when it died are suspect. A copy of the model tries them in the pool
-first; what fails there is halved until the culprits are few, and those are set aside.
+Those that an earlier worker held when it died are suspect. What fails its trial is
+halved until the culprits are few, and those are set aside.
 """
 
-import copy
 from collections import deque
 from dataclasses import dataclass
 
@@ -21,21 +20,6 @@ class Piece:
     count: int
     spectra: Array | None  # None for spectra to pass over
     finest: int = 0  # for suspect spectra, the size at which halving stops
-
-
-@dataclass(frozen=True)
-class Trial:
-    """A job that only shows whether it survives."""
-
-    model: Model
-    spectra: Array
-
-    def run(self) -> None:
-        """It runs no solves: those are guarded anyway, and a slow one is no fault of these spectra."""
-        model, left = copy.deepcopy(self.model), self.spectra
-        while len(left):
-            left = left[model.feed(left) :]
-        model.flush()
 
 
 class Inbox:

@@ -23,8 +23,11 @@ from ossmf.core.model import Model
 from ossmf.core.result import Result
 from ossmf.core.settings import Settings
 
+from .resources import KilledError, LackError, lack_in
+
 Work = Callable[[], Any]
 START_SECONDS = 300.0  # a process may have to compile
+_CRASHES = (-signal.SIGSEGV, -signal.SIGILL, -signal.SIGFPE)  # a lack of memory ends a process in other ways
 
 
 def compile_kernels() -> None:
@@ -41,15 +44,18 @@ def timed(work: Work) -> tuple[Any, float]:
     return work(), time.perf_counter() - began
 
 
-def lost(seconds: float | None) -> BrokenExecutor:
-    return BrokenExecutor("its process died" if seconds is None else f"it took more than {seconds:g} s")
+def overdue(seconds: float) -> BrokenExecutor:
+    return BrokenExecutor(f"it took more than {seconds:g} s")
 
 
 class Lane(Protocol):
     def warm_up(self) -> None: ...
 
     def run(self, work: Work, seconds: float) -> Any:
-        """Raises BrokenExecutor if the work outlasts `seconds`, or takes its process with it."""
+        """Raises BrokenExecutor if the work outlasts `seconds`, or takes its process with it.
+
+        Raises LackError if there is nowhere to run it.
+        """
 
     def close(self) -> None: ...
 
@@ -62,7 +68,7 @@ class Pool(Executor):
     def start(self) -> None:
         """Returns once every lane has compiled."""
         for lane, warming in [(lane, in_background(lane.warm_up)) for lane in self._lanes]:
-            with suppress(BrokenExecutor):
+            with suppress(LackError):
                 warming.result()
             threading.Thread(target=self._drive, args=[lane], daemon=True).start()
 
@@ -105,7 +111,7 @@ class InlineLane:
         try:
             return in_background(work).result(seconds)
         except TimeoutError:
-            raise lost(seconds) from None
+            raise overdue(seconds) from None
 
     def close(self) -> None:
         pass
@@ -121,11 +127,16 @@ class ProcessLane:
         threading.Thread(target=self._watch, daemon=True).start()
 
     def warm_up(self) -> None:
-        if self._process is None or not self._process.is_alive():
+        if self._process and self._process.is_alive():
+            return
+        try:
             self._spawn()
             self._call(compile_kernels, START_SECONDS)
             if hasattr(os, "nice"):
                 self._call(partial(os.nice, self._niceness), START_SECONDS)
+        except (RuntimeError, OSError, MemoryError) as error:
+            self._kill()
+            raise LackError(f"no process of its pool will start: {lack_in(error) or error}") from None
 
     def run(self, work: Work, seconds: float) -> Any:
         self.warm_up()
@@ -137,7 +148,7 @@ class ProcessLane:
 
     def _spawn(self) -> None:
         if self._closed:
-            raise lost(None)
+            raise LackError("the pool has been shut down")
         context = multiprocessing.get_context("spawn")
         self._pipe, theirs = context.Pipe()
         process = context.Process(target=_serve, args=[theirs], daemon=True)
@@ -154,8 +165,13 @@ class ProcessLane:
             result, error = self._pipe.recv()
         except (EOFError, OSError):
             self._kill()
-            self._process = None
-            raise lost(seconds if time.monotonic() >= deadline else None) from None
+            if time.monotonic() >= deadline:
+                raise overdue(seconds) from None
+            has_crashed = self._process and self._process.exitcode in _CRASHES
+            raise (BrokenExecutor if has_crashed else KilledError)("its process died") from None
+        except MemoryError:
+            self._kill()  # since part of a message may be left in the pipe
+            raise
         finally:
             self._deadline = np.inf
         if error:
@@ -176,15 +192,19 @@ class ProcessLane:
 
 def _serve(pipe: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the worker decides when its pool stops
+    if sys.platform == "win32":
+        signal.signal(signal.SIGBREAK, signal.SIG_IGN)
     threading.Thread(target=_end_with_parent, daemon=True).start()
-    with suppress(EOFError, OSError):
+    with suppress(EOFError, OSError, MemoryError):
         while True:
             work = pipe.recv()
             try:
                 answer: tuple[Any, Exception | None] = work(), None
             except Exception as error:
-                answer = None, RuntimeError(repr(error))
+                lack = lack_in(error)
+                answer = None, LackError(lack) if lack else RuntimeError(repr(error))
             pipe.send(answer)
+            del work, answer  # or an idle process would hold the last run's arrays
 
 
 def _end_with_parent() -> None:

@@ -22,6 +22,7 @@ REPORT_SECONDS = 0.1
 # Mere counts also wait this long for a solve that has just begun, whose update they would delay.
 SOLVE_SECONDS = REPORT_SECONDS / 4
 RELEVANT_SECONDS = 1.0
+REPEAT_SECONDS = 0.5  # a broker with a full disk accepts none
 
 
 class Reporting:
@@ -37,6 +38,11 @@ class Reporting:
     @property
     def finished(self) -> bool:
         return self._last is not None and self._last.update.final
+
+    @property
+    def is_accepted(self) -> bool:
+        """The broker knows all that there is to tell."""
+        return not self._changed and (self._last is None or self._lease.reported >= self._last.serial)
 
     def note_change(self) -> None:
         self._changed = True
@@ -75,10 +81,10 @@ class Reporting:
         self._last, self._sent_at = report, now
         return report
 
-    def repeat(self, renewed: m.Lease, now: float) -> m.Report | None:
+    def repeat(self, renewed: m.Lease, *, settled_at: float, now: float) -> m.Report | None:
         """The last report, if the broker has had time to accept it and the renewed lease shows that it has not."""
         self._lease = renewed
-        if self._last is None or now - self._sent_at <= m.HOLD_SECONDS:
+        if self._last is None or settled_at - self._sent_at < REPEAT_SECONDS:
             return None
         if renewed.reported == self._last.serial and not self.finished:
             return None

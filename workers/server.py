@@ -18,6 +18,7 @@ from ossmf.wire.sockets import Connection, Waker, end_all
 
 from .metrics import WorkerMetrics
 from .pool import Pool, compile_kernels, in_background, timed
+from .resources import give_memory_back
 from .solving import Solve
 from .state import Worker
 
@@ -27,8 +28,19 @@ AWAY_SECONDS = 3.0
 
 
 class Server:
-    def __init__(self, broker: Endpoint, *, pool: Pool, background: Pool, http_host: str, metrics_port: int) -> None:
-        self._pool, self._background = pool, background
+    def __init__(
+        self,
+        broker: Endpoint,
+        *,
+        pool: Pool,
+        background: Pool,
+        pool_trouble: Callable[[], str | None],
+        http_host: str,
+        metrics_port: int,
+    ) -> None:
+        self._pool, self._background, self._pool_trouble = pool, background, pool_trouble
+        self._trouble: str | None = None
+        self._most_held = 0  # runs, since memory was last given back
         self._metrics = WorkerMetrics()
         option = "--metrics-port, or --port for `ossmf up`"
         self.metrics_url = self._metrics.monitor.serve(
@@ -48,20 +60,18 @@ class Server:
         # Heartbeats go on meanwhile, so that waiting clients know that a worker is on its way.
         warm = in_background(self._warm_up)
         warm.add_done_callback(lambda _: self._waker.wake())
-        monitor, ready = self._metrics.monitor, False
+        ready = False
         try:
             while not stop.requested:
-                self._listen(timeout)
                 if not ready and warm.done() and self._connected:
                     warm.result()
                     ready = True
-                    self.worker.become_ready()
                     announce()
-                monitor.beat()
-                monitor.unready = "the broker is away" if self._away else None if ready else "starting"
-                wake_at = self._work()
-                if not self.worker.can_check:
-                    self._waker.wait([self._connection.socket], wake_at - time.monotonic())
+                self._show_readiness(ready)
+                try:
+                    self._turn(timeout)
+                except MemoryError as error:
+                    self.worker.shed(error)
             for message in self.worker.leave():
                 self._connection.send(message)
         finally:
@@ -69,6 +79,30 @@ class Server:
             self._pool.shutdown()
             self._background.shutdown()
             end_all()
+
+    def _turn(self, timeout: float) -> None:
+        wake_at = self._work()
+        if not self.worker.can_check:
+            self._give_memory_back()
+            self._waker.wait([self._connection.socket], wake_at - time.monotonic())
+        self._listen(timeout)
+
+    def _show_readiness(self, ready: bool) -> None:
+        trouble, monitor = self._pool_trouble(), self._metrics.monitor
+        if trouble != self._trouble:
+            log.warning("%s", f"{trouble}; this worker takes no runs meanwhile" if trouble else "the pool is back")
+            self._trouble = trouble
+        if ready:
+            self.worker.become_ready(trouble)
+        monitor.beat()
+        monitor.unready = "the broker is away" if self._away else trouble if ready else "starting"
+
+    def _give_memory_back(self) -> None:
+        held = len(self.worker.holdings)
+        self._most_held = max(held, self._most_held)
+        if held < 0.75 * self._most_held:
+            self._most_held = held
+            give_memory_back()
 
     def _warm_up(self) -> None:
         compile_kernels()  # first here, so that the pool finds Numba's cache filled
@@ -95,9 +129,9 @@ class Server:
         worker, metrics = self.worker, self._metrics
         while not self._ended.empty():
             self._collect(*self._ended.get())
-        began = time.monotonic()
+        began = time.perf_counter()
         if checked := worker.check():
-            metrics.check_seconds.observe(time.monotonic() - began)
+            metrics.check_seconds.observe(time.perf_counter() - began)
             metrics.checked.inc(checked)
         instructions, wake_at = worker.advance(time.monotonic())
         for instruction in instructions:

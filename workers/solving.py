@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 from ossmf.core.jobs import Job, Outcome, Preview, Ticket
 
-from .inbox import Trial
+from .resources import KilledError, LackError, lack_in
+from .trials import Trial
 
 JOB_ATTEMPTS = 3
 
@@ -51,14 +52,21 @@ class Solving:
         return solve is self.flight or solve is self.extra
 
     def end(self, solve: Solve, ending: Ending) -> bool:
-        """Returns False if it is to be run again: a pool may break through no fault of the job."""
+        """Returns False if it is to be run again: a pool may break through no fault of the job.
+
+        Raises LackError if this worker cannot run it. An extra can be done without, and a trial has its control.
+        """
         if solve.extra:
             self.extra = None
-        elif isinstance(ending, BrokenExecutor) and self._attempts < JOB_ATTEMPTS:
+            return True
+        if isinstance(ending, BrokenExecutor) and self._attempts < JOB_ATTEMPTS:
             self._attempts += 1
             return False
-        else:
-            self.flight, self.since = None, -math.inf
+        if lack := lack_in(ending):
+            raise LackError(lack)
+        if isinstance(ending, KilledError) and solve.ticket:
+            raise LackError(f"a solve's process died {JOB_ATTEMPTS} times, probably for lack of memory")
+        self.flight, self.since = None, -math.inf
         return True
 
 

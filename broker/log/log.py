@@ -164,9 +164,9 @@ class Log:
         return next(self.runs("stream = ? AND number = ?", stream, number), None)
 
     def runs(self, condition: str = "1", *values: object) -> Iterator[Run]:
-        columns = "id, stream, number, settings, bands, axis, closed, n_coords, expired, set_aside"
+        columns = "id, stream, number, opened_at, settings, bands, axis, closed, n_coords, expired, set_aside"
         for row in self._db.execute(f"SELECT {columns} FROM runs WHERE {condition} ORDER BY id", values).fetchall():
-            key, stream, number, settings, bands, axis, closed, n_coords, expired, set_aside = row
+            key, stream, number, opened_at, settings, bands, axis, closed, n_coords, expired, set_aside = row
             run = Run(
                 key=key,
                 stream=stream,
@@ -181,6 +181,8 @@ class Log:
                 set_aside=msgspec.json.decode(set_aside, type=list[tuple[int, int]]),
             )
             run.update = self.results.latest(run)
+            last = self.segments.of_run.get(key, [])[-1:]
+            run.idleness.fed_at = last[0].logged_at if last else run.update.time if run.update else opened_at
             yield run
 
     def _end(self, key: int) -> int:
@@ -198,7 +200,9 @@ class Log:
             (stream, number, time, msgspec.json.encode(settings).decode(), bands, None if axis is None else axis.data),
         ).lastrowid
         assert key is not None
-        return Run(key=key, stream=stream, number=number, settings=settings, bands=bands, axis=axis)
+        run = Run(key=key, stream=stream, number=number, settings=settings, bands=bands, axis=axis)
+        run.idleness.fed_at = time
+        return run
 
     def close_run(self, run: Run) -> None:
         self._db.execute("UPDATE runs SET closed = 1 WHERE id = ?", [run.key])
@@ -257,16 +261,20 @@ class Log:
             if position == began:
                 return
 
-    def read(self, run: Run, position: int, most_bytes: int, with_coords: bool = False) -> list[Logged]:
+    def read(
+        self, run: Run, position: int, most_bytes: int, with_coords: bool = False, stop: int | None = None
+    ) -> list[Logged]:
         """The run's spectra from `position` on, with batches of one form joined. Damaged ones read as NaN."""
         found: list[tuple[Array, ...]] = []
+        stop = run.n_logged if stop is None else stop
         for start, record, damaged in self.stored(run, position):
             if damaged:
                 last = start + len(record.spectra) - 1
                 logger.error("spectra %d to %d of %r are damaged in the log", start, last, run.stream)
             arrays = [record.spectra, record.coords] if with_coords else [record.spectra]
-            found.append(tuple(array[max(position - start, 0) :] for array in arrays if array is not None))
-            if (most_bytes := most_bytes - found[-1][0].nbytes) <= 0:
+            rows = slice(max(position - start, 0), stop - start)
+            found.append(tuple(array[rows] for array in arrays if array is not None))
+            if (most_bytes := most_bytes - found[-1][0].nbytes) <= 0 or start + len(record.spectra) >= stop:
                 break
         joined = []
         for _, alike in itertools.groupby(found, lambda arrays: (arrays[0].dtype, [a.shape[1] for a in arrays])):

@@ -30,13 +30,13 @@ class Results:
     def last_version(self) -> int:
         return int(self._one("SELECT last_version FROM identity"))
 
-    def put(self, run: Run, update: Update, report: Report, *, in_feed: bool) -> None:
+    def put(self, run: Run, update: Update, report: Report | None, *, in_feed: bool) -> None:
         frames = msgpack.packb(codec.encode(update))
         self._db.execute("UPDATE identity SET last_version = ?", [update.version])
         self._db.execute(
             "REPLACE INTO updates VALUES (?, ?, ?, ?, ?)", (run.key, update.version, update.final, in_feed, frames)
         )
-        if report.relevant is not None:
+        if report and report.relevant is not None:
             intake = None if report.intake is None else report.intake.tobytes()
             extras = run.key, len(update.components), report.relevant.astype("<f4").tobytes(), intake
             self._db.execute("REPLACE INTO extras VALUES (?, ?, ?, ?)", extras)

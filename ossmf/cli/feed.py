@@ -63,7 +63,7 @@ def status(broker: Endpoint, timeout: float, as_json: bool) -> None:
             out.print(f"{run.stream}: {'; '.join(words)}")
         for warning in run.warnings:
             out.print(f"{run.stream}: {warning}")
-    workers = [(w.name, "ready" if w.ready else "starting", w.runs) for w in report.workers]
+    workers = [(w.name, "ready" if w.ready else w.trouble or "starting", w.runs) for w in report.workers]
     out.print()
     out.print(table(("worker", "state", "runs"), workers) if workers else "no workers: start one with `ossmf worker`")
     sizes = f"{report.log_bytes / 2**20:,.0f} MB of spectra, {report.log_disk_bytes / 2**20:,.0f} MB in all"

@@ -40,6 +40,7 @@ class Courier:
         self._when_retired: Callable[[Courier], None] | None = None
         self._idle = self._hurry = self._stopping = self._away = False
         self._busy: str | None = None
+        self._hindrance: str | None = None
         self._full = False
         self._refusal: m.Error | None = None
         self._heard_at = self._hopeful_at = time.monotonic()
@@ -138,7 +139,8 @@ class Courier:
         if self._busy and now - max(since, self._hopeful_at) > self._timeout:
             if self._full:
                 raise UnavailableError(f"no spectra were taken in {self._timeout:g} s: {self._busy}")
-            raise no_worker(address, self._timeout, "it can take no more spectra for this run")
+            consequence = "the broker can take no more spectra for this run"
+            raise no_worker(address, self._timeout, consequence=consequence, hindrance=self._hindrance)
 
     def _run(self) -> None:
         while not (self._stopping or self._refusal):
@@ -193,6 +195,7 @@ class Courier:
             self._outbox.receive(reply, now)
         if isinstance(reply, m.Ack):
             self._heard_at, self._away, self._busy = now, False, reply.busy
+            self._hindrance = reply.hindrance
             if not reply.busy or (reply.workers and not reply.full):
                 self._hopeful_at, self._full = now, False
             elif reply.full and not self._full and now - self._hopeful_at > min(2.0, self._timeout / 2):

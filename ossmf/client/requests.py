@@ -33,7 +33,9 @@ def no_broker(address: str, seconds: float) -> UnavailableError:
     )
 
 
-def no_worker(address: str, seconds: float, consequence: str) -> UnavailableError:
+def no_worker(address: str, seconds: float, *, consequence: str, hindrance: str | None) -> UnavailableError:
+    if hindrance:
+        return UnavailableError(f"the run has been stalled for {seconds:g} s, so {consequence}: {hindrance}")
     return UnavailableError(
         f"no worker has connected to the broker at {address} in {seconds:g} s, so {consequence}. "
         "Start one with `ossmf worker`"
@@ -172,7 +174,7 @@ class Requests:
                     start += count
 
     def finish(self, request: m.Finish, timeout: float, progress: Callable[[int, int], None] | None = None) -> Update:
-        """End a run and wait for its final update, for as long as the broker has a worker."""
+        """End a run and wait for its final update, for as long as the broker has a worker that can hold it."""
         staffed_at = time.monotonic()
         reply = self._ask_until_room(request, timeout)
         while isinstance(reply, m.Finishing):
@@ -182,7 +184,7 @@ class Requests:
                 staffed_at = time.monotonic()
             elif time.monotonic() - staffed_at > timeout:
                 consequence = f"{request.stream!r} has no result yet; its {reply.n_logged} spectra are logged"
-                raise no_worker(self.address, timeout, consequence)
+                raise no_worker(self.address, timeout, consequence=consequence, hindrance=reply.hindrance)
             # The broker answers a second time if the run ends meanwhile.
             reply = self.reply(AGAIN_SECONDS) or self._ask_until_room(request, timeout)
         assert isinstance(reply, m.Finished)

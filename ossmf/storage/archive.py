@@ -5,9 +5,11 @@ another member stands in place of each array.
 """
 
 import json
+import math
 import zipfile
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, BinaryIO, Generic, TypeVar
 
 import numpy as np
@@ -19,7 +21,7 @@ from ..errors import InputError
 Migration = Callable[[dict[str, Any]], dict[str, Any]]
 
 _Record = TypeVar("_Record")
-_DAMAGE = (ValueError, KeyError, TypeError, EOFError, OSError, RuntimeError, MemoryError, zipfile.BadZipFile)
+_DAMAGE = (ValueError, KeyError, TypeError, EOFError, OSError, RuntimeError, zipfile.BadZipFile)
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,8 @@ class Format(Generic[_Record]):
         """`source` names the file in errors."""
         try:
             with np.lib.npyio.NpzFile(file) as archive:
-                header = json.loads(archive["header"].tobytes())
+                fetch = partial(_member, archive)
+                header = json.loads(fetch("header").tobytes())
                 version = header["version"]
                 if header["format"] != self.name or version < 1:
                     raise ValueError(f"its format is {header['format']!r}, version {version}")
@@ -55,10 +58,23 @@ class Format(Generic[_Record]):
                     state = header["state"]
                     for migrate in self.migrations[version - 1 :]:
                         state = migrate(state)
-                    record: _Record = packing.join(state, self.schema, archive.__getitem__)
+                    record: _Record = packing.join(state, self.schema, fetch)
                     return record
         except _DAMAGE as error:
             raise InputError(f"{source} is not a saved ossmf model, or is damaged: {error}") from None
         raise InputError(
             f"{source} has format version {version}, and this ossmf reads up to {self.version}: upgrade ossmf"
         )
+
+
+def _member(archive: Any, name: str) -> Array:
+    """Running out of memory means damage only if the array claims to be larger than its bytes."""
+    try:
+        return np.asarray(archive[name])
+    except MemoryError:
+        with archive.zip.open(f"{name}.npy") as member:
+            np.lib.format.read_magic(member)
+            shape, _, dtype = np.lib.format.read_array_header_1_0(member)
+        if math.prod(shape) * dtype.itemsize > archive.zip.getinfo(f"{name}.npy").file_size:
+            raise ValueError(f"{name} is shorter than its shape") from None
+        raise

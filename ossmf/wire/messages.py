@@ -70,7 +70,8 @@ class Ack(Message):
     seq: Count
     busy: str | None = None
     full: bool = False  # the reason is the log or its disk, not a slow worker
-    workers: Count = 0
+    workers: Count = 0  # that could take the run
+    hindrance: str | None = None  # why those that are connected cannot
 
 
 class Finish(Message):
@@ -83,6 +84,7 @@ class Finishing(Message):
     n_logged: Count
     n_seen: Count
     workers: Count
+    hindrance: str | None = None
 
 
 class Finished(Message):
@@ -135,6 +137,7 @@ class RunStatus(msgspec.Struct):
     uncertainty: list[float | None] = []
     baseline_degree: int = -1
     n_empty: int = 0
+    parked: bool = False  # idle, so no worker holds it
 
 
 class WorkerStatus(msgspec.Struct):
@@ -142,6 +145,7 @@ class WorkerStatus(msgspec.Struct):
     ready: bool
     runs: int
     metrics_url: str | None
+    trouble: str | None = None  # why it is not ready, if it is not merely starting
 
 
 class StatusReport(Message):
@@ -230,12 +234,19 @@ class Copied(Message):
 
 # Working
 
+DIALECT = 2  # of the messages below. A broker still serves the workers of an earlier one
+
 
 class Heartbeat(Message):
+    """Its answer, `Leases`, also shows that all that was sent before it has arrived or is lost."""
+
     worker: str
     ready: bool
     metrics_url: Text | None = None
     leaving: bool = False
+    trouble: Text | None = None  # why it is not ready, if it is not merely starting
+    follows: Count = 0  # bytes of a large message that comes next, and that may keep a slow link silent
+    dialect: Count = 1
 
 
 class Lease(msgspec.Struct):
@@ -249,31 +260,39 @@ class Lease(msgspec.Struct):
     reported: Count  # the serial of the last report accepted
     checkpointed: Count  # the position of the last checkpoint accepted under it
     assume: dict[str, Switch] = {}  # completes `settings`
+    idle: bool = False  # a checkpoint that is `at_rest` ends the lease
 
 
 class Leases(Message):
     leases: list[Lease]  # all that this worker holds
     want_checkpoints: bool = False  # so that spectra may leave a crowded log
+    dialect: Count = 1
 
 
 class Resume(Message):
-    """Ask for the latest checkpoint; with `before`, for one older than a checkpoint that would not load."""
+    """Ask for the latest checkpoint, or a piece of it. With `before`, for the latest before that position."""
 
     lease: Text
     before: Count | None = None
+    offset: Count = 0
+    most_bytes: Ordinal | None = None
 
 
 class Checkpoint(Message):
-    """A model that has seen `position` spectra. From the broker, no parts means "start afresh"."""
+    """A model that has seen `position` spectra, or a piece of it. From the broker, no parts means "start afresh"."""
 
     lease: Text
     position: Count
     parts: list[Array]
+    offset: Count = 0
+    size: Count | None = None  # of the whole
+    at_rest: bool = False  # the model has nothing left to do
 
 
 class Fetch(Message):
     lease: Text
     position: Count
+    most: Ordinal | None = None  # spectra
 
 
 class Records(Message):
@@ -284,6 +303,7 @@ class Records(Message):
     suspect: bool  # a worker has failed while it held these
     more: bool  # the log holds spectra after these
     end: bool  # the run is finishing, and nothing follows these
+    n_logged: Count = 0
 
 
 class Report(Message):
@@ -299,6 +319,7 @@ class Abandon(Message):
     """The run's model has raised. The broker treats that as the worker's death, for this run alone."""
 
     lease: Text
+    lack: Text | None = None  # or the worker lacks what the run needs, which casts no suspicion on the spectra
 
 
 ToBroker = (

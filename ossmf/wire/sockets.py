@@ -32,6 +32,7 @@ _WATCHED = (
     | zmq.EVENT_DISCONNECTED
 )
 _LOOK_SECONDS = 0.05  # between looks at those events
+_LONGEST_WAIT_SECONDS = 2.0  # on Windows, no signal ends a wait
 _EVENTS, _READABLE = zmq.EVENTS, int(zmq.POLLIN)
 _LAST, _MORE = int(zmq.DONTWAIT), int(zmq.DONTWAIT | zmq.SNDMORE)  # arithmetic on the enums is slow
 
@@ -100,7 +101,7 @@ class Waker:
     def wait(self, sources: list[zmq.Socket[bytes]], seconds: float | None) -> list[zmq.Socket[bytes]]:
         """Return once a source has a message, `wake` has been called, or the time is up; with those that have."""
         watched: list[Any] = [(item, zmq.POLLIN) for item in (*sources, self._reader.fileno())]
-        timeout = -1 if seconds is None else math.ceil(min(max(seconds, 0), 3600) * 1000)
+        timeout = -1 if seconds is None else math.ceil(min(max(seconds, 0), _LONGEST_WAIT_SECONDS) * 1000)
         ready: list[Any] = [item for item, _ in zmq.zmq_poll(watched, timeout)]
         if ready and isinstance(ready[-1], int):
             self._reader.recv(4096)

@@ -18,6 +18,7 @@ FLAGS = (
     "relevant_set_capped",
     "set_aside",
     "solve_failed",
+    "stalled",
     "too_few_spectra",
     "too_little_variety",
     "uncertain",

@@ -81,8 +81,8 @@ def test_a_damaged_checkpoint_falls_back_to_the_one_before(tmp_path, caplog):
     os.truncate(tmp_path / f"log/checkpoints/1-{newest}.npz", 5000)
     del world.workers["first"]
     second = world.add_worker("second")
-    world.run_until(lambda: any(one.position for one in second.holdings.values()))
-    assert 1000 <= next(iter(second.holdings.values())).position < newest
+    world.run_until(lambda: second.holdings)
+    assert 1000 <= next(iter(second.holdings.values())).model.n_seen < newest
     assert "damaged" in caplog.text
     send(world, Y[2400:])
     np.testing.assert_array_equal(world.finish("s").components, OnlineSSMF(3, method="paper").fit(Y).components_)

@@ -141,7 +141,7 @@ def test_another_worker_takes_over_from_the_checkpoint_and_the_first_is_ignored(
     outbox.add(Y[1500:], None)
     world.run(10)
     second = world.add_worker("second")
-    world.run_until(lambda: any(holding.model for holding in second.holdings.values()), frozen=["first"])
+    world.run_until(lambda: second.holdings, frozen=["first"])
     assert 1500 <= next(iter(second.holdings.values())).model.n_seen < 3000
     final = world.finish("s")
     assert final.n_seen == 3000
@@ -158,8 +158,8 @@ def test_a_worker_that_leaves_is_replaced_at_once_and_nothing_is_checked_twice(w
         world.post(True, "first", message)
     world.run()
     assert (world.status("s").worker, len(world.broker.status().workers)) == ("second", 1)
-    [holding] = world.run_until(lambda: [one for one in second.holdings.values() if one.model])
-    assert holding.position == 3000
+    [holding] = world.run_until(lambda: second.holdings.values())
+    assert holding.model.n_seen == 3000
 
 
 def test_a_job_is_tried_again_when_its_pool_breaks_and_a_failure_keeps_the_components(world):

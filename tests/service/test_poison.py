@@ -34,7 +34,7 @@ def test_a_batch_that_always_fails_is_set_aside_and_costs_at_most_one_worker(tmp
 
     def poisoned(self, block):
         if (block[:, 0] == 666).any():
-            raise MemoryError if how == "raises" or in_pool else Death
+            raise ValueError if how == "raises" or in_pool else Death
         return feed(self, block)
 
     def solve(self, error=None, solve=World.solve):

@@ -4,16 +4,19 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from data import mixtures
 from links import Link
 from processes import patiently, until
 
 from ossmf import Publisher
+from ossmf.broker.leases import SILENCE_SECONDS
 from ossmf.client.outbox import Outbox
 from ossmf.client.requests import Requests
 from ossmf.client.window import BATCH_BYTES, Window
 from ossmf.wire import dialling
 from ossmf.wire import messages as m
 from ossmf.wire.address import Endpoint
+from ossmf.wire.update import checksum
 
 Y = np.random.default_rng(0).random((1000, 400), np.float32)
 
@@ -79,6 +82,23 @@ def test_a_reply_that_takes_longer_than_the_timeout_comes_once(new_lab):
     with Link(lab.port, bits_per_second=2e6) as link:
         np.testing.assert_array_equal(read(link.address, 1000, timeout=5), Y)
     assert link.down.crossed < 1.05 * Y.nbytes
+
+
+@pytest.mark.slow
+def test_a_worker_keeps_its_lease_through_checkpoints_that_outlast_the_broker_s_patience(new_lab):
+    lab, spectra = new_lab(), mixtures(6000, bands=400)[0].astype(np.float32)
+    publish(lab.address, spectra)
+    with Link(lab.port, bits_per_second=10e6, delay=0.1) as link:
+        first = lab.start_worker("--pool", "inline", "--broker", link.address)
+        until(lambda: lab.run("s").parked, seconds=120)
+        [checkpoint] = (lab.folder / "checkpoints").glob("*.npz")
+        size = checkpoint.stat().st_size
+        assert size > 10e6 / 8 * SILENCE_SECONDS
+        assert lab.metric("ossmf_checked_spectra_total") == len(spectra)
+        with Publisher(lab.address, "s") as out:
+            assert out.finish().checksum == checksum(spectra)
+        assert lab.metric("ossmf_checked_spectra_total") == len(spectra)
+    assert link.down.crossed < 1.05 * (spectra.nbytes + size) and first.poll() is None
 
 
 def test_a_heartbeat_that_cuts_a_long_reply_short_is_relaxed_for_a_while():

@@ -3,55 +3,73 @@ import pytest
 from data import mixtures
 from leases import BANDS, lease
 
-from ossmf import InputError
 from ossmf.core.model import Model
 from ossmf.wire import messages as m
-from ossmf.workers import checkpointing
 from ossmf.workers.checkpointing import CHECKPOINT_SECONDS, CHECKPOINT_SPECTRA, Checkpointing
+from ossmf.workers.line import Line
+from ossmf.workers.resuming import Resuming
 
 
 def new_model(method="adaptive"):
     return Model.empty(lease(method).settings.meaning(), BANDS)
 
 
+@pytest.fixture
+def line():
+    return Line()
+
+
+def sent(keeper, line, now):
+    """The pieces of one round trip."""
+    pieces = []
+    for piece in keeper.pieces(now):
+        line.sent += len(piece.parts[0])
+        pieces.append(piece)
+    line.answered(line.beat(now), now + 1)
+    return pieces
+
+
 @pytest.mark.parametrize("method", ["adaptive", "paper"])
-def test_the_schedule_needs_both_time_and_spectra(method):
-    keeper, model, enough = Checkpointing(lease(method), now=0), new_model(method), CHECKPOINT_SPECTRA[method]
-    model.pass_over(enough)
-    assert keeper.on_schedule(model, CHECKPOINT_SECONDS - 0.01) is None
-    assert keeper.on_schedule(model, CHECKPOINT_SECONDS).position == enough
-    model.pass_over(enough - 1)
-    assert keeper.on_schedule(model, 1000) is None
+def test_the_schedule_needs_both_time_and_spectra(method, line):
+    keeper, model = Checkpointing(lease(method), line, position=0, now=0), new_model(method)
+
+    def positions(more, now):
+        model.pass_over(more)
+        keeper.on_schedule(model, now)
+        return {piece.position for _ in range(5) for piece in sent(keeper, line, now)}
+
+    enough = CHECKPOINT_SPECTRA[method]
+    assert positions(enough, CHECKPOINT_SECONDS - 0.01) == set()
+    assert positions(0, CHECKPOINT_SECONDS) == {enough}
+    assert positions(enough - 1, 1000) == set()
+    assert positions(1, 1000) == {2 * enough}
+    assert positions(enough, 1000 + CHECKPOINT_SECONDS - 0.01) == set()
+
+
+def test_a_request_gets_the_same_checkpoint_again_only_if_it_was_not_accepted(line):
+    keeper, model = Checkpointing(lease(), line, position=0, now=0), new_model()
     model.pass_over(1)
-    assert keeper.on_schedule(model, 1000).position == 2 * enough
-    model.pass_over(enough)
-    assert keeper.on_schedule(model, 1000 + CHECKPOINT_SECONDS - 0.01) is None
+    for now, accepted, is_sent in (10, 0, True), (20, 0, True), (30, 1, False):
+        keeper.on_request(model, accepted=accepted, now=now)
+        assert bool(sent(keeper, line, now)) == is_sent
 
 
-def test_a_request_gets_the_same_checkpoint_twice_only_if_it_insists():
-    keeper, model = Checkpointing(lease(), now=0), new_model()
-    assert keeper.on_request(model) is None
-    model.pass_over(1)
-    assert keeper.on_request(model).position == 1
-    assert keeper.on_request(model) is None
-    assert keeper.on_request(model, again=True).position == 1
-
-
-def test_a_model_comes_back_from_its_parts(monkeypatch):
-    monkeypatch.setattr(checkpointing, "PART_BYTES", 1000)
-    model = new_model()
-    model.consume(mixtures(300, bands=BANDS)[0])
-    sent = Checkpointing(lease(), now=0).on_request(model)
-    assert (sent.lease, max(map(len, sent.parts))) == ("L", 1000)
-    keeper = Checkpointing(lease(), now=0)
-    restored = keeper.restore(sent)
-    assert restored.n_seen == 300
+def test_a_model_goes_a_window_at_a_time_and_comes_back_from_its_pieces(line):
+    keeper, model = Checkpointing(lease(), line, position=0, now=0), new_model()
+    model.consume(mixtures(3000, bands=BANDS)[0])
+    keeper.on_request(model, accepted=0, now=10)
+    window, trips = line.window.bytes, list(iter(lambda: sent(keeper, line, 10), []))
+    assert sum(len(piece.parts[0]) for piece in trips[0]) == window < trips[0][0].size
+    resuming = Resuming(lease(), line)
+    *unfinished, restored = (resuming.receive(piece, 0) for trip in trips for piece in trip)
+    assert not any(unfinished)
     np.testing.assert_array_equal(restored.components, model.components)
-    assert keeper.on_request(restored) is None
-    with pytest.raises(InputError, match="the checkpoint of 's' at 300"):
-        keeper.restore(m.Checkpoint(lease="L", position=300, parts=sent.parts[:-2]))
 
 
-def test_no_parts_mean_a_new_model():
-    model = Checkpointing(lease("paper"), now=0).restore(m.Checkpoint(lease="L", position=0, parts=[]))
+def test_one_that_will_not_load_gives_way_to_the_one_before_and_then_to_a_new_model(line):
+    resuming = Resuming(lease("paper"), line)
+    assert [request.before for request in resuming.requests(0)] == [None]
+    assert resuming.receive(m.Checkpoint(lease="L", position=900, parts=[np.ones(9, np.uint8)], size=9), 0) is None
+    assert [request.before for request in resuming.requests(0)] == [900]
+    model = resuming.receive(m.Checkpoint(lease="L", position=0, parts=[]), 0)
     assert (model.n_seen, model.bands, model.settings.method) == (0, BANDS, "paper")

@@ -1,11 +1,12 @@
-import math
-
 import numpy as np
 import pytest
+from leases import BANDS, lease
 
 from ossmf.wire import messages as m
-from ossmf.workers.fetching import QUEUE_BYTES, RETRY_SECONDS, Fetching
+from ossmf.workers.fetching import QUEUE_BYTES, Fetching
 from ossmf.workers.inbox import Inbox
+from ossmf.workers.line import Line
+from ossmf.workers.pulling import LOST_SECONDS
 
 
 class Sink:
@@ -18,9 +19,11 @@ class Sink:
         return len(spectra)
 
 
-def records(position, count=0, skip=0, more=False, end=False):
-    blocks = [np.ones((count, 8))] if count else []
-    return m.Records(lease="L", position=position, skip=skip, blocks=blocks, suspect=False, more=more, end=end)
+def records(position, count=0, skip=0, more=0, end=False):
+    blocks, n_logged = [np.ones((count, BANDS))] if count else [], position + skip + count + more
+    return m.Records(
+        lease="L", position=position, skip=skip, blocks=blocks, suspect=False, more=more > 0, end=end, n_logged=n_logged
+    )
 
 
 @pytest.fixture
@@ -29,46 +32,54 @@ def inbox():
 
 
 @pytest.fixture
-def fetching(inbox):
-    return Fetching("L", inbox, now=0)
+def line():
+    return Line()
 
 
-def test_a_checkpoint_is_asked_for_until_one_loads(fetching):
-    first = fetching.request(0)
-    assert (type(first), first.lease, first.before) == (m.Resume, "L", None)
-    assert (fetching.request(RETRY_SECONDS - 0.01), fetching.wake_at) == (None, RETRY_SECONDS)
-    assert type(fetching.request(RETRY_SECONDS)) is m.Resume
-    fetching.go_back(900, now=RETRY_SECONDS)
-    assert fetching.request(RETRY_SECONDS).before == 900
-    fetching.start(400, now=RETRY_SECONDS)
-    fetch = fetching.request(RETRY_SECONDS)
-    assert (type(fetch), fetch.position) == (m.Fetch, 400)
+@pytest.fixture
+def fetching(inbox, line):
+    return Fetching(lease(), inbox, line, start=0)
+
+
+def asked(fetching, now=0):
+    return [fetch.position for fetch in fetching.requests(now)]
+
+
+def test_a_request_is_repeated_only_once_a_later_heartbeat_has_overtaken_it(fetching, line):
+    assert asked(fetching) == [0]
+    early, late = line.beat(LOST_SECONDS), line.beat(LOST_SECONDS + 1)
+    line.answered(early, now=100)
+    assert asked(fetching, now=100) == []
+    line.answered(late, now=100)
+    assert asked(fetching, now=100) == [0]
+
+
+def test_a_backlog_is_asked_for_in_pieces_that_fill_the_window(fetching, line):
+    fetching.receive(records(0, 10, more=10**6), 0)
+    fetches = list(fetching.requests(0))
+    assert [one.position for one in fetches] == [10 + number * fetches[0].most for number in range(len(fetches))]
+    assert 1 <= sum(one.most for one in fetches) * BANDS * 8 / line.window.bytes < 1.3
 
 
 def test_only_the_awaited_records_count(fetching, inbox):
-    assert not fetching.receive(records(0, 10), 0)
-    fetching.start(100, now=0)
-    fetching.request(0)
-    answers = records(110, 5), records(100, 7, skip=3), records(100, 7, skip=3)
+    asked(fetching)
+    answers = records(10, 5), records(0, 7, skip=3), records(0, 7, skip=3)
     assert [fetching.receive(answer, 0) for answer in answers] == [False, True, False]
-    assert (inbox.count, fetching.request(0).position) == (10, 110)
+    assert (inbox.count, asked(fetching)) == (10, [10])
 
 
 def test_a_full_inbox_stops_the_asking_until_it_has_room(fetching, inbox):
-    count = QUEUE_BYTES // 64
-    fetching.start(0, now=0)
+    count = QUEUE_BYTES // (8 * BANDS) + 1
     fetching.receive(records(0, count), 0)
-    assert (fetching.request(100), fetching.wake_at) == (None, math.inf)
+    assert asked(fetching) == []
     inbox.feed(Sink())
-    assert fetching.request(100).position == count
+    assert asked(fetching) == [count]
 
 
 @pytest.mark.parametrize(
-    ("answer", "caught_up", "drained"),
-    [({}, True, False), ({"more": True}, False, False), ({"end": True}, False, True)],
+    ("answer", "caught_up", "drained"), [({}, True, False), ({"more": 1}, False, False), ({"end": True}, False, True)]
 )
 def test_what_an_empty_inbox_means(fetching, inbox, answer, caught_up, drained):
-    fetching.start(0, now=0)
     fetching.receive(records(0, 5, **answer), 0)
     assert (fetching.caught_up, fetching.drained) == (False, False)
     inbox.feed(Sink())
@@ -76,7 +87,6 @@ def test_what_an_empty_inbox_means(fetching, inbox, answer, caught_up, drained):
 
 
 def test_the_end_stands_though_an_earlier_answer_comes_late(fetching):
-    fetching.start(0, now=0)
     fetching.receive(records(0, end=True), 0)
     fetching.receive(records(0), 0)
-    assert (fetching.drained, fetching.request(100)) == (True, None)
+    assert (fetching.drained, asked(fetching, 100)) == (True, [])

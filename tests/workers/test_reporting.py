@@ -5,11 +5,10 @@ from data import mixtures
 from leases import BANDS, lease
 
 from ossmf.core.model import Model
-from ossmf.wire.messages import HOLD_SECONDS
-from ossmf.workers.reporting import RELEVANT_SECONDS, REPORT_SECONDS, SOLVE_SECONDS, Reporting
+from ossmf.workers.reporting import RELEVANT_SECONDS, REPEAT_SECONDS, REPORT_SECONDS, SOLVE_SECONDS, Reporting
 
 Y = mixtures(2000, bands=BANDS)[0]
-LATER = 2 * HOLD_SECONDS
+LATER = 2 * REPEAT_SECONDS
 
 
 @pytest.fixture
@@ -55,15 +54,15 @@ def test_the_relevant_points_go_with_new_components_and_now_and_then(reporting, 
 
 
 def test_a_report_is_repeated_until_the_broker_has_it(reporting):
-    assert reporting.repeat(lease(reported=0), HOLD_SECONDS) is None
-    again = reporting.repeat(lease(reported=0), LATER)
+    assert reporting.repeat(lease(reported=0), settled_at=0, now=100) is None
+    again = reporting.repeat(lease(reported=0), settled_at=LATER, now=LATER)
     assert (again.serial, again.update.n_seen) == (2, 300)
-    assert reporting.repeat(lease(reported=2), 2 * LATER) is None
-    assert Reporting(lease()).repeat(lease(), LATER) is None
+    assert reporting.repeat(lease(reported=2), settled_at=2 * LATER, now=2 * LATER) is None
+    assert Reporting(lease()).repeat(lease(), settled_at=LATER, now=LATER) is None
 
 
 def test_serials_stay_above_what_the_broker_has_accepted(reporting, model):
-    reporting.repeat(lease(reported=7), 0)
+    reporting.repeat(lease(reported=7), settled_at=0, now=0)
     assert reporting.report(model, 0, final=False).serial == 8
 
 
@@ -74,4 +73,4 @@ def test_the_final_report_has_everything_and_is_repeated_while_the_lease_lasts(r
     final = reporting.report(model, 0, final=True)
     assert (reporting.finished, final.update.final, final.set_aside) == (True, True, [(40, 42)])
     assert len(final.intake) and len(final.relevant)
-    assert reporting.repeat(lease(reported=final.serial), LATER).update is final.update
+    assert reporting.repeat(lease(reported=final.serial), settled_at=LATER, now=LATER).update is final.update

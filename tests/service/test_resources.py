@@ -1,0 +1,143 @@
+"""Workers that lack memory, and runs that lie idle."""
+
+import resource
+import sys
+from functools import partial
+
+import numpy as np
+import psutil
+import pytest
+from data import mixtures
+from processes import until
+from world import World
+
+from ossmf import OnlineSSMF, Publisher, UnavailableError, asad
+from ossmf.broker.idleness import IDLE_SECONDS
+from ossmf.core.jobs import Job
+from ossmf.core.model import Model
+from ossmf.wire import messages as m
+from ossmf.wire.update import checksum
+from ossmf.workers.resources import KilledError
+from ossmf.workers.trials import Trial
+
+Y, S, _ = mixtures(3000, bands=20)
+
+
+@pytest.fixture
+def world(tmp_path):
+    made = World(tmp_path / "log")
+    made.add_worker("small")
+    made.add_publisher("p", "s", 20, n_components=3).add(Y[:1000], None)
+    made.run_until(lambda: made.status("s").n_seen == 1000)
+    made.run(100)
+    yield made
+    made.log.close()
+
+
+def failing(error):
+    def fail(*_, **__):
+        raise error
+
+    return fail
+
+
+@pytest.mark.parametrize(
+    ("owner", "name", "error", "words"),
+    [
+        (Model, "_close_block", MemoryError(), "out of memory"),
+        (Job, "run", MemoryError(), "out of memory"),
+        (Job, "run", KilledError("its process died"), "died 3 times"),
+        (Trial, "run", KilledError("its process died"), "fails on any spectra"),
+    ],
+)
+def test_a_lack_is_flagged_blames_no_spectrum_and_ends_nothing(world, monkeypatch, owner, name, error, words):
+    with monkeypatch.context() as patch:
+        patch.setattr(owner, name, failing(error))
+        if owner is Trial:
+            world.workers.clear()
+            world.add_worker("next")
+        world.outboxes["p"].add(Y[1000:], None)
+        world.run(20)
+        world.ask(m.Finish(stream="s", run=1))
+        world.run(400, seconds=0.2)
+        reply, [update] = world.ask(m.Finish(stream="s", run=1)), world.ask(m.Follow()).updates
+        assert (reply.workers, update.final, update.flags) == (0, False, ["stalled"])
+        assert words in reply.hindrance and reply.hindrance in update.warnings[0]
+    world.add_worker("large")
+    final = world.finish("s")
+    assert (final.flags, final.warnings, final.rejected, final.checksum) == ([], [], {}, checksum(Y))
+
+
+def test_workers_that_keep_dying_on_a_run_are_no_reason_to_wait_for_ever(world):
+    world.outboxes["p"].add(Y[1000:], None)
+    for number in range(4):
+        world.workers.clear()
+        world.run(30, seconds=0.2)
+        world.add_worker(f"w{number}")
+        world.run()
+    reply = world.ask(m.Finish(stream="s", run=1))
+    assert reply.workers == 0 and "in a row have died" in reply.hindrance
+    assert world.finish("s").flags == []
+
+
+def test_an_idle_run_is_parked_and_carries_on_as_if_it_had_not_been(world):
+    before = world.ask(m.Follow()).updates[0]
+    world.run(int(IDLE_SECONDS) + 5, seconds=1)
+    assert (world.status("s").parked, world.status("s").worker, world.workers["small"].holdings) == (True, None, {})
+    world.restart_broker()
+    world.run(10, seconds=0.5)
+    assert (world.status("s").parked, world.workers["small"].holdings) == (True, {})
+    world.outboxes["p"].add(Y[1000:], None)
+    final = world.finish("s")
+    assert final.checksum == checksum(Y)
+    assert asad(OnlineSSMF(3).fit(Y).components_, final.components) < 0.05
+    np.testing.assert_allclose(final.components, before.components, atol=0.1)
+
+
+def test_a_slow_instrument_is_not_parked_between_each_two_spectra(world):
+    parked = []
+    for spectrum in Y[1000:1004]:
+        world.run(int(2 * IDLE_SECONDS), seconds=1)
+        parked.append(world.status("s").parked)
+        world.outboxes["p"].add(spectrum[None], None)
+    assert parked == [True, False, False, False]
+
+
+def test_a_parked_run_can_be_finished(world):
+    world.run_until(lambda: world.status("s").parked, seconds=1)
+    assert world.finish("s").n_seen == 1000
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="limits are set through prlimit")
+@pytest.mark.parametrize("pool", ["process", "inline"])
+def test_a_worker_that_is_short_of_memory_says_so_and_leaves_the_run_to_another(new_lab, pool):
+    lab, spectra = new_lab(), mixtures(2500, bands=8192)[0].astype(np.float32)
+    small = lab.start_worker("--pool", pool, "--pool-size", 1)
+    for process in psutil.Process(small.pid), *small.descendants():
+        process.rlimit(resource.RLIMIT_AS, (process.memory_info().vms + 120 * 2**20, resource.RLIM_INFINITY))
+    with Publisher(lab.address, "wide", timeout=8) as out:
+        out.send(spectra)
+        with pytest.raises(UnavailableError):
+            out.finish()
+        if small.poll() is None:  # a library that cannot allocate may end the whole process
+            assert "stalled" in lab.run("wide").flags and "memory" in lab.run("wide").warnings[0]
+        lab.start_worker("--pool", "inline")
+        until(lambda: lab.run("wide").state == "final", seconds=180)
+        final = out.finish()
+    assert (final.checksum, final.rejected, "stalled" in final.flags) == (checksum(spectra), {}, False)
+
+
+@pytest.mark.slow
+def test_a_real_worker_lets_go_of_abandoned_runs(new_lab):
+    lab = new_lab()
+    lab.start_worker("--pool", "inline")
+    publisher = partial(Publisher, lab.address)
+    for stream in "abc":
+        with publisher(stream) as out:
+            out.send(Y[:200])
+    until(lambda: all(run.parked for run in lab.status().streams))
+    until(lambda: lab.metric("ossmf_worker_runs") == 0)
+    with publisher("b") as out:
+        out.send(Y[200:])
+        assert out.finish().checksum == checksum(Y)
