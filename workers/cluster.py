@@ -44,7 +44,8 @@ class Cluster:
     def _connect(self) -> Any:
         from distributed import Client
 
-        logging.getLogger("distributed").setLevel(logging.CRITICAL)  # it gives a traceback for each failed call
+        for name in "distributed", "distributed.client":  # they give a traceback for each failed call
+            logging.getLogger(name).setLevel(logging.CRITICAL)
         client = Client(self._address, timeout=CONNECT_SECONDS, set_as_default=False)
         try:
             client.register_worker_callbacks(compile_kernels)

@@ -17,6 +17,14 @@ groups:
           summary: The broker at {{ $labels.instance }} has no worker.
           action: Start one with `ossmf worker`. Spectra wait in the log meanwhile.
 
+      - alert: OssmfRunStalled
+        expr: ossmf_flag{flag="stalled"} == 1
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: No worker can hold the run of {{ $labels.stream }}.
+          action: Read `ossmf status`, which says what is lacking. Spectra wait in the log meanwhile.
+
       - alert: OssmfLagGrowing
         # Over ten seconds of input, and not falling: a lag held at --backlog-mb counts too.
         expr: |
@@ -77,7 +85,13 @@ groups:
   - name: ossmf-spectra
     rules:
       - alert: OssmfManyRejections
-        expr: stream:ossmf_spectra_rejected:ratio_rate1m > 0.2
+        # The empty parts of a map are dark too, so dark spectra count only if there is little else.
+        expr: |
+          stream:ossmf_spectra_rejected:ratio_rate1m > 0.2
+            unless (
+              stream:ossmf_spectra_rejected:ratio_rate1m - stream:ossmf_spectra_dark:ratio_rate1m <= 0.2
+                and stream:ossmf_spectra_rejected:ratio_rate1m < 0.95
+            )
         for: 1m
         labels: {severity: warning}
         annotations:

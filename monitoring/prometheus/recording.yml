@@ -10,6 +10,10 @@ groups:
         expr: |
           sum without (outcome) (rate(ossmf_spectra_total{outcome="rejected"}[1m]))
             / (stream:ossmf_spectra:rate1m > 0)
+      - record: stream:ossmf_spectra_dark:ratio_rate1m
+        expr: |
+          sum without (reason) (rate(ossmf_rejected_spectra_total{reason="dark"}[1m]))
+            / (stream:ossmf_spectra:rate1m > 0)
 
       # A finished run keeps its flags until the next run begins, so alerts would never end without this.
       - record: stream:ossmf_flag:while_active

@@ -94,8 +94,14 @@ tests:
   - name: rejections count by share, across a new run too
     interval: 10s
     input_series:
-      - {series: 'ossmf_spectra_total{stream="dark", outcome="accepted"}', values: 0+70x9 70+70x9}
-      - {series: 'ossmf_spectra_total{stream="dark", outcome="rejected"}', values: 0+30x9 30+30x9}
+      - {series: 'ossmf_spectra_total{stream="spiky", outcome="accepted"}', values: 0+70x9 70+70x9}
+      - {series: 'ossmf_spectra_total{stream="spiky", outcome="rejected"}', values: 0+30x9 30+30x9}
+      - {series: 'ossmf_spectra_total{stream="holes", outcome="accepted"}', values: 0+50x18}
+      - {series: 'ossmf_spectra_total{stream="holes", outcome="rejected"}', values: 0+50x18}
+      - {series: 'ossmf_rejected_spectra_total{stream="holes", reason="dark"}', values: 0+45x18}
+      - {series: 'ossmf_spectra_total{stream="shut", outcome="accepted"}', values: 500x18}
+      - {series: 'ossmf_spectra_total{stream="shut", outcome="rejected"}', values: 0+50x18}
+      - {series: 'ossmf_rejected_spectra_total{stream="shut", reason="dark"}', values: 0+50x18}
       - {series: 'ossmf_spectra_total{stream="fine", outcome="accepted"}', values: 0+900x18}
       - {series: 'ossmf_spectra_total{stream="fine", outcome="rejected"}', values: 0+100x18}
       - {series: 'ossmf_spectra_total{stream="ended", outcome="accepted"}', values: 10x18}
@@ -104,7 +110,19 @@ tests:
       - expr: *firing
         eval_time: 2m
         exp_samples:
-          - {labels: '{alertname="OssmfManyRejections", stream="dark"}', value: 1}
+          - {labels: '{alertname="OssmfManyRejections", stream="spiky"}', value: 1}
+          - {labels: '{alertname="OssmfManyRejections", stream="shut"}', value: 1}
+
+  - name: a stall fires, and a run that another worker takes does not
+    interval: 10s
+    input_series:
+      - {series: 'ossmf_flag{stream="large", flag="stalled"}', values: 1x6}
+      - {series: 'ossmf_flag{stream="moved", flag="stalled"}', values: 0 0 0 1 1 0 0}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 40s
+        exp_samples:
+          - {labels: '{alertname="OssmfRunStalled", stream="large"}', value: 1}
 
   - name: flags fire while spectra arrive, and end after the run
     interval: 1m

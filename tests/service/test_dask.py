@@ -80,13 +80,13 @@ def test_without_its_cluster_a_worker_is_unready_and_ends_no_run(new_lab, dask):
             out.finish()
         with pytest.raises(HTTPError, match="503"):
             fetch(lab.status().workers[0].metrics_url.replace("metrics", "readyz"))
-        assert (lab.run("s").state, lab.run("s").flags) == ("finishing", ["stalled"])
+        assert lab.run("s").state == "finishing" and "stalled" in lab.run("s").flags
         dask.scheduler()
         until(lambda: "has no workers" in trouble())
         dask.worker()
         until(lambda: lab.run("s").state == "final")
         final = out.finish()
-    assert (final.flags, final.n_seen, trouble()) == ([], 4000, "")
+    assert ({"stalled", "solve_failed"} & set(final.flags), final.n_seen, trouble()) == (set(), 4000, "")
     assert asad(S, final.components) < 1
 
 

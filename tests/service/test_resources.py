@@ -114,6 +114,7 @@ def test_a_parked_run_can_be_finished(world):
 def test_a_worker_that_is_short_of_memory_says_so_and_leaves_the_run_to_another(new_lab, pool):
     lab, spectra = new_lab(), mixtures(2500, bands=8192)[0].astype(np.float32)
     small = lab.start_worker("--pool", pool, "--pool-size", 1)
+    until(lambda: pool == "inline" or any(child.nice() for child in small.descendants()))  # the last to start
     for process in psutil.Process(small.pid), *small.descendants():
         process.rlimit(resource.RLIMIT_AS, (process.memory_info().vms + 120 * 2**20, resource.RLIM_INFINITY))
     with Publisher(lab.address, "wide", timeout=8) as out:

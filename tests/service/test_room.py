@@ -70,6 +70,7 @@ def test_history_expires_before_results_fill_the_log_and_results_never_do(tmp_pa
         for block in np.split(spectra, 5):
             outbox.add(block, None)
             world.run(4, seconds=0.5)
+        world.run(20, seconds=0.5)
         if "results of earlier runs" in (world.broker.status().full or ""):
             break
         world.finish("s", number)
