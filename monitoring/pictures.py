@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from PIL import Image, ImageColor
 
-from ossmf.report.figures import colour
+from ossmf.report.colours import colour
 from ossmf.report.findings import Findings
 from ossmf.report.series import is_map, series, spectra
 

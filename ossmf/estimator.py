@@ -5,22 +5,26 @@ import os
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, cast
 
-import msgspec
 import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import ThreadpoolController
 
-from .core.arrays import Array, as_block, as_numbers
+from . import frames, notebook
+from .core.arrays import Array, as_block, as_numbers, check_column_order, column_names
+from .core.given import known_settings
 from .core.model import Model
 from .core.result import Result
 from .core.settings import Settings, Switch, parse_settings
 from .errors import InputError, NotReadyError
 from .files.atomic import replacing
+from .files.spectra import Spectra
+from .report.wording import allowances
 from .storage.models import read_model, write_model
 
 _TRANSFORM_ROWS = 1024
+_PARAMETERS = [name for name in Settings.__struct_fields__ if name != "known_names"]
 _threadpools = functools.cache(ThreadpoolController)
 
 
@@ -44,6 +48,9 @@ class OnlineSSMF:
     normalize : whether the spectra's brightness or total concentration varies. True divides each by its sum.
     baseline : whether a smooth background varies from spectrum to spectrum.
     counts : whether the noise is that of counting. Each of these three is True, False or "auto".
+    known : spectra that are held as the first components, on any scale: an (m, bands) array, a mapping of names to
+        spectra, or what `read_spectra` returns. They count in K.
+    memory : the components describe about this many of the latest spectra; by default, all of them.
     eps1, eps2 : how far an abundance may fall below zero, and their sum miss one, without a solve.
     eta : a spectrum whose smallest abundance is at most this is near a facet.
     d : such a spectrum is kept unless one near the same facet is closer than this, in abundances.
@@ -66,6 +73,8 @@ class OnlineSSMF:
         normalize: Switch = "auto",
         baseline: Switch = "auto",
         counts: Switch = "auto",
+        known: Any = None,
+        memory: int | None = None,
         eps1: float = 1e-4,
         eps2: float = 1e-4,
         eta: float = 0.03,
@@ -77,6 +86,8 @@ class OnlineSSMF:
         self.normalize = normalize
         self.baseline = baseline
         self.counts = counts
+        self.known = known
+        self.memory = memory
         self.eps1 = eps1
         self.eps2 = eps2
         self.eta = eta
@@ -85,32 +96,42 @@ class OnlineSSMF:
     # Class-level defaults, because scikit-learn wants nothing but parameters set in __init__.
     _model: Model | None = None
     _settled: Result | None = None
+    _started_with: dict[str, Any]  # the parameters, as the very objects that they were
+    _axis: Array | None = None
+    _sklearn_output_config: dict[str, str]  # which `clone` copies
 
-    def fit(self, Y: ArrayLike, y: object = None) -> Self:
+    def fit(self, Y: ArrayLike | Spectra, y: object = None) -> Self:
         """Start afresh with these spectra. `y` is ignored."""
-        self._model = self._settled = None
+        self._model = self._settled = self._axis = None
         return self.partial_fit(Y)
 
-    def partial_fit(self, Y: ArrayLike, y: object = None) -> Self:
-        """Take one more spectrum, or a block of them. `y` is ignored."""
-        block = as_block(Y, self._model.bands if self._model else None)
+    def partial_fit(self, Y: ArrayLike | Spectra, y: object = None, *, instrument: str | None = None) -> Self:
+        """Take one more spectrum, or a block of them. `y` is ignored.
+
+        Name the `instrument` if there are several, to be warned of a component that only tells them apart.
+        """
+        block = self._block(Y)
         if self._model is None:
-            self._model = Model.empty(parse_settings(**self.get_params()), block.shape[1])
+            self._axis = Y.axis if isinstance(Y, Spectra) else None
+            self._model = Model.empty(self._settings(), block.shape[1])
+            self._model.columns, self._started_with = column_names(Y), self.get_params()
         elif changed := self._changes_from(self._model.settings):
             raise InputError(f"this model was started with {'; '.join(changed)}: call fit to start afresh")
         self._settled = None
         with _one_thread():
-            self._model.consume(block)
+            self._model.consume(block, self._model.source(instrument))
         return self
 
-    def transform(self, Y: ArrayLike) -> Array:
+    def transform(self, Y: ArrayLike | Spectra) -> Array:
         """The (n, K) abundances that fit best, non-negative and summing to one; after any repair.
 
         A spectrum with too many values missing gets NaN.
         """
-        return self._in_slices(Y, Result.transform)
+        kind = vars(self).get("_sklearn_output_config", {}).get("transform")
+        found = self._in_slices(Y, Result.transform)
+        return cast(Array, frames.as_asked(found, kind=kind, columns=self.get_feature_names_out().tolist(), given=Y))
 
-    def amounts(self, Y: ArrayLike) -> Array:
+    def amounts(self, Y: ArrayLike | Spectra) -> Array:
         """The (n, K) amounts that fit best, non-negative and with no sum to one; after any repair.
 
         An amount of 1 is as much as `components_` shows. An empty spectrum gets zeros, and one with too many
@@ -118,15 +139,20 @@ class OnlineSSMF:
         """
         return self._in_slices(Y, Result.amounts)
 
-    def _in_slices(self, Y: ArrayLike, unmix: Callable[[Result, Array], Array]) -> Array:
-        k, block = self.n_components_, as_block(Y, self.n_features_in_)
+    def _block(self, Y: ArrayLike | Spectra) -> Array:
+        if self._model and self._model.columns:
+            check_column_order(self._model.columns, column_names(Y))
+        return as_block(Y.values if isinstance(Y, Spectra) else Y, self._model.bands if self._model else None)
+
+    def _in_slices(self, Y: ArrayLike | Spectra, unmix: Callable[[Result, Array], Array]) -> Array:
+        k, block = self.n_components_, self._block(Y)
         found = np.empty((len(block), k))
         for start in range(0, len(block), _TRANSFORM_ROWS):
             rows = slice(start, start + _TRANSFORM_ROWS)
             found[rows] = unmix(self._current(), block[rows])
         return found
 
-    def fit_transform(self, Y: ArrayLike, y: object = None) -> Array:
+    def fit_transform(self, Y: ArrayLike | Spectra, y: object = None) -> Array:
         return self.fit(Y).transform(Y)
 
     def inverse_transform(self, A: ArrayLike) -> Array:
@@ -144,6 +170,11 @@ class OnlineSSMF:
         if not len(components):
             raise NotReadyError(f"no components yet: {'; '.join(self.warnings_)}")
         return components.copy()
+
+    @property
+    def names_(self) -> list[str]:
+        """One for each component: that of a known spectrum, or else empty."""
+        return list(self._summary("names"))
 
     @property
     def n_features_in_(self) -> int:
@@ -182,7 +213,7 @@ class OnlineSSMF:
 
     @property
     def refinement_(self) -> str:
-        """Which estimator gave the components: "noise-aware", "purest", "curve", "purest-bands" or "none"."""
+        """Which estimator gave the components: "noise-aware", "purest", "curve", "purest-bands", "known" or "none"."""
         return str(self._summary("refinement"))
 
     @property
@@ -240,14 +271,21 @@ class OnlineSSMF:
     def load(cls, path: str | os.PathLike[str]) -> Self:
         with open(path, "rb") as file:
             model = read_model(file, os.fspath(path))
-        estimator = cls(**msgspec.structs.asdict(model.settings))
-        estimator._model = model
+        settings = model.settings
+        parameters = {name: getattr(settings, name) for name in _PARAMETERS}
+        if settings.known is not None and settings.known_names:
+            parameters["known"] = dict(zip(settings.known_names, settings.known, strict=True))
+        estimator = cls(**parameters)
+        estimator._model, estimator._started_with = model, parameters
         return estimator
 
     def _changes_from(self, settings: Settings) -> list[str]:
-        if all(getattr(self, name) is getattr(settings, name) for name in Settings.__struct_fields__):
+        if all(getattr(self, name) is value for name, value in self._started_with.items()):
             return []  # parsing costs as much as checking a spectrum
-        return settings.differences(parse_settings(**self.get_params()))
+        return settings.differences(self._settings())
+
+    def _settings(self) -> Settings:
+        return parse_settings(**self.get_params() | known_settings(self.known, self._axis))
 
     def _started(self) -> Model:
         if self._model is None:
@@ -266,16 +304,29 @@ class OnlineSSMF:
     # What scikit-learn's clone, Pipeline and searches ask of an estimator.
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in Settings.__struct_fields__}
+        return {name: getattr(self, name) for name in _PARAMETERS}
 
     def set_params(self, **params: Any) -> Self:
-        if unknown := params.keys() - set(Settings.__struct_fields__):
+        if unknown := params.keys() - set(_PARAMETERS):
             raise InputError(f"OnlineSSMF has no parameter {', '.join(sorted(unknown))}")
         vars(self).update(params)
         return self
 
     def get_feature_names_out(self, input_features: object = None) -> Array:
-        return np.array([f"component_{i + 1}" for i in range(len(self.components_))], dtype=object)
+        return np.array([self.names_[i] or f"component_{i + 1}" for i in range(self.n_components_)], dtype=object)
+
+    def set_output(self, *, transform: str | None = None) -> Self:
+        """Have `transform` return a DataFrame of "pandas" or "polars", or an array by "default"."""
+        if transform is not None:
+            frames.check_kind(transform)
+            self._sklearn_output_config = {"transform": transform}
+        return self
+
+    @property
+    def feature_names_in_(self) -> Array:
+        if not (columns := self._started().columns):
+            raise NotReadyError("the spectra came without names for their columns")
+        return np.array(columns, dtype=object)
 
     def __sklearn_is_fitted__(self) -> bool:
         return self._model is not None
@@ -287,5 +338,21 @@ class OnlineSSMF:
 
     def __repr__(self) -> str:
         defaults = OnlineSSMF().get_params() | {"n_components": None}
-        shown = (f"{name}={value!r}" for name, value in self.get_params().items() if value != defaults[name])
+        shown = [
+            f"{name}={'...' if name == 'known' else repr(value)}"
+            for name, value in self.get_params().items()
+            if repr(value) != repr(defaults[name])
+        ]
         return f"OnlineSSMF({', '.join(shown)})"
+
+    def _repr_html_(self) -> str | None:
+        if self._model is None:
+            return None
+        return notebook.as_html(
+            f"{self!r}: {self.n_samples_seen_:,} spectra; allows for {allowances(self.assumptions_)}",
+            self._current().components,
+            names=self.names_,
+            uncertainty=self.uncertainty_,
+            warnings=self.warnings_,
+            axis=self._axis,
+        )

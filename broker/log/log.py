@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import json
 import logging
 import math
 import sqlite3
@@ -14,7 +15,7 @@ import msgspec
 import numpy as np
 
 from ossmf.core.arrays import Array
-from ossmf.core.settings import Settings
+from ossmf.core.settings import Settings, as_plain
 from ossmf.wire.messages import Batch, Logged
 
 from ..runs import Run
@@ -197,7 +198,7 @@ class Log:
         self._db.execute("REPLACE INTO streams VALUES (?, ?)", (stream, number))
         key = self._db.execute(
             "INSERT INTO runs (stream, number, opened_at, settings, bands, axis) VALUES (?, ?, ?, ?, ?, ?)",
-            (stream, number, time, msgspec.json.encode(settings).decode(), bands, None if axis is None else axis.data),
+            (stream, number, time, json.dumps(as_plain(settings)), bands, None if axis is None else axis.data),
         ).lastrowid
         assert key is not None
         run = Run(key=key, stream=stream, number=number, settings=settings, bands=bands, axis=axis)

@@ -155,7 +155,7 @@ def model(default_k: int | None = None) -> _Decorator:
         def gather(**values: Any) -> Any:
             from ..core.settings import Settings, parse_settings
 
-            given = {name: values.pop(name) for name in Settings.__struct_fields__}
+            given = {name: values.pop(name) for name in Settings.__struct_fields__ if name in values}
             settings = {name: value for name, value in given.items() if value is not None}
             parse_settings(**settings)
             return command(settings=settings, **values)

@@ -1,8 +1,11 @@
 """What to know before trusting the components: a code for programs, and a sentence for people."""
 
+import numpy as np
+
 from .blocks import FIRST_BLOCK
 from .conditioning.background import has_smooth_direction
 from .conditioning.choice import counts_a_background
+from .known.presence import FITS
 from .model import Model
 from .refinement.estimate import Cause, Refined
 from .screening.faults import FEWEST_BANDS
@@ -12,6 +15,7 @@ from .subspace.pca import Subspace
 LASTING = 12  # spectra that must show a residual before it is flagged
 ONE_BAND = 0.9  # of a direction's energy: more than a line has that is even two bands wide
 MANY_REJECTED = 0.2
+MOSTLY = 0.6  # of an abundance's variance
 
 _WHY: dict[Cause, str] = {
     "noise": "the noise is large against the differences between the spectra. Longer exposures would help",
@@ -50,6 +54,8 @@ def flags(model: Model, rejected: dict[str, int], usable: int) -> dict[str, str]
         found["uncertain"] = _uncertain(
             refined, lacks_components=lacks_substances(model.view.subspace, model.tracker.k) > 0
         )
+    if refined:
+        found |= _of_the_known(refined, model.settings.known_names) | _of_the_instruments(refined)
     if model.tracker.capped:
         found["relevant_set_capped"] = ""
     return found
@@ -57,10 +63,12 @@ def flags(model: Model, rejected: dict[str, int], usable: int) -> dict[str, str]
 
 def _of_the_count(model: Model, usable: int) -> dict[str, str]:
     k = model.tracker.k
+    if model.settings.n_known == model.settings.n_components:
+        return {}
     if model.tracker.frame is not None:
         if (clear := model.view.subspace.above_noise(k - 1) + 1) >= k:
             return _of_a_background(model)
-        advice = f"try n_components={clear}" if clear > 1 else "the spectra may all be of one material"
+        advice = f"try n_components={clear + _absent(model)}" if clear > 1 else "the spectra may all be of one material"
         clear_ones = f"only {clear} of the {k} components stand above the noise"
         return {"weak_components": f"{clear_ones}: unless more substances are to come, {advice}"}
     if model.components is not None:  # from a preview
@@ -73,11 +81,45 @@ def _of_the_count(model: Model, usable: int) -> dict[str, str]:
     return {"too_little_variety": f"the {usable} usable spectra so far show too little variety for {k} components"}
 
 
+def _absent(model: Model) -> int:
+    """Known spectra that count in K, and that the data lacks."""
+    return 0 if model.dimension.auto else model.settings.least_components - model.tracker.k
+
+
+def _of_the_known(refined: Refined, names: tuple[str, ...]) -> dict[str, str]:
+    if refined.misfit is None:
+        return {}
+    absent, unfit = [], []
+    for i, degrees in enumerate(refined.misfit):
+        name = f"the known spectrum {names[i]!r}" if names else f"known spectrum {i + 1}"
+        if np.isnan(degrees):
+            absent.append(f"{name} does not show: it is absent, too faint, or never varies against the rest")
+        elif degrees > FITS:
+            unfit.append(f"{name} does not fit the data, by {degrees:.1f} degrees")
+    found = {"known_absent": "; ".join(absent)} if absent else {}
+    if unfit:
+        help_ = "check its axis and units, measure it on this instrument, or allow for another substance"
+        found["known_mismatch"] = f"{'; '.join(unfit)}: {help_}"
+    return found
+
+
+def _of_the_instruments(refined: Refined) -> dict[str, str]:
+    if refined.by_instrument is None or (share := refined.by_instrument.max()) < MOSTLY:
+        return {}
+    return {
+        "instruments_differ": (
+            f"component {refined.by_instrument.argmax() + 1} mostly tells the instruments apart: {share:.0%} of its "
+            "variation lies between them. Unless they measured different materials, it is no substance: "
+            "calibrate them against each other, or give each a stream of its own"
+        )
+    }
+
+
 def _of_a_background(model: Model) -> dict[str, str]:
     k, may_flatten = model.tracker.k, any(one.has_baseline for one in model.conditioner.allowed)
     if model.dimension.auto or not may_flatten or not counts_a_background(model.view, k):
         return {}
-    advice = f"if that is a background and no substance, try n_components={k - 1}"
+    advice = f"if that is a background and no substance, try n_components={k - 1 + _absent(model)}"
     return {"weak_components": f"one of the {k} components is only a smooth curve: {advice}"}
 
 

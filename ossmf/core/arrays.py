@@ -1,5 +1,6 @@
 """The array type, and the one place where a caller's spectra become a block."""
 
+import sys
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,17 +13,50 @@ Array: TypeAlias = np.ndarray[Any, Any]
 
 def as_numbers(values: ArrayLike, what: str) -> Array:
     """Return `values` as an array of real numbers, in their own type where they have one."""
-    if isinstance(values, np.ma.MaskedArray):
-        values = np.ma.filled(values.astype(float), np.nan)
+    if hasattr(values, "toarray"):
+        raise InputError(f"{what} must be a dense array, not a sparse one: use .toarray()")
     try:
-        array = np.asarray(values)
+        array = np.asarray(_unmasked(values))
         if array.dtype.kind in "Ob":
-            array = array.astype(float)
+            array = _as_floats(array)
     except (TypeError, ValueError) as error:
         raise InputError(f"{what} must be numbers in rows of equal length: {error}") from None
     if array.dtype.kind not in "fiu":
         raise InputError(f"{what} must be real numbers, not {array.dtype}")
     return array
+
+
+def _unmasked(values: Any) -> Any:
+    """With NaN for what is masked, in an array or in the rows of a list."""
+    if isinstance(values, np.ma.MaskedArray):
+        return np.ma.filled(values.astype(float), np.nan)
+    if isinstance(values, list | tuple) and not {np.ma.MaskedArray, type(np.ma.masked)}.isdisjoint(map(type, values)):
+        return [_unmasked(row) for row in values]
+    return values
+
+
+def _as_floats(objects: Array) -> Array:
+    pandas = sys.modules.get("pandas")  # whose NA has no value as a float
+    return (np.where(pandas.isna(objects), np.nan, objects) if pandas else objects).astype(float)
+
+
+def column_names(spectra: object) -> list[str]:
+    """Those of a DataFrame's columns, or of a Series' entries; none for anything else."""
+    names = getattr(spectra, "columns", getattr(spectra, "index", None) if hasattr(spectra, "iloc") else None)
+    return [] if names is None else [str(name) for name in names]
+
+
+def check_column_order(earlier: list[str], names: list[str]) -> None:
+    """Bands go by their place, so a name must keep its place."""
+    if names == earlier:
+        return
+    places = {name: place for place, name in enumerate(earlier)}
+    for place, name in enumerate(names):
+        if name in places and earlier[place : place + 1] != [name]:
+            raise InputError(
+                f"the columns are in another order than before: {name!r} is number {place + 1}, "
+                f"and was number {places[name] + 1}"
+            )
 
 
 def as_block(spectra: ArrayLike, bands: int | None = None) -> Array:

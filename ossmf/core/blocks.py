@@ -21,17 +21,19 @@ class Block:
 
     parts: list[Array] = field(default_factory=list)
     scales: list[Array] = field(default_factory=list)  # what they were divided by
+    sources: list[Array] = field(default_factory=list)  # the numbers of their instruments
 
     def __bool__(self) -> bool:
         return bool(self.parts)
 
-    def add(self, spectra: Array, scales: Array) -> None:
+    def add(self, spectra: Array, scales: Array, sources: Array) -> None:
         self.parts.append(spectra.copy())
         self.scales.append(scales)
+        self.sources.append(sources)
 
-    def empty_out(self) -> tuple[Array, Array]:
-        """The spectra and their scales."""
+    def empty_out(self) -> tuple[Array, Array, Array]:
+        """The spectra, their scales and their sources."""
         spectra = self.parts[0] if len(self.parts) == 1 else np.concatenate(self.parts)
-        scales = np.concatenate(self.scales)
-        self.parts, self.scales = [], []
-        return spectra, scales
+        scales, sources = np.concatenate(self.scales), np.concatenate(self.sources)
+        self.parts, self.scales, self.sources = [], [], []
+        return spectra, scales, sources

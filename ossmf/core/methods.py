@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from .conditioning.choice import treatments
 from .conditioning.treatment import Treatment
-from .refinement.refiner import Refiner, Unrefined
+from .refinement.refiner import Quantifier, Refiner, Unrefined
 from .screening.finite import FiniteOnly
 from .screening.screen import Screen
 from .settings import Settings
@@ -18,7 +18,7 @@ class Method:
     treatments: Callable[[Settings, int], Iterable[Treatment]]  # likewise
     robust_subspace: bool  # dim and stray spectra count for less in it, and it has room for backgrounds
     policy: Published
-    refiner: type[Refiner]
+    refiner: Callable[[Settings], type[Refiner]]
 
 
 METHODS = {
@@ -27,13 +27,13 @@ METHODS = {
         treatments=lambda *_: [Treatment()],
         robust_subspace=False,
         policy=Published(),
-        refiner=Unrefined,
+        refiner=lambda _: Unrefined,
     ),
     "adaptive": Method(
         screen=lambda settings, bands: Screen.empty(bands, counts=settings.counts),
         treatments=treatments,
         robust_subspace=True,
         policy=Adaptive(),
-        refiner=Refiner,
+        refiner=lambda settings: Quantifier if settings.n_known == settings.n_components else Refiner,
     ),
 }

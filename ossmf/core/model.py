@@ -13,18 +13,18 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .arrays import Array
-from .blocks import Block, block_size
+from .blocks import LARGEST_BLOCK, Block, block_size
 from .conditioning.brightness import Brightness
 from .conditioning.conditioner import Conditioner
 from .conditioning.view import View
+from .forgetting import Forgetting
 from .intake import Cleaned, Intake
 from .jobs import Job, Outcome, Preview, Ticket
+from .known.presence import count_with_known
 from .methods import METHODS
 from .refinement.estimate import Refined
 from .refinement.refiner import Refiner
-from .refinement.sample import Sample
 from .schedule import WARM_UP
-from .scores import best_order
 from .screening.faults import Fault
 from .screening.gate import Gate
 from .settings import Settings
@@ -46,18 +46,21 @@ class Model:
     dimension: Dimension
     tracker: Tracker  # simplex/, whose jobs run in solvers/
     refiner: Refiner  # refinement/
+    forgetting: Forgetting
     block: Block = field(default_factory=Block)
     shown: Array | None = None  # the components as a caller last read them, whose order the next must keep
+    instruments: list[str] = field(default_factory=list)  # kept by the library: the name of each source from 1 on ...
+    columns: list[str] = field(default_factory=list)  # ... and of each band, if a DataFrame gave them
     n_seen: int = 0
     checksum: int = 0  # kept by a worker
 
-    def _take(self, cleaned: Cleaned) -> int:
+    def _take(self, cleaned: Cleaned, sources: Array) -> int:
         """Each spectrum's way from conditioning on. Returns how many were dealt with."""
         rows, seen = np.flatnonzero(cleaned.usable), len(cleaned.faults)
         if len(rows):
             spectra = cleaned.spectra if len(rows) == seen else cleaned.spectra[rows]
             taken = self.tracker.take(spectra)
-            self.block.add(spectra[:taken], cleaned.scales[rows[:taken]])
+            self.block.add(spectra[:taken], cleaned.scales[rows[:taken]], sources[rows[:taken]])
             seen = int(rows[taken]) if taken < len(rows) else seen
         self.gate.count(cleaned.faults[:seen])
         if self._room() <= 0:
@@ -66,15 +69,17 @@ class Model:
 
     def _close_block(self, last: bool = False) -> None:
         """Each block's way through the stages."""
-        spectra, scales = self.block.empty_out()
-        screen, subspace, tracker, sample = self.gate.screen, self.subspace, self.tracker, self.refiner.sample
-        tracker.relevant.store(spectra, first=subspace.count)
-        self.refiner.keep(spectra, scales, first=subspace.count)
+        spectra, scales, sources = self.block.empty_out()
+        screen, tracker, sample = self.gate.screen, self.tracker, self.refiner.sample
+        tracker.relevant.store(spectra, first=self.absorbed)
+        positions = self.absorbed + np.arange(len(spectra))
+        rows = self.forgetting.admitted(positions, sample.capacity)
+        self.refiner.keep(spectra[rows], positions=positions[rows], scales=scales[rows], sources=sources[rows])
 
-        robust = METHODS[self.settings.method].robust_subspace
-        rank = self.dimension.directions_to_keep(subspace, tracker.k, for_nuisances=robust)
-        weights = self.brightness.weights(scales) if robust else None
-        subspace.absorb(spectra, rank, weights=weights, guarded=tracker.k - 1 if robust else 0)
+        self._absorb(self.subspace, spectra, scales)
+        if forgets := self.forgetting.is_due(self.absorbed):
+            self._forget()
+        subspace = self.subspace
         screen.learn(spectra, scales, subspace)
 
         noise = screen.counting_noise(subspace.mean * (self.brightness.usual_sum or 1)) if screen.counting else None
@@ -82,7 +87,7 @@ class Model:
         view, k = self.conditioner.review(subspace, sample, self._count, is_first=tracker.frame is None, insist=last)
 
         if frame := tracker.frame_for(view, k, sample):
-            if self.conditioner.adopt(view) or tracker.has_drifted(view, frame, last):
+            if self.conditioner.adopt(view) or forgets or tracker.has_drifted(view, frame, last):
                 tracker.reconsider(*sample.head(2 * WARM_UP))
             self.dimension.note_residual(
                 view.subspace, frame.k, block=spectra, weights=view.weights, about_zero=view.treatment.cone
@@ -91,11 +96,31 @@ class Model:
             tracker.move(frame)
         else:
             tracker.keep_waiting(subspace)
+        self.refiner.note_block(self.view, tracker)
+
+    def _absorb(self, subspace: Subspace, spectra: Array, scales: Array) -> None:
+        robust, k = METHODS[self.settings.method].robust_subspace, self.tracker.k
+        rank = self.dimension.directions_to_keep(subspace, max(k, self.settings.least_components), for_nuisances=robust)
+        weights = self.brightness.weights(scales) if robust else None
+        subspace.absorb(spectra, rank, weights=weights, guarded=k - 1 if robust else 0)
+
+    def _forget(self) -> None:
+        absorbed, sample = self.absorbed, self.refiner.sample
+        self.forgetting.move_on(absorbed)
+        sample.forget(before=self.forgetting.oldest)
+        self.tracker.relevant.forget(before=self.forgetting.oldest)
+        self.subspace = Subspace.empty(self.bands)
+        for rows in sample.parts():
+            self._absorb(self.subspace, sample.spectra(rows), sample.scales[rows])
+        self.forgetting.missing = absorbed - self.subspace.count
+        self.conditioner.start_afresh()
+        self.refiner.schedule.forgot(absorbed, refine_every=self.forgetting.refine_every)
 
     def _count(self, view: View) -> int:
-        """K under this view."""
+        """How many components the spectra hold, under this view."""
         if not self.dimension.auto:
-            return self.tracker.k
+            known, k = self.settings.known, self.settings.least_components
+            return k if known is None else count_with_known(view, known, k)
         band_noise = self.gate.screen.band_noise * view.weights**2
         return choose_k(view.subspace, band_noise, normalized=self.brightness.normalize, current=self.tracker.k)
 
@@ -112,12 +137,18 @@ class Model:
             subspace=Subspace.empty(bands),
             dimension=Dimension(auto=settings.n_components == "auto"),
             tracker=Tracker(settings, method.policy, RelevantSet.empty(settings.least_components, bands)),
-            refiner=method.refiner(Sample.empty(bands)),
+            refiner=method.refiner(settings).empty(settings, bands),
+            forgetting=Forgetting(settings.memory),
         )
 
     @property
     def bands(self) -> int:
         return len(self.subspace.mean)
+
+    @property
+    def absorbed(self) -> int:
+        """Usable spectra before the current block."""
+        return self.subspace.count + self.forgetting.missing
 
     @property
     def intake(self) -> Intake:
@@ -129,7 +160,9 @@ class Model:
 
     @property
     def components(self) -> Array | None:
-        return self.refiner.refined.components if self.refiner.refined else self.tracker.vertices
+        if self.refiner.refined:
+            return self.refiner.refined.components
+        return self.tracker.vertices if self.settings.known is None else None
 
     @property
     def failure(self) -> str | None:
@@ -143,16 +176,20 @@ class Model:
     @property
     def behind(self) -> bool:
         """Whether catching up could bring the components further up to date."""
-        return self.subspace.count > 0 and self.refiner.is_behind(self.tracker.position)
+        return self.absorbed > 0 and self.refiner.is_behind(self.tracker.position)
 
     # Spectra
 
-    def feed(self, spectra: Array) -> int:
-        """Take spectra from the front of a block, stopping where a job may fall due. Returns how many."""
+    def feed(self, spectra: Array, sources: Array | int = 0) -> int:
+        """Take spectra from the front of a block, stopping where a job may fall due. Returns how many.
+
+        `sources` numbers the instrument that they came from, or that of each.
+        """
+        sources = np.full(min(len(spectra), LARGEST_BLOCK), sources) if isinstance(sources, int) else sources
         if self.gate.screen.ready:
-            seen = self._take(self.intake.clean(spectra[: min(self._room(), self.tracker.policy.lookahead)]))
+            seen = self._take(self.intake.clean(spectra[: min(self._room(), self.tracker.policy.lookahead)]), sources)
         else:
-            seen = self.gate.hold(spectra)
+            seen = self.gate.hold(spectra, sources)
             if not self.gate.room:
                 self._release_held(insist=False)
         self.n_seen += seen
@@ -171,26 +208,26 @@ class Model:
             self._close_block(last=True)
         if self.tracker.frame is not None:
             self.tracker.schedule.flush()
-            self.refiner.schedule.flush(self.subspace.count, solve_is_due=self.tracker.schedule.due)
+            self.refiner.schedule.flush(self.absorbed, solve_is_due=self.tracker.schedule.due)
 
     def catch_up(self) -> None:
         """The same in a pause, through an extra refinement."""
         if self.block:
             self._close_block()
-        self.refiner.schedule.paused_at = self.subspace.count
+        self.refiner.schedule.paused_at = self.absorbed
 
     def _room(self) -> int:
-        return self.subspace.count + block_size(self.subspace.count) - self.tracker.position
+        return self.absorbed + block_size(self.subspace.count) - self.tracker.position
 
     def _release_held(self, insist: bool) -> None:
         """Unless told to insist, rejected spectra first make way for others, so that enough remain to compare."""
-        held = self.gate.release()
+        held, sources = self.gate.release()
         cleaned = self.intake.clean(held)
         if insist or cleaned.usable.all():
-            self._take(cleaned)
+            self._take(cleaned, sources)
         else:
             self.gate.count(cleaned.faults[~cleaned.usable])
-            self.gate.hold(held[cleaned.usable])
+            self.gate.hold(held[cleaned.usable], sources[cleaned.usable])
 
     # Jobs
 
@@ -198,22 +235,22 @@ class Model:
         """Whether a job is due. An `eager` caller gets a solve for any violation, if the policy allows."""
         if self.tracker.frame is None:
             return False
-        return self.tracker.schedule.wants_solve(self.tracker.pace, eager) or self.refiner.is_due(self.subspace.count)
+        return self.tracker.schedule.wants_solve(self.tracker.pace, eager) or self.refiner.is_due(self.absorbed)
 
     def wants_extra(self) -> bool:
         """Whether a refinement beyond the schedule is worth its while, to a caller who has the time."""
         if self.gate.held:
             return self.n_seen > self.refiner.schedule.previewed_at and sum(map(len, self.gate.held)) >= self.tracker.k
         solved = self.tracker.unmixing is not None and not self.tracker.schedule.due
-        return solved and self.refiner.wants_extra(self.subspace.count)
+        return solved and self.refiner.wants_extra(self.absorbed)
 
     def start_job(self) -> tuple[Job, Ticket]:
         """Starting changes nothing, so a job that is lost is simply started again. Run one at a time."""
         simplex, mark = self.tracker.start_job()
-        if not self.refiner.is_due(self.subspace.count):
+        if not self.refiner.is_due(self.absorbed):
             return Job(simplex, refinement=None), Ticket(mark)
         refinement, turn = self.refiner.start_job(
-            self.view, self.subspace.count, self.tracker, thorough=self.refiner.schedule.polish
+            self.view, self.absorbed, self.tracker, thorough=self.refiner.schedule.polish
         )
         return Job(simplex, refinement), Ticket(mark, turn)
 
@@ -222,7 +259,7 @@ class Model:
         if self.gate.held:
             return Preview(copy.deepcopy(self)), Ticket(mark=None, previews=self.n_seen)
         assert self.tracker.unmixing is not None
-        refinement, turn = self.refiner.start_job(self.view, self.subspace.count, self.tracker, thorough=True)
+        refinement, turn = self.refiner.start_job(self.view, self.absorbed, self.tracker, thorough=True)
         return Job(self.tracker.unmixing, refinement), Ticket(mark=None, turn=turn)
 
     def end_job(self, ticket: Ticket, outcome: Outcome) -> None:
@@ -238,12 +275,19 @@ class Model:
 
     # Without a pool
 
-    def consume(self, spectra: Array) -> None:
+    def consume(self, spectra: Array, source: int = 0) -> None:
         """Take every spectrum, running the jobs here and now."""
         self._run_due_jobs()
         while len(spectra):
-            spectra = spectra[self.feed(spectra) :]
+            spectra = spectra[self.feed(spectra, source) :]
             self._run_due_jobs()
+
+    def source(self, instrument: str | None) -> int:
+        if instrument is None:
+            return 0
+        if str(instrument) not in self.instruments:
+            self.instruments.append(str(instrument))
+        return self.instruments.index(str(instrument)) + 1
 
     def settled(self) -> "Model":
         """A copy that reflects every spectrum so far. Looking can change only the order of later components."""
@@ -251,11 +295,9 @@ class Model:
         model._run_due_jobs()
         model.flush()
         model._run_due_jobs()
-        if model.components is not None and self.components is not None:
-            order = best_order(model.components if self.shown is None else self.shown, model.components)
-            model.refiner.refined = (
-                model.refiner.refined or Refined(model.components, "none", model.conditioner.treatment)
-            ).in_order(order)
+        if model.components is not None and (self.components is not None or self.settings.known is not None):
+            refined = model.refiner.refined or Refined(model.components, "none", model.conditioner.treatment)
+            model.refiner.refined = refined.following(model.components if self.shown is None else self.shown)
             self.shown = model.components
         return model
 

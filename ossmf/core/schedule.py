@@ -84,10 +84,11 @@ class RefinementSchedule:
     shift: float = 0.0  # how far a vertex of the enclosing simplex has moved since the last, in abundance
     outdated: bool = False  # the last one was for another K or treatment
     previewed_at: int = 0  # spectra seen at the last preview
+    stale: bool = False  # the last one was for spectra that have since been forgotten
 
     def is_due(self, absorbed: int) -> bool:
         grown = absorbed >= max(WARM_UP, SCHEDULED_GROWTH * self.refined_at)
-        return self.polish or grown or (self.outdated and absorbed > self.refined_at)
+        return self.polish or grown or ((self.outdated or self.stale) and absorbed > self.refined_at)
 
     def wants_extra(self, absorbed: int) -> bool:
         """Whether a refinement beyond the schedule is worth its while, to a caller who has the time."""
@@ -98,6 +99,11 @@ class RefinementSchedule:
     def is_behind(self, position: int) -> bool:
         return self.polished_at < position
 
+    def forgot(self, absorbed: int, refine_every: int) -> None:
+        """The components describe spectra that no longer count."""
+        self.paused_at = absorbed
+        self.stale = absorbed >= self.refined_at + refine_every
+
     def flush(self, absorbed: int, solve_is_due: bool) -> None:
         self.polish = solve_is_due or self.is_behind(absorbed)
 
@@ -105,7 +111,7 @@ class RefinementSchedule:
         return turn < Turn(self.refined_at, thorough=self.polished_at == self.refined_at)
 
     def ended(self, turn: Turn, succeeded: bool, extra: bool) -> None:
-        self.refined_at = max(self.refined_at, turn.absorbed)
+        self.refined_at, self.stale = max(self.refined_at, turn.absorbed), False
         if not turn.thorough:
             return
         self.tried_at = max(self.tried_at, turn.absorbed)

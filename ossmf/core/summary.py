@@ -22,6 +22,7 @@ def summarise(model: Model) -> dict[str, Any]:
     found = flags(model, rejected, usable=model.n_seen - empty - sum(rejected.values()))
     return {
         "components": components,
+        "names": [*model.settings.known_names, *[""] * len(components)][: len(components)],
         "n_seen": model.n_seen,
         "n_rejected": sum(rejected.values()),
         "n_empty": empty,
@@ -48,7 +49,8 @@ def summarise(model: Model) -> dict[str, Any]:
 def relevant_abundances(model: Model) -> Array:
     """(m, K): where the relevant spectra lie in the simplex of the components. At most about a thousand."""
     frame, components = model.tracker.frame, model.components
-    if frame is None or components is None or len(components) != model.tracker.k:
+    is_quantifying = model.settings.n_known == model.settings.n_components
+    if frame is None or components is None or len(components) != model.tracker.k or is_quantifying:
         return np.zeros((0, 0 if components is None else len(components)), np.float32)
     points = model.tracker.relevant.points
     vertices = replace(frame, least_size=1e-9).points(components)

@@ -4,7 +4,6 @@ Users' text goes into the page around them. The little that must be in a figure 
 Bokeh would read some of it as TeX.
 """
 
-import colorsys
 from functools import partial
 from typing import Any
 
@@ -21,21 +20,14 @@ from bokeh.models import (
 from bokeh.palettes import interp_palette
 from bokeh.plotting import figure
 
+from .colours import colour
 from .findings import Findings
 from .series import BACKGROUNDS, corners, is_map, series, trace_column
 
-# Okabe and Ito's colours, which colour-blind readers can tell apart, and two more.
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7B52AB", "#8C6D31")
 _INK, _FAINT, _NOTHING = "#3b4252", "#e5e9f0", "#c9ced6"
 _RESIDUAL, _BRIGHTNESS = "#c1272d", "#a07400"
 _PALE, _REJECTED = "#f4f4f0", "#000000"  # maps run from pale to a full colour, and so never come near black
 ROW_HEIGHT, PANEL_HEIGHT = 230, 300
-
-
-def colour(index: int) -> str:
-    if index < len(_COLOURS):
-        return _COLOURS[index]
-    return "#" + "".join(f"{round(255 * part):02x}" for part in colorsys.hls_to_rgb(index * 0.618 % 1, 0.4, 0.6))
 
 
 def figures(findings: Findings) -> dict[str, Any]:

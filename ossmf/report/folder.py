@@ -11,11 +11,10 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-import msgspec
 import numpy as np
 
 from ..core.result import Result
-from ..core.settings import Settings
+from ..core.settings import Settings, as_plain
 from ..errors import InputError
 from ..files.atomic import replace
 from ..files.spectra import Block, Description
@@ -160,7 +159,7 @@ def _summary(subject: Subject, findings: Findings, names: list[str]) -> dict[str
         "source": subject.name,
         "format": subject.about.format,
         "notes": list(subject.about.notes),
-        "settings": msgspec.structs.asdict(subject.settings),
+        "settings": as_plain(subject.settings),
         "bands": bands,
         "n_components": k,
         "components": components,

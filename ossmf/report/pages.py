@@ -9,7 +9,8 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from . import wording
-from .figures import colour, figures
+from .colours import colour
+from .figures import figures
 from .findings import Findings
 from .series import is_map
 

@@ -3,12 +3,14 @@
 from typing import Any, BinaryIO, TypeVar
 
 import msgspec
+import numpy as np
 
 from ..core.blocks import Block
 from ..core.conditioning.brightness import Brightness
 from ..core.conditioning.conditioner import Conditioner
 from ..core.conditioning.counting import Evened
 from ..core.conditioning.treatment import Treatment
+from ..core.forgetting import Forgetting
 from ..core.intake import Intake
 from ..core.methods import METHODS
 from ..core.model import Model
@@ -18,7 +20,7 @@ from ..core.schedule import RefinementSchedule, SolveSchedule
 from ..core.screening.finite import FiniteOnly
 from ..core.screening.gate import Gate
 from ..core.screening.screen import Screen
-from ..core.settings import stored_settings
+from ..core.settings import as_plain, stored_settings
 from ..core.simplex.relevant import RelevantSet
 from ..core.simplex.tracker import Tracker
 from ..core.subspace.dimension import Dimension
@@ -38,8 +40,10 @@ _Kind = TypeVar("_Kind")
 def write_model(model: Model, file: BinaryIO) -> None:
     gate = model.gate
     record = schema.Model(
-        settings=msgspec.structs.asdict(model.settings),
-        screening=schema.Screening(screen=_screen_record(gate.screen), held=gate.held, counts=gate.counts),
+        settings=as_plain(model.settings),
+        screening=schema.Screening(
+            screen=_screen_record(gate.screen), held=gate.held, counts=gate.counts, sources=gate.sources
+        ),
         brightness=_as(schema.Brightness, model.brightness),
         conditioning=_as(schema.Conditioning, model.conditioner),
         subspace=_as(schema.Subspace, model.subspace),
@@ -50,6 +54,9 @@ def write_model(model: Model, file: BinaryIO) -> None:
         shown=model.shown,
         n_seen=model.n_seen,
         checksum=model.checksum,
+        forgetting=_as(schema.Forgetting, model.forgetting),
+        instruments=model.instruments,
+        columns=model.columns,
     )
     MODEL.write(record, file)
 
@@ -77,8 +84,8 @@ def read_model(file: BinaryIO, source: str) -> Model:
         n_solves=simplex.n_solves,
         failure=simplex.failure,
     )
-    refiner = method.refiner(
-        sample=_as(Sample, refinement.sample) if refinement.sample else Sample.empty(bands),
+    refiner = method.refiner(settings)(
+        sample=_sample(refinement.sample) if refinement.sample else Sample.empty(bands),
         schedule=_as(RefinementSchedule, refinement.schedule),
         refined=_as(Refined, refinement.refined) if refinement.refined else None,
         refined_from=refinement.refined_from,
@@ -92,16 +99,23 @@ def read_model(file: BinaryIO, source: str) -> Model:
         reviewed_at=conditioning.reviewed_at,
         reviewed_misfit=conditioning.reviewed_misfit,
     )
+    held_sources = screening.sources or [0] * sum(map(len, screening.held))
+    gate = Gate(_screen(screening.screen, bands), held=screening.held, counts=screening.counts, sources=held_sources)
+    block = record.block
+    sources = block.sources or [np.zeros(len(part), np.int64) for part in block.parts]
     return Model(
         settings=settings,
-        gate=Gate(_screen(screening.screen, bands), held=screening.held, counts=screening.counts),
+        gate=gate,
         brightness=_as(Brightness, record.brightness),
         conditioner=conditioner,
         subspace=_as(Subspace, record.subspace),
         dimension=Dimension(auto=settings.n_components == "auto", unexplained=record.unexplained),
         tracker=tracker,
         refiner=refiner,
-        block=_as(Block, record.block),
+        forgetting=Forgetting(settings.memory, oldest=record.forgetting.oldest, missing=record.forgetting.missing),
+        block=Block(block.parts, scales=block.scales, sources=sources),
+        instruments=record.instruments,
+        columns=record.columns,
         shown=record.shown,
         n_seen=record.n_seen,
         checksum=record.checksum,
@@ -115,6 +129,11 @@ def write_intake(intake: Intake, file: BinaryIO) -> None:
 def read_intake(file: BinaryIO, source: str, bands: int) -> Intake:
     record = INTAKE.read(file, source)
     return Intake(_screen(record.screen, bands), Brightness(record.normalize))
+
+
+def _sample(record: schema.Sample) -> Sample:
+    sources = np.zeros(len(record.positions), np.int64) if record.sources is None else record.sources
+    return _as(Sample, msgspec.structs.replace(record, sources=sources))
 
 
 def _screen_record(screen: Screen | FiniteOnly) -> schema.Screen | None:

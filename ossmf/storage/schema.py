@@ -55,6 +55,7 @@ class Screening(Struct):
     screen: Screen | None  # None under the published method
     held: list[Array]  # each (n, B)
     counts: list[int]  # of spectra, by the number of their fault
+    sources: list[int] = []  # the number of each held spectrum's instrument; none stands for zeros
 
 
 class Subspace(Struct):
@@ -132,6 +133,7 @@ class Sample(Struct):
     scales: Array  # (n,)
     origin: Array  # (B,)
     chunks: list[Array]  # float32 offsets from the origin, n rows in all
+    sources: Array | None = None  # (n,) int64; None stands for zeros
 
 
 class RefinementSchedule(Struct):
@@ -143,6 +145,7 @@ class RefinementSchedule(Struct):
     shift: float
     outdated: bool
     previewed_at: int = 0
+    stale: bool = False
 
 
 class Refined(Struct):
@@ -151,6 +154,8 @@ class Refined(Struct):
     treatment: Treatment = field(default_factory=Treatment)
     uncertainty: Array | None = None  # (K,) degrees
     causes: tuple[str, ...] = ()  # of too great a one, for each component
+    misfit: Array | None = None  # (m,) degrees, of each known spectrum; NaN if it is absent
+    by_instrument: Array | None = None  # (K,)
 
 
 class Refinement(Struct):
@@ -164,6 +169,12 @@ class Refinement(Struct):
 class Block(Struct):
     parts: list[Array]  # each (n, B)
     scales: list[Array]  # each (n,)
+    sources: list[Array] = []  # each (n,) int64; none stands for zeros
+
+
+class Forgetting(Struct):
+    oldest: int = 0
+    missing: int = 0
 
 
 class Model(Struct):
@@ -179,6 +190,9 @@ class Model(Struct):
     shown: Array | None  # (K, B)
     n_seen: int
     checksum: int
+    forgetting: Forgetting = field(default_factory=Forgetting)
+    instruments: list[str] = []  # the library's names for the sources ...
+    columns: list[str] = []  # ... and for the bands
 
 
 class Intake(Struct):

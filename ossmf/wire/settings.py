@@ -9,7 +9,7 @@ from typing import Protocol
 import msgspec
 from msgspec import UNSET
 
-from ..core.settings import ASSUMPTIONS, Settings, Stated, Switch
+from ..core.settings import ASSUMPTIONS, LATER, Settings, Stated, Switch, is_given
 
 
 class Carrier(Protocol):
@@ -18,12 +18,14 @@ class Carrier(Protocol):
 
 
 def in_full(settings: Settings) -> Stated:
-    return Stated(**msgspec.structs.asdict(settings))
+    """But for settings that are off, which the first release would refuse even so."""
+    values = msgspec.structs.asdict(settings)
+    return Stated(**{name: value for name, value in values.items() if name not in LATER or is_given(value)})
 
 
 def as_first_release(settings: Settings) -> Stated:
     return msgspec.structs.replace(
-        in_full(settings), normalize=settings.normalize is True, baseline=UNSET, counts=UNSET
+        in_full(settings), normalize=settings.normalize is True, **dict.fromkeys(["baseline", "counts", *LATER], UNSET)
     )
 
 

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 import msgspec
 import numpy as np
 
+from .. import notebook
 from ..core import packing
 from ..core.arrays import Array
 from ..core.settings import Settings
@@ -13,6 +14,9 @@ Count = Annotated[int, msgspec.Meta(ge=0, le=2**63 - 1)]
 
 FLAGS = (
     "brightness_varies",
+    "instruments_differ",
+    "known_absent",
+    "known_mismatch",
     "many_rejected",
     "model_failed",
     "relevant_set_capped",
@@ -54,6 +58,7 @@ class Update(msgspec.Struct, frozen=True, kw_only=True, eq=False):
     uncertainty: Array = msgspec.field(default_factory=lambda: np.zeros(0))  # (K,) degrees; NaN where unknown
     baseline_degree: int = -1  # of the polynomial that is taken out; -1 for none
     n_empty: Count = 0  # spectra with nothing in them; not among the rejected
+    names: list[str] = []  # for each component: that of a known spectrum, or else empty
 
     def __post_init__(self) -> None:
         if self.uncertainty.shape != self.components.shape[:1]:  # the first release states none
@@ -63,6 +68,18 @@ class Update(msgspec.Struct, frozen=True, kw_only=True, eq=False):
         """Plain values that `json.dumps` accepts."""
         plain: dict[str, Any] = packing.split(self, np.ndarray.tolist)
         return plain | {"uncertainty": with_nulls(self.uncertainty)}
+
+    def _repr_html_(self) -> str:
+        state = "final" if self.final else "so far"
+        title = f"{self.stream}, run {self.run}: {self.n_seen:,} spectra, {state}"
+        return notebook.as_html(
+            title,
+            self.components,
+            names=self.names,
+            uncertainty=self.uncertainty,
+            warnings=self.warnings,
+            axis=self.axis,
+        )
 
 
 def with_nulls(values: Array) -> list[float | None]:

@@ -23,7 +23,7 @@ def assert_same(ours, theirs, path="model"):
 
 
 @pytest.mark.parametrize(
-    "settings", [{}, {"method": "paper", "eta": 0.05}, {"n_components": "auto", "normalize": True}]
+    "settings", [{}, {"method": "paper", "eta": 0.05}, {"n_components": "auto", "normalize": True}, {"memory": 200}]
 )
 @pytest.mark.parametrize("count", [5, 100, 1234])
 def test_a_loaded_model_has_every_field_and_carries_on_exactly(settings, count, tmp_path):

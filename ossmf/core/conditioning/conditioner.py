@@ -40,6 +40,10 @@ class Conditioner:
         else:
             self.evened.absorb(block, rank)
 
+    def start_afresh(self) -> None:
+        """The subspace has been made again, from other spectra."""
+        self.evened, self.reviewed_at = None, 0
+
     def view(self, subspace: Subspace) -> View:
         """Under the treatment in use."""
         if self._view is None:

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from ..blocks import LARGEST_BLOCK
 from ..refinement.sample import Sample
 from ..subspace.pca import Subspace
 from .treatment import evening_weights
@@ -23,9 +22,8 @@ class Evened:
 
     @classmethod
     def of(cls, sample: Sample, variances: Array, rank: int) -> "Evened":
-        made, rows = cls(evening_weights(variances), Subspace.empty(len(variances))), sample.shuffled()
-        # Weak directions take a few blocks to turn into place.
-        for part in np.array_split(rows, min(max(len(rows) // LARGEST_BLOCK + 1, 8), len(rows))):
+        made = cls(evening_weights(variances), Subspace.empty(len(variances)))
+        for part in sample.parts():
             made.absorb(sample.spectra(part), rank)
         return made
 

@@ -3,8 +3,11 @@
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
+import numpy as np
+
 from ..arrays import Array
 from ..conditioning.treatment import Treatment
+from ..scores import best_order
 
 Cause = Literal["", "noise", "few", "variation", "background", "facets", "blob", "curve"]  # of too great an uncertainty
 
@@ -21,6 +24,11 @@ class Estimate:
         None  # (K,): how ambiguous each is, where the estimator knows better than the facets show ...
     )
     cause: Cause = "facets"  # ... and why
+    pinned: int = 0  # so many of the first vertices are known spectra
+
+    def in_order(self, order: Array) -> "Estimate":
+        beyond, openness = (None if rows is None else rows[order] for rows in (self.beyond, self.openness))
+        return replace(self, vertices=self.vertices[order], beyond=beyond, openness=openness)
 
 
 @dataclass(frozen=True)
@@ -30,11 +38,17 @@ class Refined:
     treatment: Treatment = field(default_factory=Treatment)
     uncertainty: Array | None = None  # (K,) degrees
     causes: tuple[Cause, ...] = ()  # for each component
+    misfit: Array | None = None  # (m,): each known spectrum's degrees from the data; NaN if it is absent
+    by_instrument: Array | None = None  # (K,): the share of each abundance's variance that lies between instruments
 
-    def in_order(self, order: Array) -> "Refined":
+    def following(self, before: Array) -> "Refined":
+        """In the order that puts each component nearest its row of `before`. Known ones keep their places."""
+        m = 0 if self.misfit is None else len(self.misfit)
+        order = np.r_[np.arange(m), m + best_order(before[m:], self.components[m:])].astype(int)
         return replace(
             self,
             components=self.components[order],
             uncertainty=None if self.uncertainty is None else self.uncertainty[order],
             causes=tuple(self.causes[i] for i in order) if self.causes else (),
+            by_instrument=None if self.by_instrument is None else self.by_instrument[order],
         )

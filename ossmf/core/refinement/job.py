@@ -1,13 +1,15 @@
 """One refinement: a pure function of its arrays, so it can run anywhere."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..arrays import Array
+from ..known.holding import Held
 from .candidates import choose
 from .cloud import Cloud
 from .estimate import Refined
+from .instruments import shares_between
 from .observations import Observations
 from .uncertainty import assess
 
@@ -18,16 +20,29 @@ class Refinement:
     incumbent: str  # the estimator that the last refinement chose
     thorough: bool  # use the whole sample
     unit_sums: bool  # normalize=True promises those, and taking a background out has undone them
+    held: Held | None = None
 
     def run(self, enclosing: Array) -> Refined:
         observations = self.observations
         cloud = Cloud(observations, enclosing, incumbent=self.incumbent, thorough=self.thorough)
         estimate = choose(cloud)
+        if self.held:
+            estimate = self.held.placed_in(cloud, estimate)
         components = observations.clipped(cloud.spectra(estimate.vertices, estimate.beyond))
         uncertainty, causes = assess(cloud, estimate, components)
-        components *= np.median(cloud.rows.sizes)  # a cone's, to the brightness of the median spectrum
-        if self.unit_sums and (components.sum(axis=1) > 0).all():
-            components /= components.sum(axis=1, keepdims=True)
-        return Refined(
-            components, estimate.regime, observations.treatment, uncertainty=uncertainty, causes=tuple(causes)
+        brightness = float(np.median(cloud.rows.sizes))  # of the median spectrum, in a cone
+        by_instrument = shares_between(cloud.points @ np.linalg.inv(estimate.vertices), cloud.rows.sources)
+        refined = Refined(
+            brightness * components,
+            estimate.regime,
+            observations.treatment,
+            uncertainty=uncertainty,
+            causes=tuple(causes),
+            by_instrument=by_instrument,
+        )
+        if self.held:
+            refined = self.held.completed(refined, brightness=brightness)
+        sums = refined.components.sum(axis=1, keepdims=True)
+        return (
+            replace(refined, components=refined.components / sums) if self.unit_sums and (sums > 0).all() else refined
         )

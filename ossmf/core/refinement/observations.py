@@ -32,6 +32,7 @@ class Rows:
     beyond: Array  # (n, m): its scores on the spare directions, divided likewise
     smooth: Array  # (n, terms): its scores on the backgrounds, undivided
     positions: Array  # (n,) in the stream; -1 where that is not known
+    sources: Array  # (n,): the number of its instrument; likewise
 
     def __len__(self) -> int:
         return len(self.points)
@@ -69,15 +70,16 @@ def observe(view: View, frame: Frame, sample: Sample, relevant: Array) -> Observ
     reader = _Reader(view, frame, spare=subspace.basis[frame.k - 1 : rank])
     order = sample.shuffled()
     scores = sample.products(reader.directions, frame.origin)[order]
-    sampled = reader.rows(scores, scales=sample.scales[order], positions=sample.positions[order])
+    sampled = reader.rows(
+        scores, scales=sample.scales[order], positions=sample.positions[order], sources=sample.sources[order]
+    )
     usable = reader.usable(sampled)
     if usable.sum() < frame.k:  # only normalize=True can have made a cone of such spectra
         usable[:] = True
     sampled, order, usual = sampled[usable], order[usable], sampled.loudness[usable].mean()
     sampled.loudness[:] /= usual
-    outermost = reader.rows(
-        (relevant - frame.origin) @ reader.directions.T, np.ones(len(relevant)), np.full(len(relevant), -1)
-    )
+    products, unknown = (relevant - frame.origin) @ reader.directions.T, np.full(len(relevant), -1)
+    outermost = reader.rows(products, scales=np.ones(len(relevant)), positions=unknown, sources=unknown)
     outermost = outermost[outermost.sizes >= frame.least_size]
     outermost.loudness[:] /= usual if view.treatment.cone else 1
 
@@ -111,7 +113,7 @@ class _Reader:
         parts = frame.probes, size[None], spare * view.weights, view.backgrounds * view.weights
         self.directions, self._ends = np.vstack(parts), np.cumsum([len(part) for part in parts])[:-1]
 
-    def rows(self, products: Array, scales: Array, positions: Array) -> Rows:
+    def rows(self, products: Array, *, scales: Array, positions: Array, sources: Array) -> Rows:
         along, growth, beyond, smooth = np.split(products, self._ends, axis=1)
         sizes = 1 + growth[:, 0]
         divisors = np.maximum(sizes, max(self._frame.least_size, 1e-9))
@@ -122,6 +124,7 @@ class _Reader:
             beyond=beyond / divisors[:, None],
             smooth=smooth,
             positions=positions,
+            sources=sources,
         )
 
     def usable(self, rows: Rows) -> Array:

@@ -1,15 +1,19 @@
 """What refinement keeps between its jobs."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ..arrays import Array
 from ..conditioning.treatment import Treatment
 from ..conditioning.view import View
+from ..known.holding import Held
+from ..known.presence import presence
+from ..known.quantifying import as_given, quantified
 from ..schedule import RefinementSchedule, Turn
-from ..scores import best_order
+from ..settings import Settings
 from ..simplex.tracker import Tracker
+from ..subspace.frame import Frame
 from .estimate import Refined
 from .job import Refinement
 from .observations import observe
@@ -24,8 +28,15 @@ class Refiner:
     refined_from: Array | None = None  # the enclosing simplex's vertices at the time
     failure: str | None = None  # why the latest refinement failed
 
-    def keep(self, block: Array, scales: Array, first: int) -> None:
-        self.sample.add(block, scales, first)
+    @classmethod
+    def empty(cls, settings: Settings, bands: int) -> "Refiner":
+        return cls(Sample.empty(bands))
+
+    def keep(self, block: Array, *, positions: Array, scales: Array, sources: Array) -> None:
+        self.sample.add(block, positions=positions, scales=scales, sources=sources)
+
+    def note_block(self, view: View, tracker: Tracker) -> None:
+        """The subspace has absorbed one."""
 
     def is_due(self, absorbed: int) -> bool:
         return self.schedule.is_due(absorbed)
@@ -44,15 +55,16 @@ class Refiner:
             incumbent=self.refined.regime if self.refined else "none",
             thorough=thorough,
             unit_sums=tracker.settings.normalize is True and view.treatment.cone,
+            held=_held(view, tracker.frame, tracker.settings),
         )
         return refinement, Turn(absorbed, thorough)
 
     def end_job(self, turn: Turn, refined: Refined | None, failure: str | None, tracker: Tracker, extra: bool) -> None:
         if not self.schedule.is_overtaken(turn):
             self.failure = failure
-            before = self.refined.components if self.refined else tracker.vertices
-            if refined and before is not None:
-                self.refined = refined.in_order(best_order(before, refined.components))
+            if refined and tracker.vertices is not None:
+                first = tracker.vertices if refined.misfit is None else refined.components
+                self.refined = refined.following(self.refined.components if self.refined else first)
                 self.refined_from = tracker.vertices
         self.schedule.ended(turn, succeeded=refined is not None, extra=extra)
 
@@ -60,27 +72,35 @@ class Refiner:
         """Its components stand until the first refinement."""
         self.schedule.previewed_at = seen
         if refined and not self.schedule.refined_at:
-            before = (self.refined or refined).components
-            self.refined = refined.in_order(best_order(before, refined.components))
+            self.refined = refined.following((self.refined or refined).components)
 
     def follow(self, tracker: Tracker, treatment: Treatment) -> None:
         """Tell the schedule how far the enclosing simplex has moved since the last refinement."""
         self.schedule.shift, self.schedule.outdated = 0.0, False
         if self.refined is None or tracker.frame is None or tracker.unmixing is None:
             return
-        if self.refined_from is None or len(self.refined_from) != tracker.k or self.refined.treatment != treatment:
+        if self.refined_from is None or len(self.refined_from) != tracker.k or not self._suits(treatment):
             self.schedule.outdated = True
         else:
             abundances = tracker.frame.points(self.refined_from) @ tracker.unmixing.T
             self.schedule.shift = float(np.abs(abundances - np.eye(tracker.k)).max())
 
+    def _suits(self, treatment: Treatment) -> bool:
+        """Known spectra may have made a cone of a simplex."""
+        assert self.refined is not None
+        used = self.refined.treatment
+        return used == treatment or (self.refined.misfit is not None and used == replace(treatment, cone=True))
 
-class Unrefined(Refiner):
-    """The published method's: its components are the vertices of the enclosing simplex."""
 
-    def keep(self, block: Array, scales: Array, first: int) -> None:
-        pass
+def _held(view: View, frame: Frame, settings: Settings) -> Held | None:
+    if settings.known is None:
+        return None
+    wanted = None if settings.n_components == "auto" else settings.n_components
+    found = presence(view, settings.known, found=frame.k, wanted=wanted)
+    return Held.of(settings.known, found, view=view, frame=frame, may_be_cone=settings.normalize == "auto")
 
+
+class _WithoutJobs(Refiner):
     def is_due(self, absorbed: int) -> bool:
         return False
 
@@ -89,3 +109,28 @@ class Unrefined(Refiner):
 
     def is_behind(self, position: int) -> bool:
         return False
+
+
+class Unrefined(_WithoutJobs):
+    """The published method's: its components are the vertices of the enclosing simplex."""
+
+    def keep(self, block: Array, *, positions: Array, scales: Array, sources: Array) -> None:
+        pass
+
+
+class Quantifier(_WithoutJobs):
+    """For K known spectra, which are the components from the start."""
+
+    @classmethod
+    def empty(cls, settings: Settings, bands: int) -> "Refiner":
+        assert settings.known is not None
+        return cls(Sample.empty(bands), refined=as_given(settings.known, Treatment(cone=settings.normalize == "auto")))
+
+    def note_block(self, view: View, tracker: Tracker) -> None:
+        settings = tracker.settings
+        assert settings.known is not None
+        known = settings.known
+        if settings.normalize is True and (known.sum(axis=1) > 0).all():
+            known = known / known.sum(axis=1, keepdims=True)
+        may_be_cone = settings.normalize == "auto"
+        self.refined = quantified(known, view, varies=tracker.frame is not None, may_be_cone=may_be_cone)

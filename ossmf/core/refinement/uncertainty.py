@@ -172,12 +172,13 @@ def _openness(cloud: Cloud, estimate: Estimate, abundances: Array, contacts: Arr
         return np.ones(len(estimate.vertices)), "variation"
     if estimate.openness is not None:
         return estimate.openness, estimate.cause
+    pins = np.eye(len(estimate.vertices))[: estimate.pinned]  # which hold every facet through them
     found: dict[Cause, Array | float] = {
         "blob": ambiguity.soft_edges(abundances, by_density=estimate.by_density),
-        "facets": ambiguity.loose_facets(abundances, contacts),
+        "facets": ambiguity.loose_facets(np.vstack([abundances, pins]), np.vstack([contacts, pins == 0])),
     }
     if not estimate.measured:
-        found["facets"] = np.maximum(found["facets"], cloud.has_rival)
+        found["facets"] = np.maximum(found["facets"], cloud.has_rival and not estimate.pinned)
         found["variation"] = ambiguity.blurred_facets(cloud.facet_variation(np.linalg.inv(estimate.vertices).T))
     openness = np.max([np.broadcast_to(value, len(estimate.vertices)) for value in found.values()], axis=0)
     return openness, max(found, key=lambda cause: float(np.max(found[cause])))

@@ -16,21 +16,25 @@ class Gate:
     screen: Screen | FiniteOnly
     held: list[Array] = field(default_factory=list)
     counts: list[int] = field(default_factory=lambda: [0] * len(Fault))  # by Fault
+    sources: list[int] = field(default_factory=list)  # the number of each held spectrum's instrument
 
     @property
     def room(self) -> int:
         return FIRST_BLOCK - sum(map(len, self.held))
 
-    def hold(self, spectra: Array) -> int:
+    def hold(self, spectra: Array, sources: Array) -> int:
         """As many as there is room for. Returns how many."""
         taken = spectra[: self.room].astype(float)
         if len(taken):
             self.held.append(taken)
+            self.sources += sources[: len(taken)].tolist()
         return len(taken)
 
-    def release(self) -> Array:
-        held, self.held = np.concatenate(self.held), []
-        return held
+    def release(self) -> tuple[Array, Array]:
+        """The spectra and their sources."""
+        held, sources = np.concatenate(self.held), np.array(self.sources, np.int64)
+        self.held, self.sources = [], []
+        return held, sources
 
     def count(self, faults: Array) -> None:
         for fault in faults[faults != 0].tolist():

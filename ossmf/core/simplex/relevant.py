@@ -49,6 +49,12 @@ class RelevantSet:
         self.positions, rows = np.unique(np.r_[self.positions, positions], return_index=True)
         self.stored_positions, self.spectra = self.positions, np.concatenate([self.spectra, spectra])[rows]
 
+    def forget(self, before: int) -> None:
+        """Drop the members from before this position, between `store` and `move_to`."""
+        kept = self.positions >= before
+        self.keep(kept)
+        self.stored_positions, self.spectra = self.positions, self.spectra[kept]
+
     def stored(self) -> Array:
         """The spectra of those members that came before the current block."""
         return self.spectra[np.isin(self.stored_positions, self.positions)]

@@ -1,0 +1,60 @@
+"""Known spectra as a caller gives them, made into settings."""
+
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from .arrays import Array, as_numbers
+from .resampling import is_same_axis, resampled
+
+MOST_MISSING = 0.1  # of a known spectrum's bands, which are bridged
+
+
+def known_settings(known: Any, axis: Array | None = None) -> dict[str, Any]:
+    """`known` and `known_names`, for data on this axis.
+
+    From an array, a mapping of names to spectra, a DataFrame with a row for each, or what `read_spectra` returns.
+    """
+    if known is None:
+        return {}
+    names, own_axis = [], None
+    if isinstance(known, Mapping):
+        names, known = list(known), list(known.values())
+    elif hasattr(known, "axis_unit"):
+        names, own_axis, known = list(known.labels or ()), known.axis, known.values
+    elif hasattr(known, "columns") and all(isinstance(name, str) for name in getattr(known, "index", [0])):
+        names = list(known.index)
+    spectra = np.atleast_2d(as_numbers(known, "known")).astype(float)
+    if spectra.ndim == 2 and spectra.size:
+        spectra = np.array([_bridged(spectrum) for spectrum in spectra])
+        if axis is not None and own_axis is not None and not is_same_axis(axis, own_axis):
+            spectra = _covering(resampled(spectra, axis=own_axis, onto=axis), own_axis=own_axis, axis=axis)
+    return {"known": spectra, "known_names": _distinct([str(name) for name in names])}
+
+
+def _bridged(spectrum: Array) -> Array:
+    gaps, bands = np.isnan(spectrum), np.arange(len(spectrum))
+    if gaps.mean() > MOST_MISSING:
+        raise InputError(f"a known spectrum lacks {gaps.sum()} of its {len(spectrum)} values")
+    return np.interp(bands, bands[~gaps], spectrum[~gaps]) if gaps.any() else spectrum
+
+
+def _covering(spectra: Array, *, own_axis: Array, axis: Array) -> Array:
+    if np.isnan(spectra).any():
+        raise InputError(
+            f"the known spectra cover {own_axis.min():g} to {own_axis.max():g}, and the data {axis.min():g} to "
+            f"{axis.max():g}: keep the data within their range, or check that the units are the same"
+        )
+    return spectra
+
+
+def _distinct(names: list[str]) -> tuple[str, ...]:
+    seen: Counter[str] = Counter()
+    found = []
+    for name in names:
+        seen[name] += 1
+        found.append(name if seen[name] == 1 else f"{name} ({seen[name]})")
+    return tuple(found)

@@ -1,0 +1,57 @@
+"""With all K components known, nothing is left to find but their scales, and whether they fit."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..conditioning.treatment import Treatment
+from ..conditioning.view import View
+from ..refinement.estimate import Refined
+from .holding import SAME_SCALE
+from .presence import FITS, as_seen, degrees_left, misfits, substances
+
+EVEN_SCALES = 1e-3  # a share that varies by less than this says nothing of its component's own scale
+MOST_CONTRAST = 50.0  # a substance that would be this much brighter than another was added, and replaced nothing
+
+
+def as_given(known: Array, treatment: Treatment) -> Refined:
+    return Refined(known, "known", treatment, uncertainty=np.zeros(len(known)), misfit=np.zeros(len(known)))
+
+
+def quantified(known: Array, view: View, *, varies: bool, may_be_cone: bool) -> Refined:
+    """Where brightness `varies` or may, they stay as given, so that amounts are in their units."""
+    rays, flattened, treatment = as_seen(view, known), view.flattened, view.treatment
+    clear = flattened.above_noise()
+    deviations = np.sqrt((flattened.energy[:clear] - flattened.floor).clip(0) / flattened.weight)
+    moments = np.vstack([flattened.mean, deviations[:, None] * flattened.basis[:clear]])
+    amounts = moments @ np.linalg.pinv(rays)
+    scales = None if treatment.cone or (may_be_cone and not varies) else _closing_scales(amounts, rays)
+    if scales is None:
+        scales, treatment = np.ones(len(known)), replace(treatment, cone=treatment.cone or may_be_cone)
+    misfit = _misfit(known, view, left=moments - amounts @ rays, moments=moments, amounts=amounts)
+    uncertainty = np.where(misfit > FITS, misfit, 0)
+    return Refined(scales[:, None] * known, "known", treatment, uncertainty=uncertainty, misfit=misfit)
+
+
+def _closing_scales(amounts: Array, rays: Array) -> Array | None:
+    """Those under which the amounts sum to one. Row 0 holds their mean, and the others their spread."""
+    k, total = amounts.shape[1], amounts[0].sum()
+    if not total > 0:
+        return None
+    system = np.vstack([amounts / total, EVEN_SCALES * np.eye(k)])
+    weights = np.linalg.lstsq(system, np.r_[1, np.zeros(len(amounts) - 1), np.full(k, EVEN_SCALES)], rcond=None)[0]
+    dimness = weights / np.linalg.norm(rays, axis=1).clip(1e-300)
+    if not (dimness > max(dimness.max(), 0) / MOST_CONTRAST).all():
+        return None
+    scales = total / weights
+    return np.where(np.abs(scales - 1) < SAME_SCALE, 1, scales)
+
+
+def _misfit(known: Array, view: View, *, left: Array, moments: Array, amounts: Array) -> Array:
+    """(K,) degrees. What all of them leave unexplained is laid to those that are in use and furthest from the data."""
+    apart = degrees_left(left.reshape(1, -1), whole=moments.reshape(1, -1))[0]
+    used = np.linalg.norm(amounts, axis=0) * np.linalg.norm(as_seen(view, known), axis=1) / np.linalg.norm(moments)
+    own = misfits(view, known, substances(view))
+    is_blamed = own * used >= (own * used).max() / 2
+    return np.where(is_blamed & (apart > FITS / len(known)), np.maximum(own, apart), 0.0)

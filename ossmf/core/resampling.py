@@ -1,0 +1,26 @@
+"""Spectra from one axis onto another."""
+
+import numpy as np
+
+from ..errors import InputError
+from .arrays import Array
+
+
+def is_same_axis(ours: Array, theirs: Array) -> bool:
+    """But for float32's rounding."""
+    return ours.shape == theirs.shape and bool((np.abs(ours - theirs) <= 2e-7 * np.abs(ours)).all())
+
+
+def resampled(spectra: Array, *, axis: Array, onto: Array) -> Array:
+    """(n, bands), by linear interpolation. A band is NaN if it lies over one step beyond `axis`, or beside a NaN."""
+    order = np.argsort(axis, kind="stable")
+    rising = axis[order].astype(float)
+    if len(rising) < 2 or not (np.diff(rising) > 0).all():
+        raise InputError("an axis must have two or more values, all different, to be interpolated")
+    right = np.searchsorted(rising, onto).clip(1, len(rising) - 1)
+    shares = (onto - rising[right - 1]) / (rising[right] - rising[right - 1])
+    before, after = spectra[:, order[right - 1]].astype(float), spectra[:, order[right]].astype(float)
+    with np.errstate(invalid="ignore"):
+        found = np.where(shares <= 0, before, np.where(shares >= 1, after, before + shares * (after - before)))
+    found[:, (shares < -1) | (shares > 2)] = np.nan
+    return found
