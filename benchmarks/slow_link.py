@@ -38,7 +38,7 @@ def publish(address: str, spectra: np.ndarray, publishers: int = 1) -> int:
 
 def read(address: str, spectra: np.ndarray) -> int:
     with Requests(Endpoint(address)) as requests:
-        return sum(block.nbytes for block, _ in requests.spectra("slow", 1, 0, len(spectra)))
+        return sum(block.spectra.nbytes for block in requests.spectra("slow", 1, 0, len(spectra)))
 
 
 def copy(address: str, spectra: np.ndarray) -> int:

@@ -9,26 +9,35 @@ ANYONE = Grant(version=VERSION, public="", roles=["work", "administer"])  # wher
 _PUBLISH: tuple[Role, ...] = ("publish", "administer")
 _SUBSCRIBE: tuple[Role, ...] = ("subscribe", "administer")
 _ROLES: dict[type[m.Message], tuple[Role, ...]] = {
-    m.Status: ("publish", "subscribe", "work", "administer"),  # which shows only the key's streams
-    m.Ping: ("publish", "subscribe", "work", "administer"),
+    # Lists show only the key's streams.
+    **dict.fromkeys([m.Status, m.ListRuns, m.Ping], ("publish", "subscribe", "work", "administer")),
     **dict.fromkeys([m.Delete, m.Backup, m.Copy], ("administer",)),
-    **dict.fromkeys([m.Open, m.Batch, m.Finish], _PUBLISH),
-    **dict.fromkeys([m.Follow, m.Recall, m.Read], _SUBSCRIBE),
-    **dict.fromkeys([m.Heartbeat, m.Resume, m.Checkpoint, m.Fetch, m.Report, m.Abandon], ("work",)),
+    **dict.fromkeys([m.Open, m.Batch, m.Finish, m.Abort, m.Redo], _PUBLISH),
+    **dict.fromkeys([m.Follow, m.FollowAbundances, m.Recall, m.Read], _SUBSCRIBE),
+    **dict.fromkeys([m.Heartbeat, m.Resume, m.Checkpoint, m.Fetch, m.Report, m.Abandon, m.Unmixing], ("work",)),
 }
 
 
 def check_access(grant: Grant | None, message: m.Message) -> Grant:
     if grant is None:
         raise RefusedError("this key is no longer listed by the broker", "forbidden")
-    roles = _ROLES[type(message)]
+    _check_role(grant, _ROLES[type(message)])
+    if isinstance(message, m.Redo):  # it reads one stream, and writes another
+        _check_role(grant, _SUBSCRIBE)
+        _check_stream(grant, message.name)
+    if isinstance(message, m.Backup | m.Copy) and grant.streams is not None:
+        raise RefusedError("a backup needs a key for all streams", "forbidden")
+    _check_stream(grant, getattr(message, "stream", None))
+    return grant
+
+
+def _check_role(grant: Grant, roles: tuple[Role, ...]) -> None:
     if not any(role in grant.roles for role in roles):
         raise RefusedError(
             f"that needs a key with the role {roles[0]!r}; this one has {', '.join(grant.roles)}", "forbidden"
         )
-    if isinstance(message, m.Backup | m.Copy) and grant.streams is not None:
-        raise RefusedError("a backup needs a key for all streams", "forbidden")
-    stream = getattr(message, "stream", None)
+
+
+def _check_stream(grant: Grant, stream: str | None) -> None:
     if stream is not None and not grant.covers(stream):
         raise RefusedError(f"this key is not for the stream {stream!r:.140}", "forbidden")
-    return grant

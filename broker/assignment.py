@@ -10,11 +10,12 @@
 from collections.abc import Callable, Iterable
 
 from ossmf.core.blocks import LARGEST_BLOCK
+from ossmf.core.settings import LATER, is_given
 from ossmf.errors import RefusedError
 from ossmf.wire import limits
 from ossmf.wire import messages as m
 from ossmf.wire.keys import Grant
-from ossmf.wire.settings import as_first_release, switches
+from ossmf.wire.settings import as_first_release
 
 from .calendar import Calendar
 from .leases import Lease, Worker
@@ -47,7 +48,7 @@ class Assignment:
         worker.heard(peer, now, heartbeat.follows)
         for lease in list(worker.leases):
             is_saved = lease.checkpointed == lease.run.n_logged and (lease.at_rest or not lease.run.n_logged)
-            if (is_saved and self._park(lease.run, now)) or heartbeat.leaving or not grant.covers(lease.run.stream):
+            if heartbeat.leaving or not _fits(worker, lease.run) or (is_saved and self._park(lease.run, now)):
                 self._forget(lease)
         if heartbeat.leaving:
             del self.workers[heartbeat.worker]
@@ -62,6 +63,12 @@ class Assignment:
             f"worker {one.name} is not ready: {one.heartbeat.trouble}" for one in fitting if one.heartbeat.trouble
         ]
         return 0, troubles[0] if troubles else run.stall.reason
+
+    def helper_for(self, run: Run) -> Worker | None:
+        """A worker that may unmix some of this run's spectra, which needs no lease and no pool."""
+        compiled = [one for one in self.workers.values() if one.heartbeat.ready or one.heartbeat.trouble]
+        able = [one for one in compiled if one.heartbeat.dialect > 1 and _fits(one, run)]
+        return min(able, key=lambda one: len(one.leases), default=None)
 
     def assign(self, runs: Iterable[Run], now: float) -> None:
         ready, changed = [worker for worker in self.workers.values() if worker.heartbeat.ready], []
@@ -125,7 +132,6 @@ class Assignment:
                 stream=one.run.stream,
                 run=one.run.number,
                 settings=as_first_release(one.run.settings),
-                assume=switches(one.run.settings),
                 bands=one.run.bands,
                 reported=one.reported,
                 checkpointed=one.checkpointed,
@@ -138,7 +144,10 @@ class Assignment:
 
 
 def _fits(worker: Worker, run: Run) -> bool:
-    return worker.grant.covers(run.stream)
+    """A worker of the first release would ignore the later settings without a word."""
+    if worker.heartbeat.dialect < 2 and any(is_given(getattr(run.settings, name)) for name in LATER):
+        return False
+    return worker.grant.covers(run.stream) and (run.original is None or worker.grant.covers(run.original.stream))
 
 
 def _drawbacks(worker: Worker, run: Run, now: float) -> tuple[bool, bool, int]:

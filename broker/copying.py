@@ -85,9 +85,9 @@ def _read_through(folder: Path, size: int) -> Made:
     """Open the copy as a broker would, and check every batch."""
     made = Made(size=size)
     with closing(Log(folder)) as log:
-        for run in log.runs():
+        for run in log.runs.select():
             made.runs += 1
-            for stored in log.stored(run, run.first):
+            for stored in () if run.details.loan else log.stored(run, run.first):
                 made.spectra += len(stored.record.spectra)
                 made.damaged += stored.damaged * len(stored.record.spectra)
     return made

@@ -42,7 +42,14 @@ class Feed:
         self._version += 1
         update = with_assumptions(update, run.settings)
         run.update = msgspec.structs.replace(
-            update, stream=run.stream, run=run.number, version=self._version, time=time, axis=run.axis
+            _with_expiry(update, run),
+            stream=run.stream,
+            run=run.number,
+            version=self._version,
+            time=time,
+            axis=run.axis,
+            axis_unit=run.details.about.axis_unit,
+            metadata=run.details.about.metadata,
         )
         in_feed = update.final or len(update.components) > 0
         self._log.results.put(run, run.update, report, in_feed=in_feed)
@@ -87,3 +94,12 @@ class Feed:
         if updates or even_if_empty:
             self._send(peer, m.Updates(id=request.id, updates=updates, cursor=f"{self._log.name}:{reached}"))
         return bool(updates) or even_if_empty
+
+
+def _with_expiry(update: Update, run: Run) -> Update:
+    original = run.original
+    if not (original and original.first) or "expired" in update.flags:
+        return update
+    gone = f"the first {original.first} spectra of run {original.run} of {original.stream!r} had expired from the log"
+    warnings = [*update.warnings, f"{gone}, so this redo has only the rest"]
+    return msgspec.structs.replace(update, flags=[*update.flags, "expired"], warnings=warnings)

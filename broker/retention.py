@@ -1,7 +1,8 @@
 """What leaves the log, and when nothing more can be written to it.
 
-Spectra expire a segment at a time: those of finished runs, and those that a checkpoint has made needless. A run's
-last update stays until the run is deleted. Unprocessed spectra are never removed, so a log full of them pushes back.
+Spectra expire a segment at a time: those of finished runs, and those that a checkpoint has made needless, unless a
+redo has yet to read them. A run's last update stays until the run is deleted. Unprocessed spectra are never
+removed, so a log full of them pushes back.
 """
 
 import logging
@@ -124,15 +125,24 @@ class Retention:
     def _expire(self, unfinished: dict[int, Run], logged_before: float) -> None:
         """Oldest first, the finished runs before the others."""
         excess, doomed = self.room.excess, []
-        for key in sorted(self._log.segments.of_run, key=lambda key: (key in unfinished, key)):
-            needed_from = min(self._log.checkpoints.positions(key), default=0) if key in unfinished else math.inf
+        needed_from: dict[int, float] = {}
+        for run in unfinished.values():
+            position = _skipped(run) + min(self._log.checkpoints.positions(run.key), default=0)
+            needed_from[run.spectra_key] = min(position, needed_from.get(run.spectra_key, math.inf))
+        for key in sorted(self._log.segments.of_run, key=lambda key: (key in needed_from, key)):
             for segment in self._log.expirable(key):
-                if segment.end.position > needed_from or (excess <= 0 and segment.logged_at >= logged_before):
+                is_needed = segment.end.position > needed_from.get(key, math.inf)
+                if is_needed or (excess <= 0 and segment.logged_at >= logged_before):
                     break
                 doomed.append(segment)
                 excess -= segment.end.offset
         if doomed:
             self._log.expire(doomed)
-        for segment in doomed:
-            if run := unfinished.get(segment.run):
-                run.first = segment.end.position
+        ends = {segment.run: segment.end.position for segment in doomed}
+        for run in unfinished.values():
+            run.first = max(run.first, ends.get(run.spectra_key, 0) - _skipped(run))
+
+
+def _skipped(run: Run) -> int:
+    """A redo counts its positions from where its original's spectra then began."""
+    return run.original.first if run.original else 0

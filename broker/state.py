@@ -9,14 +9,13 @@ import math
 import uuid
 from collections import Counter
 from dataclasses import dataclass, field
+from typing import Any
 
 from ossmf.errors import InputError, RefusedError
 from ossmf.wire import messages as m
 from ossmf.wire.keys import Grant
-from ossmf.wire.settings import as_first_release, switches
-from ossmf.wire.update import Update, with_nulls
 
-from . import archive
+from . import archive, status
 from .access import ANYONE, check_access
 from .assignment import Assignment
 from .backups import Backups
@@ -24,12 +23,15 @@ from .calendar import Calendar
 from .feed import Feed
 from .ingest import Ingest
 from .log import WRITE_ERRORS, Log
+from .opening import open_run
+from .redoing import redo
+from .registry import Registry
 from .retention import Policy, Retention
 from .runs import Run
+from .unmixing import Unmixing
 from .work import Work
 
 TROUBLE_SECONDS = 3.0
-_FROM_UPDATE = set(m.RunStatus.__struct_fields__) & set(Update.__struct_fields__) - {"stream", "run", "uncertainty"}
 
 
 @dataclass
@@ -56,13 +58,15 @@ class Broker:
         self._round = Round()
         self._acks: dict[tuple[bytes, int, str], m.Ack] = {}
         self._finishers: dict[Run, dict[bytes, tuple[int, float]]] = {}
-        self._ingest = Ingest(self._log, self._policy.backlog_bytes)
+        self._registry = Registry(self._log)
+        self._ingest = Ingest(self._log, self._registry, self._policy.backlog_bytes)
         self._feed = Feed(self._log, self._send)
         self._assignment = Assignment(self._log, self._send, lease_names=self._lease_names, calendar=self.calendar)
+        self._unmixing = Unmixing(self._log, self._send, registry=self._registry, assignment=self._assignment)
         self._work = Work(
             self._log,
             self._send,
-            ingest=self._ingest,
+            registry=self._registry,
             feed=self._feed,
             assignment=self._assignment,
             retention=self._retention,
@@ -99,6 +103,7 @@ class Broker:
         self._work.advance(now)
         self._round.sends += self.dispatch(now)
         self._feed.deliver(now)
+        self._unmixing.advance(now)
         self._log.commit()
         for run in self._work.ended:
             assert run.update is not None
@@ -115,34 +120,27 @@ class Broker:
     def tidy(self, now: float) -> None:
         """One short step of housekeeping. Call it between rounds, once the replies have left."""
         self._backups.expire(now)
-        self._retention.tidy(self._ingest.unfinished.values(), now)
+        self._retention.tidy(self._registry.unfinished.values(), now)
 
     def next_deadline(self) -> float:
         """When a held request wants its answer, or housekeeping its next step. The rest can wait for a tick."""
-        return min(self._feed.next_deadline(), self._retention.step_at)
+        return min(self._feed.next_deadline(), self._unmixing.next_deadline(), self._retention.step_at)
 
     def status(self, request: int = 0, grant: Grant = ANYONE) -> m.StatusReport:
-        workers = [
-            m.WorkerStatus(
-                name=name,
-                ready=worker.heartbeat.ready,
-                runs=len(worker.leases),
-                metrics_url=worker.heartbeat.metrics_url,
-                trouble=worker.heartbeat.trouble,
-            )
-            for name, worker in self._assignment.workers.items()
-        ]
+        workers = [status.of_worker(worker) for worker in self._assignment.workers.values()]
         urls = [self._metrics_url, *(worker.metrics_url for worker in workers)]
-        streams = [self._run_status(run) for run in self._ingest.runs() if grant.covers(run.stream)]
+        runs = [run for run in self._registry.runs() if grant.covers(run.stream)]
         return m.StatusReport(
             id=request,
-            streams=streams,
+            streams=[status.of_run(run, self._assignment.lease_of.get(run)) for run in runs],
             workers=workers,
             metrics_urls=list(filter(None, urls)),
             log_bytes=self._log.spectra_bytes,
             log_disk_bytes=self._retention.room.used,
             unprocessed_bytes=sum(
-                run.lag * (run.spectrum_bytes or 4 * run.bands) for run in self._ingest.unfinished.values()
+                run.lag * (run.spectrum_bytes or 4 * run.bands)
+                for run in self._registry.unfinished.values()
+                if not run.original
             ),
             max_log_bytes=self._policy.log_bytes if self._policy.log_bytes < math.inf else None,
             disk_free_bytes=max(self._log.disk.free, 0),
@@ -157,24 +155,31 @@ class Broker:
             case m.Batch():
                 self._append(peer, message, now)
             case m.Open():
-                run = self._ingest.open(message, unwritable=self._retention.unwritable, time=self.calendar.time(now))
-                number, n_logged = (run.number, run.n_logged) if run else (0, 0)
-                self._send(peer, m.Opened(id=message.id, run=number, n_logged=n_logged, log=self._log.name))
-            case m.Finish():
-                self._finish(peer, message, now)
+                self._send(peer, open_run(message, **self._for_a_new_run(now)))
+            case m.Redo():
+                run = redo(message, grant, **self._for_a_new_run(now))
+                self._send(peer, m.Redoing(id=message.id, run=archive.info(run)))
+            case m.Finish() | m.Abort():
+                self._end(peer, message, now)
+            case m.FollowAbundances():
+                self._unmixing.follow(peer, message, now)
+            case m.Unmixing():
+                self._unmixing.receive(message, grant)
+            case m.ListRuns():
+                self._send(peer, archive.listing(self._log, message, grant))
             case m.Follow():
-                if message.stream and message.run and self._log.was_deleted(message.stream, message.run):
+                if message.stream and message.run and self._log.runs.was_deleted(message.stream, message.run):
                     raise RefusedError(f"run {message.run} of {message.stream!r} has been deleted", "unknown_run")
                 self._feed.follow(peer, message, grant, now)
             case m.Status():
                 self._send(peer, self.status(message.id, grant))
             case m.Delete():
-                self._send(peer, m.Deleted(id=message.id, runs=self._ingest.delete(message.stream, message.run)))
+                self._send(peer, m.Deleted(id=message.id, runs=self._registry.delete(message.stream, message.run)))
                 self._retention.hurry()
             case m.Recall():
-                self._send(peer, archive.record(self._log, self._ingest.find(message.stream, message.run), message))
+                self._send(peer, archive.record(self._log, self._registry.find(message.stream, message.run), message))
             case m.Read():
-                self._send(peer, archive.page(self._log, self._ingest.find(message.stream, message.run), message))
+                self._send(peer, archive.page(self._log, self._registry.find(message.stream, message.run), message))
             case m.Ping():
                 self._send(peer, m.Pong(id=message.id))
             case m.Backup():
@@ -184,8 +189,12 @@ class Broker:
             case _:
                 self._work.receive(peer, message, grant, now)
 
+    def _for_a_new_run(self, now: float) -> dict[str, Any]:
+        unwritable, time = self._retention.unwritable, self.calendar.time(now)
+        return {"log": self._log, "registry": self._registry, "unwritable": unwritable, "time": time}
+
     def _append(self, peer: bytes, batch: m.Batch, now: float) -> None:
-        run = self._ingest.find(batch.stream, batch.run, batch.log)
+        run = self._registry.find(batch.stream, batch.run, batch.log)
         before = run.n_logged
         ack = self._ingest.append(run, batch, full=self._retention.full, now=now, time=self.calendar.time(now))
         if run.n_logged > before:
@@ -201,8 +210,10 @@ class Broker:
         ack.workers, ack.hindrance = self._assignment.outlook(run)
         self._acks[key] = ack
 
-    def _finish(self, peer: bytes, request: m.Finish, now: float) -> None:
-        run = self._ingest.find(request.stream, request.run, request.log)
+    def _end(self, peer: bytes, request: m.Finish | m.Abort, now: float) -> None:
+        run = self._registry.find(request.stream, request.run, request.log)
+        if isinstance(request, m.Abort) and run.final and not run.aborted:
+            raise RefusedError(f"{run} has already been finished", "finished")
         if run.update and run.final:
             self._send(peer, m.Finished(id=request.id, update=run.update))
             return
@@ -210,31 +221,14 @@ class Broker:
             self._retention.make_room_to_finish()
         if unwritable := self._retention.unwritable:
             raise RefusedError(unwritable, "full")
-        self._ingest.close(run)
+        self._registry.close(run)
         waiting = {who: asked for who, asked in self._finishers.get(run, {}).items() if asked[1] > now}
         self._finishers[run] = waiting | {peer: (request.id, now + 10 * m.HOLD_SECONDS)}
+        if isinstance(request, m.Abort):
+            self._work.abort(run, now)
+            return
         workers, hindrance = self._assignment.outlook(run)
         reply = m.Finishing(
             id=request.id, n_logged=run.n_logged, n_seen=run.n_seen, workers=workers, hindrance=hindrance
         )
         self._send(peer, reply)
-
-    def _run_status(self, run: Run) -> m.RunStatus:
-        lease = self._assignment.lease_of.get(run)
-        update = run.last_update
-        return m.RunStatus(
-            state="final" if run.final else "finishing" if run.closed else "open",
-            stream=run.stream,
-            run=run.number,
-            settings=as_first_release(run.settings),
-            assume=switches(run.settings),
-            bands=run.bands,
-            n_logged=run.n_logged,
-            lag=run.lag,
-            latency=run.latency,
-            n_components=len(update.components),
-            uncertainty=with_nulls(update.uncertainty),
-            worker=lease.worker.name if lease else None,
-            parked=run.idleness.parked,
-            **{name: getattr(update, name) for name in _FROM_UPDATE},
-        )

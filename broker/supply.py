@@ -3,6 +3,7 @@
 import numpy as np
 
 from ossmf.wire import messages as m
+from ossmf.wire.settings import in_full
 
 from .leases import Lease
 from .log import Log
@@ -20,6 +21,8 @@ def checkpoint(log: Log, lease: Lease, request: m.Resume) -> m.Checkpoint:
         reply.size = checkpoints.size(key, position)
         size = max(min(reply.size - request.offset, request.most_bytes or reply.size), 0)
         reply.parts = [np.frombuffer(checkpoints.read(key, position, offset=request.offset, size=size), np.uint8)]
+    else:
+        reply.settings = in_full(lease.run.settings)
     return reply
 
 
@@ -40,13 +43,15 @@ def answers(log: Log, lease: Lease, now: float) -> list[m.Records]:
 
 def _records(log: Log, lease: Lease, request: m.Fetch) -> m.Records:
     """Up to the next place where spectra start or stop being suspect or unavailable."""
-    run, position, blocks = lease.run, request.position, []
+    run, position, logged = lease.run, request.position, []
     gone = [(0, run.first), *run.set_aside]
     skip = max((end - position for start, end in gone if start <= position < end), default=0)
     if not skip and position < run.n_logged:
         edges = *run.suspect, *(start for start, _ in gone), run.n_logged, position + (request.most or 0)
         stop = min(edge for edge in edges if edge > position)
-        blocks = [logged.spectra for logged in log.read(run, position, FETCH_BYTES, stop=stop)]
+        logged = log.read(run, position, FETCH_BYTES, stop=stop)
+    blocks = [block.spectra for block in logged]
+    has_others = any(arrival.source for block in logged for arrival in block.arrivals)
     reached = position + skip + sum(map(len, blocks))
     lease.served = max(lease.served, reached)
     return m.Records(
@@ -58,4 +63,5 @@ def _records(log: Log, lease: Lease, request: m.Fetch) -> m.Records:
         more=reached < run.n_logged,
         end=run.closed and reached >= run.n_logged,
         n_logged=run.n_logged,
+        sources=[block.each("source").astype(np.int32) for block in logged] if has_others else [],
     )

@@ -14,9 +14,9 @@ from . import supply
 from .assignment import Assignment, Send
 from .calendar import Calendar
 from .feed import Feed
-from .ingest import Ingest
 from .leases import Lease
 from .log import Log
+from .registry import Registry
 from .retention import Retention
 from .runs import Run
 
@@ -30,13 +30,13 @@ class Work:
         log: Log,
         send: Send,
         *,
-        ingest: Ingest,
+        registry: Registry,
         feed: Feed,
         assignment: Assignment,
         retention: Retention,
         calendar: Calendar,
     ) -> None:
-        self._log, self._send, self._ingest, self._feed = log, send, ingest, feed
+        self._log, self._send, self._registry, self._feed = log, send, registry, feed
         self._assignment, self._retention, self._calendar = assignment, retention, calendar
         # The broker empties these two in each round.
         self.latencies: list[float] = []  # from a batch's arrival to its first update
@@ -58,11 +58,21 @@ class Work:
         for run in self._assignment.expire(now):
             run.stall.died()
             self._show_stall(run, now)
-        self._assignment.assign(self._ingest.unfinished.values(), now)
+        self._assignment.assign(self._registry.unfinished.values(), now)
 
     def records(self, now: float) -> list[tuple[bytes, m.Message]]:
         waiting = [lease for lease in self._assignment.leases.values() if lease.fetches]
         return [(lease.worker.peer, one) for lease in waiting for one in supply.answers(self._log, lease, now)]
+
+    def abort(self, run: Run, now: float) -> None:
+        """Its latest state becomes final. That needs no worker."""
+        self._registry.close(run)
+        run.stall.reason = None
+        last = _with_stall(run.last_update, run)
+        warning = f"the run was aborted; this is its state after {last.n_seen} of its {run.n_logged} spectra"
+        update = replace(last, final=True, flags=["aborted", *last.flags], warnings=[warning, *last.warnings])
+        self._feed.publish(run, update, time=self._calendar.time(now))
+        self._end(run, now)
 
     def _handle_leased(self, lease: Lease, message: m.Message, now: float) -> None:
         match message:
@@ -123,7 +133,8 @@ class Work:
         if new := [
             span for span in report.set_aside if span not in run.set_aside and span[0] < span[1] <= run.n_logged
         ]:
-            self._log.set_aside(run, new)
+            run.set_aside = sorted({*run.set_aside, *new})
+            self._log.runs.save(run)
         if update.n_seen < run.n_seen:  # a new holder, still replaying what subscribers have seen
             return
         run.abandons *= update.n_seen == run.n_seen
@@ -133,9 +144,13 @@ class Work:
             self.latencies.append(latency := now - run.arrivals.popleft()[1])
             run.latency = latency if run.latency is None else 0.95 * run.latency + 0.05 * latency
         if update.final:
+            self._end(run, now)
+
+    def _end(self, run: Run, now: float) -> None:
+        if lease := self._assignment.lease_of.get(run):
             self._assignment.release(lease, now)
-            self._ingest.retire(run)
-            self.ended.append(run)
+        self._registry.retire(run)
+        self.ended.append(run)
 
 
 def _with_stall(update: Update, run: Run) -> Update:

@@ -102,7 +102,8 @@ class Site:
                 Requests(self._broker) as requests,
                 tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder,
             ):
-                subject, run = of_run(requests, name, None)
+                record = requests.recall(name, None)
+                subject, run = of_run(requests, name, record), record.run
                 if subject.result.summary["n_seen"] - subject.first > MOST_DOWNLOAD:
                     return Response("This run is too long to download here: use `ossmf export`.\n", status=413)
                 write_results(Path(folder), subject)

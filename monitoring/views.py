@@ -18,7 +18,7 @@ from ossmf.core.result import Result
 from ossmf.errors import OssmfError
 from ossmf.report.findings import Findings, Moment
 from ossmf.report.spots import Spots
-from ossmf.report.subjects import coord_names, history_of, result_of
+from ossmf.report.subjects import description_of, history_of, result_in
 from ossmf.wire.address import Endpoint
 from ossmf.wire.update import Update
 
@@ -63,16 +63,16 @@ class _View:
         record = requests.recall(self._stream, self._run, self._version)
         self._history += history_of(record)
         self._version = record.history[-1].version if record.history else self._version
-        if (result := result_of(record)) is None or (update := record.update) is None:
+        if (result := result_in(record)) is None or (update := record.update) is None:
             return
         sweeps = [sweep for sweep in self._sweeps if sweep.suits(result)]
         if not sweeps or (len(sweeps) == 1 and sweeps[0].is_stale(result)):
             sweeps.append(_Sweep(result, record.first, Spots(*result.components.shape)))
         for sweep in sweeps:
             deadline, sweep.position = time.monotonic() + WORK_SECONDS, max(sweep.position, record.first)
-            for spectra, coords in requests.spectra(self._stream, self._run, sweep.position, update.n_seen):
-                sweep.spots.add(sweep.position, spectra, coords, result.unmix(spectra))
-                sweep.position += len(spectra)
+            for block in requests.spectra(self._stream, self._run, sweep.position, update.n_seen):
+                sweep.spots.add(sweep.position, block.spectra, block.coords, result.unmix(block.spectra))
+                sweep.position += len(block.spectra)
                 if time.monotonic() > deadline:
                     break
         self._sweeps = sweeps[-1:] if sweeps[-1].position >= sweeps[0].position else sweeps
@@ -80,7 +80,7 @@ class _View:
             *(one for one in self._history if one.n_seen < update.n_seen),
             Moment(update.n_seen, update.components),
         ]
-        spots, names = self._sweeps[0].spots.frozen(), coord_names(record.n_coords)
+        spots, names = self._sweeps[0].spots.frozen(), tuple(description_of(record).coord_names)
         findings = Findings(result=result, history=history, spots=spots, axis=update.axis, coord_names=names)
         self.picture = Picture(update, findings)
 

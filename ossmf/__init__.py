@@ -11,15 +11,19 @@ from . import distribution as _distribution
 
 if TYPE_CHECKING:
     from .client.publisher import Publisher
+    from .client.runs import Runs
     from .client.subscriber import Subscriber
     from .core.scores import asad, rmse
     from .errors import BufferFullError, InputError, NotReadyError, OssmfError, RefusedError, UnavailableError
     from .estimator import OnlineSSMF
     from .files.reading import read_spectra
     from .files.spectra import Spectra
+    from .wire.abundances import Abundances
+    from .wire.messages import RunInfo
     from .wire.update import Update
 
 __all__ = [
+    "Abundances",
     "BufferFullError",
     "InputError",
     "NotReadyError",
@@ -27,6 +31,8 @@ __all__ = [
     "OssmfError",
     "Publisher",
     "RefusedError",
+    "RunInfo",
+    "Runs",
     "Spectra",
     "Subscriber",
     "UnavailableError",
@@ -37,6 +43,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Abundances": "wire.abundances",
     "BufferFullError": "errors",
     "InputError": "errors",
     "NotReadyError": "errors",
@@ -44,6 +51,8 @@ _HOMES = {
     "OssmfError": "errors",
     "Publisher": "client.publisher",
     "RefusedError": "errors",
+    "RunInfo": "wire.messages",
+    "Runs": "client.runs",
     "Spectra": "files.spectra",
     "Subscriber": "client.subscriber",
     "UnavailableError": "errors",

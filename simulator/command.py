@@ -10,6 +10,7 @@ from click.core import ParameterSource
 
 from ossmf.cli import options
 from ossmf.cli.reading import read_options
+from ossmf.cli.settings import model_options
 from ossmf.wire.address import Endpoint
 
 _SHARE = options.Number(0, 1)
@@ -72,7 +73,7 @@ _FILE = click.Path(dir_okay=False, path_type=Path)
 @click.option("--truth", type=_FILE, help="With --out: write the true components too, for `unmix --reference`.")
 @click.option("--overwrite", is_flag=True, help="With --out: replace files that exist.")
 @read_options
-@options.model(default_k=3)
+@model_options(default_k=3)
 @options.broker
 @options.patience
 def simulate(

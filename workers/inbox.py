@@ -5,7 +5,10 @@ halved until the culprits are few, and those are set aside.
 """
 
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import zip_longest
+
+import numpy as np
 
 from ossmf.core.arrays import Array
 from ossmf.core.model import Model
@@ -20,6 +23,12 @@ class Piece:
     count: int
     spectra: Array | None  # None for spectra to pass over
     finest: int = 0  # for suspect spectra, the size at which halving stops
+    sources: Array | None = None  # each spectrum's instrument, unless all are the first
+
+    def part(self, start: int, stop: int) -> "Piece":
+        assert self.spectra is not None
+        sources = None if self.sources is None else self.sources[start:stop]
+        return replace(self, count=stop - start, spectra=self.spectra[start:stop], sources=sources)
 
 
 class Inbox:
@@ -39,9 +48,9 @@ class Inbox:
     def add(self, records: m.Records) -> int:
         """Returns how many spectra that was, with those to pass over."""
         added = [Piece(records.skip, None)] if records.skip else []
-        for block in records.blocks:
+        for block, sources in zip_longest(records.blocks, records.sources):
             finest = len(block) // FINEST_SHARE + 1 if records.suspect else 0
-            added.append(Piece(len(block), block, finest=finest))
+            added.append(Piece(len(block), block, finest=finest, sources=sources))
         self.pieces.extend(added)
         count = sum(piece.count for piece in added)
         self.count += count
@@ -53,10 +62,10 @@ class Inbox:
         if piece.spectra is None:
             model.pass_over(taken := piece.count)
         else:
-            taken = model.feed(piece.spectra)
+            taken = model.feed(piece.spectra, 0 if piece.sources is None else piece.sources.astype(np.int64))
             model.checksum = checksum(piece.spectra[:taken], model.n_seen - taken, model.checksum)
             if taken < piece.count:
-                self.pieces.appendleft(Piece(piece.count - taken, piece.spectra[taken:]))
+                self.pieces.appendleft(piece.part(taken, piece.count))
         self.count -= taken
         return taken
 
@@ -65,8 +74,7 @@ class Inbox:
         piece = self.pieces.popleft()
         assert piece.spectra is not None
         if survived or piece.count <= piece.finest:
-            self.pieces.appendleft(Piece(piece.count, piece.spectra if survived else None))
+            self.pieces.appendleft(replace(piece, finest=0) if survived else Piece(piece.count, None))
             return 0 if survived else piece.count
-        halves = piece.spectra[piece.count // 2 :], piece.spectra[: piece.count // 2]
-        self.pieces.extendleft(Piece(len(half), half, finest=piece.finest) for half in halves)
+        self.pieces.extendleft([piece.part(piece.count // 2, piece.count), piece.part(0, piece.count // 2)])
         return 0

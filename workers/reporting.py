@@ -2,6 +2,7 @@
 
 - New components go out at once, unless spectra are queueing. Any other change waits a little for more.
 - The relevant points go along when the components change, and now and then otherwise.
+- The screen, which abundances need, goes along each time that the run has doubled, and now and then otherwise.
 - A report that the broker has not accepted is repeated. The final one is, until the lease ends.
 """
 
@@ -22,6 +23,7 @@ REPORT_SECONDS = 0.1
 # Mere counts also wait this long for a solve that has just begun, whose update they would delay.
 SOLVE_SECONDS = REPORT_SECONDS / 4
 RELEVANT_SECONDS = 1.0
+SCREEN_SECONDS = 10.0
 REPEAT_SECONDS = 0.5  # a broker with a full disk accepts none
 
 
@@ -33,6 +35,7 @@ class Reporting:
         self._changed = self._solved = False  # since the last report
         self._drawn: Array | None = None  # the components when the relevant points last went along
         self._draw_at = -math.inf
+        self._screened_at, self._screened_count = -math.inf, 0
         self._set_aside: list[tuple[int, int]] = []
 
     @property
@@ -70,12 +73,15 @@ class Reporting:
         if final or update.components is not self._drawn or now >= self._draw_at:
             relevant = relevant_abundances(model)
             self._drawn, self._draw_at = model.components, now + RELEVANT_SECONDS
+        intake = None
+        if final or self._is_screen_due(model, now):
+            intake, self._screened_at, self._screened_count = _saved_intake(model), now, model.absorbed
         report = m.Report(
             lease=lease.lease,
             serial=self._next_serial(),
             update=update,
             relevant=relevant,
-            intake=_saved_intake(model) if final else None,
+            intake=intake,
             set_aside=list(self._set_aside),
         )
         self._last, self._sent_at = report, now
@@ -90,6 +96,11 @@ class Reporting:
             return None
         self._last, self._sent_at = msgspec.structs.replace(self._last, serial=self._next_serial()), now
         return self._last
+
+    def _is_screen_due(self, model: Model, now: float) -> bool:
+        if model.absorbed == self._screened_count:
+            return False
+        return model.absorbed >= 2 * self._screened_count or now >= self._screened_at + SCREEN_SECONDS
 
     def _next_serial(self) -> int:
         return max(self._last.serial if self._last else 0, self._lease.reported) + 1

@@ -8,7 +8,6 @@ from ossmf.core.model import Model
 from ossmf.errors import InputError
 from ossmf.storage.models import read_model
 from ossmf.wire import messages as m
-from ossmf.wire.settings import settings_of
 
 from .line import Line
 from .pulling import Pulling
@@ -40,7 +39,7 @@ class Resuming:
             self._begin(self._before)
             return None
         if not piece.parts:
-            return Model.empty(settings_of(self._lease), self._lease.bands)
+            return Model.empty((piece.settings or self._lease.settings).meaning(), self._lease.bands)
         self._position, size = piece.position, piece.size or 0
         count = sum(self._file.write(part.data) for part in piece.parts)
         self.pulling.take(range(piece.offset, piece.offset + count), end=size, now=now)

@@ -16,6 +16,7 @@ from .line import Line
 from .resources import lack_in
 from .resuming import Resuming
 from .solving import Ending, Solve
+from .unmixing import Unmixer
 
 log = logging.getLogger(__name__)
 
@@ -30,7 +31,7 @@ class Worker:
         self._resuming: dict[str, Resuming] = {}
         self.holdings: dict[str, Holding] = {}
         self._abandoned: dict[str, m.Abandon] = {}
-        self._line = Line()
+        self._line, self._unmixer = Line(), Unmixer(name)
         self._ready = False
         self._trouble: str | None = None
         self._out: list[m.Message | Solve] = []
@@ -54,6 +55,8 @@ class Worker:
                 raise RefusedError(message.message, message.code)
             case m.Error():
                 log.warning("the broker refused a message: %s", message.message)
+            case m.Unmix():
+                self._out.append(self._unmixer.answer(message))
             case m.Records() if holding := self.holdings.get(message.lease):
                 with self._guard(message.lease):
                     holding.enqueue(message, now)

@@ -64,7 +64,8 @@ def _adopt_from(segment: Segment, run: Run, *, disk: Disk, segments: Segments, s
         name = senders.name(run.key, record.sender)
         sender = senders.find(run.key, name) if name else None
         n_coords = 0 if record.coords is None else record.coords.shape[1]
-        if unfit or not (name and sender and record.seq == sender.seq + 1 and n_coords <= run.n_coords):
+        is_foreseen = n_coords <= run.n_coords and (record.labels is None or run.details.labelled)
+        if unfit or not (name and sender and record.seq == sender.seq + 1 and is_foreseen):
             unfit.append(record.time)
             continue
         senders.note(run.key, name, record.seq)

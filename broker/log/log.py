@@ -1,8 +1,6 @@
 """The log's parts behind one transaction. Writes join it until `commit`, which returns once they are on disk."""
 
 import functools
-import itertools
-import json
 import logging
 import math
 import sqlite3
@@ -11,20 +9,18 @@ from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
-import msgspec
 import numpy as np
 
-from ossmf.core.arrays import Array
-from ossmf.core.settings import Settings, as_plain
 from ossmf.wire.messages import Batch, Logged
 
 from ..runs import Run
-from . import inventory, schema
+from . import inventory, reading, schema
+from .catalogue import Catalogue
 from .checkpoints import Checkpoints
 from .disk import Disk, on_disk
 from .first_format import FirstFormat
 from .records import Record
-from .results import Results, settings_from
+from .results import Results
 from .segment import Segment, Stored
 from .segments import Segments
 from .senders import Senders
@@ -68,6 +64,7 @@ class Log:
             stack.callback(self.disk.close)
             self.segments = Segments(db, self.disk, segment_bytes=int(np.clip(limit_bytes / 64, 2**15, 2**26)))
             self._senders, self._first_format, self.results = Senders(db), FirstFormat(db), Results(db)
+            self.runs = Catalogue(db, segments=self.segments, results=self.results, end=self._end)
             self.checkpoints = Checkpoints(self.disk, self._first_format)
             self.tidying = Tidying(
                 db,
@@ -85,14 +82,13 @@ class Log:
 
     def _take_stock(self, accept_loss: bool) -> None:
         inventory.check_segments(self.disk, self.segments, accept_loss=accept_loss)
-        unfinished = {run.key: run for run in self.live_runs() if not run.final}
-        for run in unfinished.values():
-            if not run.closed:
+        for run in list(self.runs.unfinished()):
+            if not (run.closed or run.details.loan):
                 inventory.adopt_unindexed(run, self.disk, self.segments, self._senders)
                 self.commit()
         ends = {key: self._end(key) for (key,) in self._db.execute("SELECT id FROM runs").fetchall()}
         inventory.clear_segments(self._db, self.disk, self.segments, ends)
-        inventory.check_checkpoints(self.checkpoints, unfinished)
+        inventory.check_checkpoints(self.checkpoints, {run.key: run for run in self.runs.unfinished()})
 
     # Transactions
 
@@ -157,71 +153,11 @@ class Log:
 
     # Runs
 
-    def live_runs(self) -> Iterator[Run]:
-        """Each stream's latest run, and any earlier one that still lacks its final update; oldest first."""
-        return self.runs(f"id IN ({schema.LATEST_RUNS}) OR id NOT IN (SELECT run FROM updates WHERE final)")
-
-    def find_run(self, stream: str, number: int) -> Run | None:
-        return next(self.runs("stream = ? AND number = ?", stream, number), None)
-
-    def runs(self, condition: str = "1", *values: object) -> Iterator[Run]:
-        columns = "id, stream, number, opened_at, settings, bands, axis, closed, n_coords, expired, set_aside"
-        for row in self._db.execute(f"SELECT {columns} FROM runs WHERE {condition} ORDER BY id", values).fetchall():
-            key, stream, number, opened_at, settings, bands, axis, closed, n_coords, expired, set_aside = row
-            run = Run(
-                key=key,
-                stream=stream,
-                number=number,
-                settings=settings_from(settings),
-                bands=bands,
-                axis=None if axis is None else np.frombuffer(axis, "<f8"),
-                closed=bool(closed),
-                n_logged=self._end(key),
-                n_coords=n_coords,
-                first=expired,
-                set_aside=msgspec.json.decode(set_aside, type=list[tuple[int, int]]),
-            )
-            run.update = self.results.latest(run)
-            last = self.segments.of_run.get(key, [])[-1:]
-            run.idleness.fed_at = last[0].logged_at if last else run.update.time if run.update else opened_at
-            yield run
-
     def _end(self, key: int) -> int:
         return max(self.segments.end(key), self._first_format.end(key), self._expired(key))
 
     def _expired(self, key: int) -> int:
-        return int(self._one("SELECT expired FROM runs WHERE id = ?", key))
-
-    def add_run(self, stream: str, *, settings: Settings, bands: int, axis: Array | None, time: float) -> Run:
-        axis = None if axis is None else axis.astype("<f8")
-        number = (self._one("SELECT last_run FROM streams WHERE name = ?", stream) or 0) + 1  # never used twice
-        self._db.execute("REPLACE INTO streams VALUES (?, ?)", (stream, number))
-        key = self._db.execute(
-            "INSERT INTO runs (stream, number, opened_at, settings, bands, axis) VALUES (?, ?, ?, ?, ?, ?)",
-            (stream, number, time, json.dumps(as_plain(settings)), bands, None if axis is None else axis.data),
-        ).lastrowid
-        assert key is not None
-        run = Run(key=key, stream=stream, number=number, settings=settings, bands=bands, axis=axis)
-        run.idleness.fed_at = time
-        return run
-
-    def close_run(self, run: Run) -> None:
-        self._db.execute("UPDATE runs SET closed = 1 WHERE id = ?", [run.key])
-
-    def set_aside(self, run: Run, ranges: list[tuple[int, int]]) -> None:
-        run.set_aside = sorted({*run.set_aside, *ranges})
-        self._db.execute(
-            "UPDATE runs SET set_aside = ? WHERE id = ?", (msgspec.json.encode(run.set_aside).decode(), run.key)
-        )
-
-    def numbers(self, stream: str) -> list[int]:
-        return [
-            number for (number,) in self._db.execute("SELECT number FROM runs WHERE stream = ? ORDER BY id", [stream])
-        ]
-
-    def was_deleted(self, stream: str, number: int) -> bool:
-        last = self._one("SELECT last_run FROM streams WHERE name = ?", stream) or 0
-        return number <= last and number not in self.numbers(stream)
+        return int(self._one("SELECT expired FROM runs WHERE id = ?", key) or 0)
 
     def delete(self, runs: list[Run]) -> None:
         """Commits. It writes only a few small rows; files and results follow."""
@@ -229,7 +165,8 @@ class Log:
         self.upgrade()
         self.commit()
         keys = [[run.key] for run in runs]
-        self._db.executemany("DELETE FROM senders WHERE run = ?", keys)
+        for table in "senders", "details":
+            self._db.executemany(f"DELETE FROM {table} WHERE run = ?", keys)
         self._db.executemany("DELETE FROM runs WHERE id = ?", keys)
         self._drop([segment for run in runs for segment in self.segments.of_run.get(run.key, [])])
         for run in runs:
@@ -242,46 +179,56 @@ class Log:
         sender = self._senders.find(run.key, publisher)
         return sender.seq if sender else 0
 
+    def count_instruments(self, run: Run) -> int:
+        return self._senders.count_instruments(run.spectra_key)
+
     def append(self, run: Run, batch: Batch, time: float) -> None:
-        sender = self._senders.note(run.key, batch.publisher, batch.seq)
-        record = Record(spectra=batch.spectra, coords=batch.coords, sender=sender, seq=batch.seq, time=time)
+        sender = self._senders.note(run.key, batch.publisher, batch.seq, batch.instrument)
+        record = Record(
+            spectra=batch.spectra, coords=batch.coords, sender=sender, seq=batch.seq, time=time, labels=batch.labels
+        )
         self.segments.append(run.key, run.n_logged, record)
-        if batch.coords is not None and batch.coords.shape[1] > run.n_coords:
-            run.n_coords = batch.coords.shape[1]
-            self._db.execute("UPDATE runs SET n_coords = ? WHERE id = ?", (run.n_coords, run.key))
+        self.note_form(run, batch)
+
+    def note_form(self, run: Run, batch: Batch) -> None:
+        n_coords = 0 if batch.coords is None else batch.coords.shape[1]
+        if n_coords > run.n_coords or (batch.labels and not run.details.labelled):
+            run.n_coords = max(n_coords, run.n_coords)
+            run.details.labelled |= bool(batch.labels)
+            self.runs.save(run)
 
     def stored(self, run: Run, position: int) -> Iterator[Stored]:
-        """Each batch from the one that holds this position on."""
-        while position < run.n_logged:
+        """Each batch from the one that holds this position on. A redo's are those of its original."""
+        if not (loan := run.details.loan):
+            yield from self._stored(run.key, bands=run.bands, position=position, end=run.n_logged)
+            return
+        skipped = loan.original.first
+        for at, record, damaged in self._stored(
+            loan.key, bands=loan.bands, position=position + skipped, end=run.n_logged + skipped
+        ):
+            if loan.kept is not None:
+                record = record._replace(spectra=record.spectra.take(loan.kept, axis=1))
+            yield Stored(at - skipped, record, damaged)
+
+    def _stored(self, key: int, *, bands: int, position: int, end: int) -> Iterator[Stored]:
+        while position < end:
             began = position
-            source = self.segments if self.segments.holding(run.key, position) else self._first_format
-            for stored in source.read(run.key, bands=run.bands, position=position):
-                if (end := stored.position + len(stored.record.spectra)) > position >= stored.position:
+            source = self.segments if self.segments.holding(key, position) else self._first_format
+            for stored in source.read(key, bands=bands, position=position):
+                if (reached := stored.position + len(stored.record.spectra)) > position >= stored.position:
                     yield stored
-                    position = end
+                    position = reached
             if position == began:
                 return
 
-    def read(
-        self, run: Run, position: int, most_bytes: int, with_coords: bool = False, stop: int | None = None
-    ) -> list[Logged]:
+    def read(self, run: Run, position: int, most_bytes: int, stop: int | None = None) -> list[Logged]:
         """The run's spectra from `position` on, with batches of one form joined. Damaged ones read as NaN."""
-        found: list[tuple[Array, ...]] = []
-        stop = run.n_logged if stop is None else stop
-        for start, record, damaged in self.stored(run, position):
-            if damaged:
-                last = start + len(record.spectra) - 1
-                logger.error("spectra %d to %d of %r are damaged in the log", start, last, run.stream)
-            arrays = [record.spectra, record.coords] if with_coords else [record.spectra]
-            rows = slice(max(position - start, 0), stop - start)
-            found.append(tuple(array[rows] for array in arrays if array is not None))
-            if (most_bytes := most_bytes - found[-1][0].nbytes) <= 0 or start + len(record.spectra) >= stop:
-                break
-        joined = []
-        for _, alike in itertools.groupby(found, lambda arrays: (arrays[0].dtype, [a.shape[1] for a in arrays])):
-            whole = [parts[0] if len(parts) == 1 else np.concatenate(parts) for parts in zip(*alike, strict=True)]
-            joined.append(Logged(whole[0], whole[1] if len(whole) > 1 else None))
-        return joined
+        stop = run.n_logged if stop is None else min(stop, run.n_logged)
+        if loan := run.details.loan:  # what counts is how much is read from the disk
+            most_bytes = most_bytes * run.bands // loan.bands
+        batches = (_reported(stored, run) for stored in self.stored(run, position))
+        records = reading.within(batches, start=position, stop=stop, most_bytes=most_bytes)
+        return reading.joined(records, functools.partial(self._senders.instrument, run.spectra_key))
 
     def expirable(self, key: int) -> list[Segment]:
         """The run's segments, oldest first; none while some of its spectra have yet to move into them."""
@@ -304,3 +251,10 @@ class Log:
         for segment in segments:
             self.segments.forget(segment)
         self.disk.remove({segment.name: on_disk(segment.end.offset) for segment in segments})
+
+
+def _reported(stored: Stored, run: Run) -> Stored:
+    if stored.damaged:
+        last = stored.position + len(stored.record.spectra) - 1
+        logger.error("spectra %d to %d of %r are damaged in the log", stored.position, last, run.stream)
+    return stored

@@ -37,9 +37,12 @@ class Results:
             "REPLACE INTO updates VALUES (?, ?, ?, ?, ?)", (run.key, update.version, update.final, in_feed, frames)
         )
         if report and report.relevant is not None:
-            intake = None if report.intake is None else report.intake.tobytes()
-            extras = run.key, len(update.components), report.relevant.astype("<f4").tobytes(), intake
-            self._db.execute("REPLACE INTO extras VALUES (?, ?, ?, ?)", extras)
+            extras = run.key, len(update.components), report.relevant.astype("<f4").tobytes()
+            self._db.execute("REPLACE INTO extras VALUES (?, ?, ?, NULL)", extras)
+        if report and report.intake is not None:
+            self._db.execute(
+                "REPLACE INTO screens VALUES (?, ?, ?)", (run.key, update.version, report.intake.tobytes())
+            )
         last = self._one("SELECT n_seen FROM history WHERE run = ? ORDER BY version DESC", run.key) or 0
         if len(update.components) and update.n_seen >= HISTORY_GROWTH * last:
             self._db.execute(
@@ -50,15 +53,21 @@ class Results:
         frames = self._one("SELECT frames FROM updates WHERE run = ?", run.key)
         return _unpack(frames, run.settings) if frames else None
 
-    def extras(self, run: Run) -> tuple[Array | None, Array | None]:
-        """What last came with an update: the relevant points, and the saved screen."""
-        if run.update is None or not len(run.update.components):
-            return None, None
-        k = len(run.update.components)
-        found = self._db.execute("SELECT relevant, intake FROM extras WHERE run = ? AND k = ?", (run.key, k)).fetchone()
-        relevant, intake = found or (b"", None)
-        points = np.frombuffer(relevant, "<f4").reshape(-1, k)
-        return points, intake and np.frombuffer(intake, np.uint8)
+    def relevant(self, run: Run) -> Array | None:
+        """The relevant points that last came with an update."""
+        if run.update is None or not (k := len(run.update.components)):
+            return None
+        points = self._one("SELECT relevant FROM extras WHERE run = ? AND k = ?", run.key, k)
+        return np.frombuffer(points or b"", "<f4").reshape(-1, k)
+
+    def screen_version(self, run: Run) -> int:
+        """That of the update with which the saved screen came; 0 if there is none, or it is of format 1."""
+        return int(self._one("SELECT version FROM screens WHERE run = ?", run.key) or 0)
+
+    def screen(self, run: Run) -> Array | None:
+        saved = self._one("SELECT intake FROM screens WHERE run = ?", run.key)
+        saved = saved or self._one("SELECT intake FROM extras WHERE run = ?", run.key)  # where format 1 has it
+        return np.frombuffer(saved, np.uint8) if saved else None
 
     def history(self, run: Run, after: int) -> list[Update]:
         """Thinned evenly, where all of it would be too large a message."""
@@ -85,14 +94,14 @@ class Results:
 
     def deleted_with_leftovers(self) -> list[int]:
         """The keys of deleted runs whose results are still there."""
-        keys = " UNION ".join(f"SELECT run FROM {table}" for table in ("updates", "extras", "history"))
+        keys = " UNION ".join(f"SELECT run FROM {table}" for table in ("updates", "extras", "screens", "history"))
         return [key for (key,) in self._db.execute(f"{keys} EXCEPT SELECT id FROM runs")]
 
     def purge(self, key: int, most_bytes: int) -> bool:
         """Delete some of a deleted run's results. Returns whether that was all of them."""
         if self._delete_history("run = ?", key, most_bytes=most_bytes):
             return False
-        for table in "updates", "extras":
+        for table in "updates", "extras", "screens":
             self._db.execute(f"DELETE FROM {table} WHERE run = ?", [key])
         return True
 

@@ -39,11 +39,14 @@ CREATE {kind} TABLE segments (
     spectra_bytes INTEGER NOT NULL, marks BLOB NOT NULL, PRIMARY KEY (run, start));
 CREATE {kind} TABLE senders (
     run INTEGER NOT NULL, name TEXT NOT NULL, number INTEGER NOT NULL, seq INTEGER NOT NULL,
-    PRIMARY KEY (run, name), UNIQUE (run, number)) WITHOUT ROWID;
+    source INTEGER NOT NULL, instrument TEXT, PRIMARY KEY (run, name), UNIQUE (run, number)) WITHOUT ROWID;
+CREATE {kind} TABLE details (run INTEGER PRIMARY KEY, json TEXT NOT NULL);
+CREATE {kind} TABLE screens (run INTEGER PRIMARY KEY, version INTEGER NOT NULL, intake BLOB NOT NULL);
 """
+_NEW_TABLES = ("segments", "senders", "details", "screens")
 # Version 1 keeps spectra and checkpoints in tables, which first_format.py reads, and its settings have no "auto".
 _FROM_VERSION_1 = f"""{_SINCE_VERSION_2}
-INSERT INTO senders SELECT run, name, row_number() OVER (PARTITION BY run ORDER BY name), seq FROM publishers;
+INSERT INTO senders SELECT run, name, row_number() OVER (PARTITION BY run ORDER BY name), seq, 0, NULL FROM publishers;
 """
 
 
@@ -99,7 +102,7 @@ def upgrade(db: sqlite3.Connection) -> None:
     """
     if first_value(db, "PRAGMA user_version") == FORMAT_VERSION:
         return
-    db.executescript("PRAGMA query_only = OFF; DROP TABLE IF EXISTS temp.segments; DROP TABLE IF EXISTS temp.senders")
+    db.executescript("PRAGMA query_only = OFF;" + "".join(f"DROP TABLE IF EXISTS temp.{name};" for name in _NEW_TABLES))
     try:
         db.executescript(
             f"BEGIN; {_FROM_VERSION_1.format(kind='')} DROP TABLE publishers;"
@@ -147,7 +150,13 @@ def _check(db: sqlite3.Connection, path: Path) -> None:
         raise UnavailableError(
             f"{path} has format version {version}, and this ossmf reads up to {FORMAT_VERSION}: upgrade ossmf"
         )
-    small = ["identity", "streams", "runs", "updates", *(["segments", "senders"] if version > 1 else ["publishers"])]
+    small = [
+        "identity",
+        "streams",
+        "runs",
+        "updates",
+        *(["segments", "senders", "details"] if version > 1 else ["publishers"]),
+    ]
     for part in ["1"] if path.stat().st_size < WHOLE_CHECK_BYTES else small:
         if (verdict := first_value(db, f"PRAGMA quick_check({part})")) != "ok":
             raise damaged(path, " ".join(verdict.split())[:100])

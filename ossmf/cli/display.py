@@ -79,6 +79,17 @@ def describe(update: Update) -> str:
     return "\n  ".join([line, *more, *(f"warning: {warning}" for warning in update.warnings)])
 
 
+def describe_spectrum(found: Mapping[str, Any]) -> str:
+    """From one of `Abundances.to_dicts`."""
+    shares = " ".join("     -" if share is None else f"{share:.4f}" for share in found["abundances"])
+    return f"{found['position']:>7}  {shares}  {found['status']}  {printable(found['label'] or '')}".rstrip()
+
+
+def printable(text: str) -> str:
+    """Users' text must not reach the terminal as control codes."""
+    return "".join(character if character.isprintable() else "?" for character in text)
+
+
 def standing(assumptions: Mapping[str, bool], uncertainty: Iterable[float | None]) -> list[str]:
     known = {"allows for": wording.allowances(assumptions), "uncertainty in degrees": wording.degrees(uncertainty)}
     return [f"{what}: {words}" for what, words in known.items() if words]
@@ -88,6 +99,8 @@ def details(found: Mapping[str, Any]) -> list[str]:
     """From the fields of an update."""
     lines = ["refinement: {refinement}; noise {noise:.3g}; {explained:.2%} of the variance explained".format_map(found)]
     lines += standing(found["assumptions"], found["uncertainty"])
+    if named := [f"{number} is {printable(name)}" for number, name in enumerate(found["names"], 1) if name]:
+        lines.append(f"known: {', '.join(named)}")
     if found["n_empty"]:
         lines.append(f"empty: {found['n_empty']} of the spectra")
     for verb in "rejected", "repaired":

@@ -1,11 +1,9 @@
-"""Commands that ask the broker about streams: `subscribe`, `status`, `finish` and `delete`."""
+"""`ossmf subscribe` and `ossmf status`."""
 
 import json
-from functools import partial
 
 import click
 
-from ..errors import InputError
 from ..wire.address import Endpoint
 from . import options
 
@@ -16,14 +14,30 @@ from . import options
 @click.option(
     "--until-final", is_flag=True, help="Stop after the first final update, be it of a run that has already ended."
 )
+@click.option("--abundances", is_flag=True, help="Print each spectrum's abundances instead, until its run ends.")
+@click.option("--start", type=click.IntRange(0), help="With --abundances: begin at this position.  [default: now]")
 @options.broker
 @options.as_json
-def subscribe(stream: str | None, run: int | None, until_final: bool, broker: Endpoint, as_json: bool) -> None:
+def subscribe(
+    stream: str | None,
+    run: int | None,
+    until_final: bool,
+    abundances: bool,
+    start: int | None,
+    broker: Endpoint,
+    as_json: bool,
+) -> None:
     """Follow the updates of one stream, or of all."""
     from ..client.subscriber import Subscriber
-    from .display import describe, note
+    from .display import describe, describe_spectrum, note
 
+    if start is not None and not abundances:
+        raise click.UsageError("--start goes with --abundances")
     with Subscriber(broker.address, stream, key=broker.key, run=run) as feed:
+        if abundances:
+            for block in feed.abundances(start):
+                click.echo("\n".join(map(json.dumps if as_json else describe_spectrum, block.to_dicts())))
+            return
         if not as_json:
             what = "every stream" if stream is None else f"run {run} of {stream!r}" if run else repr(stream)
             note(f"waiting for updates of {what} on {broker}")
@@ -49,7 +63,7 @@ def status(broker: Endpoint, timeout: float, as_json: bool) -> None:
     if as_json:
         shown = {name: value for name, value in msgspec.to_builtins(report).items() if name not in ("type", "id")}
         for stream in shown["streams"]:
-            stream["settings"] |= stream.pop("assume")
+            stream["settings"] |= stream.pop("assume") | {"memory": stream.pop("memory")}
         click.echo(json.dumps({"broker": broker.address, **shown}))
         return
     streams = [
@@ -69,40 +83,3 @@ def status(broker: Endpoint, timeout: float, as_json: bool) -> None:
     sizes = f"{report.log_bytes / 2**20:,.0f} MB of spectra, {report.log_disk_bytes / 2**20:,.0f} MB in all"
     out.print(f"\nlog: {sizes}" + (f"; {report.full}" if report.full else ""))
     out.print(f"metrics: {' '.join(report.metrics_urls)}")
-
-
-@click.command()
-@click.argument("stream")
-@options.broker
-@options.patience
-@options.as_json
-def finish(stream: str, broker: Endpoint, timeout: float, as_json: bool) -> None:
-    """End a stream's open run and print the result."""
-    from ..client.requests import Requests
-    from ..wire.messages import Finish
-    from .display import bars, describe
-
-    with Requests(broker) as requests, bars() as shown:
-        runs = [run.run for run in requests.status().streams if run.stream == stream]
-        if not runs:
-            raise InputError(f"the broker at {broker} has no stream {stream!r}")
-        final = requests.finish(Finish(stream=stream, run=max(runs)), timeout, partial(shown.show, stream, "unmixed"))
-    click.echo(json.dumps(final.to_dict()) if as_json else describe(final))
-
-
-@click.command()
-@click.argument("stream")
-@click.option("--run", type=click.IntRange(1), help="Only this run.")
-@click.option("--yes", "-y", is_flag=True, help="Do not ask first.")
-@options.broker
-def delete(stream: str, run: int | None, yes: bool, broker: Endpoint) -> None:
-    """Delete a stream's finished runs, results and all."""
-    from ..client.requests import READ_SECONDS, Requests
-    from ..wire.messages import Delete, Deleted
-
-    if not yes:
-        click.confirm(f"Delete {f'run {run}' if run else 'every run'} of {stream!r} for good?", abort=True)
-    with Requests(broker) as requests:
-        deleted = requests.ask(Delete(stream=stream, run=run), READ_SECONDS)
-    assert isinstance(deleted, Deleted)
-    click.echo(f"deleted run {', '.join(map(str, deleted.runs))} of {stream!r}")

@@ -25,8 +25,7 @@ def inspect(file: Path, reading: dict[str, Any], as_json: bool) -> None:
         click.echo(json.dumps(found))
         return
     for name, value in _lines(found):
-        # Text from a file must not reach the terminal as control codes.
-        display.out.print(f"{name:9}" + "".join(c if c.isprintable() else "?" for c in value), soft_wrap=True)
+        display.out.print(f"{name:9}{display.printable(value)}", soft_wrap=True)
 
 
 def _lines(found: dict[str, Any]) -> list[tuple[str, str]]:

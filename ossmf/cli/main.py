@@ -9,20 +9,22 @@ from ..errors import OssmfError
 from ..runtime import output
 from ..runtime.lifetime import on_stop_signals
 from ..runtime.logs import log_as_text
-from .feed import delete, finish, status, subscribe
+from .feed import status, subscribe
+from .runs import abort, delete, finish, runs
 
 
 def _own_commands() -> list[click.Command]:
-    of_clients = [delete, finish, status, subscribe]
+    of_clients = [abort, delete, finish, runs, status, subscribe]
     if distribution.is_skinny():
         return of_clients
     from .inspect import inspect
     from .keygen import keygen
     from .publish import publish
+    from .redo import redo
     from .results import export, unmix
     from .up import up
 
-    return [*of_clients, export, inspect, keygen, publish, unmix, up]
+    return [*of_clients, export, inspect, keygen, publish, redo, unmix, up]
 
 
 def _service_commands() -> dict[str, Any]:

@@ -14,10 +14,10 @@ from ..wire.address import DEFAULT_BROKER, DEFAULT_PORT, Endpoint, listening_hos
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 
-_Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 
-def _all_of(*declared: _Decorator) -> _Decorator:
+def all_of(*declared: Decorator) -> Decorator:
     return lambda command: functools.reduce(lambda inner, option: option(inner), reversed(declared), command)
 
 
@@ -49,7 +49,7 @@ class Number(click.FloatRange):
 POSITIVE = Number(0, min_open=True)
 
 
-broker_service = _all_of(
+broker_service = all_of(
     click.option(
         "--data-dir",
         type=click.Path(file_okay=False, path_type=Path),
@@ -120,46 +120,13 @@ def timeout(default: float, help: str) -> Callable[[_Command], _Command]:
 patience = timeout(20, "Seconds to bear a silent broker, or one with no worker.")
 
 
-def _count_or_auto(given: str | int) -> int | str:
-    return int(given) if str(given).lstrip("-").isdecimal() else given
+def _pairs(context: click.Context, parameter: click.Parameter, given: tuple[str, ...]) -> dict[str, str]:
+    if odd := [pair for pair in given if "=" not in pair.lstrip("=")]:
+        raise click.BadParameter(f"{odd[0]!r} is not NAME=VALUE")
+    return {name: value for name, _, value in (pair.partition("=") for pair in given)}
 
 
-def _switch(name: str, help: str) -> _Decorator:
-    return click.option(f"--{name}/--no-{name}", default=None, help=f"{help}  [default: as the spectra show]")
-
-
-def model(default_k: int | None = None) -> _Decorator:
-    """The model's options, passed to the command as one dict, `settings`. Without a default, -k is required."""
-    k: dict[str, Any] = {"default": default_k, "show_default": True} if default_k else {"required": True}
-    declared = [
-        click.option(
-            "-k", "--n-components", type=_count_or_auto, metavar="K", help="How many components to find, or auto.", **k
-        ),
-        click.option(
-            "--method",
-            type=click.Choice(["adaptive", "paper"]),
-            help="paper is the published algorithm.  [default: adaptive]",
-        ),
-        click.option("--solver", type=click.Choice(["sisal", "mvsa", "mves"]), help="[default: sisal]"),
-        _switch("normalize", "Whether the spectra's brightness or total concentration varies."),
-        _switch("baseline", "Whether a smooth background, such as fluorescence, varies."),
-        _switch("counts", "Whether the noise is that of counting."),
-        click.option("--eps1", type=float, help="Tolerance on negative abundances.  [default: 0.0001]"),
-        click.option("--eps2", type=float, help="Tolerance on their sum.  [default: 0.0001]"),
-        click.option("--eta", type=float, help="How near a facet a relevant spectrum lies.  [default: 0.03]"),
-        click.option("--d", type=float, help="How far apart relevant spectra lie.  [default: 0.7]"),
-    ]
-
-    def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
-        @functools.wraps(command)
-        def gather(**values: Any) -> Any:
-            from ..core.settings import Settings, parse_settings
-
-            given = {name: values.pop(name) for name in Settings.__struct_fields__ if name in values}
-            settings = {name: value for name, value in given.items() if value is not None}
-            parse_settings(**settings)
-            return command(settings=settings, **values)
-
-        return _all_of(*declared)(gather)
-
-    return decorate
+def metadata(help: str = "Something to keep with the result, such as sample='lot 7'. It may be repeated.") -> Decorator:
+    return click.option(
+        "--meta", "--metadata", "metadata", metavar="NAME=VALUE", multiple=True, callback=_pairs, help=help
+    )

@@ -10,14 +10,21 @@ from ..errors import InputError
 from ..wire.address import Endpoint
 from . import options
 from .reading import open_files, place_of, read_options
+from .settings import model_options
 
 
 @click.command()
 @click.argument("files", metavar="FILE", nargs=-1, type=click.Path(path_type=Path))
 @click.option("--stream", help="The stream's name.  [default: the file's, without its extension]")
-@options.model()
+@model_options()
 @click.option("--rate", type=options.POSITIVE, help="Spectra a second.  [default: as fast as possible]")
 @click.option("--join", is_flag=True, help="Add to an open run that already holds spectra.")
+@click.option("--new-run", is_flag=True, help="Finish any open run, and begin another.")
+@click.option(
+    "--resample", is_flag=True, help="With --join: interpolate onto the run's axis, if that differs slightly."
+)
+@click.option("--instrument", metavar="NAME", help="For a run that several instruments share.")
+@options.metadata()
 @click.option("--keep-open", is_flag=True, help="Leave the run open for more spectra.")
 @click.option(
     "--watch", metavar="DIR", type=click.Path(path_type=Path), help="Send each file that is, or appears, in a folder."
@@ -40,6 +47,7 @@ def publish(
     settings: dict[str, Any],
     rate: float | None,
     join: bool,
+    new_run: bool,
     keep_open: bool,
     watch: Path | None,
     settle: float,
@@ -48,6 +56,7 @@ def publish(
     broker: Endpoint,
     timeout: float,
     as_json: bool,
+    **more: Any,
 ) -> None:
     """Stream a file to the broker and print the result.
 
@@ -55,26 +64,29 @@ def publish(
     finishes the run too.
     """
     from . import display
-    from .streaming import paced, stream_run
+    from .streaming import paced, stream_run, told_of
     from .watch import Watch
 
     if bool(files) == (watch is not None):
         raise click.UsageError("give either FILE or --watch DIR")
     if idle and not watch:
         raise click.UsageError("--idle goes with --watch")
+    if join and new_run:
+        raise click.UsageError("give either --join or --new-run")
     place = place_of([watch] if watch else files)
+    arguments: dict[str, Any] = settings | more | {"timeout": timeout, "new_run": new_run}
     name = (place.name if place.is_dir() else place.stem) if stream is None else stream
     if watch:
-        watching = Watch(watch, broker, name, reading, rate, timeout=timeout, **settings)
+        watching = Watch(watch, broker, name, reading, rate, **arguments)
         final, count = watching.run(settle, idle, join, keep_open), watching.count
     else:
         spectra = open_files(files, reading)
         for text in spectra.notes:
             display.note(f"note: {text}")
         blocks, count = paced(spectra.blocks(), rate), spectra.count
-        settings |= {"axis": spectra.axis, "timeout": timeout}
+        arguments |= told_of(spectra, place.name) | {"labels": spectra.labels}
         with display.bars() as bars:
-            final = stream_run(broker, name, blocks, count, bars.show, join=join, keep_open=keep_open, **settings)
+            final = stream_run(broker, name, blocks, count, bars.show, join=join, keep_open=keep_open, **arguments)
     if final is None:
         display.note(f"{count} spectra are logged, and the run of {name!r} is open")
         return

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +12,7 @@ from ..files.devices import is_device
 from ..wire.address import Endpoint
 from . import options
 from .reading import open_files, place_of, read_options
+from .settings import model_options
 
 if TYPE_CHECKING:
     from ..files.spectra import Description
@@ -30,13 +32,15 @@ def _result_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
 @click.command()
 @click.argument("files", metavar="FILE...", nargs=-1, required=True, type=click.Path(path_type=Path))
-@options.model()
+@model_options()
+@options.metadata()
 @_result_options
 @read_options
 def unmix(
     files: tuple[Path, ...],
     settings: dict[str, Any],
     reading: dict[str, Any],
+    metadata: dict[str, str],
     reference: Path | None,
     out: Path | None,
     overwrite: bool,
@@ -54,30 +58,47 @@ def unmix(
         with bars() as shown:
             name = place.name
             subject = of_file(name, source, settings, lambda done: shown.show(name, "unmixed", done, source.count))
-        summary = _write(drafts, subject, known)
+        summary = _write(drafts, replace(subject, metadata=dict(metadata)), known)
     _announce(summary, out)
 
 
 @click.command()
 @click.argument("stream")
 @click.option("--run", type=click.IntRange(1), help="[default: the latest]")
+@click.option("--spectra", is_flag=True, help="Also write the spectra as they were logged, as spectra.npz.")
 @_result_options
 @options.broker
 def export(
-    stream: str, run: int | None, reference: Path | None, out: Path | None, overwrite: bool, broker: Endpoint
+    stream: str,
+    run: int | None,
+    spectra: bool,
+    reference: Path | None,
+    out: Path | None,
+    overwrite: bool,
+    broker: Endpoint,
 ) -> None:
     """Write the results of a run in the service."""
     from ..client.requests import Requests
     from ..report.folder import results_folder
+    from ..report.raw import write_raw
     from ..report.subjects import of_run
+    from .display import note
 
     with Requests(broker) as requests:
-        subject, number = of_run(requests, stream, run)
-        out = out or _folder_for(f"{stream}-run{number}")
+        record = requests.recall(stream, run)
+        out = out or _folder_for(f"{stream}-run{record.run}")
         with results_folder(out, overwrite) as drafts:
-            known = _read_reference(reference, subject.about, subject.result.components.shape[1])
-            summary = _write(drafts, subject, known)
-    _announce(summary, out)
+            summary = None
+            if not spectra or (record.update and len(record.update.components)):
+                subject = of_run(requests, stream, record)
+                known = _read_reference(reference, subject.about, subject.result.components.shape[1])
+                summary = _write(drafts, subject, known)
+            if spectra or record.n_instruments > 1:
+                write_raw(drafts, requests, stream, record, with_spectra=spectra)
+    if summary:
+        _announce(summary, out)
+    else:
+        note(f"run {record.run} of {stream!r} has no components, so {out} holds only its spectra")
 
 
 def _folder_for(name: str) -> Path:

@@ -2,16 +2,18 @@
 
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from typing import Any
 
 from ..client.publisher import Publisher
 from ..client.requests import Requests
 from ..errors import InputError, OssmfError
-from ..files.spectra import Block
+from ..files.spectra import Block, Description
 from ..wire import messages as m
+from ..wire.about import MOST_NOTES, Origin, sendable
 from ..wire.address import Endpoint
+from ..wire.limits import MAX_TEXT_LENGTH
 from ..wire.update import Update
 from .display import note
 
@@ -32,10 +34,28 @@ def paced(blocks: Iterable[Block], rate: float | None, stop: threading.Event | N
             yield part, None if coords is None else coords[start : start + rows]
 
 
+def told_of(source: Description, name: str) -> dict[str, Any]:
+    """What a file says of its spectra, as arguments of a Publisher."""
+    origin = Origin(
+        name=short(name),
+        format=short(source.format),
+        notes=[short(text) for text in source.notes[:MOST_NOTES]],
+        grid=source.grid and (int(source.grid[0]), int(source.grid[1])),
+        envi=source.envi,
+    )
+    unit, names = source.axis_unit and short(source.axis_unit), [short(one) for one in source.coord_names]
+    return {"axis": source.axis, "axis_unit": unit, "coord_names": names, "_origin": origin}
+
+
+def short(text: str) -> str:
+    """A file's text may be longer than a run's can."""
+    return sendable(text if len(text) <= MAX_TEXT_LENGTH else text[: MAX_TEXT_LENGTH - 3] + "...")
+
+
 def run_is_open(stream: str, count: int) -> InputError:
     return InputError(
         f"{stream!r} has an open run that holds {count} spectra. "
-        "End it with `ossmf finish`, or add to it with `ossmf publish --join`"
+        "End it with `ossmf finish`; or add to it with `ossmf publish --join`, or begin the next with --new-run"
     )
 
 
@@ -51,20 +71,25 @@ def stream_run(
     total: int | None,
     show: Callable[[str, str, int, int | None], None],
     *,
+    labels: Sequence[str] | None = None,
     join: bool = False,
+    new_run: bool = False,
     keep_open: bool = False,
     **arguments: Any,
 ) -> Update | None:
     """Publish the blocks and finish the run. `arguments` go to the Publisher."""
-    with Publisher(broker.address, stream, key=broker.key, **arguments) as publisher, Requests(broker) as requests:
+    publisher = Publisher(broker.address, stream, key=broker.key, new_run=new_run, **arguments)
+    with publisher, Requests(broker) as requests:
         if publisher.n_earlier and not join:
             raise run_is_open(stream, publisher.n_earlier)
         note_if_no_worker(requests.status(), broker)
         sent = 0
         try:
             for values, coords in blocks:
-                sent += len(values)
-                publisher.send(values, coords)
+                first, sent = sent, sent + len(values)
+                publisher.send(
+                    values, coords, None if labels is None else [short(label) for label in labels[first:sent]]
+                )
                 show(stream, "sent", sent, total)
             if keep_open:
                 publisher.flush()

@@ -3,8 +3,10 @@
 import hashlib
 import math
 import os
+import socket
 import time
 from contextlib import ExitStack, closing, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,15 +15,17 @@ import click
 from ..client.publisher import Publisher
 from ..client.requests import Requests
 from ..errors import InputError, RefusedError
-from ..files.folders import difference, listing
+from ..files.folders import difference, labels_among_files, listing
 from ..files.ledger import Ledger
 from ..files.reading import open_spectra
 from ..files.spectra import Source
 from ..files.watching import Arrivals
+from ..wire.about import sendable
 from ..wire.address import Endpoint
+from ..wire.limits import MAX_NAME_LENGTH
 from ..wire.update import Update
-from .display import note
-from .streaming import note_if_no_worker, paced, run_is_open
+from .display import note, printable
+from .streaming import note_if_no_worker, paced, run_is_open, short, told_of
 
 POLL_SECONDS = 0.2
 
@@ -72,17 +76,29 @@ class Watch:
         return Path(click.get_app_dir("ossmf")) / "watches" / f"{hashlib.sha256(key).hexdigest()[:24]}.sqlite3"
 
     def _connect(self, first: Source | None) -> Publisher:
-        axis = None if first is None else first.axis
+        """Until a file gives the axis, a publisher only shows that the broker is there and takes the settings."""
+        arguments: dict[str, Any] = self._arguments | {
+            "instrument": self._arguments.get("instrument") or self._instrument
+        }
+        if first is None:
+            arguments |= {"known": None, "resample": False}
+        else:
+            arguments |= told_of(replace(first, grid=None, envi=None), self._folder.resolve().name)
         return self._stack.enter_context(
-            Publisher(self._broker.address, self._stream, key=self._broker.key, axis=axis, **self._arguments)
+            Publisher(self._broker.address, self._stream, key=self._broker.key, **arguments)
         )
+
+    @property
+    def _instrument(self) -> str:
+        """So that a watch which resumes is the same one."""
+        return printable(sendable(f"{socket.gethostname()}:{self._folder.resolve()}"))[-MAX_NAME_LENGTH:].strip()
 
     def _take_up_run(self, join: bool) -> None:
         with Requests(self._broker) as requests:
             status = requests.status()
         note_if_no_worker(status, self._broker)
         for run in status.streams:
-            if (run.stream, run.state) != (self._stream, "open"):
+            if (run.stream, run.state) != (self._stream, "open") or self._arguments.get("new_run"):
                 continue
             if (sent := self._ledger.resume(run.run, run.n_logged)) is not None:
                 self._sent = sent
@@ -126,13 +142,13 @@ class Watch:
                 note(f"skipped {path.name} unless it changes: {error}")
 
     def _send(self, name: str, source: Source, done: int) -> None:
+        labels = [short(label) for label in labels_among_files(name, source)]
         if self._first is None:
             replaced, self._publisher = self._publisher, self._connect(source)
             replaced.close()
             # Only a spectrum opens the run and tells its number, or shows that the broker refuses this file.
-            self._publisher.send(
-                source.read(done, done + 1), None if source.coords is None else source.coords[done : done + 1]
-            )
+            coords = None if source.coords is None else source.coords[done : done + 1]
+            self._publisher.send(source.read(done, done + 1), coords, labels[done])
             self._ledger.claim(self._publisher.run or 0, self._publisher.n_earlier)
             self._first, done = source, done + 1
         elif why := difference(source, self._first):
@@ -149,7 +165,7 @@ class Watch:
         passed, placed = 0, source.coord_names == self._first.coord_names
         for values, coords in paced(source.blocks(), self._rate):
             new = slice(max(done - passed, 0), None)
-            passed += len(values)
-            self._publisher.send(values[new], coords[new] if placed and coords is not None else None)
+            texts, passed = labels[passed : passed + len(values)], passed + len(values)
+            self._publisher.send(values[new], coords[new] if placed and coords is not None else None, texts[new])
             self._sent[name] = max(passed, done), source.count
         note(f"sent {name}: {source.count} spectra")

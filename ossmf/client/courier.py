@@ -14,17 +14,15 @@ from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from queue import Empty, SimpleQueue
+from typing import Any
 
-from ..core.arrays import Array
-from ..errors import BufferFullError, RefusedError, UnavailableError
+from ..errors import BufferFullError, OssmfError, RefusedError, UnavailableError
 from ..wire import messages as m
 from ..wire.sockets import Connection, Waker
-from .outbox import Outbox
+from .outbox import Outbox, Part
 from .requests import AWAY_SECONDS, no_broker, no_worker
 
 log = logging.getLogger(__name__)
-
-Blocks = list[tuple[Array, Array | None]]
 
 
 class Courier:
@@ -32,7 +30,7 @@ class Courier:
         self.pid = os.getpid()
         self._connection, self._stream, self._timeout = connection, stream, timeout
         self._outbox = Outbox(stream, run=0, publisher="")  # empty until `start`
-        self._handed: deque[tuple[Array, Array | None]] = deque()
+        self._handed: deque[Part] = deque()
         self._handed_bytes = 0  # roughly, as both threads write it
         self._turns = 0  # odd while the thread is moving spectra
         self._changed: SimpleQueue[None] = SimpleQueue()
@@ -49,8 +47,9 @@ class Courier:
     def started(self) -> bool:
         return self._thread is not None
 
-    def start(self, run: int, log: str | None) -> None:
-        self._outbox = Outbox(self._stream, run, uuid.uuid4().hex, log)
+    def start(self, run: int, **more: Any) -> None:
+        """`more` are further fields of every batch."""
+        self._outbox = Outbox(self._stream, run, uuid.uuid4().hex, **more)
         thread = threading.Thread(target=self._run, name=f"ossmf publisher {self._stream}", daemon=True)
         try:
             self._waker = Waker()
@@ -59,16 +58,16 @@ class Courier:
             raise UnavailableError(f"this process has no room for another publisher: {error}") from None
         self._thread = thread
 
-    def add(self, spectra: Array, coords: Array | None, buffer_bytes: int, block: bool) -> None:
+    def add(self, part: Part, *, buffer_bytes: int, block: bool) -> None:
         """Wait for room, then take the whole block."""
         if self._refusal or self._outbox.bytes + self._handed_bytes >= buffer_bytes:
             if not (block or self._refusal) and self._held_bytes() >= buffer_bytes:
                 cause = self._busy or f"the broker at {self._connection.address} has not acknowledged them yet"
                 raise BufferFullError(f"the publisher's buffer of {buffer_bytes} bytes is full of spectra: {cause}")
             self._wait_until(lambda: not self._handed and self._outbox.bytes < buffer_bytes, time.monotonic())
-        self._handed.append((spectra, coords))
-        self._handed_bytes += spectra.nbytes
-        if self._idle or self._handed_bytes - spectra.nbytes < self._outbox.window.batch_bytes <= self._handed_bytes:
+        self._handed.append(part)
+        before, self._handed_bytes = self._handed_bytes, self._handed_bytes + part.spectra.nbytes
+        if self._idle or before < self._outbox.window.batch_bytes <= self._handed_bytes:
             self._idle = False
             self._waker.wake()
 
@@ -79,7 +78,14 @@ class Courier:
             goal = delivered + _count(blocks)
             self._wait_until(lambda: self._outbox.delivered >= goal, since or time.monotonic())
 
-    def unacknowledged(self) -> Blocks:
+    def linger(self, seconds: float) -> None:
+        """Give what has been added that long to arrive."""
+        deadline = time.monotonic() + seconds
+        with suppress(OssmfError):
+            if self.started:
+                self._wait_until(lambda: not self.unacknowledged() or time.monotonic() > deadline, time.monotonic())
+
+    def unacknowledged(self) -> list[Part]:
         return self._snapshot()[1]
 
     def describe_held(self) -> str:
@@ -104,7 +110,7 @@ class Courier:
             self._connection.close()
             then(self)
 
-    def _snapshot(self) -> tuple[int, Blocks]:
+    def _snapshot(self) -> tuple[int, list[Part]]:
         """How many spectra are delivered, and the rest."""
         while True:
             turns = self._turns
@@ -114,7 +120,7 @@ class Courier:
             time.sleep(0.0002)
 
     def _held_bytes(self) -> int:
-        return sum(spectra.nbytes for spectra, _ in self.unacknowledged())
+        return sum(part.spectra.nbytes for part in self.unacknowledged())
 
     def _wait_until(self, done: Callable[[], bool], since: float) -> None:
         """A slow worker may take any time. A broker that is silent, full or without one gets the timeout."""
@@ -180,7 +186,7 @@ class Courier:
             for _ in range(len(self._handed)):
                 self._outbox.add(*self._handed[0])
                 self._handed.popleft()  # only now, so that a block is never in neither queue
-            self._handed_bytes = sum(spectra.nbytes for spectra, _ in list(self._handed))
+            self._handed_bytes = sum(part.spectra.nbytes for part in list(self._handed))
             return [] if self._refusal else self._outbox.due(now, self._hurry)
         finally:
             self._turns += 1
@@ -203,5 +209,5 @@ class Courier:
                 log.warning("%s; keeping the spectra", reply.busy)
 
 
-def _count(blocks: Blocks) -> int:
-    return sum(len(spectra) for spectra, _ in blocks)
+def _count(blocks: list[Part]) -> int:
+    return sum(len(part.spectra) for part in blocks)

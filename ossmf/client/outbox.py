@@ -13,6 +13,7 @@ from collections import deque
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,6 +25,28 @@ from .window import Window
 SILENCE_SECONDS = 1.0
 BUSY_SECONDS, MOST_BUSY_SECONDS = 0.05, 0.5
 GATHER_SECONDS, GATHER_BYTES = 0.008, 2**16
+LABEL_BYTES = 128  # so that the longest labels on the shortest spectra still fit in a message
+
+
+class Part(NamedTuple):
+    """Some spectra, with what belongs to each."""
+
+    spectra: Array
+    coords: Array | None = None
+    labels: list[str] | None = None
+
+    @property
+    def form(self) -> tuple[object, int, bool]:
+        """What must agree for two parts to share a batch."""
+        return self.spectra.dtype, 0 if self.coords is None else self.coords.shape[1], self.labels is None
+
+    @property
+    def row_bytes(self) -> int:
+        return int(self.spectra[0].nbytes) + (LABEL_BYTES if self.labels else 0)
+
+    def rows(self, which: slice) -> "Part":
+        coords = None if self.coords is None else self.coords[which]
+        return Part(self.spectra[which], coords, self.labels and self.labels[which])
 
 
 @dataclass
@@ -34,9 +57,10 @@ class _Numbered:
 
 
 class Outbox:
-    def __init__(self, stream: str, run: int, publisher: str, log: str | None = None) -> None:
-        self._batch = partial(m.Batch, stream=stream, run=run, publisher=publisher, log=log)
-        self._waiting: deque[tuple[Array, Array | None]] = deque()
+    def __init__(self, stream: str, run: int, publisher: str, **more: Any) -> None:
+        """`more` are further fields of every batch."""
+        self._batch = partial(m.Batch, stream=stream, run=run, publisher=publisher, **more)
+        self._waiting: deque[Part] = deque()
         self._waiting_bytes = 0
         self._numbered: deque[_Numbered] = deque()
         self._sent = 0  # how many of the numbered batches are on their way
@@ -50,9 +74,9 @@ class Outbox:
         self.bytes = 0
         self.delivered = 0  # spectra
 
-    def add(self, spectra: Array, coords: Array | None) -> None:
+    def add(self, spectra: Array, coords: Array | None, labels: list[str] | None = None) -> None:
         """Queue arrays that nobody else will change."""
-        self._waiting.append((spectra, coords))
+        self._waiting.append(Part(spectra, coords, labels))
         self._waiting_bytes += spectra.nbytes
         self.bytes += spectra.nbytes
         self.spectra += len(spectra)
@@ -88,8 +112,9 @@ class Outbox:
         self._sent += len(leaving)
         return [*(one.batch for one in leaving), *self._vigil.due(now)]
 
-    def unacknowledged(self) -> list[tuple[Array, Array | None]]:
-        return [(one.batch.spectra, one.batch.coords) for one in list(self._numbered)] + list(self._waiting)
+    def unacknowledged(self) -> list[Part]:
+        batches = [one.batch for one in list(self._numbered)]
+        return [Part(batch.spectra, batch.coords, batch.labels) for batch in batches] + list(self._waiting)
 
     def _acknowledge(self, ack: m.Ack, now: float) -> None:
         while self._numbered and self._numbered[0].batch.seq <= ack.seq:
@@ -125,31 +150,25 @@ class Outbox:
         return has_room and (hurry or self._waiting_bytes >= self.window.batch_bytes)
 
     def _next_batch(self) -> m.Batch:
-        room, form = self.window.batch_bytes, _form(*self._waiting[0])
+        room, form = self.window.batch_bytes, self._waiting[0].form
         parts = []
-        while self._waiting and room > 0 and _form(*self._waiting[0]) == form:
+        while self._waiting and room > 0 and self._waiting[0].form == form:
             parts.append(self._take(room))
-            room -= parts[-1][0].nbytes
-        spectra, coords = parts[0]
+            room -= len(parts[-1].spectra) * parts[-1].row_bytes
+        spectra, coords, labels = parts[0]
         if len(parts) > 1:
-            spectra = np.concatenate([part for part, _ in parts])
+            spectra = np.concatenate([part.spectra for part in parts])
             if coords is not None:
-                coords = np.concatenate([part for _, part in parts if part is not None])
+                coords = np.concatenate([part.coords for part in parts if part.coords is not None])
+            labels = labels and [label for part in parts for label in part.labels or ()]
         self._waiting_bytes -= spectra.nbytes
         seq = self.acknowledged + len(self._numbered) + 1
-        return self._batch(seq=seq, spectra=spectra, coords=coords)
+        return self._batch(seq=seq, spectra=spectra, coords=coords, labels=labels)
 
-    def _take(self, room: int) -> tuple[Array, Array | None]:
+    def _take(self, room: int) -> Part:
         """The oldest block, or as many of its spectra as it takes to fill the room."""
-        spectra, coords = self._waiting.popleft()
-        if spectra.nbytes <= room:
-            return spectra, coords
-        rows = math.ceil(room / spectra[0].nbytes)
-        if rows < len(spectra):
-            self._waiting.appendleft((spectra[rows:], None if coords is None else coords[rows:]))
-        return spectra[:rows], None if coords is None else coords[:rows]
-
-
-def _form(spectra: Array, coords: Array | None) -> tuple[object, int]:
-    """What must agree for two parts to share a batch."""
-    return spectra.dtype, 0 if coords is None else coords.shape[1]
+        part = self._waiting.popleft()
+        if (count := math.ceil(room / part.row_bytes)) >= len(part.spectra):
+            return part
+        self._waiting.appendleft(part.rows(slice(count, None)))
+        return part.rows(slice(count))

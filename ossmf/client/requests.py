@@ -1,23 +1,17 @@
 """Ask the broker something, and see that it is answered."""
 
-import logging
 import math
 import time
 from collections.abc import Callable, Iterator
 from typing import Self
 
-from ..core.arrays import Array
-from ..core.settings import ASSUMPTIONS, Settings
 from ..errors import RefusedError, UnavailableError
 from ..wire import messages as m
 from ..wire.address import Endpoint
-from ..wire.settings import as_first_release, in_full
 from ..wire.sockets import Connection
 from ..wire.update import Update
 from .vigil import Vigil, new_id
 from .witness import Witness
-
-log = logging.getLogger(__name__)
 
 FIRST_CONTACT_SECONDS = 5.0
 READ_SECONDS = 20.0
@@ -25,6 +19,7 @@ AWAY_SECONDS = 5.0  # of silence, after which a client warns
 PING_SECONDS = 0.5
 AGAIN_SECONDS = 0.25  # after an answer that means "not yet"
 LOOK_SECONDS = 0.25
+FIRST_PAGE, PAGE_SECONDS = 32, 4.0  # on a slow link, a page is as many spectra as cross in that time
 
 
 def no_broker(address: str, seconds: float) -> UnavailableError:
@@ -53,6 +48,7 @@ class Requests:
         self._vigil = Vigil(PING_SECONDS)
         self._witness = Witness(broker)
         self._has_connected = False
+        self._page = FIRST_PAGE
 
     def begin(self, request: m.Message) -> None:
         """Send the request that `reply` waits on. Replies to earlier ones are dropped."""
@@ -81,9 +77,32 @@ class Requests:
         if not self._vigil.is_unanswered:
             self._witness.close()
         self._vigil.end()
+        if isinstance(message, m.Error) and message.code == "malformed" and "`$.type`" in message.message:
+            raise RefusedError(f"the broker at {self.address} is of an earlier release: upgrade it", "unsupported")
         if isinstance(message, m.Error):
             raise RefusedError(message.message, message.code)
         return message
+
+    async def pause(self) -> None:
+        """In place of a `reply` that waits: return once one may have come."""
+        import asyncio
+
+        loop, began, stirred = asyncio.get_running_loop(), time.monotonic(), asyncio.Event()
+        descriptor = self.connection.socket.fileno()
+        if self.connection.socket.poll(0):  # its descriptor tells only of changes
+            return
+        try:
+            loop.add_reader(descriptor, stirred.set)
+        except NotImplementedError:  # Windows' usual loop
+            await asyncio.sleep(0.005)
+        else:
+            timer = loop.call_later(LOOK_SECONDS, stirred.set)
+            try:
+                await stirred.wait()
+            finally:
+                timer.cancel()
+                loop.remove_reader(descriptor)
+        self.silence += min(time.monotonic() - began, LOOK_SECONDS)
 
     def ask(self, request: m.Message, timeout: float) -> m.Message:
         """The timeout is for a broker that is silent. A reply that is on its way may take longer."""
@@ -96,7 +115,7 @@ class Requests:
     def _send(self) -> None:
         assert self._request is not None
         self.connection.send(self._request)
-        self._vigil.begin(time.monotonic() + (self._request.wait if isinstance(self._request, m.Follow) else 0))
+        self._vigil.begin(time.monotonic() + getattr(self._request, "wait", 0))
 
     def _listen(self) -> m.Message | None:
         assert self._request is not None
@@ -116,7 +135,7 @@ class Requests:
             self.silence = 0.0
         return None
 
-    def _ask_until_room(self, request: m.Message, timeout: float) -> m.Message:
+    def ask_until_room(self, request: m.Message, timeout: float) -> m.Message:
         deadline = time.monotonic() + timeout
         while True:
             try:
@@ -127,26 +146,6 @@ class Requests:
                 if time.monotonic() >= deadline:
                     raise UnavailableError(str(error)) from None
             time.sleep(AGAIN_SECONDS)
-
-    def open(
-        self, stream: str, settings: Settings, *, bands: int | None, axis: Array | None, timeout: float
-    ) -> m.Opened:
-        """A broker of the first release cannot read these settings, and is asked again in its own terms."""
-        request = m.Open(stream=stream, settings=in_full(settings), bands=bands, axis=axis)
-        try:
-            opened = self._ask_until_room(request, timeout)
-        except RefusedError as error:
-            if error.code != "malformed" or "$.settings" not in str(error):
-                raise
-            too_old = f"the broker at {self.address} is of an earlier release"
-            if settings.baseline is True or settings.counts is True:
-                raise RefusedError(f"{too_old}, without baseline=True or counts=True: upgrade it", "invalid") from None
-            request.settings = as_first_release(settings)
-            opened = self._ask_until_room(request, timeout)
-            if bands and (undecided := [name for name in ASSUMPTIONS if settings.switch(name) == "auto"]):
-                log.warning("%s, so 'auto' means off for %s", too_old, ", ".join(undecided))
-        assert isinstance(opened, m.Opened)
-        return opened
 
     def status(self, timeout: float = FIRST_CONTACT_SECONDS) -> m.StatusReport:
         report = self.ask(m.Status(), timeout)
@@ -159,24 +158,41 @@ class Requests:
         assert isinstance(record, m.Record)
         return record
 
-    def spectra(self, stream: str, run: int, start: int, stop: int) -> Iterator[tuple[Array, Array | None]]:
-        """A run's logged (spectra, coords), block by block."""
+    def runs(self, stream: str | None = None) -> Iterator[m.RunInfo]:
+        """Oldest first."""
+        cursor: int | None = 0
+        while cursor is not None:
+            page = self.ask(m.ListRuns(stream=stream, cursor=cursor), READ_SECONDS if cursor else FIRST_CONTACT_SECONDS)
+            assert isinstance(page, m.RunList)
+            yield from page.runs
+            cursor = page.cursor
+
+    def spectra(self, stream: str, run: int, start: int, stop: int) -> Iterator[m.Logged]:
+        """A run's logged spectra, block by block."""
         while start < stop:
-            page = self.ask(m.Read(stream=stream, run=run, position=start), READ_SECONDS)
+            began, most = time.monotonic(), min(self._page, stop - start)
+            page = self.ask(m.Read(stream=stream, run=run, position=start, most=most), READ_SECONDS)
             assert isinstance(page, m.Page)
             if page.position != start or not page.blocks:
                 raise RefusedError(
                     f"spectrum {start} of run {run} of {stream!r} has just expired from the log", "expired"
                 )
+            count = sum(len(block.spectra) for block in page.blocks)
+            if (took := time.monotonic() - began) > PAGE_SECONDS or count >= self._page:
+                self._page = math.ceil(count * PAGE_SECONDS / max(took, 0.01))
             for block in page.blocks:
-                if count := min(len(block.spectra), stop - start):
-                    yield block.spectra[:count], None if block.coords is None else block.coords[:count]
-                    start += count
+                if len(block.spectra) > stop - start:  # a broker of the first release sends what it likes
+                    block = m.Logged(
+                        block.spectra[: stop - start], None if block.coords is None else block.coords[: stop - start]
+                    )
+                start += len(block.spectra)
+                if len(block.spectra):
+                    yield block
 
     def finish(self, request: m.Finish, timeout: float, progress: Callable[[int, int], None] | None = None) -> Update:
         """End a run and wait for its final update, for as long as the broker has a worker that can hold it."""
         staffed_at = time.monotonic()
-        reply = self._ask_until_room(request, timeout)
+        reply = self.ask_until_room(request, timeout)
         while isinstance(reply, m.Finishing):
             if progress:
                 progress(reply.n_seen, reply.n_logged)
@@ -186,7 +202,12 @@ class Requests:
                 consequence = f"{request.stream!r} has no result yet; its {reply.n_logged} spectra are logged"
                 raise no_worker(self.address, timeout, consequence=consequence, hindrance=reply.hindrance)
             # The broker answers a second time if the run ends meanwhile.
-            reply = self.reply(AGAIN_SECONDS) or self._ask_until_room(request, timeout)
+            reply = self.reply(AGAIN_SECONDS) or self.ask_until_room(request, timeout)
+        assert isinstance(reply, m.Finished)
+        return reply.update
+
+    def abort(self, request: m.Abort, timeout: float) -> Update:
+        reply = self.ask_until_room(request, timeout)
         assert isinstance(reply, m.Finished)
         return reply.update
 

@@ -1,27 +1,21 @@
 """`Subscriber`: what a program that follows the feed uses."""
 
-import logging
 import math
+import operator
 import os
-import time
-from collections import deque
-from typing import Self
+import weakref
 
 from ..errors import InputError
 from ..wire import limits
 from ..wire import messages as m
 from ..wire.address import Endpoint
 from ..wire.update import Update
-from .requests import AWAY_SECONDS, FIRST_CONTACT_SECONDS, Requests
-
-log = logging.getLogger(__name__)
-
-_GRACE_SECONDS = 0.5  # for an answer to travel
-_UNLISTED_SECONDS = 20.0  # after which a key has been taken away on purpose
+from .abundances import AbundanceFeed
+from .feed import Feed
 
 
-class Subscriber:
-    """Iterate over updates: the current state first, then each change.
+class Subscriber(Feed[Update]):
+    """Iterate over updates, with `for` or `async for`: the current state first, then each change.
 
     A subscriber that falls behind gets each run's latest state, and never misses a final update.
 
@@ -47,76 +41,40 @@ class Subscriber:
     ) -> None:
         if stream is not None:
             limits.check_name(stream)
-        self._stream, self._run = stream, run
-        self._timeout = math.inf if timeout is None else timeout
-        if not self._timeout > 0:
+        if not (timeout is None or timeout > 0):
             raise InputError("timeout must be above zero, or None")
+        self._stream, self._run = stream, run
         self._cursor: str | None = None
-        self._ready: deque[Update] = deque()
-        self._asked_by: int | None = None  # the process whose request is still to be answered
-        self._ended = self._closed = self._away = False
-        self._requests = Requests(Endpoint.of(broker, key))
-        try:
-            patience = min(self._timeout, FIRST_CONTACT_SECONDS)
-            self._take(self._requests.ask(m.Follow(stream=stream, run=run), patience))
-        except BaseException:
-            self.close()
-            raise
+        self._others: weakref.WeakSet[AbundanceFeed] = weakref.WeakSet()
+        super().__init__(Endpoint.of(broker, key), math.inf if timeout is None else timeout)
 
-    def get(self, timeout: float | None = None) -> Update | None:
-        """The next update, or None if `timeout` seconds pass without one."""
+    def abundances(self, start: int | None = None) -> AbundanceFeed:
+        """Iterate over `Abundances`: every spectrum of one run, in order and in blocks, until that run ends.
+
+        It begins at the position `start` of the stream's latest run, or of this subscriber's `run`. By default it
+        begins with the next spectrum to arrive, be that in the next run. What it returns also has `get(timeout)`.
+        """
         if self._closed:
             raise InputError("this subscriber is closed")
-        deadline = time.monotonic() + (math.inf if timeout is None else timeout)
-        while not self._ready and not self._ended:
-            wait = min(max(deadline - time.monotonic(), 0.0), m.HOLD_SECONDS)
-            if reply := self._next_reply(wait):
-                self._take(reply)
-            elif self._requests.silence > AWAY_SECONDS and not (self._away or self._requests.connection.obstacle):
-                self._away = True
-                log.warning("no answer from the broker at %s; still trying", self._requests.address)
-            if time.monotonic() >= deadline:
-                break
-        return self._ready.popleft() if self._ready else None
+        if self._stream is None:
+            raise InputError("abundances are those of one stream: give the subscriber its name")
+        if start is not None and not (hasattr(start, "__index__") and start >= 0):
+            raise InputError(f"start must be a whole number from 0, or None, not {start!r}")
+        start = None if start is None else operator.index(start)
+        feed = AbundanceFeed(self._broker, self._stream, run=self._run, start=start, timeout=self._timeout)
+        self._others.add(feed)
+        return feed
 
     def close(self) -> None:
-        self._closed = True
-        self._requests.close()
+        for other in self._others:
+            other.close()
+        super().close()
 
-    def __iter__(self) -> Self:
-        return self
-
-    def __next__(self) -> Update:
-        if self._closed or (update := self.get()) is None:
-            raise StopIteration
-        return update
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
+    def _request(self, wait: float) -> m.Message:
+        return m.Follow(stream=self._stream, run=self._run, cursor=self._cursor, wait=wait)
 
     def _take(self, reply: m.Message) -> None:
         assert isinstance(reply, m.Updates)
-        if self._away:
-            log.warning("the broker at %s is back", self._requests.address)
-        self._away, self._asked_by = False, None
         self._ready.extend(reply.updates)
         self._ended = self._run is not None and any(update.final for update in reply.updates)
         self._cursor = reply.cursor
-
-    def _next_reply(self, wait: float) -> m.Message | None:
-        # Asking only when the reader wants more is what gives a slow reader the latest state.
-        if self._asked_by != os.getpid():
-            hold = min(wait, self._timeout / 2)  # a request that is held must not pass for silence
-            self._requests.begin(m.Follow(stream=self._stream, run=self._run, cursor=self._cursor, wait=hold))
-            self._asked_by = os.getpid()
-        timeout, obstacle = self._timeout, self._requests.connection.obstacle
-        if timeout == math.inf and obstacle and obstacle.unlisted:
-            timeout = _UNLISTED_SECONDS
-        try:
-            return self._requests.reply(wait + _GRACE_SECONDS, timeout)
-        except BaseException:
-            self._asked_by = None
-            raise

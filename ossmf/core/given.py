@@ -16,10 +16,16 @@ MOST_MISSING = 0.1  # of a known spectrum's bands, which are bridged
 def known_settings(known: Any, axis: Array | None = None) -> dict[str, Any]:
     """`known` and `known_names`, for data on this axis.
 
-    From an array, a mapping of names to spectra, a DataFrame with a row for each, or what `read_spectra` returns.
+    From an array, a mapping of names to spectra, a DataFrame with a row for each, or what `read_spectra` returns,
+    or a list of those last.
     """
     if known is None:
         return {}
+    if isinstance(known, list | tuple) and known and all(hasattr(one, "axis_unit") for one in known):
+        each = [known_settings(one, axis) for one in known]
+        names = [name for one in each for name in one["known_names"] or ["known"] * len(one["known"])]
+        spectra = as_numbers([row for one in each for row in one["known"]], "known")
+        return {"known": spectra, "known_names": _distinct(names)}
     names, own_axis = [], None
     if isinstance(known, Mapping):
         names, known = list(known), list(known.values())

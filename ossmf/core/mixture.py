@@ -1,10 +1,15 @@
 """Spectra as mixtures of known components, under a treatment."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from . import abundances as solve
 from .arrays import Array
 from .conditioning.treatment import Treatment, evening_weights
+from .screening.faults import MOST_MISSING, missing
+
+FILLING_ROUNDS = 8
 
 
 class Mixture:
@@ -16,6 +21,37 @@ class Mixture:
         # Least squares on these is blind to any background in the spectra, which need only their weights.
         weighted = components * self._weights
         self._flattened = weighted - weighted @ self._backgrounds.T @ self._backgrounds
+
+    @classmethod
+    def of(
+        cls,
+        components: Array,
+        *,
+        assumptions: Mapping[str, bool],
+        degree: int,
+        divided_by_sum: bool,
+        variances: Array | None,
+    ) -> "Mixture":
+        """From the fields of an update."""
+        # Spectra that were divided by their sums are closed mixtures again, unless a background was in those.
+        cone = bool(assumptions.get("normalize") and (assumptions.get("baseline") or not divided_by_sum))
+        treatment = Treatment(cone=cone, degree=degree, counts=variances is not None)
+        return cls(components, treatment, np.ones(components.shape[1]) if variances is None else variances)
+
+    def of_unscreened(self, spectra: Array, *, divide_by_sum: bool) -> Array:
+        """Abundances of spectra that may have gaps, which are filled from the fit."""
+        gaps, bands = missing(spectra.astype(float)), np.arange(spectra.shape[1])
+        hopeless = gaps.mean(axis=1) > MOST_MISSING
+        gaps[hopeless] = False
+        filled, gapped = np.where(hopeless[:, None], 1.0, spectra.astype(float)), np.flatnonzero(gaps.any(axis=1))
+        for row in gapped:
+            filled[row] = np.interp(bands, bands[~gaps[row]], filled[row, ~gaps[row]])
+        for _ in range(FILLING_ROUNDS if len(gapped) else 1):
+            sums = filled.sum(axis=1, keepdims=True) if divide_by_sum else np.ones((len(filled), 1))
+            hopeless |= ~(sums[:, 0] > 0)
+            filled /= np.where(sums > 0, sums, 1)
+            filled[gapped] -= gaps[gapped] * self.residual(filled[gapped])
+        return np.where(hopeless[:, None], np.nan, self.abundances(filled))
 
     def amounts(self, spectra: Array) -> Array:
         return solve.amounts(self._weighted(spectra), self._flattened)

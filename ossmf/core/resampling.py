@@ -24,3 +24,13 @@ def resampled(spectra: Array, *, axis: Array, onto: Array) -> Array:
         found = np.where(shares <= 0, before, np.where(shares >= 1, after, before + shares * (after - before)))
     found[:, (shares < -1) | (shares > 2)] = np.nan
     return found
+
+
+def coverage(axis: Array, onto: Array) -> float:
+    """The share of the bands of `onto` that spectra on `axis` give a value for."""
+    return float(np.isfinite(resampled(np.ones((1, len(axis))), axis=axis, onto=onto)).mean())
+
+
+def bands_within(axis: Array, band_range: tuple[float, float]) -> Array:
+    low, high = sorted(band_range)
+    return np.flatnonzero((low <= axis) & (axis <= high))

@@ -7,15 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .arrays import Array
-from .conditioning.treatment import Treatment
 from .intake import Cleaned, Intake
 from .mixture import Mixture
 from .model import Model
-from .screening.faults import Fault
-from .screening.screen import Screen
+from .screening.faults import FIRST_REJECTED, Fault
 from .summary import relevant_abundances, summarise
 
 _UNREADABLE = (Fault.NOT_FINITE, Fault.NO_DATA)
+_STATUS = ["ok", *(f"{'rejected' if f >= FIRST_REJECTED else 'repaired'}: {f.name.lower()}" for f in list(Fault)[1:])]
 
 
 class Unmixed(NamedTuple):
@@ -25,6 +24,10 @@ class Unmixed(NamedTuple):
     residual: Array  # (n,): the root mean square of what the components and the background leave out
     faults: Array  # (n,)
     empty: Array  # (n,): there is nothing in it, which is no fault where brightness varies
+
+    @property
+    def status(self) -> list[str]:
+        return list(np.where(self.empty, "empty", np.take(_STATUS, self.faults)).tolist())
 
 
 @dataclass(frozen=True)
@@ -43,12 +46,13 @@ class Result:
 
     @cached_property
     def _mixture(self) -> Mixture:
-        assumptions, degree = self.summary["assumptions"], self.summary["baseline_degree"]
-        # Spectra that were divided by their sums are closed mixtures again, unless a background was in those.
-        cone = assumptions["normalize"] and (assumptions["baseline"] or not self.intake.brightness.normalize)
-        treatment, screen = Treatment(cone=cone, degree=degree, counts=assumptions["counts"]), self.intake.screen
-        levels = screen.typical if isinstance(screen, Screen) and screen.ready else self.components.mean(axis=0)
-        return Mixture(self.components, treatment, variances=screen.counting_noise(levels))
+        return Mixture.of(
+            self.components,
+            assumptions=self.summary["assumptions"],
+            degree=self.summary["baseline_degree"],
+            divided_by_sum=self.intake.brightness.normalize,
+            variances=self.summary["band_variances"],
+        )
 
     def transform(self, spectra: Array) -> Array:
         cleaned = self.intake.clean(spectra, remember=False)

@@ -114,13 +114,18 @@ class Stated(_Search, frozen=True):
             given |= {"baseline": False, "counts": False}
         return Settings(**given)
 
-    def objections(self, run: Settings) -> list[str]:
-        """Why a publisher that states these cannot join a run, in words. A setting that is "auto" or off suits any."""
+    def objections(self, run: Settings, on_its_axis: bool = True) -> list[str]:
+        """Why a publisher that states these cannot join a run, in words. A setting that is "auto" or off suits any.
+
+        Known spectra on another axis can be compared only by their number and names.
+        """
         agreed = [name for name in ASSUMPTIONS if getattr(self, name) in (UNSET, "auto", run.switch(name))]
         if self.of_first_release and not self.normalize and run.normalize == "auto":
             agreed.append("normalize")  # False is that release's default
         stated = msgspec.structs.asdict(self)
         agreed += [name for name in LATER if not is_given(stated[name])]
+        if not on_its_axis and self.meaning().n_known == run.n_known:
+            agreed.append("known")
         return _differences(run, {name: value for name, value in stated.items() if name not in agreed})
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from .advice import flags
 from .arrays import Array
 from .model import Model
+from .screening.screen import Screen
 
 
 def summarise(model: Model) -> dict[str, Any]:
@@ -20,6 +21,7 @@ def summarise(model: Model) -> dict[str, Any]:
     directions = model.view.measured.above_noise()  # of signal: uneven noise must not pass for any
     known = refined is not None and refined.uncertainty is not None
     found = flags(model, rejected, usable=model.n_seen - empty - sum(rejected.values()))
+    counts = treatment.counts or model.settings.counts is True
     return {
         "components": components,
         "names": [*model.settings.known_names, *[""] * len(components)][: len(components)],
@@ -32,9 +34,11 @@ def summarise(model: Model) -> dict[str, Any]:
         "assumptions": {
             "normalize": treatment.cone or model.brightness.normalize,
             "baseline": treatment.has_baseline,
-            "counts": treatment.counts or model.settings.counts is True,
+            "counts": counts,
         },
         "baseline_degree": treatment.degree,
+        "divided_by_sum": model.brightness.normalize,
+        "band_variances": _band_variances(model, components) if counts and len(components) else None,
         "uncertainty": refined.uncertainty if refined and known else np.full(len(components), np.nan),
         "noise": float(np.sqrt(subspace.noise_variance(max(directions, k - 1)))),
         "explained": model.view.explained(k) if subspace.count else 0.0,
@@ -44,6 +48,11 @@ def summarise(model: Model) -> dict[str, Any]:
         "flags": list(found),
         "warnings": [sentence for sentence in found.values() if sentence],
     }
+
+
+def _band_variances(model: Model, components: Array) -> Array:
+    screen = model.gate.screen
+    return screen.counting_noise(screen.typical if isinstance(screen, Screen) and screen.ready else components.mean(0))
 
 
 def relevant_abundances(model: Model) -> Array:

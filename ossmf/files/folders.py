@@ -87,6 +87,12 @@ def difference(source: Source, first: Source) -> str | None:
     return None
 
 
+def labels_among_files(name: str, source: Source) -> list[str]:
+    if source.labels and source.count > 1:
+        return [f"{name}: {label}" for label in source.labels]
+    return [name] * source.count
+
+
 def joined(paths: list[Path], choices: Choices) -> Source:
     first = open_file(paths[0], choices)
     if len(paths) == 1 and first.count > 1:
@@ -103,9 +109,7 @@ def joined(paths: list[Path], choices: Choices) -> Source:
         starts.append(starts[-1] + source.count)
         if starts[-1] * first.bands <= KEPT_VALUES:
             kept[index] = source.read(0, source.count)
-        labels += [f"{path.name}: {label}" for label in source.labels or () if source.count > 1] or (
-            [path.name] * source.count
-        )
+        labels += labels_among_files(path.name, source)
         if source.coords is not None and source.coord_names == first.coord_names:
             places.append(source.coords)
         notes |= dict.fromkeys(source.notes if len(notes) < 10 else ())

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Array
+from ..core.resampling import bands_within
 from ..errors import InputError
 from .choices import option
 from .spectra import Description, Source
@@ -28,7 +29,7 @@ def within(source: Source, band_range: tuple[float, float]) -> Source:
     """Without an axis, the range counts bands from 0."""
     low, high = sorted(band_range)
     axis = np.arange(source.bands, dtype=float) if source.axis is None else source.axis
-    kept = np.flatnonzero((low <= axis) & (axis <= high))
+    kept = bands_within(axis, band_range)
     if not len(kept):
         raise InputError(
             f"no band lies within {option('band_range')} {low:g} to {high:g}: "

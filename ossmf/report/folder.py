@@ -5,7 +5,7 @@ import shutil
 import uuid
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from importlib.metadata import version
 from pathlib import Path
@@ -14,21 +14,26 @@ from typing import Any
 import numpy as np
 
 from ..core.result import Result
-from ..core.settings import Settings, as_plain
+from ..core.settings import Settings
 from ..errors import InputError
 from ..files.atomic import replace
-from ..files.spectra import Block, Description
+from ..files.spectra import Description
+from ..wire.about import Metadata
+from ..wire.messages import Logged
+from ..wire.settings import as_shown
 from ..wire.update import with_nulls
 from . import tables
-from .findings import Findings, Moment
+from .findings import Findings, Match, Moment
 from .pages import report
 from .reference import Reference
 from .spots import Spots
 
 SUMMARY_VERSION = 1
+RAW = ("arrivals.csv", "spectra.npz")
 NAMES = (
     "components.csv",
     *(f"{quantity}.{kind}" for quantity in ("abundances", "amounts") for kind in ("csv", "img", "hdr")),
+    *RAW,
     "report.html",
     "summary.json",
 )
@@ -43,8 +48,9 @@ class Subject:
     settings: Settings
     result: Result
     history: list[Moment]
-    blocks: Iterable[Block]
+    blocks: Iterable[Logged]
     first: int = 0  # the position of the first spectrum in `blocks`
+    metadata: Metadata = field(default_factory=dict)
 
 
 @contextmanager
@@ -52,14 +58,14 @@ def results_folder(folder: Path, overwrite: bool) -> Iterator[Path]:
     """A place for drafts, which move into `folder` only once all are complete."""
 
     def check() -> None:
-        if not overwrite and (taken := [name for name in NAMES if (folder / name).exists()]):
+        if not overwrite and (taken := [name for name in _replaced_by(drafts) if (folder / name).exists()]):
             raise InputError(f"{folder} already holds {', '.join(taken)}: choose another --out, or add --overwrite")
 
+    # Not from tempfile, whose folders are private: on Windows the results would stay so after their move.
+    drafts = folder / f".draft-{uuid.uuid4().hex[:8]}"
     check()
     created = not folder.exists()
     folder.mkdir(parents=True, exist_ok=True)
-    # Not from tempfile, whose folders are private: on Windows the results would stay so after their move.
-    drafts = folder / f".draft-{uuid.uuid4().hex[:8]}"
     try:
         drafts.mkdir()
         yield drafts
@@ -71,12 +77,19 @@ def results_folder(folder: Path, overwrite: bool) -> Iterator[Path]:
             folder.rmdir()
 
 
+def _replaced_by(drafts: Path) -> list[str]:
+    """Raw data may be the only copy, or the very file that is being unmixed, so only other raw data replaces it."""
+    return [name for name in NAMES if name not in RAW or (drafts / name).exists()]
+
+
 def _move_in(drafts: Path, folder: Path) -> None:
     """All or none, although Windows refuses to move a file that is open, as in a spreadsheet.
 
-    Every earlier file goes, since its map would belong to other components.
+    Every earlier result goes, since its map would belong to other components.
     """
-    leaving = [(folder / name, drafts / f"earlier-{name}") for name in NAMES if (folder / name).is_file()]
+    leaving = [
+        (folder / name, drafts / f"earlier-{name}") for name in _replaced_by(drafts) if (folder / name).is_file()
+    ]
     coming = [(drafts / name, folder / name) for name in NAMES if (drafts / name).exists()]
     with ExitStack() as undo:
         for source, target in leaving + coming:
@@ -97,7 +110,7 @@ def write_results(
     """Returns the summary."""
     about, result = subject.about, subject.result
     matches = reference.matches(result.components) if reference else []
-    names = [f"component_{i + 1}" + (f" ({matches[i].name})" if matches else "") for i in range(len(result.components))]
+    names = _names(result, matches)
     tables.write_components(folder / "components.csv", about, result.components, names)
     spots = _write_spectra(folder, subject, names, progress)
     history = [*(moment for moment in subject.history if moment.n_seen < result.summary["n_seen"])]
@@ -117,6 +130,14 @@ def write_results(
     return summary
 
 
+def _names(result: Result, matches: list[Match]) -> list[str]:
+    names = []
+    for i in range(len(result.components)):
+        known = "".join(result.summary["names"][i : i + 1]) or (matches[i].name if matches else "")
+        names.append(f"component_{i + 1} ({known})" if known else f"component_{i + 1}")
+    return names
+
+
 def _write_spectra(folder: Path, subject: Subject, names: list[str], progress: Callable[[int], None]) -> Spots:
     """Each spectrum's abundances, and its amounts where brightness varies."""
     about, result = subject.about, subject.result
@@ -126,18 +147,18 @@ def _write_spectra(folder: Path, subject: Subject, names: list[str], progress: C
         writers, images = {}, {}
         for quantity in quantities:
             path = folder / f"{quantity}.csv"
-            writers[quantity] = stack.enter_context(tables.csv_file(path, header, about.labels or ()))
+            writers[quantity] = stack.enter_context(tables.csv_file(path, header))
             if about.envi is not None and about.grid:
                 path.with_suffix(".hdr").write_text(tables.envi_header(about, quantity, names), "utf-8", "replace")
                 images[quantity] = stack.enter_context(path.with_suffix(".img").open("wb"))
-        for spectra, coords in subject.blocks:
-            first, unmixed = subject.first + spots.count, result.unmix(spectra)
+        for block in subject.blocks:
+            first, unmixed = subject.first + spots.count, result.unmix(block.spectra)
             for quantity, writer in writers.items():
                 values = getattr(unmixed, quantity)
-                writer.writerows(tables.spectra_rows(about, first, coords, values, unmixed))
+                writer.writerows(tables.spectra_rows(about, block, first=first, values=values, unmixed=unmixed))
                 if images:
                     images[quantity].write(values.astype("<f4").tobytes())
-            spots.add(first, spectra, coords, unmixed)
+            spots.add(first, block.spectra, block.coords, unmixed)
             progress(spots.count)
     return spots
 
@@ -145,6 +166,7 @@ def _write_spectra(folder: Path, subject: Subject, names: list[str], progress: C
 def _summary(subject: Subject, findings: Findings, names: list[str]) -> dict[str, Any]:
     found, spots = dict(subject.result.summary), findings.spots
     k, bands = found.pop("components").shape
+    del found["band_variances"]
     if spots.count == found["n_seen"]:  # count as abundances.csv does, which judges each spectrum with hindsight
         found |= {"rejected": spots.by_reason(rejected=True), "repaired": spots.by_reason(rejected=False)}
         found |= {"n_rejected": sum(found["rejected"].values()), "n_empty": spots.n_empty}
@@ -158,8 +180,10 @@ def _summary(subject: Subject, findings: Findings, names: list[str]) -> dict[str
         "written": datetime.now().astimezone().isoformat(" ", "seconds"),
         "source": subject.name,
         "format": subject.about.format,
+        "metadata": subject.metadata,
+        "axis_unit": subject.about.axis_unit,
         "notes": list(subject.about.notes),
-        "settings": as_plain(subject.settings),
+        "settings": as_shown(subject.settings),
         "bands": bands,
         "n_components": k,
         "components": components,

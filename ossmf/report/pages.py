@@ -30,6 +30,7 @@ ESTIMATORS = {
     "purest": "averages of the purest spectra",
     "curve": "the ends and the turns of the path that the spectra follow",
     "purest-bands": "the simplex that the purest bands imply",
+    "known": "the known spectra, scaled to the data",
     "none": "the smallest enclosing simplex",
 }
 

@@ -1,32 +1,31 @@
 """What a folder of results is written from: a file, unmixed here, or a run in the broker's log."""
 
-import io
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
 from ..client.requests import Requests
-from ..core.intake import Intake
+from ..core.given import known_settings
 from ..core.model import Model
 from ..core.result import Result
 from ..core.settings import parse_settings
 from ..errors import InputError
 from ..files.spectra import Description, Source
-from ..storage.models import read_intake
+from ..storage.results import intake_of, result_of
 from ..wire import messages as m
-from ..wire.settings import settings_of
-from ..wire.update import with_assumptions
+from ..wire.about import Origin
 from .findings import Moment
 from .folder import Subject
 
 HISTORY_GROWTH, HISTORY_POINTS = 1.35, 14
-_NOT_FOUND = ("stream", "run", "version", "time", "axis", "final", "checksum")
 
 
 def of_file(name: str, source: Source, given: dict[str, Any], progress: Callable[[int], None]) -> Subject:
-    settings = parse_settings(**given)
-    if source.count < settings.least_components:
+    settings = parse_settings(**given | known_settings(given.get("known"), source.axis))
+    if source.count < settings.least_components and settings.n_known != settings.n_components:
         held = "1 spectrum" if source.count == 1 else f"{source.count} spectra"
         raise InputError(
             f"{name} holds {held}, and {settings.least_components} components need at least as many. "
@@ -49,54 +48,78 @@ def of_file(name: str, source: Source, given: dict[str, Any], progress: Callable
         result = Result.of(model.settled())
     if not len(result.components):
         raise InputError(f"{name} gives no components: {'; '.join(result.summary['warnings'])}")
-    return Subject(name, about=source, settings=settings, result=result, history=history, blocks=source.blocks())
+    return Subject(name, about=source, settings=settings, result=result, history=history, blocks=_labelled(source))
 
 
-def of_run(requests: Requests, stream: str, run: int | None) -> tuple[Subject, int]:
-    """The run as it stands, and its number."""
-    record = requests.recall(stream, run)
-    name, result = f"{stream}, run {record.run}", result_of(record)
+def _labelled(source: Source) -> Iterator[m.Logged]:
+    first = 0
+    for spectra, coords in source.blocks():
+        yield m.Logged(
+            spectra, coords, None if source.labels is None else list(source.labels[first : first + len(spectra)])
+        )
+        first += len(spectra)
+
+
+def of_run(requests: Requests, stream: str, record: m.Record) -> Subject:
+    """The run as it stood when it was recalled."""
+    name, result = f"{stream}, run {record.run}", result_in(record)
     if result is None or record.update is None:
         why = "; ".join(record.update.warnings) if record.update else "no worker has reported on it yet"
         raise InputError(f"{name} has no components: {why}")
-    count, notes = record.update.n_seen, []
+    count, about = record.update.n_seen, description_of(record)
     if not record.update.final:
-        notes.append(f"The run is not finished; this is its state after {count} spectra.")
+        about = replace(
+            about, notes=[*about.notes, f"The run is not finished; this is its state after {count} spectra."]
+        )
     if record.first:
         expired = (
             f"the first {min(record.first, count)} of the run's {count} spectra have expired from the broker's log"
         )
         result.summary["warnings"] = [*result.summary["warnings"], f"{expired}, so they have no abundances"]
-    about = Description(axis=record.update.axis, coord_names=coord_names(record.n_coords), notes=notes)
-    blocks = requests.spectra(stream, record.run, record.first, count)
-    subject = Subject(
+    return Subject(
         name,
         about=about,
-        settings=settings_of(record),
+        settings=record.meaning,
         result=result,
         history=history_of(record),
-        blocks=blocks,
+        blocks=requests.spectra(stream, record.run, record.first, count),
         first=record.first,
+        metadata=record.about.metadata,
     )
-    return subject, record.run
 
 
-def result_of(record: m.Record) -> Result | None:
+def result_in(record: m.Record) -> Result | None:
     update = record.update
     if update is None or record.relevant is None or not len(update.components):
         return None
-    update, bands = with_assumptions(update, settings_of(record)), update.components.shape[1]
-    if record.intake is None:  # until a run ends, each block of its spectra is screened by itself
-        intake = Intake.empty(settings_of(record), bands)
-    else:
-        intake = read_intake(io.BytesIO(record.intake.data), f"the record of run {record.run}", bands)
-    summary = {name: getattr(update, name) for name in update.__struct_fields__ if name not in _NOT_FOUND}
-    return Result(summary, intake, record.relevant)
+    intake = intake_of(record.intake, record.meaning, update.components.shape[1])
+    return result_of(update, record.meaning, intake, record.relevant)
+
+
+def description_of(record: m.Record) -> Description:
+    """Labels and coordinates come with the spectra; empty labels here say that there are some."""
+    about, origin, update = record.about, record.about.origin or Origin(name=""), record.update
+    notes = [*([f"It was published from {origin.name}."] if origin.name else []), *origin.notes]
+    if original := record.info and record.info.redo_of:
+        bands = " from {:g} to {:g}".format(*original.band_range) if original.band_range else ""
+        notes.append(f"It is a redo of run {original.run} of {original.stream!r}{bands}.")
+    is_whole = update and origin.grid and min(origin.grid) > 0 and math.prod(origin.grid) == update.n_seen
+    is_whole = is_whole and not (record.first or (original and original.first))
+    return Description(
+        format=origin.format,
+        axis=update.axis if update else record.axis,
+        axis_unit=about.axis_unit,
+        coord_names=(*about.coord_names, *_plain_names(record.n_coords)[len(about.coord_names) :])[: record.n_coords],
+        labels=() if record.labelled else None,
+        grid=origin.grid if is_whole else None,
+        envi=origin.envi,
+        notes=notes,
+    )
 
 
 def history_of(record: m.Record) -> list[Moment]:
     return [Moment(update.n_seen, update.components) for update in record.history]
 
 
-def coord_names(count: int) -> tuple[str, ...]:
+def _plain_names(count: int) -> tuple[str, ...]:
     return ("coordinate",) if count == 1 else ("x", "y", "z", "c4", "c5", "c6", "c7", "c8")[:count]

@@ -1,7 +1,9 @@
 """The tables of components, abundances and amounts, and the last two as ENVI images."""
 
+import codecs
 import csv
 import re
+import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,10 +13,10 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.result import Unmixed
-from ..core.screening.faults import FIRST_REJECTED, Fault
+from ..files.atomic import replace
 from ..files.spectra import Description
+from ..wire.messages import Logged
 
-_STATUS = ["ok", *(f"{'rejected' if f >= FIRST_REJECTED else 'repaired'}: {f.name.lower()}" for f in list(Fault)[1:])]
 _PLAIN_NUMBER = re.compile(r"[+-]?\d+\.?\d*")
 
 
@@ -25,13 +27,28 @@ def as_text(text: str) -> str:
 
 
 @contextmanager
-def csv_file(path: Path, header: Sequence[str], other_text: Sequence[str] = ()) -> Iterator[Any]:
+def csv_file(path: Path, header: Sequence[str]) -> Iterator[Any]:
     """Excel reads UTF-8 only after a byte-order mark, which other programs mind; so only where it is needed."""
-    plain = all(text.isascii() for texts in (header, other_text) for text in texts)
-    with path.open("w", encoding="ascii" if plain else "utf-8-sig", errors="replace", newline="") as file:
+    with path.open("w", encoding="utf-8", errors="replace", newline="") as file:
         writer = csv.writer(file)
         writer.writerow(map(as_text, header))
         yield writer
+    with path.open("rb") as plain:
+        if all(part.isascii() for part in iter(lambda: plain.read(2**20), b"")):
+            return
+        plain.seek(0)
+        with path.with_suffix(".marked").open("wb") as marked:
+            marked.write(codecs.BOM_UTF8)
+            shutil.copyfileobj(plain, marked)
+    replace(path.with_suffix(".marked"), path)
+
+
+def padded(coords: Array | None, *, count: int, width: int) -> Array:
+    """With NaN for those that were not given."""
+    places = np.full((count, width), np.nan)
+    if coords is not None:
+        places[:, : coords.shape[1]] = coords[:, :width]
+    return places
 
 
 def cells(values: Array, digits: int) -> list[list[str]]:
@@ -51,17 +68,15 @@ def spectra_header(about: Description, names: list[str]) -> list[str]:
 
 
 def spectra_rows(
-    about: Description, first: int, coords: Array | None, values: Array, unmixed: Unmixed
+    about: Description, block: Logged, *, first: int, values: Array, unmixed: Unmixed
 ) -> Iterator[list[object]]:
     """`values` are the abundances or the amounts."""
-    places = np.full((len(values), len(about.coord_names)), np.nan)
-    if coords is not None:
-        places[:, : coords.shape[1]] = coords
-    numbers = cells(np.column_stack([values, unmixed.residual]), 8)
-    statuses = np.where(unmixed.empty, "empty", np.take(_STATUS, unmixed.faults)).tolist()
-    for index, (place, row, status) in enumerate(zip(cells(places, 15), numbers, statuses, strict=True), first):
-        label = [] if about.labels is None else [as_text(about.labels[index])]
-        yield [index, *label, *place, *row, status]
+    places = cells(padded(block.coords, count=len(values), width=len(about.coord_names)), 15)
+    numbers, statuses = cells(np.column_stack([values, unmixed.residual]), 8), unmixed.status
+    labels = block.labels or [""] * len(values)
+    for row in range(len(values)):
+        label = [] if about.labels is None else [as_text(labels[row])]
+        yield [first + row, *label, *places[row], *numbers[row], statuses[row]]
 
 
 def envi_header(about: Description, quantity: str, names: list[str]) -> str:

@@ -8,14 +8,16 @@ from ..errors import InputError
 MAX_BANDS = 16_384
 MAX_COORDS = 8
 MAX_MESSAGE_BYTES = 64 * 2**20
+MAX_METADATA_BYTES = 8_192
 MAX_NAME_LENGTH = 128
-MAX_STREAMS = 1_024
+MAX_TEXT_LENGTH = 1_024
+MAX_STREAMS = 1_024  # with a run that is not final
 MAX_WORKERS = 256
 
 
 def check_name(name: object, what: str = "stream") -> None:
     if not isinstance(name, str) or not 1 <= len(name) <= MAX_NAME_LENGTH:
-        raise InputError(f"a {what} name must be text of 1 to {MAX_NAME_LENGTH} characters")
+        raise InputError(f"the {what} name must be text of 1 to {MAX_NAME_LENGTH} characters")
     if not name.isprintable() or name != name.strip():
         raise InputError(f"the {what} name {name!r} has an unprintable character, or a space at one end")
 
@@ -35,3 +37,14 @@ def check_coords(coords: Array, count: int) -> None:
             f"coords must have one row of 1 to {MAX_COORDS} values for each of the {count} spectra, "
             f"not shape {coords.shape}"
         )
+
+
+def check_text(text: str, what: str) -> None:
+    if len(text) > MAX_TEXT_LENGTH:
+        raise InputError(f"{what} may have {MAX_TEXT_LENGTH} characters at most, not {len(text)}")
+
+
+def check_labels(labels: list[str], count: int) -> None:
+    if len(labels) != count:
+        raise InputError(f"labels must have one for each of the {count} spectra, not {len(labels)}")
+    check_text(max(labels, key=len, default=""), "a label")

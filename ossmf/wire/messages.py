@@ -4,15 +4,19 @@ import re
 from typing import Annotated, Literal
 
 import msgspec
+import numpy as np
 
 from ..core.arrays import Array
-from ..core.settings import Stated, Switch
+from ..core.settings import Settings, Stated, Switch
+from .about import About, Metadata, Origin, Short
+from .abundances import Abundances
 from .update import Count, Update
 
 Ordinal = Annotated[int, msgspec.Meta(ge=1, le=2**63 - 1)]
 Text = Annotated[str, msgspec.Meta(max_length=1024)]
 
-HOLD_SECONDS = 1.0  # how long the broker sits on a `follow` or `fetch` that it has nothing for
+HOLD_SECONDS = 1.0  # how long the broker sits on a request that it has nothing for
+Wait = Annotated[float, msgspec.Meta(ge=0, le=HOLD_SECONDS)]
 
 
 def _snake_case(name: str) -> str:
@@ -46,12 +50,29 @@ class Open(Message):
     settings: Stated
     bands: Ordinal | None = None
     axis: Array | None = None
+    axis_unit: Short | None = None
+    coord_names: list[Short] | None = None
+    metadata: Metadata | None = None
+    origin: Origin | None = None
+    resample: bool | None = None  # the open run may have a slightly different axis
+    new_run: bool | None = None  # finish the open run, if there is one, and begin another
+    publisher: Text | None = None  # tells a repeat of such a request from a new one
+
+    @property
+    def about(self) -> About:
+        names = self.coord_names or []
+        return About(metadata=self.metadata or {}, axis_unit=self.axis_unit, coord_names=names, origin=self.origin)
 
 
 class Opened(Message):
     run: Count  # 0 if there is no open run and `bands` was not given
     n_logged: Count
     log: str  # quoting this keeps a client out of a run of the same number in another log
+    axis: Array | None = None  # the run's, if the request's differs
+    axis_unit: str | None = None
+    metadata: Metadata | None = None  # None only from a broker of the first release
+    abandoned_for: float | None = None  # seconds without spectra, if the run seems to have lost its publishers
+    left_open: Count = 0  # the run that `new_run` has finished, or would
 
 
 class Batch(Message):
@@ -62,6 +83,9 @@ class Batch(Message):
     spectra: Array
     coords: Array | None = None
     log: Text | None = None
+    labels: list[str] | None = None
+    instrument: str | None = None  # a publisher's first batch decides; by default each is an instrument of its own
+    axis: Array | None = None  # the spectra's, to be interpolated onto the run's
 
 
 class Ack(Message):
@@ -91,6 +115,14 @@ class Finished(Message):
     update: Update
 
 
+class Abort(Message):
+    """Answered by `Finished`."""
+
+    stream: str
+    run: Ordinal
+    log: Text | None = None
+
+
 # Following
 
 
@@ -98,7 +130,7 @@ class Follow(Message):
     stream: str | None = None
     run: Ordinal | None = None
     cursor: Text | None = None
-    wait: Annotated[float, msgspec.Meta(ge=0, le=HOLD_SECONDS)] = HOLD_SECONDS
+    wait: Wait = HOLD_SECONDS
 
 
 class Updates(Message):
@@ -106,8 +138,34 @@ class Updates(Message):
     cursor: str
 
 
+class FollowAbundances(Message):
+    stream: str
+    run: Ordinal | None = None  # by default the latest; or the next, if that has ended and there is no `start`
+    start: Count | None = None  # by default, the next spectrum to arrive
+    wait: Wait = HOLD_SECONDS
+    log: Text | None = None
+
+
+class Unmixed(Message):
+    run: Ordinal
+    start: Count  # for the next request
+    log: str
+    block: Abundances | None = None
+    end: bool = False  # nothing will follow
+    hindrance: str | None = None  # why spectra that are logged cannot be unmixed just now
+
+
 class Status(Message):
     pass
+
+
+class Original(msgspec.Struct, kw_only=True):
+    """The run whose spectra a redo unmixes."""
+
+    stream: str
+    run: int
+    first: int = 0  # the redo begins at this position, since those before had expired
+    band_range: tuple[float, float] | None = None
 
 
 class RunStatus(msgspec.Struct):
@@ -132,12 +190,18 @@ class RunStatus(msgspec.Struct):
     worker: str | None
     flags: list[str]
     warnings: list[str]
-    assume: dict[str, Switch] = {}  # completes `settings`: see `settings_of`
+    assume: dict[str, Switch] = {}  # completes `settings`
     assumptions: dict[str, bool] = {}
     uncertainty: list[float | None] = []
     baseline_degree: int = -1
     n_empty: int = 0
     parked: bool = False  # idle, so no worker holds it
+    memory: int | None = None
+    names: list[str] = []
+    metadata: Metadata = {}
+    axis_unit: str | None = None
+    fed_at: float = 0.0  # when its last spectra came, in Unix seconds
+    redo_of: Original | None = None
 
 
 class WorkerStatus(msgspec.Struct):
@@ -158,6 +222,53 @@ class StatusReport(Message):
     max_log_bytes: float | None = None
     disk_free_bytes: int = 0
     full: str | None = None  # why the broker takes no spectra
+
+
+# Working with runs
+
+
+class ListRuns(Message):
+    stream: str | None = None
+    cursor: Count | None = None
+
+
+class RunInfo(msgspec.Struct, kw_only=True):
+    """One run in a list. Times are Unix seconds."""
+
+    stream: str
+    run: int
+    state: str  # "open", "finishing", "final" or "aborted"
+    opened_at: float
+    active_at: float  # when its last spectra came, or it ended
+    n_logged: int
+    n_expired: int
+    n_components: int
+    bands: int
+    settings: dict[str, str | int | float | bool | list[str] | None]  # known spectra show by their names
+    metadata: Metadata
+    axis_unit: str | None
+    flags: list[str]
+    redo_of: Original | None
+
+
+class RunList(Message):
+    runs: list[RunInfo]  # oldest first
+    cursor: Count | None  # if there may be more
+
+
+class Redo(Message):
+    """Begin a run on the stream `name` that takes its spectra from a run in the log."""
+
+    stream: str
+    name: str
+    settings: Stated
+    token: Text  # tells a repeat of the request from a new one
+    run: Ordinal | None = None
+    band_range: tuple[float, float] | None = None
+
+
+class Redoing(Message):
+    run: RunInfo
 
 
 class Delete(Message):
@@ -190,18 +301,43 @@ class Record(Message):
     relevant: Array | None
     intake: Array | None
     history: list[Update]  # some of the earlier updates, oldest first
-    assume: dict[str, Switch] = {}  # completes `settings`
+    in_full: Stated | None = None  # the settings, of which the first release could not read all
+    about: About = msgspec.field(default_factory=About)
+    axis: Array | None = None
+    labelled: bool = False
+    n_instruments: int = 0
+    info: RunInfo | None = None
+
+    @property
+    def meaning(self) -> Settings:
+        return (self.in_full or self.settings).meaning()
 
 
 class Read(Message):
     stream: str
     run: Ordinal
     position: Count
+    most: Ordinal | None = None  # spectra
+
+
+class Arrival(msgspec.Struct, array_like=True):
+    """Of one batch."""
+
+    count: int
+    time: float
+    source: int  # its instrument's number in the run
+    instrument: str
 
 
 class Logged(msgspec.Struct):
     spectra: Array
     coords: Array | None
+    labels: list[str] | None = None
+    arrivals: list[Arrival] = []
+
+    def each(self, field: str) -> Array:
+        """One of the arrivals' fields, for each spectrum."""
+        return np.repeat([getattr(one, field) for one in self.arrivals], [one.count for one in self.arrivals])
 
 
 class Page(Message):
@@ -255,11 +391,10 @@ class Lease(msgspec.Struct):
     lease: str
     stream: str
     run: Ordinal
-    settings: Stated
+    settings: Stated  # as the first release reads them; a worker takes them from `Checkpoint`
     bands: Ordinal
     reported: Count  # the serial of the last report accepted
     checkpointed: Count  # the position of the last checkpoint accepted under it
-    assume: dict[str, Switch] = {}  # completes `settings`
     idle: bool = False  # a checkpoint that is `at_rest` ends the lease
 
 
@@ -287,6 +422,7 @@ class Checkpoint(Message):
     offset: Count = 0
     size: Count | None = None  # of the whole
     at_rest: bool = False  # the model has nothing left to do
+    settings: Stated | None = None  # to start afresh with
 
 
 class Fetch(Message):
@@ -304,6 +440,7 @@ class Records(Message):
     more: bool  # the log holds spectra after these
     end: bool  # the run is finishing, and nothing follows these
     n_logged: Count = 0
+    sources: list[Array] = []  # for each block, each spectrum's instrument; none if all are the first
 
 
 class Report(Message):
@@ -311,7 +448,7 @@ class Report(Message):
     serial: Ordinal
     update: Update
     relevant: Array | None  # (m, K): where the relevant spectra lie in the simplex; sent now and then
-    intake: Array | None = None  # with the final update: the saved screen, for exports
+    intake: Array | None = None  # the saved screen, for abundances; sent now and then
     set_aside: list[tuple[Count, Count]] = []  # ranges of positions that failed their trials
 
 
@@ -322,6 +459,31 @@ class Abandon(Message):
     lack: Text | None = None  # or the worker lacks what the run needs, which casts no suspicion on the spectra
 
 
+class Unmix(Message):
+    """From the broker, to any worker. It needs no lease."""
+
+    job: Count
+    spectra: Array
+    update: Update
+    settings: Stated
+    screen: str | None  # names the run's saved screen, if it has one ...
+    intake: Array | None  # ... which comes only once the worker has said that it lacks it
+
+
+class Shares(msgspec.Struct, kw_only=True):
+    values: Array
+    amounts: Array
+    residual: Array
+    status: list[str]
+
+
+class Unmixing(Message):
+    worker: str
+    job: Count
+    shares: Shares | None = None
+    failure: Text | None = None  # with neither, it lacks the screen
+
+
 ToBroker = (
     Ping
     | Backup
@@ -329,7 +491,12 @@ ToBroker = (
     | Open
     | Batch
     | Finish
+    | Abort
+    | ListRuns
+    | Redo
     | Follow
+    | FollowAbundances
+    | Unmixing
     | Status
     | Delete
     | Abandon
@@ -351,6 +518,10 @@ FromBroker = (
     | Finishing
     | Finished
     | Updates
+    | Unmixed
+    | Unmix
+    | RunList
+    | Redoing
     | StatusReport
     | Deleted
     | Record

@@ -1,20 +1,15 @@
 """Settings in messages, such that each release can read the other's.
 
 The first release refuses a `settings` map that has `baseline` or `counts`, or whose `normalize` is "auto". So the
-broker sends a map that the first release can read, and beside it `assume`, which has all three as they truly are.
+broker sends a map that the first release can read, and beside it whatever that leaves out.
 """
 
-from typing import Protocol
+from typing import Any
 
 import msgspec
 from msgspec import UNSET
 
 from ..core.settings import ASSUMPTIONS, LATER, Settings, Stated, Switch, is_given
-
-
-class Carrier(Protocol):
-    settings: Stated
-    assume: dict[str, Switch]
 
 
 def in_full(settings: Settings) -> Stated:
@@ -33,6 +28,8 @@ def switches(settings: Settings) -> dict[str, Switch]:
     return {name: getattr(settings, name) for name in ASSUMPTIONS}
 
 
-def settings_of(message: Carrier) -> Settings:
-    known = {name: value for name, value in message.assume.items() if name in ASSUMPTIONS}
-    return msgspec.structs.replace(message.settings.meaning(), **known)
+def as_shown(settings: Settings) -> dict[str, Any]:
+    """For people and for JSON, with known spectra by their names."""
+    values = msgspec.structs.asdict(settings)
+    names = values.pop("known_names") or [f"known {number + 1}" for number in range(settings.n_known)]
+    return values | {"known": list(names)}

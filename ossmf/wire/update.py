@@ -4,16 +4,21 @@ from typing import Annotated, Any
 
 import msgspec
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import notebook
 from ..core import packing
-from ..core.arrays import Array
+from ..core.arrays import Array, as_block
 from ..core.settings import Settings
+from ..errors import NotReadyError
+from .about import Metadata
 
 Count = Annotated[int, msgspec.Meta(ge=0, le=2**63 - 1)]
 
 FLAGS = (
+    "aborted",
     "brightness_varies",
+    "expired",
     "instruments_differ",
     "known_absent",
     "known_mismatch",
@@ -59,10 +64,32 @@ class Update(msgspec.Struct, frozen=True, kw_only=True, eq=False):
     baseline_degree: int = -1  # of the polynomial that is taken out; -1 for none
     n_empty: Count = 0  # spectra with nothing in them; not among the rejected
     names: list[str] = []  # for each component: that of a known spectrum, or else empty
+    metadata: Metadata = {}
+    axis_unit: str | None = None
+    divided_by_sum: bool = False  # each spectrum is, as under normalize=True
+    band_variances: Array | None = None  # (bands,), up to a factor, while counting noise is allowed for
 
     def __post_init__(self) -> None:
         if self.uncertainty.shape != self.components.shape[:1]:  # the first release states none
             msgspec.structs.force_setattr(self, "uncertainty", np.full(len(self.components), np.nan))
+
+    def transform(self, Y: ArrayLike) -> Array:
+        """The (n, K) abundances of these spectra under this update, non-negative and summing to one.
+
+        A few missing values are bridged, and a spectrum with more gets NaN. Spikes are not repaired.
+        """
+        from ..core.mixture import Mixture
+
+        if not len(self.components):
+            raise NotReadyError(f"this update has no components: {'; '.join(self.warnings)}")
+        mixture = Mixture.of(
+            self.components,
+            assumptions=self.assumptions,
+            degree=self.baseline_degree,
+            divided_by_sum=self.divided_by_sum,
+            variances=self.band_variances,
+        )
+        return mixture.of_unscreened(as_block(Y, self.components.shape[1]), divide_by_sum=self.divided_by_sum)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values that `json.dumps` accepts."""
@@ -92,7 +119,7 @@ def with_assumptions(update: Update, settings: Settings) -> Update:
     if update.assumptions:
         return update
     assumptions = {"normalize": settings.normalize is True, "baseline": False, "counts": False}
-    return msgspec.structs.replace(update, assumptions=assumptions)
+    return msgspec.structs.replace(update, assumptions=assumptions, divided_by_sum=settings.normalize is True)
 
 
 def checksum(spectra: Array, first: int = 0, earlier: int = 0) -> int:

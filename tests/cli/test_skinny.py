@@ -20,7 +20,7 @@ ROOT = Path(__file__).parents[2]
 FULL, SKINNY = (tomllib.loads((folder / "pyproject.toml").read_text("utf-8")) for folder in (ROOT, ROOT / "skinny"))
 PATTERNS = SKINNY["tool"]["hatch"]["build"]["hooks"]["custom"]["files"]
 FILES = {path.relative_to(ROOT).as_posix() for pattern in PATTERNS for path in ROOT.glob(pattern)}
-ASK_FIRST = {"ossmf/__init__.py", "ossmf/cli/main.py"}  # these look which distribution they are in
+ASK_FIRST = {"ossmf/__init__.py", "ossmf/cli/main.py", "ossmf/core/jit.py"}  # these look which distribution they are in
 
 INSTRUMENT = """
 import json, sys
@@ -38,6 +38,8 @@ with Publisher(address, stream, n_components=np.int32(3), axis=np.arange(50)) as
     final = out.finish()
 with Subscriber(address, stream, run=final.run) as feed:
     *_, heard = feed
+    shares = np.vstack([block.values for block in feed.abundances(start=0)])
+assert np.abs(heard.transform(spectra) - shares).max() < 1e-5
 assert isinstance(heard, Update) and np.array_equal(heard.components, final.components)
 error = np.abs(final.components[:, None] - pure).mean(axis=2).min(axis=0).max()
 print(json.dumps({"numpy": np.__version__, "error": error, **final.to_dict()}))
@@ -129,7 +131,7 @@ def test_what_it_lacks_names_what_to_install(python):
     for command in "up", "broker", "unmix":
         assert "install the full ossmf" in ossmf(command, python=python, ok=False).stderr
     listed = re.findall(r"^  (\w+)  ", ossmf("--help", python=python).stdout, re.MULTILINE)
-    assert listed == ["delete", "finish", "status", "subscribe"]
+    assert listed == ["abort", "delete", "finish", "runs", "status", "subscribe"]
     assert "class Publisher" in succeed(python, "-m", "pydoc", "ossmf")
 
 

@@ -70,7 +70,8 @@ def test_the_gradient_agrees_with_finite_differences():
 def test_the_sample_is_uniform_and_bounded():
     sample = Sample.empty(2)
     for first in range(0, 100_000, 1000):
-        sample.add(np.arange(first, first + 1000.0)[:, None] * [1, 2], np.ones(1000), first)
+        positions = np.arange(first, first + 1000)
+        sample.add(positions[:, None] * [1.0, 2], positions=positions, scales=np.ones(1000), sources=0 * positions)
     np.testing.assert_array_equal(sample.spectra(slice(None))[:, 0], sample.positions)
     assert len(set(sample.positions)) == sample.capacity == 8192
     for rows in sample.shuffled(), sample.shuffled()[:2000]:

@@ -55,7 +55,7 @@ def test_the_frame_is_blind_to_what_its_treatment_takes_out(cone, degree):
     clean, _, _ = mixtures(500, 4, snr=np.inf)
     rng, rows, sample = np.random.default_rng(0), polynomials(60, degree), Sample.empty(60)
     Y = clean * rng.uniform(1 - cone / 2, 1 + cone / 2, (500, 1)) + rng.normal(size=(500, degree + 1)) @ rows
-    sample.add(Y, np.ones(500), 0)
+    sample.add(Y, positions=np.arange(500), scales=np.ones(500), sources=np.zeros(500, int))
     frame = View(absorbed(Y, 12, 100), np.ones(60), Treatment(cone, degree)).frame(4, sample)
     points = frame.points(Y)
     np.testing.assert_allclose(points, frame.points(clean), atol=1e-6)

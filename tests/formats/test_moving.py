@@ -46,7 +46,7 @@ def as_released(folder):
 
 
 def contents(log, publishers):
-    runs = {run.key: run for run in log.runs()}
+    runs = {run.key: run for run in log.runs.select()}
     batches = [
         (key, record.time, None if record.coords is None else record.coords.tobytes(), record.spectra.tobytes())
         for key, run in runs.items()
@@ -115,15 +115,15 @@ def test_a_write_that_fails_at_any_step(folder, monkeypatch, failing):
 
 def test_new_spectra_deletions_and_checkpoints_meanwhile_leave_nothing_of_the_old_tables(folder):
     with closing(Log(folder, synced=False)) as log:
-        run = log.find_run("open", 1)
+        run = log.runs.find("open", 1)
         log.append(run, m.Batch(stream="open", run=1, publisher="new", seq=1, spectra=Y[600:]), time=0.0)
-        log.delete([log.find_run("done", 1)])
+        log.delete([log.runs.find("done", 1)])
         for position in 1000, 1100:
             log.checkpoints.put(run.key, position, [b"model"])
     with closing(Log(folder, synced=False)) as log:
         log.checkpoints.drop(run.key, log.checkpoints.positions(run.key)[:-1])
         tidy(log)
-        blocks = log.read(log.find_run("open", 1), 0, 2**30)
+        blocks = log.read(log.runs.find("open", 1), 0, 2**30)
         np.testing.assert_array_equal(np.vstack([block.spectra for block in blocks]), Y)
     with closing(sqlite3.connect(folder / "log.sqlite3")) as db:
         tables = {name for (name,) in db.execute("SELECT name FROM sqlite_master")}

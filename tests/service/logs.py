@@ -4,6 +4,7 @@ import numpy as np
 from world import AtOnce
 
 from ossmf.broker.log import Log
+from ossmf.broker.runs import Details
 from ossmf.core.settings import Settings
 from ossmf.wire import messages as m
 
@@ -18,7 +19,7 @@ def kill(log):
 
 
 def new_run(log, bands, stream="s"):
-    run = log.add_run(stream, settings=Settings(n_components=2), bands=bands, axis=None, time=0.0)
+    run = log.runs.add(stream, settings=Settings(n_components=2), bands=bands, axis=None, time=0.0, details=Details())
     log.commit()
     return run
 
@@ -32,6 +33,6 @@ def append(log, run, spectra, coords=None, publisher="p", time=1.0):
 
 def logged(log, stream="s", position=None):
     """The spectra of the stream's first run."""
-    run = log.find_run(stream, 1)
+    run = log.runs.find(stream, 1)
     blocks = log.read(run, run.first if position is None else position, 2**40)
     return np.vstack([np.zeros((0, run.bands)), *(block.spectra for block in blocks)])

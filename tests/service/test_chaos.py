@@ -127,7 +127,7 @@ class Chaos(RuleBasedStateMachine):
     @invariant()
     def the_log_holds_what_was_acknowledged_once_and_in_order(self):
         for name, stream in self.streams.items():
-            stored = self.world.log.stored(self.world.log.find_run(stream, 1), 0)
+            stored = self.world.log.stored(self.world.log.runs.find(stream, 1), 0)
             coords = np.vstack([np.zeros((0, 2)), *(one.record.coords for one in stored)])
             numbers = coords[coords[:, 0] == int(name[1]), 1].tolist()
             assert numbers == self.sent[name][: len(numbers)]

@@ -123,7 +123,7 @@ def test_every_spectrum_arrives_once_if_the_script(ending, broker_alone, tmp_pat
     assert "not acknowledged" not in done.stderr
     assert broker_alone.run(ending).n_logged == 10_000
     with Requests(Endpoint(broker_alone.address)) as requests:
-        numbers = np.concatenate([spectra[:, 0] for spectra, _ in requests.spectra(ending, 1, 0, 10_000)])
+        numbers = np.concatenate([block.spectra[:, 0] for block in requests.spectra(ending, 1, 0, 10_000)])
     assert np.bincount(numbers.astype(int)).tolist() == [100] * 100
 
 

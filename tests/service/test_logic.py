@@ -184,7 +184,7 @@ def test_a_job_is_tried_again_when_its_pool_breaks_and_a_failure_keeps_the_compo
 
 def test_a_model_that_raises_disturbs_no_other_stream(world, monkeypatch):
     feed = Model.feed
-    monkeypatch.setattr(Model, "feed", lambda self, spectra: feed(self, spectra) if self.bands == 20 else 1 / 0)
+    monkeypatch.setattr(Model, "feed", lambda self, *more: feed(self, *more) if self.bands == 20 else 1 / 0)
     world.add_worker("w")
     world.add_publisher("p", "bad", 10, n_components=3).add(Y[:100, :10], None)
     world.add_publisher("q", "good", 20, n_components=3).add(Y, None)

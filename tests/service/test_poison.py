@@ -32,10 +32,10 @@ def test_a_batch_that_always_fails_is_set_aside_and_costs_at_most_one_worker(tmp
     class Death(BaseException):
         pass
 
-    def poisoned(self, block):
+    def poisoned(self, block, *sources):
         if (block[:, 0] == 666).any():
             raise ValueError if how == "raises" or in_pool else Death
-        return feed(self, block)
+        return feed(self, block, *sources)
 
     def solve(self, error=None, solve=World.solve):
         nonlocal in_pool

@@ -58,12 +58,12 @@ def test_what_was_committed_reads_back_from_any_position(steps, bands, share):
             if then in ("kill", "close"):
                 kill(log) if then == "kill" else log.close()
                 log = open_log(Path(name), **SMALL)
-            run = log.find_run("s", 1)
+            run = log.runs.find("s", 1)
             assert (run.n_logged, {name: log.last_seq(run, name) for name in seqs}) == (len(rows), seqs)
         position = int(share * len(rows))
         found = [
             (block.spectra.dtype, list(spectrum), None if block.coords is None else list(block.coords[i]))
-            for block in log.read(run, position, 2**40, with_coords=True)
+            for block in log.read(run, position, 2**40)
             for i, spectrum in enumerate(block.spectra)
         ]
         log.close()
@@ -79,7 +79,7 @@ def test_a_write_that_a_crash_has_torn_is_dropped_and_sent_again(tmp_path, fille
         copy = shutil.copytree(tmp_path / "log", tmp_path / str(kept))
         (copy / "spectra/1-0.segment").write_bytes(whole[:kept] + filler * (len(whole) - kept))
         with closing(open_log(copy)) as log:
-            run = log.find_run("s", 1)
+            run = log.runs.find("s", 1)
             assert (run.n_logged, log.last_seq(run, "p")) == (2, 2)
             append(log, run, Y[2:3])
             np.testing.assert_array_equal(logged(log), Y[:3])
@@ -92,7 +92,7 @@ def test_a_first_batch_that_was_never_committed_is_not_taken_for_another_publish
         append(log, run, Y[100:110], publisher="lost")
     kill(log)
     log = open_log(tmp_path)
-    append(log, log.find_run("s", 1), Y[10:20], publisher="next")
+    append(log, log.runs.find("s", 1), Y[10:20], publisher="next")
     log.commit()
     kill(log)
     np.testing.assert_array_equal(logged(open_log(tmp_path)), Y[:20])
@@ -113,7 +113,7 @@ def test_a_write_that_fails_leaves_the_last_commit(tmp_path, monkeypatch, step):
         log.commit(with_index=True)
     log.rollback()
     assert log.spectra_bytes == Y[:300].nbytes
-    append(log, log.find_run("s", 1), Y[300:400])
+    append(log, log.runs.find("s", 1), Y[300:400])
     log.commit()
     kill(log)
     np.testing.assert_array_equal(logged(open_log(tmp_path)), Y[:400])
@@ -152,7 +152,7 @@ def test_a_copy_of_the_database_alone_is_refused_until_the_loss_is_accepted(tmp_
         open_log(tmp_path / "copy")
     open_log(tmp_path / "copy", accept_loss=True).close()
     log = open_log(tmp_path / "copy")
-    append(log, log.find_run("s", 1), Y[:10])
+    append(log, log.runs.find("s", 1), Y[:10])
     assert np.isnan(logged(log)[:2000]).all() and "count as damaged" in caplog.text
     np.testing.assert_array_equal(logged(log, position=2000), Y[:10])
 
@@ -163,7 +163,7 @@ def test_an_index_older_than_the_segments_is_reported_and_nothing_is_removed(tmp
     filled(folder, Y[:100])[0].close()
     old_index = (folder / "log.sqlite3").read_bytes()
     with closing(open_log(folder)) as log:
-        run = new_run(log, 10, "t") if later == "run" else log.find_run("s", 1)
+        run = new_run(log, 10, "t") if later == "run" else log.runs.find("s", 1)
         for time in 5.0, 6.0:
             append(log, run, Y[-10:], publisher="q", time=time)
             log.commit()
@@ -186,7 +186,7 @@ def test_files_that_a_crash_kept_from_being_removed_go_at_the_next_start(tmp_pat
         log.delete([other])
     kill(log)
     log = open_log(tmp_path)
-    first = log.find_run("s", 1).first
+    first = log.runs.find("s", 1).first
     assert [path.name for path in sorted(tmp_path.glob("*/*"))] == ["1-2000.npz", f"1-{first}.segment"]
     np.testing.assert_array_equal(logged(log), Y[first:])
     assert caplog.text == ""

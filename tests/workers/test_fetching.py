@@ -14,7 +14,7 @@ class Sink:
 
     n_seen = checksum = 0
 
-    def feed(self, spectra):
+    def feed(self, spectra, sources):
         self.n_seen += len(spectra)
         return len(spectra)
 

@@ -67,6 +67,7 @@ def from_variables(variables: dict[str, Variable], choices: Choices, format: str
     told = _places(beside, chosen.size // bands, bands, by_rows)
     if key := next((key for key in axes if len(axes[key]) == bands), None):
         told |= {"axis": axes[key], "axis_unit": beside[key].unit or unit_in(key.replace("_", " "))}
+        told["axis_unit"] = "".join(_texts(beside.get("axis_unit"))[:1]) or told["axis_unit"]
         notes += [f"The axis is {key!r}."] * (key != "axis")
     if chosen.no_data:
         notes.append(f"The no-data value {chosen.no_data[0]:g} is read as missing.")
@@ -172,6 +173,8 @@ def _places(beside: dict[str, Variable], count: int, bands: int, by_rows: bool) 
     if (given := beside.get("coords")) and given.is_real and given.shape[:1] == (count,):
         coords = given.load().reshape(count, -1).astype(float)
         names = ("x", "y", "z") if coords.shape[1] in (2, 3) else [f"coord_{i + 1}" for i in range(coords.shape[1])]
+        if len(given_names := _texts(beside.get("coord_names"))) == coords.shape[1]:
+            names = given_names
         told = {"coords": coords, "coord_names": tuple(names[: coords.shape[1]]), "grid": raster(coords)}
     elif keys and keys != ["y"]:
         coords = np.column_stack([each[key].load().ravel().astype(float) for key in keys])
@@ -186,6 +189,10 @@ def _places(beside: dict[str, Variable], count: int, bands: int, by_rows: bool) 
             }
     for key in ("labels", "names"):
         if key in each and not each[key].is_real:
-            texts = each[key].load().ravel().tolist()
-            told["labels"] = [text.decode(errors="replace") if isinstance(text, bytes) else str(text) for text in texts]
+            told["labels"] = _texts(each[key])
     return told
+
+
+def _texts(variable: Variable | None) -> list[str]:
+    texts = np.ravel(variable.load()).tolist() if variable and not variable.is_real else []
+    return [text.decode(errors="replace") if isinstance(text, bytes) else str(text) for text in texts]
