@@ -40,7 +40,7 @@ PICTURES = {
     "tutorial-taken.png": ("glowing/report.html", [".taken"]),
     "tutorial-uncertain.png": ("blended/report.html", [WARNINGS, FIRST_COMPONENT]),
     "tutorial-reference.png": ("named/report.html", [LAST_COMPONENT]),
-    "tutorial-live.png": (f"{LIVE}stream?name=scan", ["#panel", ".controls", FIRST_COMPONENT]),
+    "tutorial-live.png": (f"{LIVE}stream?name=scan-redo", ["#panel", ".controls", FIRST_COMPONENT]),
 }
 
 _STEP = re.compile(

@@ -166,7 +166,7 @@ def delete(stream: str, run: int | None, older_than: float | None, yes: bool, br
 
 
 def _delete_each(log: "Runs", chosen: "list[RunInfo]", *, yes: bool) -> None:
-    from .display import err, note, table
+    from .display import note, out, table
 
     ended = [run for run in chosen if run.state in ("final", "aborted")]
     if len(ended) < len(chosen):
@@ -174,7 +174,7 @@ def _delete_each(log: "Runs", chosen: "list[RunInfo]", *, yes: bool) -> None:
     if not ended:
         note("no finished run matches")
     elif not yes:
-        err.print(table(_HEADINGS, map(_row, ended)))
+        out.print(table(_HEADINGS, map(_row, ended)))
         click.confirm(f"Delete {'this run' if len(ended) == 1 else f'these {len(ended)} runs'} for good?", abort=True)
     kept = []
     for run in ended:

@@ -9,8 +9,11 @@ import pytest
 from data import mixtures
 from processes import Lab, Process, free_port, ossmf, patiently, pending, until
 
-from ossmf import Publisher, RefusedError, Subscriber
+from ossmf import Publisher, RefusedError, Runs, Subscriber
+from ossmf.client.requests import Requests
 from ossmf.wire import keys
+from ossmf.wire import messages as m
+from ossmf.wire.address import Endpoint
 
 Y = mixtures(300)[0]
 ROLES = ["publish", "subscribe", "work", "administer"]
@@ -101,6 +104,31 @@ def test_a_workers_key_limits_the_runs_that_it_gets(locked):
             out.send(Y)
     assert [one.runs for one in locked.status().workers if one.name == worker.name] == [0]
     locked.stop_worker(worker)
+
+
+@pytest.mark.slow
+def test_runs_redos_and_abundances_keep_to_a_key_s_roles_and_streams(locked):
+    for stream in "mine", "theirs":
+        publish(locked, stream, locked.keys["publish"])
+    narrow = locked.new_key("own", "publish", "subscribe", streams=["mine*"])
+
+    def is_refused(key, action):
+        with Runs(locked.address, key=key) as runs, pytest.raises(RefusedError) as refusal:
+            action(runs)
+        return refusal.value.code == "forbidden"
+
+    for role in "publish", "subscribe":
+        assert is_refused(locked.keys[role], lambda runs: runs.redo("mine"))
+    assert is_refused(locked.keys["subscribe"], lambda runs: runs.abort("mine"))
+    assert is_refused(narrow, lambda runs: runs.redo("theirs", name="mine-2"))
+    assert is_refused(narrow, lambda runs: runs.redo("mine", name="theirs"))
+    assert is_refused(narrow, lambda runs: runs.abort("theirs", 1))
+    with Runs(locked.address, key=narrow) as runs, Subscriber(locked.address, "mine-redo", key=narrow) as feed:
+        assert runs.finish(runs.redo("mine").stream).n_seen == sum(map(len, feed.abundances(start=0))) == len(Y)
+        assert {run.stream for run in runs.find()} == {"mine", "mine-redo"}
+    for key in narrow, locked.keys["publish"]:
+        with Requests(Endpoint(locked.address, key)) as requests, pytest.raises(RefusedError, match=r"role|not for"):
+            requests.ask(m.FollowAbundances(stream="theirs", start=0), 60)
 
 
 @pytest.mark.slow
