@@ -82,6 +82,8 @@ class Room:
             cause, remedy = "the results of earlier runs", "use `ossmf delete`"
         elif disk.pinned and disk.leaving_bytes:
             cause, remedy = "spectra that a backup has yet to copy", "wait for it"
+        elif self.is_squeezed:
+            cause, remedy = "the checkpoints of open runs", "finish some"
         else:
             cause, remedy = "unprocessed spectra", "start a worker"
         return f"the broker's log is full of {cause} ({self._limit / 2**20:g} MB): {remedy}, or raise --max-log-mb"

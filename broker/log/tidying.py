@@ -13,6 +13,7 @@ from .segments import Segments
 logger = logging.getLogger(__name__)
 
 STEP_BYTES, SMALLEST_STEP_BYTES = 2 * 2**20, 2**15
+KEPT_FREE_BYTES = 2**21  # that moving spectra leaves, so that a run can still be deleted
 
 
 class Tidying:
@@ -33,7 +34,14 @@ class Tidying:
 
     def step(self) -> bool:
         """Returns whether there was anything to do. What gives room back comes before what needs it."""
+        if self._is_short and (self.deleted or self._first_format.has_work):
+            self._db.execute("PRAGMA wal_checkpoint(TRUNCATE)")  # or the journal would hold the last free bytes
+            self._disk.measure()
         return self._purge() or self._vacuum() or self._expire_history() or self._move()
+
+    @property
+    def _is_short(self) -> bool:
+        return self._disk.free < 16 * STEP_BYTES
 
     @property
     def _step_bytes(self) -> int:
@@ -43,12 +51,12 @@ class Tidying:
         first_format = self._first_format
         for key in first_format.spectra_bytes:
             if not first_value(self._db, "SELECT 1 FROM runs WHERE id = ?", key):
-                first_format.delete_before(key, first_format.step_end(key, 4 * STEP_BYTES))
+                first_format.delete_before(key, first_format.step_end(key, 4 * self._step_bytes))
                 self._commit_first_format()
                 return True
         if not self.deleted:
             return False
-        done = self._results.purge(self.deleted[-1], STEP_BYTES)
+        done = self._results.purge(self.deleted[-1], self._step_bytes)
         self._commit()
         if done:
             self.deleted.pop()
@@ -58,7 +66,8 @@ class Tidying:
         """Give free pages back to the disk. A few stay, since every update frees some and takes as many."""
         page_bytes = first_value(self._db, "PRAGMA page_size")
         free, pages = (first_value(self._db, f"PRAGMA {name}_count") for name in ("freelist", "page"))
-        if free * page_bytes < min(4 * STEP_BYTES, max(pages * page_bytes // 4, 8 * SMALLEST_STEP_BYTES)):
+        spare = 0 if self._is_short else min(4 * STEP_BYTES, pages * page_bytes // 4)
+        if free * page_bytes < max(spare, 8 * SMALLEST_STEP_BYTES):
             return False
         self._db.executescript(
             f"PRAGMA incremental_vacuum({self._step_bytes // page_bytes}); PRAGMA wal_checkpoint(RESTART)"
@@ -75,7 +84,7 @@ class Tidying:
     def _move(self) -> bool:
         """Of format 1's spectra, the newest run's first: its rows lie last, so the file shrinks with least effort."""
         first_format = self._first_format
-        if not first_format.has_work or self._disk.free < 8 * SMALLEST_STEP_BYTES:
+        if not first_format.has_work or self._disk.free < KEPT_FREE_BYTES:
             return False
         if not first_format.spectra_bytes:
             first_format.delete_leftovers()

@@ -27,7 +27,7 @@ log = logging.getLogger(__name__)
 
 class Courier:
     def __init__(self, connection: Connection, stream: str, timeout: float) -> None:
-        self.pid = os.getpid()
+        self.pid, self.destination = os.getpid(), (connection.address, stream)
         self._connection, self._stream, self._timeout = connection, stream, timeout
         self._outbox = Outbox(stream, run=0, publisher="")  # empty until `start`
         self._handed: deque[Part] = deque()

@@ -18,7 +18,7 @@ import time
 from contextlib import suppress
 from typing import Any
 
-from ..errors import OssmfError
+from ..errors import OssmfError, RefusedError
 from .courier import Courier
 
 STATUS = 1
@@ -50,21 +50,43 @@ def forget(courier: Courier) -> None:
 
 
 def may_be_sudden() -> bool:
-    """Whether this is a child of `os.fork`, or one that its parent will terminate, as a pool does."""
+    """Whether this is a child of `os.fork`, or of a pool, which terminates it or ignores how it ends."""
     process = multiprocessing.current_process()
-    return process is _forked_from or process.daemon
+    is_an_executors = getattr(getattr(process, "_target", None), "__module__", "") == "concurrent.futures.process"
+    return process is _forked_from or process.daemon or is_an_executors
 
 
 def has_begun() -> bool:
     """Whether it is too late to leave spectra to the end, as in one of the script's own exit handlers."""
     main = threading.main_thread()
-    return _has_run or (threading.get_ident() == main.ident and not main.is_alive())
+    return _has_run or _is_ending_child() or (threading.get_ident() == main.ident and not main.is_alive())
+
+
+def _is_ending_child() -> bool:
+    """Its target has returned and its finalizers have run, and only its threads go on."""
+    return bool(multiprocessing.parent_process() and multiprocessing.util.is_exiting())
+
+
+def flush_others(address: str, stream: str) -> None:
+    """Before a run ends: what this process has sent to it, through publishers that it has dropped too."""
+    for courier in list(_couriers):
+        if courier.destination == (address, stream):
+            with suppress(RefusedError):  # its own publisher, or the end, tells of that
+                courier.flush()
 
 
 def deliver_now(courier: Courier) -> None:
     """Python ignores what an exit handler raises, so this fails the process itself."""
-    if not _deliver([courier]):
-        _fail_at_last()
+    if _deliver([courier]):
+        return
+    _fail_at_last()
+    if _is_ending_child():  # where `os._exit` follows the last thread
+        threading.Thread(target=_fail_after, args=[threading.current_thread()], daemon=False).start()
+
+
+def _fail_after(thread: threading.Thread) -> None:
+    thread.join()
+    vars(sys).pop("_ossmf_failure", None)
 
 
 def _deliver(couriers: list[Courier]) -> bool:

@@ -175,6 +175,7 @@ class Publisher:
         """
         self.flush()
         if self._final is None:
+            ending.flush_others(*self._courier.destination)
             request = m.Finish(stream=self.stream, run=self._run_to("finish"), log=self._opened.log)
             self._final = self._requests.finish(request, self._timeout, progress)
         return self._final
@@ -234,6 +235,9 @@ class Publisher:
         except OssmfError as failure:
             log.warning("%s", failure)
 
+    def __reduce__(self) -> Any:
+        raise TypeError("a Publisher cannot be sent to another process: make one there, for the same stream")
+
     def _open(self, bands: int | None, timeout: float) -> None:
         self._opened = self._joining.open(bands, timeout)
         self.n_earlier = self._opened.n_logged
@@ -257,6 +261,8 @@ class Publisher:
 
     def _start_courier(self, bands: int) -> None:
         if not self._joined:
+            if self._opened.left_open:
+                ending.flush_others(*self._courier.destination)
             self._open(bands, self._timeout)
         assert self.run is not None
         own_axis = None if self._opened.axis is None else self._axis

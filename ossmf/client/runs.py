@@ -21,6 +21,7 @@ from ..wire import messages as m
 from ..wire.address import Endpoint
 from ..wire.settings import in_full
 from ..wire.update import Update
+from . import ending
 from .requests import FIRST_CONTACT_SECONDS, Requests
 
 STATES = ("open", "finishing", "final", "aborted")
@@ -115,6 +116,7 @@ class Runs:
         self, stream: str, run: int | None = None, *, progress: Callable[[int, int], None] | None = None
     ) -> Update:
         """End a run if it is open, and wait for its final update. `progress(done, total)` is called meanwhile."""
+        ending.flush_others(self._requests.address, stream)
         return self._requests.finish(m.Finish(stream=stream, run=self._number(stream, run)), self._timeout, progress)
 
     def abort(self, stream: str, run: int | None = None) -> Update:

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from data import noisy
+from data import mixtures, noisy
 from laboratory_data import X, correlation, errors, measure
 from scipy.optimize import nnls
 
@@ -54,6 +54,11 @@ def test_solutes_come_out_free_of_their_solvent(displaces, seed):
     model = OnlineSSMF(3, known=S[:1]).fit(Y)
     assert errors(S, model.components_).max() < 3
     assert correlation(solutes, model.amounts(Y)[:, 1:]) > 0.99
+
+
+def test_lines_that_overlap_a_known_spectrum_by_chance_are_not_taken_from_a_component():
+    Y, S, _ = mixtures(600, k=4, seed=91)
+    assert errors(S, OnlineSSMF(4, known=S[:1]).fit(Y).components_).max() < 1
 
 
 @seeds

@@ -1,9 +1,11 @@
 """Real processes on a small file system of their own, which only root can mount."""
 
 import gzip
+import os
+import sqlite3
 import subprocess
 import urllib.error
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
 import numpy as np
@@ -110,3 +112,28 @@ def test_a_log_of_format_1_is_served_from_a_full_disk_and_upgraded_once_there_is
             out.send(spectra[600:])
             assert out.finish().checksum == checksum(spectra)
         until(lambda: (lab.folder / "spectra/1-0.segment").exists())
+
+
+@pytest.mark.parametrize("free_mb", [1, 4, 7])
+def test_moving_an_old_log_on_a_nearly_full_disk_leaves_room_to_delete(disk, free_mb):
+    (disk / "log").mkdir()
+    (disk / "log/log.sqlite3").write_bytes(gzip.decompress((V1 / "log.sqlite3.gz").read_bytes()))
+    with closing(sqlite3.connect(disk / "log/log.sqlite3")) as db, db:
+        db.execute("PRAGMA journal_mode = OFF")
+        [run] = db.execute("SELECT id FROM runs WHERE stream = 'done'").fetchone()
+        _, _, count, *rest = db.execute("SELECT * FROM batches WHERE run = ?", [run]).fetchone()
+        copies = 1
+        while db.execute("SELECT page_count * page_size FROM pragma_page_count, pragma_page_size").fetchone()[0] < 2e7:
+            db.execute("INSERT INTO batches VALUES (?, ?, ?, ?, ?, ?, ?, ?)", (run, copies * count, count, *rest))
+            copies += 1
+        db.execute("UPDATE sizes SET bytes = (SELECT sum(length(spectra)) FROM batches WHERE run = sizes.run)")
+    with closing(sqlite3.connect(disk / "log/log.sqlite3")) as db:
+        db.execute("PRAGMA journal_mode = WAL")
+    fill(disk)
+    os.truncate(disk / "filler", (disk / "filler").stat().st_size - free_mb * 2**20)
+    with ExitStack() as stack:
+        lab = Lab(stack, disk / "log")
+        if free_mb > 1:
+            until(lambda: (lab.folder / "log.sqlite3").stat().st_size < 10 * 2**20)
+        ossmf("delete", "done", "--yes", "--broker", lab.address)
+        until(lambda: lab.status().disk_free_bytes > 15 * 2**20)

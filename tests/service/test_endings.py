@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 from processes import Lab
 
+from ossmf import Runs
 from ossmf.client.requests import Requests
 from ossmf.wire.address import Endpoint
 
@@ -44,6 +45,9 @@ def lose_the_broker():
     send(out, 1, 3)
     return out
 
+def late(action):
+    threading.Thread(target=lambda: (time.sleep(0.5), action())).start()
+
 def in_child(method, target):
     child = multiprocessing.get_context(method).Process(target=target)
     child.start()
@@ -68,6 +72,7 @@ ENDINGS = {
     "sends in an exit handler": ("atexit.register(lambda: send(out, 90, 10)); out = new(); send(out, 0, 90)", 0),
     "begins in an exit handler": ("ossmf.Publisher; atexit.register(scan)", 0),
     "forks a process": ("in_child('fork', scan)", 0),
+    "leaves it to a forked process's thread": ("in_child('fork', lambda: late(scan))", 0),
     "spawns a process": ("in_child('spawn', scan)", 0),
     "spawns a pool": (
         "with multiprocessing.get_context('spawn').Pool(1) as pool: pool.starmap(scan, [(0, 50), (50, 50)])",
@@ -133,6 +138,7 @@ def test_every_spectrum_arrives_once_if_the_script(ending, broker_alone, tmp_pat
         "lose_the_broker()",
         "in_child('fork', lose_the_broker)",
         "in_child('spawn', lose_the_broker)",
+        "in_child('fork', lambda: late(lose_the_broker))",
         "with lose_the_broker(): sys.exit(0)",
     ],
 )
@@ -150,6 +156,23 @@ def test_a_script_that_cannot_deliver_fails_with_the_cause_and_still_tidies_up(e
     assert done.stderr.count("300 spectra sent to 's' were not acknowledged: no answer from a broker") == 1
     assert done.stdout == "later handler\nearlier handler\n"
     assert (tmp_path / "notes.txt").read_text() == "never closed"
+
+
+@pytest.mark.parametrize("ending", ["new().finish()", "send(new(new_run=True), 0, 1)"])
+def test_the_end_of_a_run_waits_for_a_dropped_publisher(ending, lab, stream, tmp_path):
+    done = run(f"scan(); {ending}", lab, stream, tmp_path)
+    with Runs(lab.address) as runs:
+        assert (done.returncode, runs.find(stream)[0].n_logged) == (0, 10_000), done.stderr
+
+
+def test_an_executor_s_task_fails_if_its_spectra_are_not_delivered(new_lab, tmp_path):
+    script = """
+        from concurrent.futures import ProcessPoolExecutor
+        with ProcessPoolExecutor(1) as pool:
+            pool.submit(lose_the_broker).result()
+    """
+    done = run(script, new_lab(), "s", tmp_path)
+    assert done.returncode == 1 and "UnavailableError: 100 spectra sent to 's' were not acknowledged" in done.stderr
 
 
 def test_a_dropped_publisher_frees_what_it_held_and_signals_are_left_as_found(broker_alone, tmp_path):

@@ -20,6 +20,7 @@ from .presence import FITS, Presence, as_seen
 SAME_SCALE = 0.02  # a known spectrum this near the data's scale is left exactly as it was given
 SIMILAR_SCALE = 3.0  # and so is one within this factor, where the data does not decide the scale
 TELLING = 0.2  # of a known spectrum's top: weaker bands say too little of how much of it a component holds
+IN_PROPORTION = 1.15  # a quarter of those bands hold at most this many times the least, if they hold nothing else
 LEAST_OWN = 0.05  # a component with less than this left, once the known ones are out, was added and replaced nothing
 _NO_CAUSE: Cause = ""
 
@@ -80,9 +81,11 @@ class Held:
 
         others, causes = refined.components[len(rows) :], refined.causes[len(rows) :]
         is_open = np.array([cause in ("facets", "blob") for cause in causes], bool)
-        own, kept = _stripped(others, (scales[:, None] * self.spectra)[self._fits], is_open=is_open)
+        own, kept, doubts = _stripped(others, (scales[:, None] * self.spectra)[self._fits], is_open=is_open)
         growth = np.linalg.norm(others, axis=1) / np.linalg.norm(own, axis=1).clip(1e-300)
         uncertainty = np.minimum(refined.uncertainty[len(rows) :] * np.where(is_open, 1, growth), FARTHEST)
+        causes = tuple("facets" if doubt > FITS else cause for cause, doubt in zip(causes, doubts, strict=True))
+        uncertainty = np.maximum(uncertainty, doubts)
         if self.may_be_cone and (kept < LEAST_OWN).any():
             treatment = replace(treatment, cone=True)
         others = own / np.where(kept < LEAST_OWN, 1 if treatment.cone else LEAST_OWN, kept)[:, None]
@@ -102,19 +105,25 @@ class Held:
         )
 
 
-def _stripped(components: Array, known: Array, *, is_open: Array) -> tuple[Array, Array]:
-    """The components without what they still hold of the known spectra, and the share of each that is its own.
+def _stripped(components: Array, known: Array, *, is_open: Array) -> tuple[Array, Array, Array]:
+    """The components without what they still hold of the known spectra, the share of each that is its own, and the
+    degrees by which one that was left as it is could change.
 
     A solvent is in every spectrum, so no facet shows where it ends. As much goes as leaves a component non-negative,
-    if the spectra leave that component open, or if it plainly shows the known spectrum's lines.
+    if the spectra leave that component open, or if it plainly shows the known spectrum's lines. Lines of its own may
+    overlap those by chance, but are then not in one proportion to them.
     """
-    own, kept = components.copy(), np.ones(len(components))
+    own, kept, doubts = components.copy(), np.ones(len(components)), np.zeros(len(components))
     for spectrum in known:
         smooth = median_filter(spectrum, 3, mode="nearest")
         telling = smooth > TELLING * np.abs(smooth).max()
         for i, component in enumerate(own if telling.any() else []):
-            share = max((median_filter(component, 3, mode="nearest")[telling] / smooth[telling]).min(), 0)
+            ratios = median_filter(component, 3, mode="nearest")[telling] / smooth[telling]
+            share = max(ratios.min(), 0)
             less = component - share * spectrum
-            if is_open[i] or share_lines(np.array([component, spectrum]), purer=np.array([less, spectrum])):
+            shows_lines = share_lines(np.array([component, spectrum]), purer=np.array([less, spectrum]))
+            if is_open[i] or (shows_lines and np.quantile(ratios, 0.25) <= IN_PROPORTION * share):
                 own[i], kept[i] = np.where(component < 0, less, less.clip(0)), kept[i] - share
-    return own, kept
+            elif shows_lines:
+                doubts[i] = max(doubts[i], angles(component[None], less[None])[0, 0])
+    return own, kept, doubts
