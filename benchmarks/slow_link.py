@@ -48,7 +48,7 @@ def copy(address: str, spectra: np.ndarray) -> int:
 
 def work(address: str, spectra: np.ndarray) -> int:
     """From a worker's readiness to the final update. It also sends its checkpoints and updates."""
-    with Publisher(address, "slow") as out:
+    with Publisher(address, "slow", new_run=False) as out:
         out.finish()
     return spectra.nbytes
 
