@@ -43,11 +43,24 @@ class Overview:
     def latest(self, stream: str) -> RunStatus | None:
         return max((run for run in self.status.streams if run.stream == stream), key=lambda run: run.run, default=None)
 
+    def rate(self, run: RunStatus) -> float:
+        return self.rates.get((run.stream, run.run), 0)
+
+    def in_order(self) -> list[RunStatus]:
+        """Those that are scanning, by name so that they keep their places; then the most recently fed."""
+        return sorted(
+            self.status.streams,
+            key=lambda run: (0, 0, run.stream) if self._is_fed(run) else (1, -run.fed_at, run.stream),
+        )
+
     def state(self, run: RunStatus) -> str:
         if run.state == "final":
-            return "finished"
-        if not run.worker:
+            return "aborted" if "aborted" in run.flags else "finished"
+        if "stalled" in run.flags:
+            return "stalled"
+        if not (run.worker or run.parked):
             return "no worker"
-        return (
-            "finishing" if run.state == "finishing" else "scanning" if self.rates.get((run.stream, run.run)) else "idle"
-        )
+        return "finishing" if run.state == "finishing" else "scanning" if self._is_fed(run) else "idle"
+
+    def _is_fed(self, run: RunStatus) -> bool:
+        return run.state == "open" and self.rate(run) > 0

@@ -1,34 +1,39 @@
 """The live page's routes. They only read."""
 
-import io
 import json
-import re
-import tempfile
+import math
 import threading
-import zipfile
+from datetime import datetime
 from importlib.resources import files
-from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 from jinja2 import ChoiceLoader, PackageLoader
 
-from ossmf.client.requests import Requests
 from ossmf.errors import OssmfError
-from ossmf.report import pages
-from ossmf.report.folder import write_results
-from ossmf.report.series import is_map
-from ossmf.report.subjects import of_run
+from ossmf.report import pages, wording
+from ossmf.report.closeups import closeups
+from ossmf.report.encoding import encoded
 from ossmf.runtime.httpd import Response, Route
 from ossmf.wire.address import Endpoint
+from ossmf.wire.messages import RunStatus
 
+from .download import download
 from .overview import Overview
-from .pictures import live_series, thumbnail
-from .views import Picture, Views
+from .pictures import live_figures, live_series, outline, thumbnail
+from .shell import commands
+from .views import Views
+from .visit import Query, Visit, address, whole_number
 
-MOST_THUMBNAILS = 12
-MOST_DOWNLOAD = 1_000_000  # spectra; the archive is built in memory
+MOST_TILES = 12
+MOST_LISTED = 10  # runs on a stream's page; the rest are a link away
 
-Query = dict[str, str]
+
+class _Tile(NamedTuple):
+    run: RunStatus
+    image: str | None
+    is_map: bool
+    outline: str  # where there is no image
 
 
 class Site:
@@ -47,81 +52,109 @@ class Site:
             "overview.json": lambda _: _json(layout="", panel=self._all_streams()),
             "stream": self._stream_page,
             "stream.json": self._stream_state,
+            "spectrum.json": self._spectrum,
+            "runs": self._all_runs,
             "download": self._download,
             "bokeh.js": lambda _: Response(bokeh, script),
             "live.js": lambda _: Response(live, script),
         }
 
     def _render(self, template: str, **context: Any) -> str:
-        return self._templates.get_template(template).render(overview=self.overview, broker=self._broker, **context)
+        shared = {"overview": self.overview, "broker": self._broker, "address": address, "clock": _clock}
+        return self._templates.get_template(template).render(**shared, **context)
 
-    def _page(self, template: str, **context: Any) -> Response:
-        return Response(self._render(template, **context), "text/html; charset=utf-8")
+    def _page(self, template: str, *, status: int = 200, **context: Any) -> Response:
+        return Response(self._render(template, **context), "text/html; charset=utf-8", status)
 
     def _all_streams(self) -> str:
-        runs = sorted(self.overview.status.streams, key=lambda run: run.stream)
-        pictured = sorted(runs, key=lambda run: run.state == "final")[:MOST_THUMBNAILS]
-        pictures = {
-            (run.stream, run.run): self.views.picture(run.stream, run.run, not self.overview.away) for run in pictured
-        }
-        tiles = [
-            (run, thumbnail(one.findings), is_map(one.findings))
-            for run in runs
-            if (one := pictures.get((run.stream, run.run)))
-        ]
+        runs = self.overview.in_order()
+        tiles = [tile for run in runs[:MOST_TILES] if (tile := self._tile(run))]
         return self._render("streams.html", runs=runs, tiles=tiles)
 
-    def _look_up(self, query: Query) -> tuple[Picture | None, str, str]:
-        """The stream's picture; a key that changes when its figures must be made anew; and the page's head."""
-        name = query.get("name", "")
-        run = self.overview.latest(name)
-        picture = self.views.picture(name, run.run, not self.overview.away) if run else None
-        layout = _layout(picture) if picture else ""
-        return picture, layout, self._render("head.html", name=name, run=run, picture=picture)
+    def _tile(self, run: RunStatus) -> _Tile | None:
+        if not (picture := self.views.picture(run.stream, run.run, refresh=not self.overview.away)):
+            return None
+        if picture.findings and (image := thumbnail(picture.findings)):
+            return _Tile(run, image=image, is_map=picture.findings.places.is_map, outline="")
+        points = outline(picture)
+        return _Tile(run, image=None, is_map=False, outline=points) if points else None
+
+    def _parts(self, visit: Visit) -> dict[str, str]:
+        """The HTML that changes, by its element's id. Apart, so that the counts do not disturb one who is copying."""
+        runs = self.views.runs(visit.name, refresh=not self.overview.away)
+        return {
+            "panel": self._render("head.html", visit=visit),
+            "commands": self._render("commands.html", commands=visit.info and commands(visit.info, self._broker)),
+            "runs": self._render("runs.html", name=visit.name, runs=runs, most=MOST_LISTED, current=visit.number),
+        }
 
     def _stream_page(self, query: Query) -> Response:
-        picture, layout, panel = self._look_up(query)
-        figures: dict[str, Any] = pages.figure_context(picture.findings) if picture else {}
+        visit = Visit.of(query, self.overview, self.views)
+        plots = live_figures(visit.picture) if visit.picture else {}
+        is_unknown = visit.asked and visit.number is None and not self.overview.away
         return self._page(
-            "stream.html", name=query.get("name", ""), picture=picture, layout=layout, panel=panel, **figures
+            "stream.html",
+            status=404 if is_unknown else 200,
+            visit=visit,
+            findings=visit.findings,
+            layout=visit.layout,
+            **self._parts(visit),
+            **pages.embedded(plots) if plots else {"plots": {}},
         )
 
     def _stream_state(self, query: Query) -> Response:
-        picture, layout, panel = self._look_up(query)
-        if picture is None:
-            return _json(layout=layout, panel=panel)
-        moment = int(query["at"]) if re.fullmatch(r"[0-9]{1,6}", query.get("at", "")) else None
-        moments = [one.n_seen for one in picture.findings.history]
-        return _json(layout=layout, panel=panel, moments=moments, series=live_series(picture.findings, moment))
+        visit = Visit.of(query, self.overview, self.views)
+        state: dict[str, Any] = {"layout": visit.layout, **self._parts(visit)}
+        layer = 0
+        if findings := visit.findings:
+            layer = findings.places.layer_at(_finite_number(query.get("depth", "")))
+            state |= {"depths": findings.places.layers.tolist(), "layer": layer}
+            state["moments"] = [one.n_seen for one in findings.history]
+            state["left_out"] = wording.left_out(findings.places.left_out)
+        if visit.picture and (found := live_series(visit.picture, moment=whole_number(query.get("at")), layer=layer)):
+            state["series"] = encoded(found)
+        return _json(**state)
+
+    def _spectrum(self, query: Query) -> Response:
+        visit, number = Visit.of(query, self.overview, self.views), whole_number(query.get("number"))
+        if self.overview.away:
+            return _json(note="The broker is away, and it holds the spectra.")
+        if not (visit.picture and visit.findings):
+            return _json(note="There is no such run, or it has no components.")
+        if number is None or number >= visit.n_logged:
+            return _json(note=f"This run's spectra are numbered from 0 to {visit.n_logged - 1}.")
+        if number < visit.picture.record.first:
+            return _json(note=f"Spectrum {number} has expired from the broker's log.")
+        try:
+            block = self.views.spectrum(visit.name, visit.picture.record.run, number)
+        except OssmfError as error:
+            return _json(note=f"Spectrum {number} cannot be read: {error}.")
+        return _json(spectra=encoded(closeups(visit.findings, np.array([number]), block)), row=0)
+
+    def _all_runs(self, query: Query) -> Response:
+        name = query.get("name", "")
+        runs = self.views.runs(name, refresh=not self.overview.away)
+        table = self._render("runs.html", name=name, runs=runs, most=len(runs), current=None)
+        return self._page("all_runs.html", name=name, panel=table, any_runs=bool(runs))
 
     def _download(self, query: Query) -> Response:
-        name = query.get("name", "")
-        try:
-            with (
-                self._downloading,
-                Requests(self._broker) as requests,
-                tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder,
-            ):
-                record = requests.recall(name, None)
-                subject, run = of_run(requests, name, record), record.run
-                if subject.result.summary["n_seen"] - subject.first > MOST_DOWNLOAD:
-                    return Response("This run is too long to download here: use `ossmf export`.\n", status=413)
-                write_results(Path(folder), subject)
-                with zipfile.ZipFile(packed := io.BytesIO(), "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
-                    for path in sorted(Path(folder).iterdir()):
-                        archive.write(path, path.name)
-        except OssmfError as error:
-            return Response(f"{error}\n", status=404 if isinstance(error, ValueError) else 503)
-        filename = re.sub(r"[^\w-]+", "_", f"{name}-run{run}", flags=re.ASCII)
-        return Response(
-            packed.getvalue(), "application/zip", 200, {"Content-Disposition": f'attachment; filename="{filename}.zip"'}
-        )
+        run = whole_number(query.get("run"))
+        if "run" in query and not run:
+            return Response("a run is a number from 1 up\n", status=404)
+        with self._downloading:
+            return download(self._broker, query.get("name", ""), run)
 
 
-def _layout(picture: Picture) -> str:
-    found, update = picture.findings, picture.update
-    kinds = is_map(found), found.shows_amounts, *found.assumptions.values()
-    return " ".join(map(str, [update.run, len(update.components), update.baseline_degree, *kinds]))
+def _finite_number(text: str) -> float | None:
+    try:
+        return number if math.isfinite(number := float(text)) else None
+    except ValueError:
+        return None
+
+
+def _clock(seconds: float) -> str:
+    """With its zone, since the reader may be in another."""
+    return f"{datetime.fromtimestamp(seconds).astimezone():%Y-%m-%d %H:%M %Z}"
 
 
 def _json(**fields: object) -> Response:

@@ -97,12 +97,19 @@ def doubt_about_rows(sample: Array, count: int, bands: int) -> str | None:
 
 
 def raster(coords: Array | None) -> tuple[int, int] | None:
-    """(rows, columns), if the first two coordinates fill an image row by row, with x running fastest."""
+    """(rows, columns), if the first two coordinates fill an image line by line.
+
+    A row is a line of the scan, along x or along y, so that the spectra can be reshaped to this as they stand.
+    """
     if coords is None or coords.shape[1] < 2 or len(coords) < 4:
         return None
-    columns = int(np.argmax(coords[:, 1] != coords[0, 1]))
-    if columns < 2 or len(coords) % columns:
+    return _lines(fast=coords[:, 0], slow=coords[:, 1]) or _lines(fast=coords[:, 1], slow=coords[:, 0])
+
+
+def _lines(*, fast: Array, slow: Array) -> tuple[int, int] | None:
+    length = int(np.argmax(slow != slow[0]))
+    if length < 2 or len(slow) % length:
         return None
-    x, y = (coords[:, i].reshape(-1, columns) for i in (0, 1))
-    regular = (x == x[0]).all() and (y == y[:, :1]).all() and is_monotonic(x[0]) and is_monotonic(y[:, 0])
-    return (len(x), columns) if regular else None
+    along, across = fast.reshape(-1, length), slow.reshape(-1, length)
+    repeats = (along == along[0]).all() and (across == across[:, :1]).all()
+    return (len(along), length) if repeats and is_monotonic(along[0]) and is_monotonic(across[:, 0]) else None

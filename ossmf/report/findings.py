@@ -9,9 +9,11 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.result import Result
 from ..core.scores import angles, best_order
+from .places import Places
 from .spots import Spots
 
 FAINT, FAINT_SHARE = 0.2, 0.03  # amounts are shown once this share of the spectra is this faint beside the bright ones
+QUARTER_SLACK = 0.05  # of the run; the broker's history has a moment at about every 8% of growth
 
 
 class Moment(NamedTuple):
@@ -44,6 +46,16 @@ class Findings:
     @property
     def assumptions(self) -> dict[str, bool]:
         return dict(self.result.summary["assumptions"])
+
+    @property
+    def names(self) -> list[str]:
+        """For each component: the name of the known spectrum that it was held to, or else empty."""
+        given = self.result.summary["names"]
+        return [given[i] if i < len(given) else "" for i in range(len(self.components))]
+
+    @cached_property
+    def places(self) -> Places:
+        return Places(self.spots, self.coord_names)
 
     @cached_property
     def shows_amounts(self) -> bool:
@@ -78,7 +90,12 @@ class Findings:
         return np.array([moment.n_seen for moment in self.history]), found
 
     def recent_movement(self) -> float | None:
-        """The most that a component has turned over the last quarter or so of the run, in degrees."""
+        """The largest angle, in degrees, between a component and what it was three quarters through the run.
+
+        None if the history has no such moment, as when spectra came in a few large batches. An earlier one would
+        tell how they were sent, not how the components have settled.
+        """
         counts, turned = self.movement()
-        earlier = np.flatnonzero(counts <= 0.75 * counts[-1])
-        return float(np.nanmax(turned[earlier[-1] :])) if len(earlier) else None
+        apart = np.abs(counts / counts[-1] - 0.75)
+        then = turned[apart.argmin()]
+        return float(then.max()) if apart.min() <= QUARTER_SLACK and np.isfinite(then).all() else None

@@ -24,6 +24,7 @@ from ..wire.settings import as_shown
 from ..wire.update import with_nulls
 from . import tables
 from .findings import Findings, Match, Moment
+from .held import Held
 from .pages import report
 from .reference import Reference
 from .spots import Spots
@@ -112,7 +113,7 @@ def write_results(
     matches = reference.matches(result.components) if reference else []
     names = _names(result, matches)
     tables.write_components(folder / "components.csv", about, result.components, names)
-    spots = _write_spectra(folder, subject, names, progress)
+    spots, held = _write_spectra(folder, subject, names, progress)
     history = [*(moment for moment in subject.history if moment.n_seen < result.summary["n_seen"])]
     history.append(Moment(result.summary["n_seen"], result.components))
     findings = Findings(
@@ -126,7 +127,7 @@ def write_results(
     )
     summary = _summary(subject, findings, names)
     (folder / "summary.json").write_text(json.dumps(summary, indent=2) + "\n", "ascii")
-    (folder / "report.html").write_text(report(findings, summary), "utf-8", "replace")
+    (folder / "report.html").write_text(report(findings, summary, held), "utf-8", "replace")
     return summary
 
 
@@ -138,11 +139,14 @@ def _names(result: Result, matches: list[Match]) -> list[str]:
     return names
 
 
-def _write_spectra(folder: Path, subject: Subject, names: list[str], progress: Callable[[int], None]) -> Spots:
-    """Each spectrum's abundances, and its amounts where brightness varies."""
+def _write_spectra(
+    folder: Path, subject: Subject, names: list[str], progress: Callable[[int], None]
+) -> tuple[Spots, Held]:
+    """Each spectrum's abundances, and its amounts where brightness varies. Returns what the report keeps of them."""
     about, result = subject.about, subject.result
     quantities = ["abundances", "amounts"] if result.summary["assumptions"]["normalize"] else ["abundances"]
     spots, header = Spots(*result.components.shape), tables.spectra_header(about, names)
+    held = Held(bands=result.components.shape[1], n_coords=len(about.coord_names))
     with ExitStack() as stack:
         writers, images = {}, {}
         for quantity in quantities:
@@ -159,8 +163,9 @@ def _write_spectra(folder: Path, subject: Subject, names: list[str], progress: C
                 if images:
                     images[quantity].write(values.astype("<f4").tobytes())
             spots.add(first, block.spectra, block.coords, unmixed)
+            held.add(first, block, unmixed.residual)
             progress(spots.count)
-    return spots
+    return spots, held
 
 
 def _summary(subject: Subject, findings: Findings, names: list[str]) -> dict[str, Any]:

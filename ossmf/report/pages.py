@@ -1,5 +1,6 @@
 """The HTML around the figures. Jinja escapes everything that it is given, but for Bokeh's own markup."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,13 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from . import wording
+from .closeups import closeups
 from .colours import colour
+from .encoding import encoded
 from .figures import figures
 from .findings import Findings
-from .series import is_map
+from .held import FEWEST, REPORT_BYTES, Held
+from .series import series, stack
 
 REASONS = {
     "spike": "a cosmic spike, filled in from the other bands",
@@ -42,15 +46,10 @@ def bokeh_script() -> str:
     return "\n".join(Resources("inline", components=["bokeh"], log_level="warn").js_raw)
 
 
-def figure_context(findings: Findings) -> dict[str, Any]:
-    """What the `figures.html` template needs."""
-    script, divs = components(figures(findings))
-    return {
-        "findings": findings,
-        "script": Markup(script),
-        "plots": {name: Markup(div) for name, div in divs.items()},
-        "is_map": is_map(findings),
-    }
+def embedded(plots: dict[str, Any]) -> dict[str, Any]:
+    """For a template: where each plot goes, and the script that draws them."""
+    script, divs = components(plots)
+    return {"script": Markup(script), "plots": {name: Markup(div) for name, div in divs.items()}}
 
 
 def _shares(findings: Findings) -> list[float]:
@@ -60,9 +59,28 @@ def _shares(findings: Findings) -> list[float]:
     return list(sums / sums.sum()) if sums.sum() else []
 
 
-def report(findings: Findings, summary: dict[str, Any]) -> str:
-    """One page that needs no network."""
-    page = templates.get_template("report.html")
-    return page.render(
-        summary=summary, shares=_shares(findings), bokeh=Markup(bokeh_script()), **figure_context(findings)
+def report(findings: Findings, summary: dict[str, Any], held: Held) -> str:
+    """One page that needs no network. It holds as many spectra as keep it within REPORT_BYTES."""
+    layers = stack(findings)
+    page = partial(
+        templates.get_template("report.html").render,
+        findings=findings,
+        summary=summary,
+        shares=_shares(findings),
+        bokeh=Markup(bokeh_script()),
+        stack={"depths": findings.places.layers.tolist(), "maps": encoded(layers)},
+        **embedded(figures(findings, series(findings) | ({"spots": layers[0]} if layers else {}))),
     )
+    bare, count = page(held=None, n_held=0), len(held)
+    while count:
+        full = page(held=encoded(closeups(findings, *held.choose(count))), n_held=count)
+        if _size(full) <= REPORT_BYTES or count <= FEWEST:
+            return full
+        share_that_fits = (REPORT_BYTES - _size(bare)) / (_size(full) - _size(bare))
+        count = max(int(0.99 * count * share_that_fits), FEWEST)
+    return bare
+
+
+def _size(page: str) -> int:
+    """In a file, where on Windows each line ends in two bytes."""
+    return len(page.encode(errors="replace")) + page.count("\n")

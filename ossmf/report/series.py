@@ -1,7 +1,7 @@
 """The numbers behind the figures, by the name of their Bokeh data source."""
 
+import math
 from collections.abc import Iterable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,8 +10,9 @@ from ..core.arrays import Array
 from ..core.lottery import lottery
 from ..core.refinement.uncertainty import band
 from .findings import Findings
+from .places import MOST_CELLS, Places
 
-MOST_CELLS = 256  # along a side of a map
+STACK_BYTES = 3_000_000  # of all the layers in a report, before base64
 TRACE_POINTS = 1500
 CLOUD_POINTS = 2500
 BACKGROUNDS = 3
@@ -20,61 +21,14 @@ FARTHEST = 2.5  # from the simplex's centre, whose corners are at 1; faint spect
 Series = dict[str, dict[str, Any]]
 
 
-@dataclass(frozen=True)
-class Bins:
-    """Cells along one coordinate: the scan's own steps where it has them."""
-
-    index: Array
-    count: int
-    start: float
-    size: float  # of all the cells together
-
-    @classmethod
-    def along(cls, values: Array, irregular_cells: int, most: int) -> "Bins":
-        low, extent = float(values.min()), float(np.ptp(values))
-        # Stage jitter makes tiny gaps within a column of the scan, and skipped columns make large ones.
-        levels = np.unique(values)
-        column = np.r_[0, np.cumsum(np.diff(levels) > extent / (4 * most))]
-        centres = np.bincount(column, levels) / np.bincount(column)
-        step = extent / irregular_cells or 1.0
-        if len(centres) > 1:
-            gaps = np.diff(centres)
-            step = float(gaps.sum() / (gaps / np.median(gaps)).round().sum())
-        elif extent and np.ptp(np.diff(levels)) < 1e-6 * extent:  # a fine, regular scan
-            step = extent / (len(levels) - 1)
-        steps = (values - low) / step
-        if np.abs(steps - steps.round()).mean() > 0.15:
-            step = extent / irregular_cells
-        merged = int(extent / step) // most + 1
-        index = ((values - low) / step).round().astype(int) // merged
-        count = int(index.max()) + 1
-        return cls(index, count, low - step / 2, count * merged * step)
-
-
-def is_map(findings: Findings) -> bool:
-    coords = findings.spots.coords
-    placed = coords[np.isfinite(coords).all(axis=1)]
-    return len(placed) > len(coords) / 2 and bool(np.ptp(placed, axis=0).all())
-
-
-def trace_column(findings: Findings) -> int | None:
-    """Which coordinate a run that is no map goes along; None for the spectra's numbers."""
-    varying = (i for i, values in enumerate(findings.spots.coords.T) if np.isfinite(values).all() and np.ptp(values))
-    return next(varying, None) if findings.spots.count else None
-
-
-def series(findings: Findings) -> Series:
-    axis = np.arange(findings.components.shape[1]) if findings.axis is None else findings.axis
+def series(findings: Findings, layer: int = 0) -> Series:
+    axis = axis_of(findings.axis, findings.components.shape[1])
     spots, (counts, turned) = findings.spots, findings.movement()
     cloud = spots.unconstrained[~spots.empty][np.argsort(lottery(spots.positions[~spots.empty]))[:CLOUD_POINTS]]
-    shown = spots.amounts if findings.shows_amounts else spots.abundances
-    values = _numbered("c", shown.T) | {"residual": spots.residual}
-    if findings.assumptions["normalize"]:
-        values["brightness"] = spots.amounts.sum(axis=1)
     known = _numbered("known", [match.spectrum for match in findings.matches])
     found = {
         "components": {"x": axis, **spectra(findings.components, findings.result.summary["uncertainty"]), **known},
-        "spots": _maps(spots.coords, values) if is_map(findings) else _traces(findings, values),
+        "spots": spot_series(findings, layer),
         "cloud": _projected(cloud),
         "relevant": _projected(findings.result.relevant),
         "movement": {"x": counts, **_numbered("c", turned.T)},
@@ -83,6 +37,10 @@ def series(findings: Findings) -> Series:
         raw, under = findings.backgrounds(BACKGROUNDS)
         found["background"] = {"x": axis, **_numbered("raw", raw), **_numbered("under", under)}
     return found
+
+
+def axis_of(axis: Array | None, bands: int) -> Array:
+    return np.arange(bands) if axis is None else axis
 
 
 def spectra(components: Array, uncertainty: Array) -> dict[str, Array]:
@@ -109,6 +67,30 @@ def _projected(abundances: Array) -> dict[str, Any]:
     return {"x": x[near].astype(np.float32), "y": y[near].astype(np.float32)}
 
 
+def spot_series(findings: Findings, layer: int, side: int = MOST_CELLS) -> dict[str, Any]:
+    """The maps of one layer, or the traces. `number` is that of a spectrum in each cell or point."""
+    spots, shown = findings.spots, findings.places.shown
+    values = _numbered("c", (spots.amounts if findings.shows_amounts else spots.abundances).T)
+    values["residual"] = spots.residual
+    if findings.assumptions["normalize"]:
+        values["brightness"] = spots.amounts.sum(axis=1)
+    values = {name: column[shown] for name, column in values.items()}
+    if findings.places.is_map:
+        return _maps(findings.places, numbers=spots.positions[shown], values=values, layer=layer, side=side)
+    return _traces(findings.places.points[:, 0], numbers=spots.positions[shown], values=values)
+
+
+def stack(findings: Findings) -> list[dict[str, Any]]:
+    """Every layer's maps, as fine as STACK_BYTES allows."""
+    count, side = len(findings.places.layers), MOST_CELLS
+    if not count:
+        return []
+    most_cells = STACK_BYTES / count / (4 * (len(findings.components) + 2) + 8)
+    while side > 8 and math.prod(bins.at_most(side).count for bins in findings.places.cells) > most_cells:
+        side -= 8
+    return [spot_series(findings, layer, side) for layer in range(count)]
+
+
 def _means(index: Array, count: int, values: Array) -> Array:
     """The mean of the finite values in each of `count` cells."""
     used = np.isfinite(values)
@@ -117,22 +99,26 @@ def _means(index: Array, count: int, values: Array) -> Array:
     return np.asarray(means, np.float32)
 
 
-def _maps(coords: Array, values: dict[str, Array]) -> dict[str, Any]:
-    placed = np.isfinite(coords).all(axis=1)
-    cells = min(int(np.sqrt(placed.sum() / 2)) + 1, MOST_CELLS)
-    x, y = (Bins.along(column, cells, MOST_CELLS) for column in coords[placed].T)
-    index = y.index * x.count + x.index
+def _maps(places: Places, *, numbers: Array, values: dict[str, Array], layer: int, side: int) -> dict[str, Any]:
+    x, y = (bins.at_most(side) for bins in places.cells)
+    here = places.points[:, 2] == layer
+    index = y.index[here] * x.count + x.index[here]
+    latest = np.full(y.count * x.count, np.nan)
+    np.fmax.at(latest, index, numbers[here])
     found: dict[str, Any] = {"x": [x.start], "y": [y.start], "width": [x.size], "height": [y.size]}
+    found["number"] = [latest.reshape(y.count, x.count)]
     for name, column in values.items():
-        found[name] = [_means(index, y.count * x.count, column[placed]).reshape(y.count, x.count)]
+        found[name] = [_means(index, y.count * x.count, column[here]).reshape(y.count, x.count)]
+        # The layers of a stack share a colour scale.
+        found[f"top_{name}"] = [float(np.fmax.reduce(column, initial=0)) if places.through else 0.0]
     return found
 
 
-def _traces(findings: Findings, values: dict[str, Array]) -> dict[str, Any]:
-    along = trace_column(findings)
-    x = findings.spots.positions if along is None else findings.spots.coords[:, along]
+def _traces(x: Array, *, numbers: Array, values: dict[str, Array]) -> dict[str, Any]:
     order = np.argsort(x, kind="stable")
     count = min(len(x), TRACE_POINTS)
     index = np.arange(len(x)) * count // max(len(x), 1)
-    centres = np.bincount(index, x[order], count) / np.bincount(index, minlength=count)
-    return {"x": centres} | {name: _means(index, count, column[order]) for name, column in values.items()}
+    sizes = np.bincount(index, minlength=count)
+    middles = order[np.cumsum(sizes) - (sizes + 1) // 2]
+    found = {"x": np.bincount(index, x[order], count) / sizes, "number": numbers[middles]}
+    return found | {name: _means(index, count, column[order]) for name, column in values.items()}

@@ -9,10 +9,12 @@ from ..core.arrays import Array
 from ..core.lottery import lottery
 from ..core.result import Unmixed
 from ..core.screening.faults import Fault, by_reason
+from .tables import padded
 
 MOST_SPOTS = 500_000  # of three components; fewer of more
 MOST_EXAMPLES = 24
-_LEADING = 5  # columns: the position, two coordinates, the residual, and whether it is empty
+COORDS = 3  # those that can be drawn
+_LEADING = COORDS + 3  # columns: the position, the coordinates, the residual, and whether it is empty
 
 
 class Spots:
@@ -29,9 +31,7 @@ class Spots:
 
     def add(self, first: int, spectra: Array, coords: Array | None, unmixed: Unmixed) -> None:
         positions = np.arange(first, first + len(spectra))
-        lots, where = lottery(positions), np.full((len(spectra), 2), np.nan)
-        if coords is not None:
-            where[:, : coords.shape[1]] = coords[:, :2]
+        lots, where = lottery(positions), padded(coords, count=len(spectra), width=COORDS)
         leading = [positions, where, unmixed.residual, unmixed.empty]
         rows = np.column_stack([*leading, unmixed.abundances, unmixed.unconstrained, unmixed.amounts])
         self._parts.append(rows[lots <= self._limit])
@@ -74,16 +74,16 @@ class Spots:
 
     @property
     def coords(self) -> Array:
-        """(n, 2); NaN for a coordinate that was not given."""
-        return self._table[:, 1:3]
+        """(n, COORDS); NaN for a coordinate that was not given."""
+        return self._table[:, 1 : 1 + COORDS]
 
     @property
     def residual(self) -> Array:
-        return self._table[:, 3]
+        return self._table[:, 1 + COORDS]
 
     @property
     def empty(self) -> Array:
-        return np.asarray(self._table[:, 4] == 1)
+        return np.asarray(self._table[:, 2 + COORDS] == 1)
 
     @property
     def abundances(self) -> Array:

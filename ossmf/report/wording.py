@@ -1,6 +1,6 @@
-"""A run's assumptions and uncertainty in words, for the commands and the pages alike."""
+"""A run's settings, assumptions and uncertainty in words, for the commands and the pages alike."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 _ALLOWANCES = {"baseline": "a varying background", "normalize": "varying brightness", "counts": "counting noise"}
 
@@ -31,6 +31,22 @@ def angle(value: float | None) -> str:
     if value is None or not value <= 180:
         return ""
     return f"{value:.0f}" if value >= 10 else f"{max(value, 0.1):.1f}"
+
+
+def settings(values: Mapping[str, object]) -> str:
+    """Without those that are off."""
+    shown = {name: f"[{', '.join(value)}]" if isinstance(value, list) else value for name, value in values.items()}
+    return ", ".join(f"{name}={value}" for name, value in shown.items() if values[name] not in (None, []))
+
+
+def left_out(numbers: Sequence[int]) -> str:
+    """Of the spectra that have no place in the maps or traces. Empty if there are none."""
+    if not len(numbers):
+        return ""
+    if len(numbers) == 1:
+        return f"Spectrum {numbers[0]} is not drawn: its coordinates are missing, or far from all the others."
+    named = [*map(str, numbers[:5]), *(["more"] if len(numbers) > 5 else [])]
+    return f"Spectra {_listed(named)} are not drawn: their coordinates are missing, or far from all the others."
 
 
 def _listed(items: Iterable[str]) -> str:
