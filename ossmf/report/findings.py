@@ -13,7 +13,7 @@ from .places import Places
 from .spots import Spots
 
 FAINT, FAINT_SHARE = 0.2, 0.03  # amounts are shown once this share of the spectra is this faint beside the bright ones
-QUARTER_SLACK = 0.05  # of the run; the broker's history has a moment at about every 8% of growth
+QUARTER_SLACK = 0.05  # of the run
 
 
 class Moment(NamedTuple):
@@ -92,8 +92,7 @@ class Findings:
     def recent_movement(self) -> float | None:
         """The largest angle, in degrees, between a component and what it was three quarters through the run.
 
-        None if the history has no such moment, as when spectra came in a few large batches. An earlier one would
-        tell how they were sent, not how the components have settled.
+        None if the history has no such moment, or not every component had been found by then.
         """
         counts, turned = self.movement()
         apart = np.abs(counts / counts[-1] - 0.75)

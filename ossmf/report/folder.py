@@ -52,6 +52,8 @@ class Subject:
     blocks: Iterable[Logged]
     first: int = 0  # the position of the first spectrum in `blocks`
     metadata: Metadata = field(default_factory=dict)
+    # A live update may count spectra that its components do not reflect yet, by however far the solver was behind.
+    history_is_exact: bool = False
 
 
 @contextmanager
@@ -195,5 +197,5 @@ def _summary(subject: Subject, findings: Findings, names: list[str]) -> dict[str
         **found,
         "uncertainty": with_nulls(found["uncertainty"]),
         "rms_residual": float(np.sqrt(np.mean(residuals**2))) if len(residuals) else 0.0,
-        "recent_movement": findings.recent_movement(),
+        "recent_movement": findings.recent_movement() if subject.history_is_exact else None,
     }

@@ -48,7 +48,15 @@ def of_file(name: str, source: Source, given: dict[str, Any], progress: Callable
         result = Result.of(model.settled())
     if not len(result.components):
         raise InputError(f"{name} gives no components: {'; '.join(result.summary['warnings'])}")
-    return Subject(name, about=source, settings=settings, result=result, history=history, blocks=_labelled(source))
+    return Subject(
+        name,
+        about=source,
+        settings=settings,
+        result=result,
+        history=history,
+        blocks=_labelled(source),
+        history_is_exact=True,
+    )
 
 
 def _labelled(source: Source) -> Iterator[m.Logged]:
