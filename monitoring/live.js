@@ -9,6 +9,7 @@ let moment = null; // a place in the run's history, or null to follow the latest
 let depth = null; // of a layer, or null to follow the one that is being scanned
 let asked = 0;
 let closeup = null;
+let isFirstDrawing = true;
 
 async function fetched(address) {
   try {
@@ -31,7 +32,9 @@ function draw(state) {
     moment === null ? `The latest, after ${count} spectra` : `Components after ${count} spectra; the rest is the latest`;
   byId("left-out").textContent = state.left_out;
   layers.tell(state.depths, state.layer);
-  closeup?.refresh();
+  if (isFirstDrawing) closeup.followAddress();
+  else closeup.refresh();
+  isFirstDrawing = false;
   return true;
 }
 
@@ -84,9 +87,7 @@ if (slider) {
     moment = slider.value === slider.max ? null : Number(slider.value);
     refresh();
   });
-  figuresDrawn()
-    .then(refresh)
-    .then(() => (closeup = new Closeup({ find, showLayer })));
+  closeup = new Closeup({ find, showLayer });
 }
 
 (async function keepCurrent() {

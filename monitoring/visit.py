@@ -5,6 +5,9 @@ import re
 from dataclasses import dataclass
 from urllib.parse import urlencode
 
+import numpy as np
+
+from ossmf.report.closeups import with_gaps
 from ossmf.report.findings import Findings
 from ossmf.wire.messages import RunInfo, RunStatus
 from ossmf.wire.update import Update
@@ -61,6 +64,11 @@ class Visit:
     @property
     def n_logged(self) -> int:
         return max(self.status.n_logged if self.status else 0, n_logged(self.picture.record) if self.picture else 0)
+
+    @property
+    def latest_is_blank(self) -> bool:
+        latest = self.picture.latest if self.picture else None
+        return latest is not None and bool(np.isnan(with_gaps(latest)).all())
 
     @property
     def layout(self) -> str:

@@ -37,12 +37,12 @@ def wavers(values: Array) -> bool:
 
 
 def _jitter(values: Array) -> float:
-    """How far apart two readings of a stage that stands still may be."""
-    if not wavers(values):
+    """How far apart two readings of one position of a stage may be."""
+    if not len(moves := np.abs(np.diff(values))):
         return 0.0
-    moves = np.abs(np.diff(values))
-    usual = float(np.quantile(moves[moves > 0], 0.7))
-    return 2 * usual if usual < np.ptp(values) / 10 else 0.0  # otherwise the order is merely random
+    if wavers(values) and (usual := float(np.quantile(moves[moves > 0], 0.7))) < np.ptp(values) / 10:
+        return 2 * usual  # it mostly stands still, and these moves are the jitter
+    return float(np.quantile(moves, 0.02)) / 5  # if it never does, its least move is a step
 
 
 class Levels(NamedTuple):

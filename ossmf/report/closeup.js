@@ -3,7 +3,8 @@
 
 const GAP = 65535; // as in closeups.py
 
-const rowOf = (table, row) => Array.from(table.subarray(row * table.shape[1], (row + 1) * table.shape[1]));
+// Not by subarray, which Bokeh's arrays get wrong.
+const rowOf = (table, row) => Array.from({ length: table.shape[1] }, (_, i) => table[row * table.shape[1] + i]);
 
 function curvesOf(spectra, row) {
   const [weights, k] = [rowOf(spectra.weights, row), spectra.abundances.shape[1]];
@@ -61,6 +62,10 @@ class Closeup {
       await showLayer(layers.slider.valueAsNumber);
       if (this.#point) this.pick(this.#point);
     });
+  }
+
+  // Once the figures are drawn.
+  followAddress() {
     const linked = location.hash.match(/^#spectrum=(\d+)$/);
     if (linked) this.show({ number: Number(linked[1]) });
   }

@@ -4,10 +4,6 @@
 const byId = (id) => document.getElementById(id);
 const source = (name) => window.Bokeh?.documents[0]?.get_model_by_name(name);
 
-async function figuresDrawn() {
-  while (!window.Bokeh?.documents[0]?.is_idle) await new Promise((resolve) => setTimeout(resolve, 50));
-}
-
 // The inverse of encoding.py.
 function decoded(value) {
   if (Array.isArray(value)) return value.map(decoded);

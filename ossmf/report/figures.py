@@ -7,6 +7,7 @@ from bokeh.models import (
     ColorBar,
     ColumnDataSource,
     CustomJS,
+    CustomJSHover,
     DataRange1d,
     HoverTool,
     LinearColorMapper,
@@ -63,6 +64,7 @@ def _closeup(along: str) -> dict[str, Any]:
     above.line("x", "background", source=source, color=_FIT, line_dash="dashed")
     above.xaxis.visible = False
     below = over_the_axis(120, along)
+    below.line("x", 0, source=source, color=_MEASURED)  # keeps the axis up for a spectrum that has no fit
     below.line("x", "residual", source=source, color=RESIDUAL)
     below.x_range, below.yaxis.ticker.desired_num_ticks = above.x_range, 3
     above.min_border_left = below.min_border_left = 72  # room for any ticks, so that the two line up
@@ -116,7 +118,12 @@ def _map(
     for ring, width in ("white", 4), ("black", 1.5):
         plot.scatter("x", "y", source=marker, size=13, fill_color=None, line_color=ring, line_width=width)
     plot.x_range.renderers = plot.y_range.renderers = [image]
-    plot.add_tools(HoverTool(renderers=[image], tooltips=f"spectrum @number{{0}}: @{column}", visible=False))
+    formatters = {
+        "@number": CustomJSHover(code="return isNaN(value) ? 'no spectrum' : `spectrum ${value}`"),
+        f"@{column}": CustomJSHover(code="return isNaN(value) ? '' : `: ${value.toPrecision(3)}`"),
+    }
+    tooltip = f"@number{{custom}}@{column}{{custom}}"
+    plot.add_tools(HoverTool(renderers=[image], tooltips=tooltip, formatters=formatters, visible=False))
     plot.js_on_event("tap", CustomJS(code=_PICK))
     return plot
 
