@@ -80,3 +80,7 @@ def test_wording():
     assert wording.allowances({}) == wording.degrees([None, np.nan]) == wording.largest([None]) == ""
     assert wording.degrees([0.01, None, 12.3]) == "0.1, ? and 12"
     assert wording.largest([np.nan, 2.04, 1]) == "2.0"
+    assert wording.settings({"eps1": 0, "counts": False, "memory": None, "known": []}) == "eps1=0, counts=False"
+    assert wording.settings({"memory": 500, "known": ["water", "glass"]}) == "memory=500, known=[water, glass]"
+    assert wording.left_out([]) == ""
+    assert wording.left_out(range(9)).startswith("Spectra 0, 1, 2, 3, 4 and more are not drawn")

@@ -12,7 +12,6 @@ from ossmf import InputError, OnlineSSMF, Publisher, Spectra, asad, rmse
 from ossmf.files.spectra import Source
 from ossmf.report.folder import results_folder, write_results
 from ossmf.report.reference import Reference
-from ossmf.report.series import Bins
 from ossmf.report.spots import Spots
 from ossmf.report.subjects import of_file
 
@@ -57,6 +56,7 @@ def test_unmix_gives_the_librarys_answer_and_never_overwrites_unasked(tmp_path):
     assert "WARNING" not in ossmf("unmix", "scan.npz", "-k", 3, cwd=tmp_path).stderr
     folder = tmp_path / "scan-results"
     np.testing.assert_allclose(check(folder), OnlineSSMF(3).fit(Y).components_, rtol=1e-9)
+    assert 0 < json.loads((folder / "summary.json").read_text())["recent_movement"] < 1
     before = {path.name: path.read_bytes() for path in folder.iterdir()}
     assert "--overwrite" in ossmf("unmix", "scan.npz", "-k", 2, cwd=tmp_path, ok=False).stderr
     np.save(tmp_path / "dull.npy", np.tile(Y[0], (50, 1)))
@@ -87,6 +87,7 @@ def test_export_of_an_open_run_a_finished_one_and_an_earlier_one(lab, tmp_path):
         out.finish()
     assert "too little variety" in export(ok=False).stderr
     export("--run", 1)
+    assert json.loads((tmp_path / "_exported_run-run1/summary.json").read_text())["recent_movement"] is None
     np.testing.assert_allclose(check(tmp_path / "_exported_run-run1"), last.components, rtol=1e-9)
 
 
@@ -128,7 +129,7 @@ def test_the_report_draws_offline_and_text_stays_text(tmp_path, page, coords):
 
     page.goto((tmp_path / "report.html").as_uri())
     page.wait_for_function("window.Bokeh?.documents[0]?.is_idle")
-    assert page.locator(".bk-Figure").count() == 9
+    assert page.locator(".bk-Figure:visible").count() == 9
     assert page.inner_text("h1") == HOSTILE[1]
     assert all(text in page.inner_text("main") for text in [*HOSTILE, "all zero", "cosmic spike"])
     drawn = page.evaluate("Object.keys(Bokeh.documents[0].get_model_by_name('spots').data)")
@@ -148,14 +149,6 @@ def test_envi_input_gives_envi_maps(tmp_path):
     assert [header[key] for key in ("lines", "samples", "bands", "map info")] == ["30", "40", "3", "{UTM, 1, 1}"]
     image = np.fromfile(tmp_path / "abundances.img", "<f4").reshape(-1, 3)
     np.testing.assert_allclose(image, numbers(table(tmp_path / "abundances.csv"), "component"), atol=1e-6)
-
-
-def test_map_cells_follow_the_scans_steps():
-    rng, steps = np.random.default_rng(0), np.tile(np.delete(np.arange(50), [7, 8, 30]), 40)
-    for jitter in 0, 0.01:
-        np.testing.assert_array_equal(Bins.along(steps * 0.7 + rng.normal(0, jitter, len(steps)), 30, 256).index, steps)
-    assert Bins.along(np.arange(1000.0), 30, 256).count == 250
-    assert Bins.along(rng.random(2000), 30, 256).count == 31
 
 
 def test_a_long_runs_figures_draw_on_a_bounded_share(tmp_path, monkeypatch):

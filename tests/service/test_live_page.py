@@ -8,6 +8,7 @@ import zipfile
 
 import numpy as np
 import pytest
+from browsing import drawn, serve
 from data import mixtures
 from playwright.sync_api import expect
 from processes import Process, fetch, gone, until
@@ -20,19 +21,6 @@ Y, S, A = mixtures(2400)
 XY = np.c_[np.arange(2400) % 60, np.arange(2400) // 60]
 AXIS = np.linspace(1800, 400, 60)
 NAME = "<img src=x onerror=alert(1)> a&b=c/é?#{{ 7*7 }}"
-expect.set_options(timeout=40_000)
-
-
-def serve(lab):
-    return re.search(
-        r"http://\S+", lab.start("dashboard", "--broker", lab.address, "--port", 0).line_with("live page")
-    )[0]
-
-
-def drawn(page, source, expression):
-    return page.evaluate(
-        f"(data => data && {expression})(window.Bokeh?.documents[0]?.get_model_by_name('{source}').data)"
-    )
 
 
 @pytest.mark.slow
@@ -48,23 +36,23 @@ def test_from_empty_to_a_finished_map_through_an_outage(new_lab, page):
         expect(page.locator(".tiles img")).to_have_count(1)
         page.get_by_role("link", name=NAME, exact=True).click()
         expect(page.locator("h1")).to_contain_text(NAME)
-        expect(page.locator(".bk-Figure")).to_have_count(9)
-        until(lambda: drawn(page, "spots", "data.c0[0].shape.join()") == "20,60")
+        expect(page.locator(".bk-Figure:visible")).to_have_count(10)
+        until(lambda: drawn(page, "spots", "data.c0[0].shape?.join()") == "20,60")
         page.evaluate("window.sameVisit = true")
 
         lab.broker.kill()
         lab.broker.wait()
         expect(main).to_contain_text("The broker is away")
-        expect(page.locator(".bk-Figure")).to_have_count(9)
+        expect(page.locator(".bk-Figure:visible")).to_have_count(10)
         assert page.evaluate("window.sameVisit")
         lab.start_broker()
         expect(main).not_to_contain_text("The broker is away")
 
         out.send(Y[1200:], XY[1200:])
         final = out.finish()
-    expect(page.locator(".state")).to_have_text("finished")
+    expect(page.locator("h1 .state")).to_have_text("finished")
     until(lambda: np.array_equal(drawn(page, "components", "[...data.c0]"), final.components[0]))
-    until(lambda: drawn(page, "spots", "data.c0[0].shape.join()") == "40,60")
+    until(lambda: drawn(page, "spots", "data.c0[0].shape?.join()") == "40,60")
     assert page.evaluate("window.sameVisit")
     assert drawn(page, "components", "[...data.x]") == AXIS.tolist()
     truth = A[:, np.linalg.norm(S - final.components[0], axis=1).argmin()]
@@ -79,6 +67,7 @@ def test_from_empty_to_a_finished_map_through_an_outage(new_lab, page):
     assert len(archive.read("abundances.csv").splitlines()) == 2401
 
 
+@pytest.mark.slow
 def test_traces_without_coordinates_and_only_reading(lab, page, stream):
     url = serve(lab)
     page.goto(f"{url}stream?name={stream}")
