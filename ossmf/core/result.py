@@ -45,7 +45,7 @@ class Result:
         return np.asarray(self.summary["components"])
 
     @cached_property
-    def _mixture(self) -> Mixture:
+    def mixture(self) -> Mixture:
         return Mixture.of(
             self.components,
             assumptions=self.summary["assumptions"],
@@ -56,7 +56,7 @@ class Result:
 
     def transform(self, spectra: Array) -> Array:
         cleaned = self.intake.clean(spectra, remember=False)
-        found = self._mixture.abundances(cleaned.spectra)
+        found = self.mixture.abundances(cleaned.spectra)
         found[np.isin(cleaned.faults, _UNREADABLE)] = np.nan
         return found
 
@@ -70,13 +70,13 @@ class Result:
         """(n, bands): what is taken out of each spectrum, in the data's units. NaN for one that is rejected."""
         cleaned = self.intake.clean(spectra, remember=False)
         usable = np.where(cleaned.usable[:, None], cleaned.spectra, 0)
-        found = self._mixture.background(usable) * cleaned.scales[:, None]
+        found = self.mixture.background(usable) * cleaned.scales[:, None]
         found[~cleaned.usable] = np.where(self._is_empty(cleaned), 0, np.nan)[~cleaned.usable, None]
         return np.asarray(found)
 
     def unmix(self, spectra: Array) -> Unmixed:
         """A rejected spectrum's numbers are NaN."""
-        cleaned, mixture = self.intake.clean(spectra, remember=False), self._mixture
+        cleaned, mixture = self.intake.clean(spectra, remember=False), self.mixture
         usable = np.where(cleaned.usable[:, None], cleaned.spectra, 0)
         abundances, amounts, free = mixture.abundances(usable), self._amounts(cleaned), mixture.unconstrained(usable)
         left = mixture.residual(usable)
@@ -90,7 +90,7 @@ class Result:
 
     def _amounts(self, cleaned: Cleaned) -> Array:
         dark = cleaned.faults == Fault.DARK
-        found = self._mixture.amounts(np.where(dark[:, None], 0, cleaned.spectra))
+        found = self.mixture.amounts(np.where(dark[:, None], 0, cleaned.spectra))
         return np.asarray(found * np.where(dark, 0, cleaned.scales)[:, None])
 
     def _is_empty(self, cleaned: Cleaned) -> Array:

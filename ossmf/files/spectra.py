@@ -20,7 +20,7 @@ class Description:
     coords: Array | None = None  # (n, c): (x, y) for a map, one column for a time or a depth
     coord_names: Sequence[str] = ()  # one for each column of coords
     labels: Sequence[str] | None = None  # one for each spectrum: text from the file, or the names of files
-    grid: tuple[int, int] | None = None  # (rows, columns), if the spectra fill an image row by row
+    grid: tuple[int, int] | None = None  # (lines, spectra in a line), if they fill an image line by line
     envi: dict[str, str] | None = None  # for ENVI input: the header's lines that place the image on a map
     notes: Sequence[str] = field(default_factory=tuple)  # what was assumed, skipped or odd, in sentences
 

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.mixture import Mixture
 from ..core.result import Result
 from ..core.screening.faults import missing
 from ..wire.messages import Logged
@@ -25,13 +24,7 @@ class Fit(NamedTuple):
 
     @classmethod
     def of(cls, result: Result, spectra: Array) -> "Fit":
-        mixture = Mixture.of(
-            result.components,
-            assumptions=result.summary["assumptions"],
-            degree=result.summary["baseline_degree"],
-            divided_by_sum=result.intake.brightness.normalize,
-            variances=result.summary["band_variances"],
-        )
+        mixture = result.mixture
         cleaned = result.intake.clean(spectra, remember=False)
         usable = np.where(cleaned.usable[:, None], cleaned.spectra, 0)
         mixes = mixture.amounts(usable) if mixture.treatment.cone else mixture.abundances(usable)

@@ -113,6 +113,6 @@ def leading_columns(table: Headed) -> int:
         lead += 1
     if lead or width < 3:
         return lead
-    if len(numbers) >= 4 and width > 3 and (raster(numbers[:, :2]) or raster(numbers[:, 1::-1])):
+    if len(numbers) >= 4 and width > 3 and raster(numbers[:, :2]):
         return 2
     return int(is_axis_beside(numbers[:, 0], numbers[:, 1:].T) is True)
