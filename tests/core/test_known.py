@@ -99,9 +99,20 @@ def test_with_all_known_the_amounts_are_those_of_least_squares(n, solvent):
     np.testing.assert_allclose(model.amounts(Y), [nnls(S.T, y)[0] for y in Y], atol=1e-8)
 
 
-def test_with_all_known_closed_mixtures_give_each_its_scale():
-    Y, S, A, _ = measure("fluorescence")
-    model = OnlineSSMF(3, known=S * [[10], [0.3], [1]]).fit(Y)
+@seeds
+@pytest.mark.parametrize("count", [1, 3])
+def test_one_that_is_upside_down_does_not_fit(count, seed):
+    Y, S, _, _ = measure("lines", seed)
+    model = OnlineSSMF(3, known=np.vstack([-S[0], S[1:count]])).fit(Y)
+    sentence = model.warnings_[model.flags_.index("known_mismatch")]
+    assert "spectrum 1 does not fit" in sentence and "spectrum 2" not in sentence
+
+
+@seeds
+@pytest.mark.parametrize("scales", [[10, 0.3, 1], [1, 1, 1e-3], [1e-4, 1, 1e4]])
+def test_with_all_known_closed_mixtures_give_each_its_scale(scales, seed):
+    Y, S, A, _ = measure("fluorescence", seed)
+    model = OnlineSSMF(3, known=S * np.c_[scales]).fit(Y)
     np.testing.assert_allclose(model.components_, S, rtol=0.02)
     assert np.abs(model.transform(Y) - A).mean() < 0.01
 

@@ -77,6 +77,8 @@ class Held:
         scales[(scales < SIMILAR_SCALE) & (scales > 1 / SIMILAR_SCALE)] = 1
         scales[rows] = (refined.components[: len(rows)] * self.spectra[rows]).sum(axis=1) / lengths[rows] ** 2
         scales[self._fits] = brightness * self.scales[self._fits]
+        misfit = np.where(scales < 0, 180 - self.presence.misfit, self.presence.misfit)  # in the span, but upside down
+        misfit[~self.presence.present] = np.nan
         scales[~(scales > 0) | (np.abs(scales - 1) < SAME_SCALE)] = 1
 
         others, causes = refined.components[len(rows) :], refined.causes[len(rows) :]
@@ -92,7 +94,6 @@ class Held:
         if treatment.cone and len(rows) and np.abs(np.log(scales[rows])).max() < np.log(SIMILAR_SCALE):
             others, scales[rows] = others / np.exp(np.log(scales[rows]).mean()), 1  # amounts are then in their units
 
-        misfit = np.where(self.presence.present, self.presence.misfit, np.nan)
         between = refined.by_instrument
         return Refined(
             np.vstack([scales[:, None] * self.spectra, others]),

@@ -13,6 +13,7 @@ from .presence import FITS, as_seen, degrees_left, misfits, substances
 
 EVEN_SCALES = 1e-3  # a share that varies by less than this says nothing of its component's own scale
 MOST_CONTRAST = 50.0  # a substance that would be this much brighter than another was added, and replaced nothing
+UPSIDE_DOWN = 0.1  # of the data: a known spectrum that has to be subtracted by this much has the wrong sign
 
 
 def as_given(known: Array, treatment: Treatment) -> Refined:
@@ -39,19 +40,25 @@ def _closing_scales(amounts: Array, rays: Array) -> Array | None:
     k, total = amounts.shape[1], amounts[0].sum()
     if not total > 0:
         return None
-    system = np.vstack([amounts / total, EVEN_SCALES * np.eye(k)])
-    weights = np.linalg.lstsq(system, np.r_[1, np.zeros(len(amounts) - 1), np.full(k, EVEN_SCALES)], rcond=None)[0]
-    dimness = weights / np.linalg.norm(rays, axis=1).clip(1e-300)
+    # Solved for spectra that are all as bright as the data, so that the scales they were given on weigh nothing.
+    lengths = np.linalg.norm(rays, axis=1).clip(1e-300)
+    relative = lengths / (np.abs(amounts[0]) @ lengths)
+    system = np.vstack([amounts * relative, EVEN_SCALES * np.eye(k)])
+    unchanged = 1 / (total * relative)
+    dimness = np.linalg.lstsq(system, np.r_[1, np.zeros(len(amounts) - 1), EVEN_SCALES * unchanged], rcond=None)[0]
     if not (dimness > max(dimness.max(), 0) / MOST_CONTRAST).all():
         return None
-    scales = total / weights
+    scales = 1 / (dimness * relative)
     return np.where(np.abs(scales - 1) < SAME_SCALE, 1, scales)
 
 
 def _misfit(known: Array, view: View, *, left: Array, moments: Array, amounts: Array) -> Array:
     """(K,) degrees. What all of them leave unexplained is laid to those that are in use and furthest from the data."""
     apart = degrees_left(left.reshape(1, -1), whole=moments.reshape(1, -1))[0]
-    used = np.linalg.norm(amounts, axis=0) * np.linalg.norm(as_seen(view, known), axis=1) / np.linalg.norm(moments)
+    shares = amounts * np.linalg.norm(as_seen(view, known), axis=1) / np.linalg.norm(moments)
+    used = np.linalg.norm(shares, axis=0)
     own = misfits(view, known, substances(view))
     is_blamed = own * used >= (own * used).max() / 2
-    return np.where(is_blamed & (apart > FITS / len(known)), np.maximum(own, apart), 0.0)
+    if apart > FITS / len(known):
+        return np.where(is_blamed, np.maximum(own, apart), 0.0)
+    return np.where(shares[0] < -UPSIDE_DOWN, 180 - own, 0.0)
