@@ -68,7 +68,14 @@ class Reporting:
     def report(self, model: Model, now: float, *, final: bool) -> m.Report:
         self._changed = self._solved = False
         lease = self._lease
-        update = Update(stream=lease.stream, run=lease.run, final=final, checksum=model.checksum, **summarise(model))
+        update = Update(
+            stream=lease.stream,
+            run=lease.run,
+            final=final,
+            checksum=model.checksum,
+            n_pending=0 if final else model.n_pending,
+            **summarise(model),
+        )
         relevant = None
         if final or update.components is not self._drawn or now >= self._draw_at:
             relevant = relevant_abundances(model)

@@ -178,6 +178,15 @@ class Model:
         """Whether catching up could bring the components further up to date."""
         return self.absorbed > 0 and self.refiner.is_behind(self.tracker.position)
 
+    @property
+    def n_pending(self) -> int:
+        """Spectra seen that the components have yet to take into account."""
+        if self.components is None:
+            return 0
+        if self.gate.held:
+            return self.n_seen - self.refiner.schedule.previewed_at
+        return self.refiner.pending(self.tracker.position)
+
     # Spectra
 
     def feed(self, spectra: Array, sources: Array | int = 0) -> int:

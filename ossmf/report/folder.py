@@ -52,7 +52,7 @@ class Subject:
     blocks: Iterable[Logged]
     first: int = 0  # the position of the first spectrum in `blocks`
     metadata: Metadata = field(default_factory=dict)
-    # A live update may count spectra that its components do not reflect yet, by however far the solver was behind.
+    # A live update may count spectra that its components do not reflect yet.
     history_is_exact: bool = False
 
 

@@ -11,7 +11,7 @@ from ..core.settings import Settings
 from ..wire.update import Update, with_assumptions
 from .models import read_intake
 
-_NOT_FOUND = ("stream", "run", "version", "time", "axis", "axis_unit", "metadata", "final", "checksum")
+_NOT_FOUND = ("stream", "run", "version", "time", "axis", "axis_unit", "metadata", "final", "checksum", "n_pending")
 
 
 def intake_of(saved: Array | None, settings: Settings, bands: int) -> Intake:

@@ -68,6 +68,7 @@ class Update(msgspec.Struct, frozen=True, kw_only=True, eq=False):
     axis_unit: str | None = None
     divided_by_sum: bool = False  # each spectrum is, as under normalize=True
     band_variances: Array | None = None  # (bands,), up to a factor, while counting noise is allowed for
+    n_pending: Count = 0  # of n_seen, the latest, which the components and their uncertainty do not reflect yet
 
     def __post_init__(self) -> None:
         if self.uncertainty.shape != self.components.shape[:1]:  # the first release states none

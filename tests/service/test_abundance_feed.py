@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from data import mixtures
+from data import mixtures, noisy
 from processes import ossmf, until
 from scipy.optimize import nnls
 
@@ -145,3 +145,18 @@ def test_the_documented_loop_stops_early(lab):
     printed = subprocess.check_output([sys.executable, "-P", "-c", program, lab.address], text=True)
     count, degrees = re.findall(r"[\d.]+", printed)
     assert 500 <= int(count) < 50_000 and float(degrees) < 1
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_an_update_with_nothing_pending_knows_of_a_late_substance(lab, stream, seed):
+    def caught_up(sent):
+        return next(update for update in feed if update.n_seen == sent and not update.n_pending)
+
+    late, pure, _ = mixtures(300, k=4, seed=seed)
+    rng = np.random.default_rng(seed)
+    with Publisher(lab.address, stream) as out, Subscriber(lab.address, stream) as feed:
+        out.send(noisy(rng.dirichlet([1, 1, 1], 4000) @ pure[:3], 30, rng))
+        assert caught_up(4000).uncertainty.max() < 1
+        out.send(late)
+        assert "unexplained_residual" in caught_up(4300).flags
+        assert out.finish().n_pending == 0

@@ -47,6 +47,10 @@ class Refiner:
     def is_behind(self, position: int) -> bool:
         return self.schedule.is_behind(position)
 
+    def pending(self, position: int) -> int:
+        """Usable spectra that have come since the last thorough refinement began."""
+        return position - self.schedule.tried_at
+
     def start_job(self, view: View, absorbed: int, tracker: Tracker, thorough: bool) -> tuple[Refinement, Turn]:
         assert tracker.frame is not None
         relevant = tracker.relevant.stored() if absorbed > len(self.sample) else np.zeros((0, len(view.weights)))
@@ -109,6 +113,9 @@ class _WithoutJobs(Refiner):
 
     def is_behind(self, position: int) -> bool:
         return False
+
+    def pending(self, position: int) -> int:
+        return 0
 
 
 class Unrefined(_WithoutJobs):
