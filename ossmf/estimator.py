@@ -98,11 +98,12 @@ class OnlineSSMF:
     _settled: Result | None = None
     _started_with: dict[str, Any]  # the parameters, as the very objects that they were
     _axis: Array | None = None
+    _axis_unit: str | None = None
     _sklearn_output_config: dict[str, str]  # which `clone` copies
 
     def fit(self, Y: ArrayLike | Spectra, y: object = None) -> Self:
         """Start afresh with these spectra. `y` is ignored."""
-        self._model = self._settled = self._axis = None
+        self._model = self._settled = None
         return self.partial_fit(Y)
 
     def partial_fit(self, Y: ArrayLike | Spectra, y: object = None, *, instrument: str | None = None) -> Self:
@@ -112,7 +113,7 @@ class OnlineSSMF:
         """
         block = self._block(Y)
         if self._model is None:
-            self._axis = Y.axis if isinstance(Y, Spectra) else None
+            self._axis, self._axis_unit = (Y.axis, Y.axis_unit) if isinstance(Y, Spectra) else (None, None)
             self._model = Model.empty(self._settings(), block.shape[1])
             self._model.columns, self._started_with = column_names(Y), self.get_params()
         elif changed := self._changes_from(self._model.settings):
@@ -355,4 +356,5 @@ class OnlineSSMF:
             uncertainty=self.uncertainty_,
             warnings=self.warnings_,
             axis=self._axis,
+            axis_unit=self._axis_unit,
         )

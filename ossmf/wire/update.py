@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .. import notebook
 from ..core import packing
-from ..core.arrays import Array, as_block
+from ..core.arrays import Array, as_block, check_column_order, column_names
 from ..core.settings import Settings
 from ..errors import NotReadyError
 from .about import Metadata
@@ -83,6 +83,8 @@ class Update(msgspec.Struct, frozen=True, kw_only=True, eq=False):
 
         if not len(self.components):
             raise NotReadyError(f"this update has no components: {'; '.join(self.warnings)}")
+        if self.axis is not None:
+            check_column_order([str(value) for value in self.axis.tolist()], column_names(Y))
         mixture = Mixture.of(
             self.components,
             assumptions=self.assumptions,
@@ -107,6 +109,7 @@ class Update(msgspec.Struct, frozen=True, kw_only=True, eq=False):
             uncertainty=self.uncertainty,
             warnings=self.warnings,
             axis=self.axis,
+            axis_unit=self.axis_unit,
         )
 
 

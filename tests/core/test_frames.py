@@ -13,7 +13,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils.estimator_checks import estimator_checks_generator
 
-from ossmf import InputError, OnlineSSMF, Update
+from ossmf import InputError, OnlineSSMF, Spectra, Update
 
 Y = mixtures(300)[0]
 FRAME = pd.DataFrame(Y, columns=[f"{400 + 2 * i} nm" for i in range(Y.shape[1])], index=range(1000, 1300))
@@ -109,3 +109,22 @@ def test_a_model_and_an_update_draw_each_component():
     heights = {point.split(",")[1] for point in drawn[1].find(".//polyline").get("points").split()}
     assert len(heights) == 2  # a line one band wide survives the thinning
     assert OnlineSSMF()._repr_html_() is None
+
+
+def an_update(axis):
+    counts = dict.fromkeys(["n_seen", "n_rejected", "n_relevant", "n_solves"], 0)
+    return Update(stream="s", run=1, components=mixtures(300)[1], axis=axis, axis_unit="<nm>", **counts)
+
+
+def test_a_notebook_shows_the_axis_with_its_unit():
+    axis = np.linspace(400, 700, Y.shape[1])
+    for shown in an_update(axis), OnlineSSMF(3).fit(Spectra(values=Y, axis=axis, axis_unit="<nm>")):
+        assert ElementTree.fromstring(shown._repr_html_()).findall(".//text")[-1].text == "700 <nm>"
+
+
+def test_an_update_refuses_columns_that_are_its_axis_in_another_order():
+    axis = np.linspace(400, 700, Y.shape[1])
+    update, frame = an_update(axis), pd.DataFrame(Y, columns=axis)
+    np.testing.assert_allclose(update.transform(frame), update.transform(Y))
+    with pytest.raises(InputError, match="another order"):
+        update.transform(frame[axis[::-1]])
