@@ -74,14 +74,20 @@ def _chosen(log: "Runs", stream: str, older_than: float | None) -> "list[RunInfo
     """None if that simply names one stream."""
     from ..client.runs import is_pattern
 
+    if older_than is not None:
+        return log.find(stream, older_than=older_than)
+    found = _listed(log, stream) if is_pattern(stream) else None
+    return None if found is None or stream in {run.stream for run in found} else found
+
+
+def _listed(log: "Runs", stream: str | None = None) -> "list[RunInfo] | None":
+    """None from a broker of the first release, which lists no runs."""
     try:
-        if older_than is None and (not is_pattern(stream) or stream in {run.stream for run in log.find(stream)}):
-            return None
+        return log.find(stream)
     except RefusedError as error:
         if error.code != "unsupported":
             raise
-        return None  # a broker of the first release knows only names
-    return log.find(stream, older_than=older_than)
+        return None
 
 
 def _unfinished(log: "Runs", stream: str, older_than: float | None) -> list[tuple[str, int | None]]:
@@ -130,11 +136,19 @@ def abort(stream: str, run: int | None, older_than: float | None, broker: Endpoi
     That needs no worker. Its spectra stay, for `ossmf redo`. STREAM may be a pattern, such as 'raman-*'.
     """
     from ..client.runs import Runs
+    from .display import note
 
     with Runs(broker.address, key=broker.key) as log:
         for name, number in _unfinished(log, stream, older_than):
-            if run is None or number in (None, run):
+            if run is not None and number not in (None, run):
+                continue
+            try:
                 last = log.abort(name, number or run)
+            except RefusedError as error:
+                if number is None or error.code != "finished":
+                    raise
+                note(str(error))  # since it was listed, as a redo is once its original has ended
+            else:
                 click.echo(json.dumps(last.to_dict()) if as_json else f"aborted run {last.run} of {name!r}")
 
 
@@ -157,12 +171,27 @@ def delete(stream: str, run: int | None, older_than: float | None, yes: bool, br
         if (chosen := _chosen(log, stream, older_than)) is not None:
             _delete_each(log, [one for one in chosen if run in (None, one.run)], yes=yes)
             return
+        known = _listed(log) or []
+    _note_redos_of([one for one in known if one.stream == stream and run in (None, one.run)], among=known)
     if not yes:
         click.confirm(f"Delete {f'run {run}' if run else 'every run'} of {stream!r} for good?", abort=True)
     with Requests(broker) as requests:
         deleted = requests.ask(Delete(stream=stream, run=run), READ_SECONDS)
     assert isinstance(deleted, Deleted)
     click.echo(f"deleted run {', '.join(map(str, deleted.runs))} of {stream!r}")
+
+
+def _note_redos_of(doomed: "list[RunInfo]", *, among: "list[RunInfo]") -> None:
+    from .display import note
+
+    leaving = {(run.stream, run.run) for run in doomed}
+    for run in among:
+        original = run.redo_of
+        if original and (original.stream, original.run) in leaving and (run.stream, run.run) not in leaving:
+            note(
+                f"run {run.run} of {run.stream!r} is a redo of run {original.run} of {original.stream!r}, "
+                "and without it has only its components: no spectra, abundances or maps"
+            )
 
 
 def _delete_each(log: "Runs", chosen: "list[RunInfo]", *, yes: bool) -> None:
@@ -173,7 +202,9 @@ def _delete_each(log: "Runs", chosen: "list[RunInfo]", *, yes: bool) -> None:
         note(f"{len(chosen) - len(ended)} of the runs that match are not finished, and stay")
     if not ended:
         note("no finished run matches")
-    elif not yes:
+        return
+    _note_redos_of(ended, among=log.find())
+    if not yes:
         out.print(table(_HEADINGS, map(_row, ended)))
         click.confirm(f"Delete {'this run' if len(ended) == 1 else f'these {len(ended)} runs'} for good?", abort=True)
     kept = []

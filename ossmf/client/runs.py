@@ -6,6 +6,7 @@ import time
 import uuid
 from collections.abc import Callable, Mapping
 from fnmatch import fnmatchcase
+from numbers import Real
 from typing import Any, Self
 
 import msgspec
@@ -15,7 +16,7 @@ from ..core.arrays import Array, as_numbers
 from ..core.given import known_settings
 from ..core.resampling import bands_within
 from ..core.settings import Settings, parse_settings
-from ..errors import InputError
+from ..errors import InputError, RefusedError
 from ..wire import limits
 from ..wire import messages as m
 from ..wire.address import Endpoint
@@ -25,6 +26,7 @@ from . import ending
 from .requests import FIRST_CONTACT_SECONDS, Requests
 
 STATES = ("open", "finishing", "final", "aborted")
+_NO_HISTORY = 2**62  # a version that no update reaches
 
 
 class Runs:
@@ -60,10 +62,11 @@ class Runs:
         """
         if state not in (None, *STATES):
             raise InputError(f"state must be one of {', '.join(STATES)}, not {state!r}")
-        runs = list(self._requests.runs(stream))
-        if stream is not None and not runs and is_pattern(stream):
-            runs = [run for run in self._requests.runs() if fnmatchcase(run.stream, stream)]
-        now = time.time()
+        if not all(isinstance(age, Real | None) for age in (older_than, newer_than)):
+            raise InputError("older_than and newer_than must be numbers of seconds")
+        if not isinstance(metadata, Mapping | None):
+            raise InputError("metadata must be a mapping of names to values or patterns")
+        runs, now = self._of_streams(stream), time.time()
         return [
             run
             for run in runs
@@ -89,7 +92,8 @@ class Runs:
         until that ends. `finish` waits for its result, and a `Subscriber` can follow it.
         """
         limits.check_name(stream)
-        record = self._requests.recall(stream, run, history_after=2**62)
+        run = None if run is None else limits.as_whole(run, "run", least=1)
+        record = self._requests.recall(stream, run, history_after=_NO_HISTORY)
         if record.info is None:
             raise InputError(f"the broker at {self._requests.address} is of an earlier release: upgrade it")
         original = record.info.redo_of
@@ -97,7 +101,7 @@ class Runs:
             band_range = _as_range(band_range)
         elif original and not from_defaults:
             band_range = original.band_range
-        whole = self._requests.recall(original.stream, original.run, history_after=2**62) if original else record
+        whole = self._original_of(record)
         chosen = _settings_for(record, settings, whole=whole, band_range=band_range, from_defaults=from_defaults)
         request = m.Redo(
             stream=stream,
@@ -124,7 +128,7 @@ class Runs:
         return self._requests.abort(m.Abort(stream=stream, run=self._number(stream, run)), self._timeout)
 
     def delete(self, stream: str, run: int) -> None:
-        """Delete a run that has ended, results and all."""
+        """Delete a run that has ended, results and all. Its redos keep their components, but lose their spectra."""
         self._requests.ask(m.Delete(stream=stream, run=self._number(stream, run)), self._timeout)
 
     def close(self) -> None:
@@ -136,10 +140,33 @@ class Runs:
     def __exit__(self, *_: object) -> None:
         self.close()
 
+    def _of_streams(self, stream: str | None) -> list[m.RunInfo]:
+        if stream is not None:
+            limits.check_name(stream)
+        if stream is None or not is_pattern(stream):
+            return list(self._requests.runs(stream))
+        runs = list(self._requests.runs())  # a key for some streams may not ask for a pattern by name
+        return [run for run in runs if run.stream == stream] or [run for run in runs if fnmatchcase(run.stream, stream)]
+
+    def _original_of(self, record: m.Record) -> m.Record:
+        """The run that holds its spectra."""
+        assert record.info is not None
+        if not (original := record.info.redo_of):
+            return record
+        try:
+            return self._requests.recall(original.stream, original.run, history_after=_NO_HISTORY)
+        except RefusedError as error:
+            if error.code != "unknown_run":
+                raise
+            gone = f"its spectra were those of run {original.run} of {original.stream!r}, which has been deleted"
+            raise RefusedError(
+                f"run {record.run} of {record.info.stream!r} cannot be redone: {gone}", "expired"
+            ) from None
+
     def _number(self, stream: str, run: int | None) -> int:
         limits.check_name(stream)
         if run is not None:
-            return int(run)
+            return limits.as_whole(run, "run", least=1)
         status = self._requests.status(min(self._timeout, FIRST_CONTACT_SECONDS))
         numbers = [one.run for one in status.streams if one.stream == stream]
         if not (numbers := numbers or [one.run for one in self._requests.runs(stream)]):

@@ -1,7 +1,6 @@
 """`Subscriber`: what a program that follows the feed uses."""
 
 import math
-import operator
 import os
 import weakref
 
@@ -58,9 +57,7 @@ class Subscriber(Feed[Update]):
             raise InputError("this subscriber is closed")
         if self._stream is None:
             raise InputError("abundances are those of one stream: give the subscriber its name")
-        if start is not None and not (hasattr(start, "__index__") and start >= 0):
-            raise InputError(f"start must be a whole number from 0, or None, not {start!r}")
-        start = None if start is None else operator.index(start)
+        start = None if start is None else limits.as_whole(start, "start", least=0)
         feed = AbundanceFeed(self._broker, self._stream, run=self._run, start=start, timeout=self._timeout)
         self._others.add(feed)
         return feed

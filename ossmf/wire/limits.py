@@ -1,5 +1,8 @@
 """What the broker accepts. Clients check the same limits first, for a quicker and clearer refusal."""
 
+import operator
+from typing import Any
+
 import numpy as np
 
 from ..core.arrays import Array
@@ -20,6 +23,12 @@ def check_name(name: object, what: str = "stream") -> None:
         raise InputError(f"the {what} name must be text of 1 to {MAX_NAME_LENGTH} characters")
     if not name.isprintable() or name != name.strip():
         raise InputError(f"the {what} name {name!r} has an unprintable character, or a space at one end")
+
+
+def as_whole(number: Any, what: str, *, least: int) -> int:
+    if not (hasattr(number, "__index__") and least <= operator.index(number) < 2**63):
+        raise InputError(f"{what} must be a whole number from {least}, not {number!r}")
+    return operator.index(number)
 
 
 def check_bands(bands: int, axis: Array | None) -> None:

@@ -185,3 +185,16 @@ def test_three_commands_set_up_a_client(tmp_path):
 )
 def test_nothing_listens_beyond_loopback_unasked(arguments, tmp_path):
     assert "--insecure" in ossmf(*arguments, "0.0.0.0", cwd=tmp_path, ok=False).stderr
+
+
+@pytest.mark.slow
+def test_a_pattern_finds_the_streams_of_a_limited_key(locked):
+    key = locked.new_key("ours", "administer", streams=["ours-1", "ours-2"])
+    for stream in "ours-1", "ours-2", "ours-not":
+        with Publisher(locked.address, stream, key=locked.keys["publish"]) as out:
+            out.send(Y[:50])
+    with Runs(locked.address, key=key) as runs:
+        assert [run.stream for run in patiently(partial(runs.find, "ours-*"))] == ["ours-1", "ours-2"]
+    ossmf("abort", "*", "--broker", locked.address, "--key", key)
+    with Runs(locked.address, key=locked.keys["administer"]) as runs:
+        assert [run.state for run in runs.find("ours-*")] == ["aborted", "aborted", "open"]

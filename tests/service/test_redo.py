@@ -150,3 +150,16 @@ def test_a_repeated_request_for_a_new_run_begins_only_one(tmp_path):
     assert [world.ask(request).run for request in requests] == [1, 1, 2, 2]
     nameless = m.Open(stream="s", settings=Stated(3), bands=20, new_run=True)
     assert [world.ask(nameless).run for _ in range(2)] == [3, 3]
+
+
+@pytest.mark.parametrize("ending", ["0", "?"])
+def test_deleting_an_original_names_the_redos_that_lose_their_spectra(lab, stream, runs, ending):
+    publish(lab, f"{stream}0", Y[:100])
+    runs.finish(runs.redo(f"{stream}0", name=f"{stream}-again").stream)
+    declined = ossmf("delete", stream + ending, "--broker", lab.address, input="n\n", ok=False)
+    assert f"run 1 of '{stream}-again' is a redo of run 1 of '{stream}0'" in declined.stderr
+    assert "is a redo" not in ossmf("delete", f"{stream}*", "--broker", lab.address, input="n\n", ok=False).stderr
+    runs.delete(f"{stream}0", 1)
+    with pytest.raises(RefusedError, match="which has been deleted") as refusal:
+        runs.redo(f"{stream}-again")
+    assert refusal.value.code == "expired"

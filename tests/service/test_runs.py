@@ -6,10 +6,12 @@ from datetime import date
 
 import numpy as np
 import pytest
+from click.testing import CliRunner
 from data import mixtures, noisy
 from processes import ossmf, until
 
 from ossmf import InputError, Publisher, RefusedError, Runs, Subscriber, asad, read_spectra
+from ossmf.cli.runs import abort
 
 Y, S, A = mixtures(600)
 AXIS = np.linspace(400, 1800, Y.shape[1])
@@ -169,3 +171,30 @@ def test_known_spectra_and_memory_reach_the_worker(lab, stream):
         final = out.finish()
     assert final.names == ["solvent", "", ""]
     assert asad(S[:1], final.components[:1]) < 1e-3 and asad(changed, final.components) < 1
+
+
+def test_abort_carries_on_past_a_run_that_has_finished_since_it_was_listed(lab, stream, runs, monkeypatch):
+    for ending in "ab":
+        with Publisher(lab.address, stream + ending) as out:
+            out.send(Y[:100])
+    listed = runs.find(f"{stream}?")
+    runs.finish(f"{stream}a")
+    monkeypatch.setattr(Runs, "find", lambda *_: listed)
+    result = CliRunner().invoke(abort, [f"{stream}?", "--broker", lab.address])
+    assert (result.exit_code, result.stdout) == (0, f"aborted run 1 of '{stream}b'\n")
+
+
+@pytest.mark.parametrize(
+    ("call", "cause"),
+    [
+        (lambda runs: runs.find(older_than="7d"), "numbers of seconds"),
+        (lambda runs: runs.find(metadata=["sample"]), "a mapping"),
+        (lambda runs: runs.find(3), "must be text"),
+        (lambda runs: runs.finish("s", "last"), "whole number from 1"),
+        (lambda runs: runs.delete("s", 1.5), "whole number from 1"),
+        (lambda runs: runs.redo("s", -1), "whole number from 1"),
+    ],
+)
+def test_arguments_of_the_wrong_kind_are_named(runs, call, cause):
+    with pytest.raises(InputError, match=cause):
+        call(runs)
