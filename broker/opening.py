@@ -82,9 +82,8 @@ def _objections(run: Run, request: m.Open, bands: int | None) -> list[str]:
     if _is_to_be_resampled(run, request):
         return _objections_to_resampling(run, request)
     found = request.settings.objections(run.settings)
-    could_resample = " (resample=True, or --resample, would interpolate)" * (
-        run.axis is not None and request.axis is not None
-    )
+    has_axes = run.axis is not None and request.axis is not None
+    could_resample = " (resample=True, or --resample, would interpolate)" if has_axes else ""
     if bands not in (None, run.bands):
         found.append(f"{run.bands} bands, not {bands}{could_resample}")
     elif bands and (difference := run.axis_difference(request.axis)):

@@ -88,8 +88,8 @@ class _View:
         self.picture = Picture(record=record, about=about, latest=latest, findings=findings)
 
     def _latest(self, requests: Requests, record: Record) -> Array | None:
-        count = n_logged(record)
-        if self.picture and n_logged(self.picture.record) == count:
+        count = record.n_logged
+        if self.picture and self.picture.record.n_logged == count:
             return self.picture.latest
         if count <= record.first:
             return None
@@ -133,11 +133,6 @@ class _View:
                 if time.monotonic() > deadline:
                     break
         self._sweeps = sweeps[-1:] if sweeps[-1].position >= sweeps[0].position else sweeps
-
-
-def n_logged(record: Record) -> int:
-    """A broker of the first release tells only how many have been unmixed."""
-    return record.info.n_logged if record.info else record.update.n_seen if record.update else 0
 
 
 def _opened_at(record: Record) -> float | None:

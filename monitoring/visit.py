@@ -13,7 +13,7 @@ from ossmf.wire.messages import RunInfo, RunStatus
 from ossmf.wire.update import Update
 
 from .overview import Overview
-from .views import Picture, Views, n_logged
+from .views import Picture, Views
 
 Query = dict[str, str]
 
@@ -63,7 +63,7 @@ class Visit:
 
     @property
     def n_logged(self) -> int:
-        return max(self.status.n_logged if self.status else 0, n_logged(self.picture.record) if self.picture else 0)
+        return max(self.status.n_logged if self.status else 0, self.picture.record.n_logged if self.picture else 0)
 
     @property
     def latest_is_blank(self) -> bool:

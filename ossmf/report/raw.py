@@ -20,14 +20,13 @@ from .subjects import description_of
 
 def write_raw(folder: Path, requests: Requests, stream: str, record: m.Record, *, with_spectra: bool) -> None:
     """arrivals.csv, and spectra.npz if wanted."""
-    count = record.info.n_logged if record.info else record.update.n_seen if record.update else 0
-    if with_spectra and count <= record.first:
+    if with_spectra and record.n_logged <= record.first:
         raise InputError(f"run {record.run} of {stream!r} has no spectra in the log")
     with ExitStack() as stack:
         arrivals = stack.enter_context(tables.csv_file(folder / "arrivals.csv", ["spectrum", "time", "instrument"]))
         archive = _Archive(record, stack.enter_context(tempfile.TemporaryFile(dir=folder))) if with_spectra else None
         position = record.first
-        for block in requests.spectra(stream, record.run, record.first, count):
+        for block in requests.spectra(stream, record.run, record.first, record.n_logged):
             for arrival in block.arrivals:
                 time = datetime.fromtimestamp(arrival.time, UTC).isoformat(timespec="milliseconds")
                 name = tables.as_text(arrival.instrument)

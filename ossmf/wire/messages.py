@@ -312,6 +312,11 @@ class Record(Message):
     def meaning(self) -> Settings:
         return (self.in_full or self.settings).meaning()
 
+    @property
+    def n_logged(self) -> int:
+        """A broker of the first release tells only how many have been unmixed."""
+        return self.info.n_logged if self.info else self.update.n_seen if self.update else 0
+
 
 class Read(Message):
     stream: str
