@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from .errors import BufferFullError, InputError, NotReadyError, OssmfError, RefusedError, UnavailableError
     from .estimator import OnlineSSMF
     from .files.reading import read_spectra
+    from .files.registry import Format
     from .files.spectra import Spectra
     from .wire.abundances import Abundances
     from .wire.messages import RunInfo
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Abundances",
     "BufferFullError",
+    "Format",
     "InputError",
     "NotReadyError",
     "OnlineSSMF",
@@ -45,6 +47,7 @@ __all__ = [
 _HOMES = {
     "Abundances": "wire.abundances",
     "BufferFullError": "errors",
+    "Format": "files.registry",
     "InputError": "errors",
     "NotReadyError": "errors",
     "OnlineSSMF": "estimator",

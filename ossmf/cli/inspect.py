@@ -7,20 +7,19 @@ from typing import Any
 import click
 
 from . import options
-from .reading import read_options
+from .reading import open_files, read_options
 
 
 @click.command()
-@click.argument("file", type=click.Path(path_type=Path))
+@click.argument("files", metavar="FILE...", nargs=-1, required=True, type=click.Path(path_type=Path))
 @read_options
 @options.as_json
-def inspect(file: Path, reading: dict[str, Any], as_json: bool) -> None:
-    """Show what was understood of a file, a folder or a glob."""
-    from ..files.reading import open_spectra
+def inspect(files: tuple[Path, ...], reading: dict[str, Any], as_json: bool) -> None:
+    """Show what was understood of a file, a folder, a glob or several files."""
     from ..files.survey import survey
     from . import display
 
-    found = survey(open_spectra(file, **reading))
+    found = survey(open_files(files, reading))
     if as_json:
         click.echo(json.dumps(found))
         return

@@ -20,9 +20,6 @@ from .settings import model_options
 @click.option("--rate", type=options.POSITIVE, help="Spectra a second.  [default: as fast as possible]")
 @click.option("--join", is_flag=True, help="Add to an open run that already holds spectra.")
 @click.option("--new-run", is_flag=True, help="Finish any open run, and begin another.")
-@click.option(
-    "--resample", is_flag=True, help="With --join: interpolate onto the run's axis, if that differs slightly."
-)
 @click.option("--instrument", metavar="NAME", help="For a run that several instruments share.")
 @options.metadata()
 @click.option("--keep-open", is_flag=True, help="Leave the run open for more spectra.")
@@ -84,6 +81,7 @@ def publish(
         for text in spectra.notes:
             display.note(f"note: {text}")
         blocks, count = paced(spectra.blocks(), rate), spectra.count
+        arguments["resample"] = bool(reading.get("resample")) and spectra.axis is not None
         arguments |= told_of(spectra, place.name) | {"labels": spectra.labels}
         with display.bars() as bars:
             final = stream_run(broker, name, blocks, count, bars.show, join=join, keep_open=keep_open, **arguments)

@@ -23,8 +23,12 @@ _OPTIONS: dict[str, tuple[str, dict[str, Any]]] = {
         "Where a table has its spectra; long is one value a line.",
         {"type": click.Choice(["rows", "columns", "long"])},
     ),
-    "variable": ("The array of a MATLAB, HDF5 or .npz file that holds the spectra.", {"metavar": "NAME"}),
+    "variable": (
+        "The array of a MATLAB, HDF5 or .npz file, or the scan of a project, that holds the spectra.",
+        {"metavar": "NAME"},
+    ),
     "sheet": ("The sheet of a workbook that holds them.", {"metavar": "NAME"}),
+    "channel": ("Which to read of several, such as dark, raw and result.  [default: the result]", {"metavar": "NAME"}),
     "has_axis": ("Whether a table's first row (or column) is the axis.", {}),
     "coord_columns": (
         "How many leading columns of numbers are coordinates.",
@@ -34,6 +38,10 @@ _OPTIONS: dict[str, tuple[str, dict[str, Any]]] = {
     "decimal": ("The decimal mark: . or ,", {"type": _mark, "metavar": "MARK"}),
     "encoding": ("Of a text file, such as cp1251.", {"metavar": "NAME"}),
     "band_range": ("Keep only this part of the axis.", {"type": (float, float), "metavar": "LOW HIGH"}),
+    "resample": (
+        "Where axes differ, interpolate onto the first file's, or that of a run that is joined.",
+        {"is_flag": True},
+    ),
 }
 
 

@@ -7,6 +7,7 @@ import socket
 import time
 from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +15,10 @@ import click
 
 from ..client.publisher import Publisher
 from ..client.requests import Requests
+from ..core.screening.faults import MOST_MISSING
 from ..errors import InputError, RefusedError
-from ..files.folders import difference, labels_among_files, listing
+from ..files.folders import labels_among_files, listing
+from ..files.joining import Shared
 from ..files.ledger import Ledger
 from ..files.reading import open_spectra
 from ..files.spectra import Source
@@ -81,8 +84,9 @@ class Watch:
             "instrument": self._arguments.get("instrument") or self._instrument
         }
         if first is None:
-            arguments |= {"known": None, "resample": False}
+            arguments |= {"known": None}
         else:
+            arguments["resample"] = bool(self._reading.get("resample")) and first.axis is not None
             arguments |= told_of(replace(first, grid=None, envi=None), self._folder.resolve().name)
         return self._stack.enter_context(
             Publisher(self._broker.address, self._stream, key=self._broker.key, **arguments)
@@ -141,6 +145,15 @@ class Watch:
                 self._skipped.add(path.name)
                 note(f"skipped {path.name} unless it changes: {error}")
 
+    def _on_the_first_axis(self, source: Source, first: Source) -> Source:
+        shared = Shared(first, resample=bool(self._reading.get("resample")))
+        why = shared.admit(source)
+        if why is None and shared.bands.mean() < 1 - MOST_MISSING:
+            why = f"its axis covers only {shared.bands.mean():.0%} of that one's"
+        if why:
+            raise InputError(f"it does not go with the run's first file: {why}")
+        return replace(source, bands=first.bands, read=partial(shared.values, source))
+
     def _send(self, name: str, source: Source, done: int) -> None:
         labels = [short(label) for label in labels_among_files(name, source)]
         if self._first is None:
@@ -151,8 +164,8 @@ class Watch:
             self._publisher.send(source.read(done, done + 1), coords, labels[done])
             self._ledger.claim(self._publisher.run or 0, self._publisher.n_earlier)
             self._first, done = source, done + 1
-        elif why := difference(source, self._first):
-            raise InputError(f"it does not go with the run's first file: {why}")
+        else:
+            source = self._on_the_first_axis(source, self._first)
         if name not in self._sent:
             self._ledger.enter(name, source.count)
         self._sent[name] = done, source.count

@@ -12,22 +12,27 @@ Orientation = Literal["rows", "columns", "long"]
 
 @dataclass(frozen=True, kw_only=True)
 class Choices:
-    """None leaves a choice to the reader. A format that has no use for one ignores it."""
+    """None leaves a choice to the reader. A format that has no use for one ignores it, but for `channel`."""
 
     orientation: Orientation | None = None
     variable: str | None = None
     sheet: str | None = None
+    channel: str | None = None
     has_axis: bool | None = None
     coord_columns: int | None = None
     delimiter: str | None = None
     decimal: str | None = None
     encoding: str | None = None
     band_range: tuple[float, float] | None = None
+    resample: bool | None = None
 
     def __post_init__(self) -> None:
         self._need("orientation", self.orientation in ("rows", "columns", "long"), "rows, columns or long")
         self._need("decimal", self.decimal in (".", ","), "'.' or ','")
-        self._need("has_axis", isinstance(self.has_axis, bool), "True or False")
+        for name in "has_axis", "resample":
+            self._need(name, isinstance(getattr(self, name), bool), "True or False")
+        for name in "variable", "sheet", "channel":
+            self._need(name, isinstance(getattr(self, name), str), "a name")
         self._need("coord_columns", isinstance(self.coord_columns, int) and self.coord_columns >= 0, "0 or more")
         mark = self.delimiter
         usable = isinstance(mark, str) and len(mark) == 1 and not mark.isalnum() and mark not in '"\r\n\0.+-'

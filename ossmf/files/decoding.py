@@ -5,6 +5,7 @@ from pathlib import Path
 
 from ..errors import InputError
 from .choices import option
+from .refusals import is_binary
 
 _MARKS = {
     codecs.BOM_UTF8: "utf-8",
@@ -20,17 +21,16 @@ def read_lines(path: Path, encoding: str | None, notes: list[str]) -> list[str]:
     with path.open("rb") as file:
         start = file.read(4096)
     encoding = encoding or _marked(start)
-    if encoding is None and b"\0" in start:
+    if encoding is None and b"\0" in start and is_binary(start):
         raise InputError(
-            "it is neither text nor a known format (ENVI with its .hdr beside it, MATLAB, HDF5, .npy, .npz, "
-            ".xlsx, WDF, SPC, JCAMP-DX): export it as text"
+            "it is neither text nor a format that is read (a raw cube needs its header): export it as text"
         )
     data = path.read_bytes()
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeError as error:
         if encoding:
-            raise InputError(f"it is cut short, or is not {encoding} ({error}): give {option('encoding')}") from None
+            raise InputError(f"it is not {encoding} throughout ({error}): give {option('encoding')}") from None
         # Digits are the same in every legacy code page, so a wrong guess can spoil only labels.
         text = data.decode("cp1252", "replace")
         notes.append(
@@ -40,6 +40,8 @@ def read_lines(path: Path, encoding: str | None, notes: list[str]) -> list[str]:
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     lines = text.split("\n")
+    if "\0" in text:  # as padding; within a line of numbers they are damage, and stay to be refused
+        lines = [line.rstrip("\0") for line in lines]
     lines[0], lines[-1] = lines[0].lstrip("\ufeff"), lines[-1].rstrip("\x1a")
     return lines
 

@@ -96,6 +96,47 @@ def doubt_about_rows(sample: Array, count: int, bands: int) -> str | None:
     return None
 
 
+def hidden_period(values: Array) -> int | None:
+    """The length of the spectra, if these values are several that were written one after another."""
+    lengths = [length for length in range(16, min(len(values) // 4, 2**14) + 1) if len(values) % length == 0]
+    clearness = {}
+    for length in lengths:
+        rows = np.nan_to_num(values[: 64 * length].reshape(-1, length).astype(float))
+        slopes = np.diff(rows[:, : length - length % 4].reshape(len(rows), -1, 4).mean(axis=2), axis=1)
+        slopes -= slopes.mean()
+        if (shared := slopes.mean(axis=0).var()) > (0.2 + 1.5 / len(rows)) * slopes.var():
+            clearness[length] = shared / slopes.var() - 1.5 / len(rows)
+    return max(clearness, key=clearness.__getitem__, default=None)
+
+
+def repeats(vector: Array) -> int:
+    """How many times it holds the same axis, if that is all it holds and more than once; otherwise 0."""
+    length = int(np.argmax(vector[1:] == vector[0])) + 1 if len(vector) > 1 else 1
+    if length < 8 or len(vector) % length or not is_monotonic(vector[:length]):
+        return 0
+    return len(vector) // length * bool((vector.reshape(-1, length) == vector[:length]).all())
+
+
+def is_jumbled_axis(vector: Array, cells: list[str] | None = None) -> bool:
+    """Whether it would be an axis once sorted: it is then even, or its `cells` are in the order of text."""
+    if len(vector) < 8 or not np.isfinite(vector).all() or is_monotonic(vector):
+        return False
+    rising = np.sort(vector)
+    if not np.diff(rising).all() or is_counter(rising):
+        return False
+    return _spread(rising) < (3 if cells is None else 6 if cells in (sorted(cells), sorted(cells)[::-1]) else 1.05)
+
+
+def is_second_axis(vector: Array, spectra: Array) -> bool:
+    """Whether a column is as smooth as only a calibration is, beside columns that are not monotonic."""
+    if len(vector) < 16 or not np.isfinite(vector).all() or not spectra.size:
+        return False
+    steps = np.diff(vector)
+    if not ((steps > 0).all() or (steps < 0).all()) or any(map(is_monotonic, spectra[:8])):
+        return False
+    return bool(np.abs(np.diff(steps)).max() < 0.3 * np.abs(steps).mean() and is_axis_beside(vector, spectra))
+
+
 def raster(coords: Array | None) -> tuple[int, int] | None:
     """(rows, columns), if the first two coordinates fill an image line by line.
 

@@ -7,6 +7,7 @@ import itertools
 import os
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,8 @@ from ..core.arrays import Array
 from ..errors import InputError
 from .choices import Choices
 from .evidence import raster
-from .formats import envi
+from .formats import envi, ripple, witec_text
+from .joining import Shared
 from .opening import open_file
 from .spectra import Source
 
@@ -23,7 +25,7 @@ KEPT_VALUES = 2**23  # files beyond this many values are opened again when their
 
 _NOT_SPECTRA = re.compile(
     r"^[.~]|~$|^(thumbs\.db|desktop\.ini|readme(\..*)?)$"
-    r"|\.(tmp|temp|part|partial|filepart|crdownload|swp|bak|lock|log|md|json|xml|ini|pdf|html|png|jpe?g|bmp)$",
+    r"|\.(tmp|temp|part|partial|filepart|crdownload|swp|bak|lock|log|md|json|ini|cfg|pdf|html|png|jpe?g|bmp|gif|seq|drd|dmd|dms)$",
     re.IGNORECASE,
 )
 
@@ -58,33 +60,47 @@ def listing(folder: Path) -> list[Path]:
 
 
 def _spectra_among(paths: Iterable[Path]) -> list[Path]:
-    return naturally(path for path in paths if not _NOT_SPECTRA.search(path.name) and os.path.isfile(path))
+    files = (path for path in paths if not _NOT_SPECTRA.search(path.name) and os.path.isfile(path))
+    return naturally(path for path in files if path.suffix.lower() != ".xml" or _is_of_horiba(path))
+
+
+def _is_of_horiba(path: Path) -> bool:
+    with suppress(OSError), path.open("rb") as file:
+        return b"<LSX_Data" in file.read(256)
+    return False
 
 
 def naturally(paths: Iterable[Path]) -> list[Path]:
-    """In natural order, so that scan2 comes before scan10. An ENVI pair counts once, as its data file."""
+    """In natural order, so that scan2 comes before scan10. Files that are read together count once, as their data."""
     files = set(paths)
-    headers = {path for path in files if path.suffix.lower() == ".hdr"}
-    return sorted(files - {path for path in headers if files.intersection(envi.data_files(path))}, key=_natural)
+    return sorted((path for path in files if not files.intersection(_stands_behind(path))), key=_natural)
+
+
+def _stands_behind(path: Path) -> list[Path]:
+    """The files that hold the spectra which this one only describes, or repeats."""
+    match path.suffix.lower():
+        case ".hdr":
+            return envi.data_files(path)
+        case ".rpl":
+            return ripple.data_files(path)
+        case ".bsp" | ".dmt":  # Agilent also writes its images as ENVI
+            return [
+                other
+                for other in path.parent.glob("*.dat")
+                if other.stem.lower() == path.stem.lower() and envi.header_of(other)
+            ]
+        case ".dat" if not envi.header_of(path):
+            return [
+                path.with_suffix(".bsp"),
+                *(path.with_name(f"{stem}.dmt") for stem in (path.stem, path.stem.lower())),
+            ]
+    parts = witec_text.parts_of(path)
+    return [parts.values] if parts and parts.values != path else []
 
 
 def _natural(path: Path) -> tuple[list[list[int | str]], str]:
     pieces = (re.split(r"([0-9]+)", text) for text in os.path.splitext(str(path).casefold()))
     return [[int(part) if i % 2 else part for i, part in enumerate(parts)] for parts in pieces], str(path)
-
-
-def difference(source: Source, first: Source) -> str | None:
-    """Why `source` cannot continue the stream that `first` began."""
-    if source.bands != first.bands:
-        return f"it has {source.bands} bands, not {first.bands}"
-    if source.axis is None or first.axis is None:
-        return None if source.axis is first.axis else "only one of the two has an axis"
-    # Rounding in an export may move the axis by a small part of a band; a recalibration moves it further.
-    apart = np.abs(source.axis - first.axis)
-    if apart.max() > 0.05 * np.ptp(first.axis) / first.bands:
-        band = int(apart.argmax())
-        return f"its axis has {source.axis[band]:g} in place of {first.axis[band]:g}"
-    return None
 
 
 def labels_among_files(name: str, source: Source) -> list[str]:
@@ -93,31 +109,33 @@ def labels_among_files(name: str, source: Source) -> list[str]:
     return [name] * source.count
 
 
-def joined(paths: list[Path], choices: Choices) -> Source:
+def joined(paths: list[Path], choices: Choices, *, label_one: bool = True) -> Source:
+    """With `label_one`, a lone file of one spectrum is labelled with its name, as it would be among others."""
     first = open_file(paths[0], choices)
-    if len(paths) == 1 and first.count > 1:
+    if len(paths) == 1 and (first.count > 1 or not label_one):
         return first
+    shared = Shared(first, resample=bool(choices.resample))
     starts, kept, places = [0], {}, []
     labels: list[str] = []
     notes: dict[str, None] = {}
     for index, path in enumerate(paths):
         source = open_file(path, choices) if index else first
-        if why := difference(source, first):
+        if why := shared.admit(source):
             raise InputError(
-                f"{path} does not go with {paths[0].name}: {why}. Choose the files with a glob, such as 'scan*.txt'"
+                f"{path} does not go with {paths[0].name}: {why}. A glob, such as 'scan*.txt', chooses among the files"
             )
         starts.append(starts[-1] + source.count)
         if starts[-1] * first.bands <= KEPT_VALUES:
-            kept[index] = source.read(0, source.count)
+            kept[index] = shared.values(source, 0, source.count)
         labels += labels_among_files(path.name, source)
-        if source.coords is not None and source.coord_names == first.coord_names:
-            places.append(source.coords)
+        places.append(source.coords if source.coord_names == first.coord_names else None)
         notes |= dict.fromkeys(source.notes if len(notes) < 10 else ())
 
     @functools.lru_cache(1)
     def reopened(index: int) -> Source:
         source = open_file(paths[index], choices)
-        if (source.count, source.bands) != (starts[index + 1] - starts[index], first.bands):
+        misfit = Shared(first, resample=bool(choices.resample)).admit(source)
+        if misfit or source.count != starts[index + 1] - starts[index]:
             raise InputError(f"{paths[index]} changed while it was being read")
         return source
 
@@ -126,20 +144,24 @@ def joined(paths: list[Path], choices: Choices) -> Source:
         holding = range(bisect.bisect(starts, start) - 1, len(paths))
         for index in itertools.takewhile(lambda index: starts[index] < stop, holding):
             low, high = max(start - starts[index], 0), min(stop, starts[index + 1]) - starts[index]
-            parts.append(kept[index][low:high] if index in kept else reopened(index).read(low, high))
-        return np.concatenate(parts)
+            parts.append(kept[index][low:high] if index in kept else shared.values(reopened(index), low, high))
+        return np.concatenate(parts) if shared.bands.all() else np.concatenate(parts)[:, shared.bands]
 
-    coords = np.concatenate(places) if len(places) == len(paths) else None
+    given = [place for place in places if place is not None]
+    coords = np.concatenate(given) if len(given) == len(paths) else None
+    if given and coords is None:
+        notes["Positions were left out, since not all the files have the same kind."] = None
     return Source(
         format=f"{len(paths)} files, {first.format}",
         count=starts[-1],
-        bands=first.bands,
+        bands=int(shared.bands.sum()),
         read=read,
-        axis=first.axis,
+        axis=shared.axis,
         axis_unit=first.axis_unit,
         coords=coords,
         coord_names=() if coords is None else first.coord_names,
         labels=labels,
         grid=raster(coords),
-        notes=(f"The files are in natural order, from {paths[0].name} to {paths[-1].name}.", *notes),
+        channel=first.channel,
+        notes=(f"The files are in natural order, from {paths[0].name} to {paths[-1].name}.", *shared.notes, *notes),
     )

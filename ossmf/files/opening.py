@@ -1,10 +1,8 @@
 """Hand one file to the reader of its format, and turn whatever goes wrong into an InputError that names it."""
 
-import re
 import stat
 import warnings
-import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -13,39 +11,21 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..errors import InputError
-from .choices import Choices
-from .formats import envi, hdf5, jcamp, matlab, npy, spc, wdf
+from .choices import Choices, option
+from .evidence import hidden_period
+from .isolation import missing_library
+from .registry import reader_for
 from .sources import noted, within
 from .spectra import Source
-from .tables import text, xlsx
-
-Reader = Callable[[Path, Choices], Source]
-
-_SIGNATURES: dict[bytes, Reader] = {
-    b"\x93NUMPY": npy.read_npy,
-    b"WDF1": wdf.read,
-    b"MATLAB 7.3": hdf5.read_matlab,
-    b"MATLAB 5.0": matlab.read,
-    b"\x89HDF": hdf5.read,
-}
-_SUFFIXES: dict[str, Reader] = {
-    ".npy": npy.read_npy,
-    ".npz": npy.read_npz,
-    ".xlsx": xlsx.read,
-    ".wdf": wdf.read,
-    ".spc": spc.read,
-    ".mat": matlab.read,
-    ".h5": hdf5.read,
-    ".hdf5": hdf5.read,
-    ".hdr": envi.read,
-}
 
 
 def open_file(path: Path, choices: Choices) -> Source:
     with _blaming(path), warnings.catch_warnings(action="ignore"):
-        source = _reader(path)(path, choices)
+        _check_file(path)
+        source = reader_for(path)(path, choices)
         if not (source.count and source.bands):
             raise InputError("it holds no spectra")
+        _check_source(source, choices)
         if source.axis is not None and not np.isfinite(source.axis).all():
             source = noted(replace(source, axis=None), "The axis has missing values and was left out.")
         if choices.band_range is not None:
@@ -55,33 +35,33 @@ def open_file(path: Path, choices: Choices) -> Source:
         with _blaming(path):
             return source.read(start, stop)
 
-    return replace(source, read=read, notes=tuple(source.notes))
+    return replace(source, read=read, coord_names=tuple(source.coord_names), notes=tuple(source.notes))
 
 
-def _reader(path: Path) -> Reader:
-    """Content counts for more than the extension, which people change."""
+def _check_file(path: Path) -> None:
     status = path.stat()
     if not stat.S_ISREG(status.st_mode):
         raise InputError("it is not a regular file")
     if not status.st_size:
         raise InputError("it is empty")
-    with path.open("rb") as file:
-        start = file.read(1024)
-    for signature, reader in _SIGNATURES.items():
-        if start.startswith(signature):
-            return reader
-    if start.startswith(b"PK\x03\x04"):
-        with zipfile.ZipFile(path) as archive:
-            return xlsx.read if "[Content_Types].xml" in archive.namelist() else npy.read_npz
-    if start.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError("it is an old .xls workbook, an encrypted one or a vendor's format: save it as .xlsx or text")
-    if path.suffix.lower() in _SUFFIXES:
-        return _SUFFIXES[path.suffix.lower()]
-    if envi.header_of(path):
-        return envi.read
-    if re.search(rb"(?im)^\W{0,4}##\s*JCAMP", start.replace(b"\0", b"").replace(b"\r", b"\n")):
-        return jcamp.read
-    return jcamp.read if path.suffix.lower() in (".jdx", ".dx", ".jcm") else text.read
+
+
+def _check_source(source: Source, choices: Choices) -> None:
+    """What holds whatever the format."""
+    if source.axis is not None and source.axis.shape != (source.bands,):
+        raise InputError(f"its axis has {source.axis.size} values, and its spectra have {source.bands}")
+    if source.coords is not None and source.coords.shape != (source.count, len(source.coord_names)):
+        raise InputError(f"its coordinates, of shape {source.coords.shape}, do not fit its {source.count} spectra")
+    if source.labels is not None and len(source.labels) != source.count:
+        raise InputError(f"it has {len(source.labels)} labels for {source.count} spectra")
+    if choices.channel is not None and source.channel is None:
+        raise InputError(f"{option('channel', choices.channel)} was given, but it has no channels to choose from")
+    is_bare = source.count == 1 and source.axis is None and not choices.orientation
+    if is_bare and (bands := hidden_period(source.read(0, 1)[0])):
+        raise InputError(
+            f"its {source.bands} values seem to be {source.bands // bands} spectra of {bands} bands, one after "
+            f"another: export them as a table, or give {option('orientation', 'columns')} if they are one spectrum"
+        )
 
 
 @contextmanager
@@ -92,12 +72,13 @@ def _blaming(path: Path) -> Iterator[None]:
     except InputError as error:
         raise InputError(f"cannot read {path}: {error}") from None
     except ModuleNotFoundError as error:
-        library = (error.name or "").partition(".")[0]
-        raise InputError(f"cannot read {path}: its format needs a library: pip install {library}") from None
+        raise InputError(f"cannot read {path}: {missing_library([(error.name or '').partition('.')[0]])}") from None
     except MemoryError:
         raise InputError(f"cannot read {path}: it does not fit in memory; try fewer bands or spectra") from None
     except Exception as error:
         if isinstance(error, OSError) and error.strerror:
             raise InputError(f"cannot read {path}: {error.strerror}") from None
         # zipfile, zlib, h5py and openpyxl document no complete list of what damage makes them raise.
-        raise InputError(f"cannot read {path}: it is damaged or cut short ({str(error)[:200]})") from error
+        raise InputError(
+            f"cannot read {path}: it may be cut short, or of an unknown variant ({error!s:.200})"
+        ) from error

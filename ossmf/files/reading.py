@@ -36,10 +36,12 @@ def read_spectra(path: str | os.PathLike[str], **options: Any) -> Spectra:
     orientation : "rows" or "columns" for where a table has its spectra, or "long" for one value a line.
     variable : which array of a MATLAB, HDF5 or .npz file holds the spectra.
     sheet : which sheet of a workbook does.
+    channel : which to read, where a file has several, such as dark, reference and result. By default, the result.
     has_axis : whether a table's first row (or column, for spectra in columns) is the axis.
     coord_columns : how many leading columns of numbers are coordinates, not bands.
     delimiter, decimal, encoding : of a text file. A delimiter of " " is any run of spaces and tabs.
     band_range : (low, high) on the axis, inclusive; band numbers from 0 if there is no axis.
+    resample : join files, or parts of one, whose axes differ, by interpolating onto the first one's.
     """
     source = open_spectra(path, **options)
     values = source.read(0, source.count)

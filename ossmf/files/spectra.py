@@ -21,6 +21,7 @@ class Description:
     coord_names: Sequence[str] = ()  # one for each column of coords
     labels: Sequence[str] | None = None  # one for each spectrum: text from the file, or the names of files
     grid: tuple[int, int] | None = None  # (lines, spectra in a line), if they fill an image line by line
+    channel: str | None = None  # which one was read, of a format that names them
     envi: dict[str, str] | None = None  # for ENVI input: the header's lines that place the image on a map
     notes: Sequence[str] = field(default_factory=tuple)  # what was assumed, skipped or odd, in sentences
 

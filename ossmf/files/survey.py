@@ -25,6 +25,7 @@ def survey(source: Source) -> dict[str, Any]:
         "spectra": source.count,
         "bands": source.bands,
         "axis": None if axis is None else {"first": float(axis[0]), "last": float(axis[-1]), "unit": source.axis_unit},
+        "channel": source.channel,
         "grid": source.grid,
         "coords": list(source.coord_names),
         "labels": list(source.labels[:3]) if source.labels else [],

@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from .folders import listing
-from .formats import envi
+from .registry import companions
 
 Stamp = tuple[tuple[int, int], ...]
 
@@ -26,7 +26,7 @@ class Arrivals:
         ready, self.waiting = [], []
         for path in listing(self._folder):
             # A header alone is half of a pair, which is offered as its data file.
-            stamp = None if path.suffix.lower() == ".hdr" else _stamp(path)
+            stamp = None if path.suffix.lower() in (".hdr", ".rpl") else _stamp(path)
             if stamp is None or stamp == self._offered.get(path):
                 continue
             if path not in self._seen or self._seen[path][0] != stamp:
@@ -45,7 +45,7 @@ class Arrivals:
 
 def _stamp(path: Path) -> Stamp | None:
     try:
-        found = [part.stat() for part in (path, envi.header_of(path)) if part]
+        found = [part.stat() for part in (path, *companions(path))]
     except OSError:
         return None
     return tuple((status.st_size, status.st_mtime_ns) for status in found)

@@ -21,7 +21,7 @@ EXPORTS = {
         1,
     ),
     "count first": ("40\n" + lines(PAIRS, " "), 1),
-    "units row": ("Wave   ;Sample   ;Dark\n[nm]   ;[counts] ;[counts]\n\n" + lines(np.c_[AXIS, Y[:2].T], " ;"), 2),
+    "units row": ("Wave   ;Sample   ;Dark\n[nm]   ;[counts] ;[counts]\n\n" + lines(np.c_[AXIS, Y[:2].T], " ;"), 1),
     "quoted title": ('"Sample 1 - RawData"\n"Wavelength nm.","Abs."\n' + lines(PAIRS), 1),
     "pixel column": ("Pixel,Wavenumber,Processed\n" + lines(np.c_[PIXELS, PAIRS]), 1),
     "two axes": ("Pixel,Wavelength,Wavenumber,Processed\n" + lines(np.c_[PIXELS, 1e7 / (12000 - AXIS), PAIRS]), 1),

@@ -5,12 +5,14 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from ...core.arrays import Array
 from ...errors import InputError
+from ...wire.limits import MAX_COORDS
+from ..names import letter
 from ..spectra import Source
 
 TILE_BYTES = 2**26
@@ -55,6 +57,71 @@ class Raw:
             window = np.memmap(self.path, self.dtype, "r", self.offset + spans[0][at] * plane, shape)
             out[at : at + step] = window[(slice(None), *where[1:])]
         return out
+
+
+@dataclass(frozen=True)
+class Squeezed:
+    """Without some dimensions of length one."""
+
+    whole: Stored
+    kept: tuple[int, ...]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.whole.shape[i] for i in self.kept)
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self.whole.dtype
+
+    def __getitem__(self, where: tuple[slice, ...]) -> Array:
+        parts = dict(zip(self.kept, where, strict=True))
+        found = self.whole[tuple(parts.get(i, slice(None)) for i in range(len(self.whole.shape)))]
+        return found.reshape([found.shape[i] for i in self.kept])
+
+
+class Scale(NamedTuple):
+    """What a file says of one dimension."""
+
+    name: str
+    values: Array | None = None
+    unit: str | None = None
+
+
+def placed(scales: Sequence[Scale], sizes: Sequence[int]) -> dict[str, Any]:
+    """Coordinates for spectra that fill these dimensions, the last fastest. x and y come first, or else the fastest."""
+    count = math.prod(sizes)
+    if not scales or len(scales) > MAX_COORDS or not 0 < count <= MOST_PLACED:
+        return {}
+    if len(sizes) == 2 and all(scale.values is None for scale in scales):
+        return {"coords": _pixels(*sizes), "coord_names": ("x", "y"), "grid": (sizes[0], sizes[1])}
+    steps = [
+        np.arange(size) if scale.values is None else scale.values for scale, size in zip(scales, sizes, strict=True)
+    ]
+    columns = [column.ravel().astype(float) for column in np.meshgrid(*steps, indexing="ij")]
+    order = sorted(range(len(scales)), key=lambda i: (letter(scales[i].name) or "~", -i))
+    return {
+        "coords": np.column_stack([columns[i] for i in order]),
+        "coord_names": tuple(scales[i].name for i in order),
+        "grid": (sizes[0], sizes[1]) if len(sizes) == 2 else None,
+    }
+
+
+def array_source(
+    stored: Stored, band: int, scales: Sequence[Scale], no_data: Sequence[float] = (), **told: Any
+) -> Source:
+    """Of any number of dimensions, each with a scale. One of more than three is loaded whole."""
+    outer = [i for i, size in enumerate(stored.shape) if i != band and size > 1]
+    sizes, bands = [stored.shape[i] for i in outer], stored.shape[band]
+    told = (
+        {"axis": scales[band].values, "axis_unit": scales[band].unit} | placed([scales[i] for i in outer], sizes) | told
+    )
+    kept = sorted([*outer, band])
+    squeezed, order = Squeezed(stored, tuple(kept)), [kept.index(i) for i in (*outer, band)]
+    if len(outer) in (1, 2):
+        return cube_source(squeezed, order, no_data, **told)
+    table = squeezed[(slice(None),) * len(kept)].transpose(order).reshape(-1, bands)
+    return cube_source(table, (0, 1), no_data, **told)
 
 
 def cube_source(

@@ -1,5 +1,6 @@
 """ENVI: a text header beside a raw cube."""
 
+import math
 import os
 import re
 from pathlib import Path
@@ -10,6 +11,8 @@ from ...core.arrays import Array
 from ...errors import InputError
 from ..choices import Choices
 from ..decoding import read_lines
+from ..names import axis_in_names
+from ..refusals import is_binary
 from ..spectra import Source
 from .cubes import Raw, cube_source
 
@@ -20,9 +23,49 @@ _PLACING = ("map info", "coordinate system string", "projection info", "geo poin
 
 
 def header_of(data: Path) -> Path | None:
+    """A header of the same name, which may yet be another file's."""
     stems = [data.name, data.stem] if data.suffix.lower() not in (".txt", ".csv", ".tsv") else [data.name]
     candidates = (data.with_name(stem + suffix) for stem in stems for suffix in (".hdr", ".HDR", ".Hdr"))
     return next(filter(os.path.isfile, candidates), None)
+
+
+def is_described(data: Path) -> bool:
+    """Whether it is named as the data of a header beside it would be."""
+    header = header_of(data)
+    return header is not None and data.suffix.lower() in _SUFFIXES and _begins_right(header)
+
+
+def claims(data: Path, start: bytes) -> bool:
+    """Whether a file of an unusual name is the data of a header beside it. Raises if the header is another's."""
+    if (header := header_of(data)) is None or not _begins_right(header):
+        return False
+    if header.stem == data.name or not (others := data_files(header)):
+        return is_binary(start) or header.stem == data.name
+    if is_binary(start):
+        raise InputError(f"it is of no format that is read, and {header.name} describes {others[0].name}: name that")
+    return False
+
+
+def _begins_right(header: Path) -> bool:
+    with header.open("rb") as file:
+        return b"ENVI" in file.read(64).replace(b"\0", b"").upper()
+
+
+def axis_beside(data: Path, bands: int) -> tuple[Array | None, str | None]:
+    """The axis and its unit in a header that lies beside a file of another format."""
+    if (header := header_of(data)) and _begins_right(header):
+        keys = _parse(read_lines(header, None, []), header)
+        if keys.get("bands") == str(bands):
+            return _axis(keys, bands)
+    return None, None
+
+
+def _axis(keys: dict[str, str], bands: int) -> tuple[Array | None, str | None]:
+    unit = keys.get("wavelength units", keys.get("wavelengths units", "unknown"))
+    for key in "wavelength", "wavelengths", "wavenumber", "wavenumbers":
+        if (axis := _numbers(keys, key, bands)) is not None:
+            return axis, None if unit.lower() == "unknown" else unit
+    return axis_in_names(_items(keys.get("band names", "")), bands)
 
 
 def data_files(header: Path) -> list[Path]:
@@ -55,16 +98,17 @@ def read(path: Path, choices: Choices) -> Source:
         labels = names if len(names := _items(keys.get("spectra names", ""))) == sizes[0] else None
     raw = Raw(data, _whole(keys, "header offset", 0), shape, np.dtype("<>"[endian] + _TYPES[code]))
     if extra := data.stat().st_size - raw.offset - sizes[0] * sizes[1] * sizes[2] * raw.dtype.itemsize:
+        if extra >= math.prod(sizes) * raw.dtype.itemsize and data.suffix.lower() not in _SUFFIXES:
+            raise InputError(f"it is far larger than {header.name} describes, so that is the header of another file")
         notes.append(f"{data.name} has {extra} bytes more than its header describes: check the header's sizes.")
     bands = shape[order[-1]]
-    axis, good = _numbers(keys, "wavelength", bands), _numbers(keys, "bbl", bands)
+    (axis, unit), good = _axis(keys, bands), _numbers(keys, "bbl", bands)
     if good is not None and not good.all():
         notes.append(f"The header marks {int((good == 0).sum())} of {bands} bands as bad; they are read as missing.")
     if (no_data := _numbers(keys, "data ignore value", 1)) is not None:
         notes.append(f"The no-data value {no_data[0]:g} is read as missing.")
     if scales := [key for key in ("reflectance scale factor", "data gain values", "data offset values") if key in keys]:
         notes.append(f"Values are as stored: the header's {' and '.join(scales)} was not applied.")
-    unit = keys.get("wavelength units", "unknown")
     return cube_source(
         raw,
         order,
@@ -72,7 +116,7 @@ def read(path: Path, choices: Choices) -> Source:
         None if good is None else good == 0,
         format=f"ENVI ({interleave.upper()})",
         axis=axis,
-        axis_unit=None if unit.lower() == "unknown" else unit,
+        axis_unit=unit,
         labels=labels,
         envi={key: keys[key] for key in _PLACING if key in keys},
         notes=notes,
@@ -81,6 +125,8 @@ def read(path: Path, choices: Choices) -> Source:
 
 def _data_for(header: Path) -> Path:
     found = data_files(header)
+    if not found and (tiffs := [one for one in map(header.with_suffix, (".tif", ".tiff")) if one.exists()]):
+        raise InputError(f"it describes a TIFF file: name {tiffs[0].name} instead")
     if not found:
         raise InputError(f"its data file, such as {header.stem}.img, is not beside it; or name the data file instead")
     if len(found) > 1:

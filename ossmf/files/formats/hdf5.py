@@ -1,5 +1,6 @@
 """HDF5, and MATLAB 7.3, which is HDF5 with every array in Fortran order."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -8,45 +9,54 @@ import numpy as np
 from ...errors import InputError
 from ..choices import Choices
 from ..spectra import Source
+from .arrays import Variable, as_text
 from .cubes import MOST_INFLATED, TILE_BYTES
-from .variables import Variable, from_variables
-
-_NO_DATA = ("_FillValue", "missing_value", "Data_Ignore_Value")
+from .hyperspy import from_hyperspy
+from .usid import from_usid
+from .variables import from_variables
 
 
 def read(path: Path, choices: Choices) -> Source:
-    return from_variables(_datasets(path, flipped=False), choices, "HDF5")
+    file, variables = _open(path, flipped=False)
+    known = from_hyperspy(file, variables, choices) or from_usid(variables, choices)
+    return known or from_variables(variables, choices, "HDF5")
 
 
 def read_matlab(path: Path, choices: Choices) -> Source:
-    return from_variables(_datasets(path, flipped=True), choices, "MATLAB 7.3", by_rows=False)
+    return from_variables(_open(path, flipped=True)[1], choices, "MATLAB 7.3", by_rows=False)
 
 
-def _datasets(path: Path, flipped: bool) -> dict[str, Variable]:
+def _open(path: Path, flipped: bool) -> tuple[Any, dict[str, Variable]]:
+    """The file closes itself once it and the last of its datasets are dropped."""
     import h5py
 
-    variables, most = {}, max(TILE_BYTES, MOST_INFLATED * path.stat().st_size)
+    file, variables, most = h5py.File(path, "r"), {}, max(TILE_BYTES, MOST_INFLATED * path.stat().st_size)
 
     def visit(name: str, item: Any) -> None:
         # External and virtual datasets would have this read other files than the one that was named.
         if not isinstance(item, h5py.Dataset) or name.startswith("#") or item.shape is None:
             return
-        if item.external or item.is_virtual or not (item.dtype.kind in "fiu" or h5py.check_string_dtype(item.dtype)):
-            return
-        if _text(item, "MATLAB_class") in ("char", "logical") or "MATLAB_empty" in item.attrs:
+        if item.external or item.is_virtual:
             return
         if item.nbytes > most:
             raise InputError(f"{name} claims shape {item.shape}, which is more than the file holds")
-        no_data = [
-            float(value) for key in _NO_DATA if item.dtype.kind in "fiu" for value in np.ravel(item.attrs.get(key, ()))
-        ]
-        variables[name] = Variable(item, flipped, _text(item, "units") or _text(item, "unit"), no_data)
+        kind = as_text(item.attrs.get("MATLAB_class"))
+        if kind == "logical" or "MATLAB_empty" in item.attrs:
+            return
+        if kind == "char" and item.size < 1000:
+            variables[name] = Variable(np.array(["".join(map(chr, np.ravel(item[()])))]))
+        elif kind == "cell" and name.endswith("axisscale") and item.size < 100 and "axisscale/" not in name:
+            for number, reference in enumerate(np.ravel(item[()]), 1):
+                visit(f"{name}/{number}", file[reference])
+        elif kind != "char" and (item.dtype.kind in "fiu" or h5py.check_string_dtype(item.dtype)):
+            variables[name] = Variable.with_attributes(item, item.attrs, flipped=flipped, dimensions=_dimensions(item))
 
-    # The file closes itself once the last of its datasets is dropped.
-    h5py.File(path, "r").visititems(visit)
-    return variables
+    file.visititems(visit)
+    return file, variables
 
 
-def _text(dataset: Any, key: str) -> str | None:
-    value = dataset.attrs.get(key)
-    return value.decode(errors="replace") if isinstance(value, bytes) else value if isinstance(value, str) else None
+def _dimensions(dataset: Any) -> list[str]:
+    if "DIMENSION_LIST" in dataset.attrs:
+        with suppress(RuntimeError, KeyError, IndexError, OSError):
+            return [one[0].name.rpartition("/")[2] if len(one) else "" for one in dataset.dims]
+    return []

@@ -6,6 +6,7 @@ The jcamp package is not used: it prints a failed check and returns the wrong va
 import math
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,8 @@ from ...core.arrays import Array
 from ...errors import InputError
 from ..choices import Choices
 from ..decoding import read_lines
+from ..evidence import is_monotonic
+from ..joining import concatenated
 from ..sources import in_memory
 from ..spectra import Source
 
@@ -21,6 +24,7 @@ MOST_VALUES = 2**22  # a repeat count of a few bytes can ask for any number
 
 # An exponent needs its sign, since a bare E is also the compressed digit 5.
 _TOKEN = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[Ee][+-]\d\d?(?![\d.]))?|[@%A-Za-s]\d*\.?\d*|[^\s,;]")
+_DECIMAL_COMMA = re.compile(r"(?<=\d),(?=\d)")
 _ABSOLUTE = dict(zip("@ABCDEFGHIabcdefghi", [*range(10), *range(-1, -10, -1)], strict=True))
 _DIFFERENCE = dict(zip("%JKLMNOPQRjklmnopqr", _ABSOLUTE.values(), strict=True))
 _REPEAT = dict(zip("STUVWXYZs", range(1, 10), strict=True))
@@ -30,20 +34,31 @@ Lines = list[tuple[int, str]]
 
 def read(path: Path, choices: Choices) -> Source:
     notes: list[str] = []
-    spectra, titles, first, unit = [], [], None, None
+    parts, names = [], []
     room = MOST_VALUES + 64 * path.stat().st_size
     for keys, lines in _blocks(read_lines(path, choices.encoding, notes)):
-        axis, values = _spectrum(keys, lines, room)
-        if first is None:
-            first, unit = axis, keys.get("XUNITS")
-        elif len(axis) != len(first) or not np.allclose(axis, first):
-            raise InputError(f"the spectrum at line {lines[0][0]} has another axis than the first")
+        axis, values = _in_either_notation(keys, lines, room)
+        if not len(values):
+            raise InputError(f"the block at line {lines[0][0]} holds no values")
         room -= len(values)
-        spectra.append(values)
-        titles.append(keys.get("TITLE", ""))
-    if not spectra:
+        parts.append(in_memory(values[None], axis=axis, axis_unit=keys.get("XUNITS"), labels=[keys.get("TITLE", "")]))
+        names.append(f"the one at line {lines[0][0]}")
+    if not parts:
         raise InputError("it has no ##XYDATA or ##XYPOINTS; peak tables and NTUPLES are not read")
-    return in_memory(np.array(spectra), format="JCAMP-DX", axis=first, axis_unit=unit, labels=titles, notes=notes)
+    return concatenated(parts, names, resample=choices.resample, format="JCAMP-DX", notes=notes)
+
+
+def _in_either_notation(keys: dict[str, str], lines: Lines, room: int) -> tuple[Array, Array]:
+    """Commas separate values, but some writers also put them in decimals. The count and the axis tell which."""
+    if any("." in line for _, line in lines) or not any(_DECIMAL_COMMA.search(line) for _, line in lines):
+        return _spectrum(keys, lines, room)
+    with_points = [(number, _DECIMAL_COMMA.sub(".", line)) for number, line in lines]
+    for attempt in with_points, lines:
+        with suppress(InputError):
+            axis, values = _spectrum(keys, attempt, room)
+            if "NPOINTS" in keys or is_monotonic(axis):
+                return axis, values
+    return _spectrum(keys, lines, room)
 
 
 def _blocks(lines: list[str]) -> Iterator[tuple[dict[str, str], Lines]]:

@@ -1,6 +1,7 @@
 """NumPy's .npy and .npz. Arrays of Python objects are never loaded, since that means unpickling."""
 
 import functools
+import io
 import math
 import struct
 import zipfile
@@ -14,8 +15,9 @@ from ...core.arrays import Array
 from ...errors import InputError
 from ..choices import Choices
 from ..spectra import Source
+from .arrays import Variable
 from .cubes import MOST_INFLATED, TILE_BYTES, Raw, Stored
-from .variables import Variable, from_variables
+from .variables import from_variables
 
 
 def read_npy(path: Path, choices: Choices) -> Source:
@@ -51,8 +53,10 @@ def read_npz(path: Path, choices: Choices) -> Source:
 
 def _header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
     """The shape as stored, whether that is the array's own reversed, and the type."""
-    old = np.lib.format.read_magic(file) == (1, 0)
-    shape, flipped, dtype = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(file)
+    start = io.BytesIO(file.read(2**16))  # NumPy would allocate whatever length the header claims
+    old = np.lib.format.read_magic(start) == (1, 0)
+    shape, flipped, dtype = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(start)
+    file.seek(start.tell())
     return shape[:: -1 if flipped else 1], flipped, dtype
 
 

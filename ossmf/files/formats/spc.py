@@ -13,6 +13,7 @@ import numpy as np
 from ...core.arrays import Array
 from ...errors import InputError
 from ..choices import Choices
+from ..joining import concatenated
 from ..sources import in_memory
 from ..spectra import Source
 
@@ -47,16 +48,14 @@ def read(path: Path, choices: Choices) -> Source:
         axis, at = _take(data, at, header.bands, header.endian + "f4"), at + 4 * header.bands
     if not 0 < header.count * _SUBHEADER <= len(data):
         raise InputError(f"it is truncated or damaged: the header claims {header.count} spectra in {len(data)} bytes")
-    spectra, times = [], []
-    for index in range(header.count):
+    spectra, times, own_axes = [], [], []
+    for _ in range(header.count):
         subheader = _take(data, at, _SUBHEADER, "u1").tobytes()
         exponent, time, next_time, bands = struct.unpack_from(header.endian + "xb2xff4xI", subheader)
         at += _SUBHEADER
         if header.flags & _OWN_AXES:
             own, at = _take(data, at, bands, header.endian + "f4"), at + 4 * bands
-            if axis is not None and not np.array_equal(own, axis):
-                raise InputError(f"spectrum {index + 1} has another axis than the first, so they cannot be compared")
-            axis = own
+            own_axes.append(own.astype(float))
         else:
             bands = header.bands
         if header.exponent == _FLOATS or not header.flags & _MULTI:
@@ -65,19 +64,22 @@ def read(path: Path, choices: Choices) -> Source:
         spectra.append(values)
         times.append((time, next_time))
         at += size
+    told: dict[str, Any] = {"format": "SPC (old)" if header.old else "SPC", "axis_unit": _UNITS.get(header.x_type)}
+    told |= _places(header, np.array(times))
+    if own_axes:
+        if not all(map(len, own_axes)):
+            raise InputError("one of its spectra has no points")
+        parts = [in_memory(values[None], axis=own) for values, own in zip(spectra, own_axes, strict=True)]
+        return concatenated(parts, [f"spectrum {i + 1}" for i in range(len(parts))], resample=choices.resample, **told)
     return in_memory(
         np.array(spectra),
-        format="SPC (old)" if header.old else "SPC",
         axis=np.linspace(header.first, header.last, header.bands) if axis is None else axis.astype(float),
-        axis_unit=_UNITS.get(header.x_type),
-        **_places(header, np.array(times)),
+        **told,
     )
 
 
 def _header(data: bytes) -> _Header:
     version = data[1:2]
-    if version not in (b"K", b"L", b"M"):
-        raise InputError("it is not a Galactic SPC file; other makers use the extension too: export it as text")
     if len(data) < (256 if version == b"M" else 512):
         raise InputError("it is truncated within its header")
     if version != b"M":

@@ -1,8 +1,8 @@
 """Find the spectra, and what belongs to them, among the named arrays of a NumPy, MATLAB or HDF5 file."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,41 +10,16 @@ import numpy as np
 from ...core.arrays import Array
 from ...errors import InputError
 from ..choices import Choices, ambiguous_orientation, option
-from ..evidence import SAMPLE, doubt_about_rows, is_monotonic, raster
-from ..names import names_axis, unit_in
+from ..evidence import SAMPLE, doubt_about_rows, is_axis_beside, is_counter, is_monotonic, is_second_axis, raster
+from ..names import letter, names_axis, names_coordinate, unit_in
 from ..spectra import Source
-from .cubes import Stored, cube_source
+from .arrays import Variable
+from .cubes import Scale, Squeezed, cube_source, placed
+from .dataset_objects import from_dataset_object
 
 DOMINANT = 3  # an array this many times larger than any other is taken to be the spectra
 LONGEST_VECTOR = 2**22
-
-
-@dataclass(frozen=True)
-class Variable:
-    stored: Stored
-    flipped: bool = False  # stored in Fortran order, so with its dimensions reversed
-    unit: str | None = None
-    no_data: Sequence[float] = ()
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.stored.shape[:: -1 if self.flipped else 1]
-
-    @property
-    def size(self) -> int:
-        return math.prod(self.shape)
-
-    @property
-    def is_real(self) -> bool:
-        return self.stored.dtype.kind in "fiu"
-
-    @property
-    def rank(self) -> int:
-        return sum(size > 1 for size in self.shape)
-
-    def load(self, most: int | None = None) -> Array:
-        array = self.stored[(slice(most),) * len(self.shape)]
-        return array.T if self.flipped else array
+_PICTURES = re.compile(r"preview|thumbnail|snapshot|(?<![a-z])(photo|rgb)(?![a-z])", re.IGNORECASE)
 
 
 def from_variables(variables: dict[str, Variable], choices: Choices, format: str, by_rows: bool = True) -> Source:
@@ -52,27 +27,97 @@ def from_variables(variables: dict[str, Variable], choices: Choices, format: str
     notes: list[str] = []
     name = _choose(variables, choices.variable, notes)
     chosen = variables[name]
+    if source := from_dataset_object(variables, name, choices, format=format, notes=notes):
+        return source
     others = {key: other for key, other in variables.items() if key != name and 0 < other.size <= LONGEST_VECTOR}
     # Arrays in the same group or struct come last, so that they win over namesakes elsewhere.
     near = sorted(others, key=lambda key: key.rpartition("/")[0] == name.rpartition("/")[0])
     beside = {key.rpartition("/")[2].lower(): others[key] for key in near}
-    if not chosen.size or not 1 <= len(chosen.shape) <= 3:
+    if not chosen.size or not chosen.shape:
         raise InputError(f"expected a table or a cube of spectra, not shape {chosen.shape}")
-    if len(chosen.shape) == 1:
-        chosen = Variable(chosen.load()[None], no_data=chosen.no_data)
-    axes = {} if choices.has_axis is False else _axes(beside)
+    chosen = _as_table_or_cube(chosen)
+    axes = {} if choices.has_axis is False else _axes(beside, chosen)
     band = _band_dimension(chosen, beside, axes, choices, by_rows, notes)
-    order = [*(i for i in range(len(chosen.shape)) if i != band), band]
-    bands = chosen.shape[band]
+    outer, bands = [i for i in range(len(chosen.shape)) if i != band], chosen.shape[band]
     told = _places(beside, chosen.size // bands, bands, by_rows)
+    if len(outer) > 1 and "coords" not in told:
+        told |= placed(_scales(chosen, outer, beside), [chosen.shape[i] for i in outer])
     if key := next((key for key in axes if len(axes[key]) == bands), None):
-        told |= {"axis": axes[key], "axis_unit": beside[key].unit or unit_in(key.replace("_", " "))}
-        told["axis_unit"] = "".join(_texts(beside.get("axis_unit"))[:1]) or told["axis_unit"]
+        unit = "".join(beside["axis_unit"].texts()[:1]) if "axis_unit" in beside else None
+        told |= {"axis": axes[key], "axis_unit": unit or beside[key].unit or unit_in(key.replace("_", " "))}
         notes += [f"The axis is {key!r}."] * (key != "axis")
-    if chosen.no_data:
-        notes.append(f"The no-data value {chosen.no_data[0]:g} is read as missing.")
-    stored_order = [len(order) - 1 - i for i in order] if chosen.flipped else order
-    return cube_source(chosen.stored, stored_order, chosen.no_data, format=format, notes=notes, **told)
+    notes += _of_what_is_unused(chosen, beside, told, bands)
+    if len(outer) > 2:
+        table = chosen.load().transpose([*outer, band]).reshape(-1, bands)
+        return cube_source(table, (0, 1), chosen.no_data, format=format, notes=notes, **told)
+    stored_order = [len(outer) - i for i in (*outer, band)] if chosen.flipped else [*outer, band]
+    source = cube_source(chosen.stored, stored_order, chosen.no_data, format=format, notes=notes, **told)
+    return source if told or len(outer) > 1 or choices.has_axis is False else _with_first_as_axis(source)
+
+
+def _with_first_as_axis(source: Source) -> Source:
+    """If the table's first row or column is one."""
+    if not _begins_with_axis(first := source.read(0, 9)):
+        return source
+    note = f"The first of the spectra was taken as the axis; if it is a spectrum, give {option('has_axis', False)}."
+    return replace(
+        source,
+        count=source.count - 1,
+        read=lambda start, stop: source.read(start + 1, stop + 1),
+        axis=first[0].astype(float),
+        notes=[*source.notes, note],
+    )
+
+
+def _begins_with_axis(rows: Array) -> bool:
+    first, others = rows[0].astype(float), rows[1:]
+    if len(others) == 1 and len(first) >= 16 and not is_monotonic(others[0]):  # a pair's axis may be rounded
+        return bool(is_axis_beside(first, others))
+    return is_second_axis(first, others)
+
+
+def _as_table_or_cube(chosen: Variable) -> Variable:
+    if len(chosen.shape) == 1 or (len(chosen.shape) > 3 and chosen.rank < 2):
+        return replace(chosen, stored=chosen.load().reshape(1, -1), flipped=False, dimensions=())
+    if len(chosen.shape) <= 3:
+        return chosen
+    kept = tuple(i for i, size in enumerate(chosen.stored.shape) if size > 1)
+    dimensions = [name for name, size in zip(chosen.dimensions, chosen.shape, strict=False) if size > 1]
+    return replace(chosen, stored=Squeezed(chosen.stored, kept), dimensions=dimensions)
+
+
+def _scales(chosen: Variable, outer: list[int], beside: dict[str, Variable]) -> list[Scale]:
+    """Those that the file ties to a cube's dimensions, or else vectors x and y of the right lengths."""
+    usual = [*(f"dimension {i + 1}" for i in outer[:-3]), *["z", "y", "x"][-len(outer) :]]
+    if len(outer) == 2 and [beside[key].size if key in beside else 0 for key in "xy"] == [
+        chosen.shape[i] for i in outer
+    ]:
+        usual = usual if chosen.shape[outer[0]] == chosen.shape[outer[1]] else ["x", "y"]
+    scales = []
+    for i, name in zip(outer, usual, strict=True):
+        own = chosen.dimensions[i] if i < len(chosen.dimensions) else ""
+        alike = (other for key, other in beside.items() if re.fullmatch(rf"(\w+_)?{name}(_pos\w*)?", key))
+        found = beside.get(own.lower()) if own else beside.get(name) or next(alike, None)
+        fits = found and found.is_real and found.rank <= 1 and found.size == chosen.shape[i]
+        scales.append(Scale(own or name, found.vector()) if found and fits else Scale(name))
+    return scales
+
+
+def _of_what_is_unused(chosen: Variable, beside: dict[str, Variable], told: dict[str, Any], bands: int) -> list[str]:
+    notes = [f"The no-data value {value:g} is read as missing." for value in chosen.no_data[:1]]
+    if scaling := [key for key in ("scale_factor", "add_offset") if key in chosen.attributes]:
+        notes.append(f"Values are as stored: {' and '.join(scaling)} was not applied.")
+    vectors = {key: other for key, other in beside.items() if other.is_real and other.rank == 1}
+    if "axis" not in told and (
+        unused := [key for key, one in vectors.items() if one.size == bands and is_monotonic(one.vector())]
+    ):
+        notes.append(f"{unused[0]!r} could be the axis, but nothing says so, and it was not used.")
+    placing = [
+        key for key, other in beside.items() if other.is_real and other.size > 1 and re.search(r"pos|coord", key)
+    ]
+    if "coords" not in told and placing:
+        notes.append(f"{placing[0]!r} may hold positions, and was not used.")
+    return notes
 
 
 def _choose(variables: dict[str, Variable], wanted: str | None, notes: list[str]) -> str:
@@ -86,6 +131,13 @@ def _choose(variables: dict[str, Variable], wanted: str | None, notes: list[str]
             return name
         raise InputError(f"{option('variable', wanted)} names no array of real numbers; there are {listed}")
     tables = [name for name in ranked if real[name].rank > 1 and name != "coords"]
+    if len(tables) > 1 or any(re.search(_PICTURES, name) for name in tables):
+        tables = [name for name in tables if not (real[name].is_picture or re.search(_PICTURES, name))]
+        if not tables and ranked and all(real[name].size < 16 or real[name].rank > 1 for name in ranked):
+            raise InputError(
+                f"it holds only pictures: {listed}. If one is spectra, choose it with {option('variable')}"
+            )
+        ranked = [name for name in ranked if name in tables or real[name].rank <= 1]
     tables = tables or [name for name in ranked if real[name].size > 1 and not names_axis(name)] or ranked
     if len(tables) > 1:
         largest, second = (real[name].size for name in tables[:2])
@@ -97,15 +149,24 @@ def _choose(variables: dict[str, Variable], wanted: str | None, notes: list[str]
     return tables[0]
 
 
-def _axes(beside: dict[str, Variable]) -> dict[str, Array]:
+def _axes(beside: dict[str, Variable], chosen: Variable) -> dict[str, Array]:
     """The vectors that may be the axis, those that are named like one first."""
     found = {}
     for key in sorted(beside, key=lambda key: (key != "axis", not names_axis(key))):
-        if beside[key].is_real and beside[key].rank == 1 and (names_axis(key) or key in ("x", "w", "xdata")):
-            vector = beside[key].load().ravel().astype(float)
-            if key == "axis" or (is_monotonic(vector) and (names_axis(key) or "y" not in beside)):
+        if not (beside[key].is_real and beside[key].rank == 1):
+            continue
+        is_plain_name = key in ("x", "w", "xdata") and "y" not in beside
+        # In a cube, one that fits a single dimension and names no place is the axis, whatever it is called.
+        is_the_one = chosen.rank > 2 and chosen.shape.count(beside[key].size) == 1 and not _names_place(key)
+        if names_axis(key) or is_plain_name or is_the_one:
+            vector = beside[key].vector()
+            if key == "axis" or (is_monotonic(vector) and (names_axis(key) or is_plain_name or not is_counter(vector))):
                 found[key] = vector
     return found
+
+
+def _names_place(key: str) -> bool:
+    return names_coordinate(key.replace("_", " ")) or bool(letter(key) or re.search(r"(scale|[_ ])[xyzt]$|ing$", key))
 
 
 def _band_dimension(
@@ -121,13 +182,13 @@ def _band_dimension(
         return last if choices.orientation == "rows" else 0
     for key, axis in axes.items():
         fits = [i for i, size in enumerate(shape) if size == len(axis)]
-        if fits and last not in fits and names_axis(key):
+        if fits and last not in fits and (names_axis(key) or (last > 1 and key not in ("x", "w", "xdata"))):
             notes.append(f"The bands run along dimension {fits[0] + 1} of {len(shape)}, which is as long as {key!r}.")
             return fits[0]
         if last in fits:
             return last
     other_way = option("orientation", "columns")
-    if last == 2:
+    if last >= 2:
         notes.append(f"The cube was taken as (rows, columns, bands); if the bands come first, give {other_way}.")
         return last
     if chosen.rank < 2:
@@ -138,7 +199,10 @@ def _band_dimension(
         if shape[1] in counts:
             notes.append(f"Each column was taken as a spectrum, since other arrays describe {shape[1]} spectra.")
         return int(shape[0] in counts)
-    doubt = doubt_about_rows(chosen.load(SAMPLE), shape[0], shape[1])
+    sample = chosen.load(SAMPLE)
+    if shape[1] == 2 and choices.has_axis is not False and _begins_with_axis(sample.T):
+        return 0
+    doubt = doubt_about_rows(sample, shape[0], shape[1])
     if doubt and not by_rows:
         raise ambiguous_orientation(doubt)
     notes.append(f"Each row was taken as a spectrum{f', though {doubt}' if doubt else ''}; otherwise give {other_way}.")
@@ -173,8 +237,8 @@ def _places(beside: dict[str, Variable], count: int, bands: int, by_rows: bool) 
     if (given := beside.get("coords")) and given.is_real and given.shape[:1] == (count,):
         coords = given.load().reshape(count, -1).astype(float)
         names = ("x", "y", "z") if coords.shape[1] in (2, 3) else [f"coord_{i + 1}" for i in range(coords.shape[1])]
-        if len(given_names := _texts(beside.get("coord_names"))) == coords.shape[1]:
-            names = given_names
+        if "coord_names" in beside and len(beside["coord_names"].texts()) == coords.shape[1]:
+            names = beside["coord_names"].texts()
         told = {"coords": coords, "coord_names": tuple(names[: coords.shape[1]]), "grid": raster(coords)}
     elif keys and keys != ["y"]:
         coords = np.column_stack([each[key].load().ravel().astype(float) for key in keys])
@@ -189,10 +253,5 @@ def _places(beside: dict[str, Variable], count: int, bands: int, by_rows: bool) 
             }
     for key in ("labels", "names"):
         if key in each and not each[key].is_real:
-            told["labels"] = _texts(each[key])
+            told["labels"] = each[key].texts()
     return told
-
-
-def _texts(variable: Variable | None) -> list[str]:
-    texts = np.ravel(variable.load()).tolist() if variable and not variable.is_real else []
-    return [text.decode(errors="replace") if isinstance(text, bytes) else str(text) for text in texts]

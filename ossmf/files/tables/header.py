@@ -8,7 +8,7 @@ import numpy as np
 from ...core.arrays import Array
 from ...errors import InputError
 from ..choices import Choices, option
-from ..evidence import is_axis_beside, is_counter, is_monotonic
+from ..evidence import is_axis_beside, is_counter, is_jumbled_axis, is_monotonic
 from ..names import names_axis
 from .body import Table, is_comment
 from .dialect import Dialect
@@ -30,6 +30,7 @@ class Headed:
     span: slice | None = None  # the columns whose names are numbers in order
     scale: Array | None = None  # those numbers
     unit: str = ""  # the text around them
+    is_whole: bool = True  # they are written without decimals, so that 0, 1, 2 only counts
     stray: int = 0  # the number of a line in the header that is mostly numbers
 
     def name(self, column: int) -> str:
@@ -38,6 +39,8 @@ class Headed:
 
 def find_header(table: Table, choices: Choices, notes: list[str]) -> Headed:
     width = table.numbers.shape[1]
+    if choices.has_axis is not False and choices.orientation in (None, "rows"):
+        _sort_jumbled_axis(table, notes)
     above = {number: row for number, cells in table.head[-4:] if (row := _aligned(number, cells, table))}
     rows = list(above.values())
     kept = [i for i in range(width) if i not in table.texts and (i not in table.blank or _is_band(i, rows, table))]
@@ -54,12 +57,35 @@ def find_header(table: Table, choices: Choices, notes: list[str]) -> Headed:
     scales = [found for row in rows if (found := _scale(row, table.dialect))]
     if scales:
         headed.span, headed.scale, headed.unit = min(scales, key=lambda found: (is_counter(found[1]), bool(found[2])))
+        headed.is_whole = not any(re.fullmatch(r"\d+[.,]\d\d+", row[headed.span.start]) for row in rows)
     for (number, cells), row in zip([line for line in table.head if line[0] in above], rows, strict=False):
         if not is_comment(cells[0]) and sum(map(table.dialect.is_number, row)) > max(len(row) / 2, 2):
             headed.stray = number
     if skipped := len(table.head) + taken - len(rows):
         notes.append(f"Skipped {skipped} line(s) above the table.")
     return headed
+
+
+def _sort_jumbled_axis(table: Table, notes: list[str]) -> None:
+    """A header that was sorted as text, so that 1030 comes before 400, is put right with all its columns."""
+    width = table.numbers.shape[1]
+    for cells in [*(cells for _, cells in table.head[-2:]), table.top[0]]:
+        spots = [i for i, cell in enumerate(cells[:width]) if table.dialect.is_number(cell) and i not in table.texts]
+        values = [table.dialect.number(cells[i]) for i in spots]
+        if len(spots) < len(cells) / 2:
+            names = [_NUMBERED.fullmatch(cell.strip()) for cell in cells]
+            spots = [i for i, name in enumerate(names[:width]) if name and i not in table.texts]
+            values = [float(name[2].replace(",", ".")) for i in spots if (name := names[i])]
+        if is_monotonic(np.trim_zeros(np.array(values, float), "f")):  # zeros may fill the corner
+            continue
+        if len(cells) >= width and is_jumbled_axis(np.array(values, float), [cells[i].strip() for i in spots]):
+            order = np.arange(width)
+            order[spots] = np.array(spots)[np.argsort(np.array(values, float))]
+            table.numbers, table.blank = table.numbers[:, order], {i for i in range(width) if order[i] in table.blank}
+            for row in [*(row for _, row in table.head[-4:]), *table.top]:
+                row[:width] = [row[i] for i in order] if len(row) >= width else row[:width]
+            notes.append("The header's axis was not in order, and the columns were sorted by it.")
+            return
 
 
 def _is_band(column: int, rows: list[list[str]], table: Table) -> bool:
@@ -98,7 +124,8 @@ def _aligned(number: int, cells: list[str], table: Table) -> list[str] | None:
     looks_like_data = not commented and len(found) > max(len(filled) / 2, 1) and len(found) >= min(len(used) / 2, 8)
     if looks_like_data and not row:
         raise InputError(f"line {number} has {len(filled)} cells where the table has {len(used)}: the file is ragged")
-    if looks_like_data and 0 not in table.texts and re.search(r"(^|\s)[+-]?\.?\d", row[0]) and not names_axis(row[0]):
+    is_spoilt = row and re.search(r"(^|\s)[+-]?\.?\d", row[0]) and not table.dialect.is_number(row[0])
+    if looks_like_data and 0 not in table.texts and is_spoilt and not names_axis(row[0]):
         raise InputError(f"line {number} has {row[0][:40]!r} in column 1, which is not a number")
     if len(used) == 2 and found and row and row[0] and not names_axis(row[0]):
         return None  # "Exposure, 10"

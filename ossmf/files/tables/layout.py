@@ -1,18 +1,17 @@
 """Take the spectra, and what describes them, out of a table's rows or columns."""
 
-import re
+import math
 from dataclasses import replace
-from typing import Any
 
-import numpy as np
-
-from ...core.arrays import Array
 from ...errors import InputError
+from .. import channels
 from ..choices import Choices, option
-from ..evidence import is_axis_beside, is_counter
-from ..names import names_axis, unit_in
+from ..evidence import is_counter
+from ..names import unit_in
 from ..sources import in_memory
 from ..spectra import Source
+from .axis_column import mended
+from .columns import MOST_CHANNELS, from_columns, from_pairs
 from .header import Headed
 from .long_form import from_long_form
 from .orientation import axis_column, leading_columns, side_of
@@ -21,19 +20,26 @@ from .places import places
 
 def arrange(table: Headed, choices: Choices, notes: list[str]) -> Source:
     side: str | None = choices.orientation or ("rows" if choices.coord_columns else None)
-    if side in (None, "long") and (source := from_long_form(table, insist=side == "long")):
+    if side in (None, "long") and (source := from_long_form(table, choices, insist=side == "long")):
         return replace(source, notes=[*notes, *source.notes])
     if side == "long":
         raise InputError("long form needs a column for the axis and one for the values")
+    if side != "rows" and choices.has_axis is not False:
+        if (side or table.scale is None or is_counter(table.scale)) and (source := from_pairs(table, choices, notes)):
+            return source
+        table = mended(table, notes)
     on_axis = None if choices.has_axis is False else axis_column(table)
     if side is None:
+        names = [table.name(i) for i in range(table.numbers.shape[1])]
+        if on_axis is None and len(names) <= MOST_CHANNELS and channels.are_channels(names):
+            raise InputError(f"its columns are channels ({channels.listed(names)}), and none is a spectral axis")
         side = side_of(table, on_axis)
         if min(table.numbers.shape) > 2:
             other = option("orientation", "columns" if side == "rows" else "rows")
             notes.append(f"Each {side[:-1]} was taken as a spectrum; otherwise give {other}.")
     if side == "rows":
         return _from_rows(table, choices, notes)
-    return _from_columns(table, 0 if choices.has_axis and on_axis is None else on_axis, choices, notes)
+    return from_columns(table, 0 if choices.has_axis and on_axis is None else on_axis, choices, notes)
 
 
 def _from_rows(table: Headed, choices: Choices, notes: list[str]) -> Source:
@@ -46,11 +52,16 @@ def _from_rows(table: Headed, choices: Choices, notes: list[str]) -> Source:
         raise InputError(f"{option('coord_columns', lead)} leaves none of the {width} columns for the bands")
     axis = None
     if table.span and table.scale is not None and lead >= table.span.start and stop == table.span.stop:
-        numbered = is_counter(table.scale) and not choices.has_axis
+        numbered = is_counter(table.scale) and table.is_whole and not choices.has_axis
         axis = None if numbered or choices.has_axis is False else table.scale[lead - table.span.start :]
     if choices.has_axis and axis is None:
         raise InputError(f"{option('has_axis', True)} was given, but no row above the spectra rises or falls")
     beside = [*range(lead), *range(stop, width)]
+    if nameless := [i for i in beside if table.name(i) and math.isnan(table.dialect.number(table.name(i)) or 0)]:
+        notes.append(
+            f"Left out {len(nameless)} column(s) whose name is a missing value, from number {nameless[0] + 1}."
+        )
+        beside = [i for i in beside if i not in nameless]
     if beside:
         notes.append(f"{len(beside)} column(s) of numbers are not bands; {option('coord_columns')} sets how many lead.")
 
@@ -63,63 +74,3 @@ def _from_rows(table: Headed, choices: Choices, notes: list[str]) -> Source:
         notes=notes,
         **places(table.numbers[:, beside], [table.name(i) for i in beside], notes),
     )
-
-
-def _from_columns(table: Headed, on_axis: int | None, choices: Choices, notes: list[str]) -> Source:
-    numbers, width = table.numbers, table.numbers.shape[1]
-    if on_axis is None:
-        indexed = width > 1 and bool(table.rows) and not table.name(0) and is_counter(numbers[:, 0])
-        axis, kept = None, list(range(indexed, width))
-    else:
-        axis, kept = numbers[:, on_axis].copy(), _spectrum_columns(table, on_axis, notes)
-        if on_axis == 0 and is_counter(axis) and table.rows and not table.name(0) and not choices.has_axis:
-            axis = None
-    if on_axis:
-        notes.append(f"The axis is column {on_axis + 1} of the numbers, {table.name(on_axis) or 'which has no name'}.")
-    named: list[list[str]] = []
-    measured: list[Array] = []
-    names = []
-    for row in table.rows:
-        if all(table.dialect.is_number(row[i]) for i in kept):
-            measured.append(np.array([table.dialect.number(row[i]) for i in kept]))
-            names.append("" if on_axis is None or names_axis(row[on_axis]) else row[on_axis])
-        else:
-            # Above pairs of columns, the name may stand over the axis of the pair.
-            named.append([row[i] or (row[i - 1] if i - 1 not in kept else "") for i in kept])
-    labels = max(named, key=lambda row: len(set(row)), default=None)
-    told = places(np.column_stack(measured), names, notes) if measured else _places_in(labels or [], notes)
-    return in_memory(
-        numbers.T[kept],
-        format="spectra in columns",
-        axis=axis,
-        axis_unit=None if on_axis is None else unit_in(table.name(on_axis).replace("_", " ")),
-        labels=labels,
-        notes=notes,
-        **told,
-    )
-
-
-def _spectrum_columns(table: Headed, on_axis: int, notes: list[str]) -> list[int]:
-    """Some instruments write the axis again before each spectrum."""
-    numbers, axis = table.numbers, table.numbers[:, on_axis]
-    after = list(range(on_axis + 1, numbers.shape[1]))
-    if on_axis > 2 or not after:  # only an index or a pixel number is expected before the axis
-        return [i for i in range(numbers.shape[1]) if i != on_axis and not is_counter(numbers[:, i])]
-    again = after[1::2]
-    if (
-        not again
-        or len(after) % 2 == 0
-        or not all(is_axis_beside(numbers[:, i], numbers[:, after[::2]].T) for i in again)
-    ):
-        return after
-    for i in again:
-        if np.abs(numbers[:, i] - axis).max() > 0.05 * np.ptp(axis) / len(axis):
-            raise InputError(f"column {i + 1} is another axis than column {on_axis + 1}: the spectra must share one")
-    notes.append("The axis is repeated before each spectrum.")
-    return after[::2]
-
-
-def _places_in(labels: list[str], notes: list[str]) -> dict[str, Any]:
-    """Names that end in "(3/7)" give the pixel."""
-    found = [match.groups() for label in labels if (match := re.search(r"\((\d+)/(\d+)\)$", label))]
-    return places(np.array(found, float), ["x", "y"], notes) if found and len(found) == len(labels) else {}

@@ -6,28 +6,38 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...errors import InputError
+from .. import channels
+from ..choices import Choices
 from ..evidence import is_counter, is_monotonic
-from ..names import names_axis, unit_in
+from ..names import names_axis, names_coordinate, unit_in
 from ..sources import in_memory
 from ..spectra import Source
 from .header import Headed
 from .places import places
 
-MOST_COLUMNS = 7
+MOST_COLUMNS, MOST_NAMED_COLUMNS = 7, 40
 _VALUE = re.compile(r"intens|value|count|signal|absorb|reflect|transm", re.IGNORECASE)
 
 
-def from_long_form(table: Headed, insist: bool) -> Source | None:
+def from_long_form(table: Headed, choices: Choices, insist: bool) -> Source | None:
     """None if the table is not in this form."""
     numbers, width = table.numbers, table.numbers.shape[1]
-    if width < 2 or (width > MOST_COLUMNS and not insist):
+    if width < 2 or (width > MOST_NAMED_COLUMNS and not insist):
         return None
     names = [table.name(i) for i in range(width)]
-    on_axis = next((i for i in range(width) if names_axis(names[i])), width - 2)
-    rest = [i for i in range(width) if i != on_axis]
-    value = next((i for i in rest[::-1] if _VALUE.search(names[i])), rest[-1])
-    keys = [i for i in rest if i != value and not _counts_lines(numbers[:, i], numbers[:, on_axis])]
-    if not insist and any(i > on_axis and _VALUE.search(names[i]) for i in keys):
+    named = [i for i in range(width) if names_axis(names[i])]
+    on_axis = next(
+        (i for i in named if not _counts_lines(numbers[:, i], numbers[:, i])), named[0] if named else width - 2
+    )
+    if width > MOST_COLUMNS and not (insist or named):
+        return None
+    rest = [i for i in range(width) if i != on_axis and not _counts_lines(numbers[:, i], numbers[:, on_axis])]
+    measured = _measured(table, on_axis, rest)
+    if len(measured) > 1 and not (named or insist):
+        return None
+    value = next((i for i in (measured or rest)[::-1] if _VALUE.search(names[i])), (measured or rest or [on_axis])[-1])
+    keys = [i for i in rest if i != value and i not in measured and not (measured and i in named)]
+    if value == on_axis or (not insist and any(i > on_axis and _VALUE.search(names[i]) for i in keys)):
         return None
     labels = None if table.labels is None or len(set(table.labels)) == len(numbers) else np.array(table.labels, object)
     order = _by_spectrum(numbers[:, on_axis]) if keys or labels is not None else slice(None)
@@ -47,7 +57,7 @@ def from_long_form(table: Headed, insist: bool) -> Source | None:
     if (odd := np.flatnonzero(lengths != bands)).size:
         raise InputError(
             f"the spectrum from line {lines[starts[odd[0]]]} has {lengths[odd[0]]} values where the first has "
-            f"{bands}: the file is ragged or truncated"
+            f"{bands}: the file is ragged{' or truncated' * bool(odd[0] == len(lengths) - 1)}"
         )
     axes = axis.reshape(-1, bands)
     if (moved := np.flatnonzero(np.abs(axes - axes[0]) > 0.05 * np.ptp(axes[0]) / bands)).size:
@@ -55,16 +65,48 @@ def from_long_form(table: Headed, insist: bool) -> Source | None:
             f"line {lines[moved[0]]} has {axis[moved[0]]:g} on the axis where the first spectrum has "
             f"{axes[0, moved[0] % bands]:g}: the spectra must share one axis"
         )
-    notes = [f"Read as long form, with the axis in column {on_axis + 1} and the values in column {value + 1}."]
+    notes: list[str] = []
+    if len(measured) > 1 or choices.channel is not None:
+        value = _channel(table, measured or [value], choices, notes)
+    notes.append(f"Read as long form, with the axis in column {on_axis + 1} and the values in column {value + 1}.")
     return in_memory(
         numbers[:, value].reshape(-1, bands).copy(),
         format="long form",
+        channel=names[value] if len(measured) > 1 or choices.channel else None,
         axis=axes[0].copy(),
         axis_unit=unit_in(names[on_axis]),
         labels=None if labels is None else labels[order][starts].tolist(),
         notes=notes,
         **places(numbers[starts][:, keys], [names[i] for i in keys], notes),
     )
+
+
+def _measured(table: Headed, on_axis: int, columns: list[int]) -> list[int]:
+    """Those that vary within the first spectra, as places and names do not. None unless the axis comes round again."""
+    rows = np.arange(len(table.numbers))[_by_spectrum(table.numbers[:, on_axis])]
+    axis = table.numbers[rows, on_axis]
+    if (bands := int(np.argmax(axis[1:] == axis[0])) + 1 if len(axis) > 1 else 1) < 3:
+        return []
+    first = np.nan_to_num(table.numbers[rows[: min(len(rows) // bands, 64) * bands]]).reshape(
+        -1, bands, table.numbers.shape[1]
+    )
+    varies = (first != first[:, :1]).any(axis=1).mean(axis=0) > 0.1
+    is_axis = [names_axis(table.name(i)) for i in range(len(varies))]
+    return [i for i in columns if varies[i] and not is_axis[i] and not names_coordinate(table.name(i))]
+
+
+def _channel(table: Headed, measured: list[int], choices: Choices, notes: list[str]) -> int:
+    names = [table.name(i) or f"column {i + 1}" for i in measured]
+    if choices.channel is not None:
+        index = channels.named(choices.channel, names)
+    elif channels.are_channels(names) and (best := channels.best(names, flat=[False] * len(names))) is not None:
+        index = best
+    elif len(plain := [i for i, name in enumerate(names) if _VALUE.search(name)]) == 1:
+        index = plain[0]
+    else:
+        raise channels.undecided(names)
+    notes += channels.note(names[index], names)
+    return measured[index]
 
 
 def _counts_lines(column: Array, axis: Array) -> bool:

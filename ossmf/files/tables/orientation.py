@@ -13,6 +13,7 @@ from ..evidence import (
     is_monotonic,
     is_smooth_downwards,
     raster,
+    repeats,
     spectra_lie_in,
 )
 from ..names import letter, names_axis, names_coordinate
@@ -62,6 +63,8 @@ def side_of(table: Headed, on_axis: int | None) -> str:
             raise ambiguous_orientation(f"{table.name(i)!r} names an axis, but it breaks off near line {line}")
     if on_axis is None:
         bands = numbers[:, leading_columns(table) :]
+        if bands.shape[1] == width and not table.rows and (frames := repeats(numbers[:, 0])):
+            raise ambiguous_orientation(f"the first column runs through one axis {frames} times, as if for frames")
         if across is None and not table.labels and (doubt := doubt_about_rows(bands, *bands.shape)):
             raise ambiguous_orientation(doubt)
         return "rows"

@@ -4,19 +4,26 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
+from ...errors import InputError
 from ..choices import Choices
 from ..decoding import read_lines
 from ..spectra import Source
+from .blocks import from_blocks
 from .body import find_table
 from .dialect import NAMES, Dialect, detect
 from .header import find_header
 from .layout import arrange
+from .settings import with_settings
+
+_TYPES = {"c", "continuous", "d", "discrete", "s", "string", "t", "time"}
+_ROLES = {"c", "class", "m", "meta", "w", "weight", "i", "ignore"}
 
 
 def read(path: Path, choices: Choices) -> Source:
     notes: list[str] = []
     lines = read_lines(path, choices.encoding, notes)
     _join_quoted(lines)
+    _name_known_columns(lines)
     declared = re.fullmatch(r'"?sep=([,;|\t])"?', lines[0])  # Excel's hint
     dialect = detect(lines, choices.delimiter or (declared[1] if declared else None), choices.decimal)
     source = from_lines(lines, dialect, choices, notes)
@@ -33,5 +40,37 @@ def _join_quoted(lines: list[str]) -> None:
                 lines[at : end + 1] = [" ".join(lines[at : end + 1]), *[""] * (end - at)]
 
 
+def _name_known_columns(lines: list[str]) -> None:
+    """Spectra Vista's files have a line `data=` in place of their columns' names."""
+    if re.search(r"Spectra Vista|GER SIG", lines[0]):
+        for at in [at for at, line in enumerate(lines[:200]) if line.strip() == "data="]:
+            lines[at] = "Wavelength[nm] Reference Target Reflectance"
+
+
+def _without_types(lines: list[str], dialect: Dialect) -> None:
+    """Orange follows the names with a line of types and a line of roles."""
+    for at in range(1, min(len(lines) - 1, 32)):
+        types = [cell.strip().lower() for cell in dialect.split(lines[at][:2000])]
+        if 2 * sum(cell in _TYPES for cell in types) > len(types) > 1:
+            roles = [word.lower() for cell in dialect.split(lines[at + 1]) for word in cell.split()]
+            if all(word in _ROLES or "=" in word for word in roles):
+                lines[at : at + 2] = "", ""
+            return
+
+
 def from_lines(lines: list[str], dialect: Dialect, choices: Choices, notes: list[str]) -> Source:
-    return arrange(find_header(find_table(lines, dialect, notes), choices, notes), choices, notes)
+    def one_table(part: list[str], skipped: int, notes: list[str]) -> Source:
+        table = find_table(part, dialect, notes, skipped)
+        source = arrange(find_header(table, choices, notes), choices, notes)
+        return with_settings(source, part[: table.lines[0] - 1 - skipped])
+
+    _without_types(lines, dialect)
+    try:
+        return one_table(lines, 0, [*notes])
+    except InputError:
+        source = from_blocks(
+            lines, dialect, lambda part, skipped: one_table(part, skipped, [*notes]), resample=choices.resample
+        )
+        if source is None:
+            raise
+        return source
