@@ -1,11 +1,16 @@
 """Writers of the same small set of spectra in every form that is read. Each returns the path to open."""
 
+import bz2
+import gzip
+import lzma
 import struct
+import zipfile
 
 import h5py
 import numpy as np
 import openpyxl
 import scipy.io
+import tifffile
 from data import mixtures
 
 ROWS, COLUMNS, BANDS = 4, 6, 40
@@ -143,11 +148,144 @@ def jcamp(folder):
     return put(folder / "all.jdx", text + "##END=\n")
 
 
+def matlab4(folder):
+    scipy.io.savemat(folder / "v4.mat", {"data": Y, "wavenumber": AXIS}, format="4")
+    return folder / "v4.mat"
+
+
+def dataset_object(folder):
+    scales = np.empty((2, 2), object)
+    scales[:] = [[np.zeros(0), ""], [AXIS, "rel. 1/cm"]]
+    image = {"data": Y, "axisscale": scales, "imagesize": [COLUMNS, ROWS]}
+    scipy.io.savemat(folder / "object.mat", {"image": image})
+    return folder / "object.mat"
+
+
+def netcdf(folder):
+    with scipy.io.netcdf_file(folder / "scan.nc", "w") as file:
+        for name, values in {"wn": AXIS, "y": np.arange(ROWS), "x": np.arange(COLUMNS)}.items():
+            file.createDimension(name, len(values))
+            file.createVariable(name, "d", (name,))[:] = values
+        file.createVariable("counts", "d", ("wn", "y", "x"))[:] = CUBE.transpose(2, 0, 1)
+    return folder / "scan.nc"
+
+
+def hyperspy(folder):
+    steps = {"y": (0, 1), "x": (0, 1), "Raman shift": (AXIS[0], AXIS[1] - AXIS[0])}
+    with h5py.File(folder / "signal.hspy", "w") as file:
+        signal = file.create_group("Experiments/map")
+        signal["data"] = CUBE
+        for index, (name, (offset, scale)) in enumerate(steps.items()):
+            signal.create_group(f"axis-{index}").attrs.update(name=name, offset=offset, scale=scale, navigate=index < 2)
+    return folder / "signal.hspy"
+
+
+def usid(folder):
+    with h5py.File(folder / "map.ptir", "w") as file:
+        group = file.create_group("Measurement_000")
+        group["Position_Values"], group["Spectroscopic_Values"] = PLACES, AXIS[None]
+        group["Spectroscopic_Values"].attrs["units"] = np.frombuffer(b"cm-1", "S1")
+        for index, (label, values) in enumerate({"Signal": Y, "Phase": -Y}.items()):
+            group[f"Channel_00{index}/Raw_Data"] = values
+            group[f"Channel_00{index}"].attrs["Label"] = label
+    return folder / "map.ptir"
+
+
+def tiff(folder):
+    labels = {"Labels": [f"{value} nm" for value in AXIS]}
+    tifffile.imwrite(folder / "stack.tif", CUBE.transpose(2, 0, 1).astype("f4"), imagej=True, metadata=labels)
+    return folder / "stack.tif"
+
+
+def ripple(folder):
+    keys = {"width": COLUMNS, "height": ROWS, "depth": BANDS, "data-length": 4, "data-type": "float"}
+    keys |= {"byte-order": "big-endian", "record-by": "image", "depth-origin": AXIS[0], "depth-scale": -12.25}
+    put(folder / "cube.raw", CUBE.transpose(2, 0, 1).astype(">f4").tobytes())
+    return put(folder / "cube.rpl", lines([("key", "value"), *keys.items()], "\t"))
+
+
+def horiba_xml(folder):
+    def axis(kind, values):
+        listed = " ".join(map(str, values))
+        return f'<LSX><LSX ID="0x6D707974">{kind}</LSX><LSX ID="0x7D6CD4DB">{listed}</LSX></LSX>'
+
+    axes = axis("Intens", []) + axis("Spectr", AXIS) + axis("X", range(COLUMNS)) + axis("Y", range(ROWS))
+    rows = "".join(f"<LSX_Row>{' '.join(map(str, row))}</LSX_Row>\n" for row in Y)
+    tree = f'<LSX_Tree><LSX ID="0x7B697861">{axes}</LSX></LSX_Tree>'
+    return put(folder / "map.xml", f'<?xml version="1.0"?>\n<LSX_Data>{tree}<LSX_Matrix>{rows}</LSX_Matrix></LSX_Data>')
+
+
+def witec_text(folder):
+    put(folder / "scan_Header.txt", f"SizeX = {COLUMNS}\nSizeY = {ROWS}\nXAxisUnit = rel. 1/cm\n")
+    put(folder / "scan_X-Axis.txt", lines(AXIS[:, None]))
+    return put(folder / "scan_Y-Axis.txt", lines(Y.reshape(-1, 1)))
+
+
+def blocks_text(folder):
+    blocks = [f"[Spectrum]\nTitle = s{index}\n" + lines(np.c_[AXIS, row], "\t") for index, row in enumerate(Y)]
+    return put(folder / "blocks.txt", "\n".join(blocks))
+
+
+def gzipped(folder):
+    return put(folder / "rows.csv.gz", gzip.compress(rows_text(folder).read_bytes()))
+
+
+def bzipped(folder):
+    return put(folder / "rows.csv.bz2", bz2.compress(rows_text(folder).read_bytes()))
+
+
+def xzipped(folder):
+    return put(folder / "rows.csv.xz", lzma.compress(rows_text(folder).read_bytes()))
+
+
+def zipped(folder):
+    header = envi(folder)
+    with zipfile.ZipFile(folder / "cube.zip", "w", zipfile.ZIP_DEFLATED) as archive:
+        for part in header, header.with_suffix(".img"):
+            archive.write(part, f"scan/{part.name}")
+    return folder / "cube.zip"
+
+
+def emsa(path, spectrum):
+    keys = {"FORMAT": "EMSA/MAS Spectral Data File", "NPOINTS": BANDS, "XUNITS": "eV", "DATATYPE": "Y"}
+    keys |= {"XPERCHAN": -12.25, "OFFSET": AXIS[0], "SPECTRUM": ""}
+    header = "".join(f"#{key:12}: {value}\n" for key, value in keys.items())
+    return put(path, header + lines(spectrum.reshape(-1, 5)) + "#ENDOFDATA   :\n")
+
+
+def spa(path, spectrum):
+    header = struct.pack("<4xIB3xB3xff", BANDS, 1, 17, AXIS[0], AXIS[-1]).ljust(400, b"\0")
+    start = b"Spectral Data File\r\n".ljust(30, b"\0") + b"a title".ljust(264, b"\0") + struct.pack("<HI4x", 2, 2**31)
+    entries = struct.pack("<BxII6xBxII6x", 2, 400, len(header), 3, 800, 4 * BANDS)
+    return put(path, (start + entries).ljust(400, b"\0") + header + spectrum.astype("<f4").tobytes())
+
+
+def opus(path, spectrum):
+    def parameters(values):
+        whole = [struct.pack("<4sHHi", key, 0, 2, value) for key, value in {b"NPT": BANDS, b"DPF": 1}.items()]
+        numbers = {b"FXV": AXIS[0], b"LXV": AXIS[-1], b"CSF": 1, b"MNY": values.min(), b"MXY": values.max()}
+        real = [struct.pack("<4sHHd", key, 1, 4, value) for key, value in numbers.items()]
+        return b"".join([*whole, *real, struct.pack("<4sHH4s", b"DXU", 3, 2, b"WN"), b"END".ljust(8, b"\0")])
+
+    blocks = {}
+    for kind, values in {0x0407: 9 - spectrum, 0x040B: 0 * spectrum + 9, 0x100F: spectrum}.items():
+        blocks |= {kind: values.astype("<f4").tobytes(), kind | 0x10: parameters(values.astype("<f4"))}
+    at, entries = 24 + 12 * 20, [struct.pack("<3i", 0x3400, 3 * 20, 24)]
+    for kind, block in blocks.items():
+        entries.append(struct.pack("<3i", kind, len(block) // 4, at))
+        at += len(block)
+    header = b"\n\n\xfe\xfe" + struct.pack("<d3i", 920622, 24, 20, len(entries))
+    return put(path, header + b"".join(entries).ljust(12 * 20, b"\0") + b"".join(blocks.values()))
+
+
 def single_files(folder):
     for index, spectrum in enumerate(Y):
         put(folder / f"scan{index}.txt", "Integration time: 1\n" + lines(np.c_[AXIS, spectrum], "\t"))
     return folder
 
 
-MAPS = [rows_text, long_text, xlsx, envi, npy, npz, matlab73, hdf5, wdf]
-FILES = [*MAPS, columns_text, matlab5, matlab7, spc, old_spc, jcamp]
+ARCHIVES = [gzipped, bzipped, xzipped, zipped]
+MAPS = [rows_text, long_text, xlsx, envi, npy, npz, matlab73, hdf5, wdf, *ARCHIVES]
+MAPS += [dataset_object, netcdf, hyperspy, usid, tiff, ripple, horiba_xml, witec_text]
+FILES = [*MAPS, columns_text, blocks_text, matlab4, matlab5, matlab7, spc, old_spc, jcamp]
+SINGLES = {"scan.msa": emsa, "scan.spa": spa, "scan.0": opus}

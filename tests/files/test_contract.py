@@ -1,17 +1,20 @@
 """What every reader promises."""
 
+import os
+import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
 import samples
 from data import public
-from hypothesis import given
-from hypothesis import strategies as st
 from samples import AXIS, PLACES, Y
 
 from ossmf import InputError, read_spectra
 from ossmf.files.reading import open_spectra
+
+UNTOLD = samples.envi, samples.ripple, samples.witec_text, samples.blocks_text  # a cut shows as something else
 
 
 def check_contract(path, **options):
@@ -66,34 +69,15 @@ def test_files_from_instruments(name, shape, ends, missing):
     assert found.axis is None if ends is None else found.axis[[0, -1]] == pytest.approx(ends, abs=0.01)
 
 
-PIECES = st.sampled_from([b"\0" * 4, b"\xff" * 8, b"\xff\xff\xff\x7f", b"9" * 12, b"\n", b'"', b",", b"\t", b"1e999"])
-EDITS = st.tuples(st.floats(0, 1), st.sampled_from([600, 10**6]), st.binary(max_size=3) | PIECES, st.booleans())
+@pytest.mark.parametrize("name", samples.SINGLES)
+def test_a_file_of_one_spectrum_is_read_under_any_name(name, tmp_path):
+    for path in tmp_path / name, tmp_path / "renamed":
+        found = check_contract(samples.SINGLES[name](path, Y[0]))
+        np.testing.assert_array_equal(found.values, Y[:1])
+        np.testing.assert_allclose(found.axis, AXIS, atol=1e-3)
 
 
-@pytest.mark.parametrize("write", samples.FILES)
-def test_damage_gives_spectra_or_an_input_error(write, tmp_path):
-    path = write(tmp_path)
-    sound = path.read_bytes()
-
-    @given(st.lists(EDITS, max_size=4), st.just(1.0) | st.floats(0, 1))
-    def attempt(edits, share):
-        data = bytearray(sound)
-        for where, reach, piece, inserted in edits:
-            at = int(where * min(reach, len(data)))
-            data[at : at + (0 if inserted else len(piece))] = piece
-        path.unlink()
-        path.write_bytes(data[: int(share * len(data))])
-        try:
-            check_contract(path)
-        except InputError as error:
-            assert path.name in str(error)
-            # This is where a mistake in a reader of text would surface, dressed as damage.
-            assert error.__cause__ is None or "text" not in write.__name__
-
-    attempt()
-
-
-@pytest.mark.parametrize("write", [write for write in samples.FILES if write is not samples.envi])
+@pytest.mark.parametrize("write", [write for write in samples.FILES if write not in UNTOLD])
 def test_a_truncated_file_is_refused(write, tmp_path):
     path = write(tmp_path)
     path.write_bytes(path.read_bytes()[: path.stat().st_size * 5 // 9 | 1])
@@ -101,7 +85,9 @@ def test_a_truncated_file_is_refused(write, tmp_path):
         read_spectra(path)
 
 
-@pytest.mark.parametrize(("write", "library"), [(samples.hdf5, "h5py"), (samples.xlsx, "openpyxl")])
+@pytest.mark.parametrize(
+    ("write", "library"), [(samples.hdf5, "h5py"), (samples.xlsx, "openpyxl"), (samples.tiff, "tifffile")]
+)
 def test_a_missing_library_gives_its_install_command(write, library, tmp_path, monkeypatch):
     path = write(tmp_path)
     monkeypatch.setitem(sys.modules, library, None)
@@ -124,3 +110,12 @@ def test_a_missing_library_gives_its_install_command(write, library, tmp_path, m
 def test_a_bad_option_is_named(options, cause, tmp_path):
     with pytest.raises(InputError, match=cause):
         read_spectra(samples.rows_text(tmp_path), **options)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux caps memory")
+@pytest.mark.parametrize("copies", [15, pytest.param(150, marks=pytest.mark.slow)])
+def test_damage_gives_spectra_or_an_input_error(copies, tmp_path):
+    here = Path(__file__).parent
+    command = [sys.executable, here / "damage.py", tmp_path, str(copies), str(copies)]
+    done = subprocess.run(command, env=os.environ | {"PYTHONPATH": str(here.parent)}, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout[-30:] + done.stderr

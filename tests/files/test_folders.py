@@ -130,3 +130,36 @@ def test_a_killed_watch_resumes_within_a_file(lab, folder, stream):
     scan(folder, 2)
     done = ossmf(*command, "--idle", 0.5)
     assert "resuming run 1" in done.stderr and "run 1 final: 3 components from 900 spectra" in done.stdout
+
+
+@pytest.mark.parametrize("suffix", [".spa", ".0"])
+def test_a_watched_folder_of_vendors_files_unmixes_live(suffix, lab, folder, stream):
+    def measure(numbers):
+        for number in numbers:
+            samples.SINGLES[f"scan{suffix}"](folder / f"scan{number}{suffix}", MANY[number])
+
+    def seen():
+        return sum(run.n_logged for run in lab.status().streams if run.stream == stream)
+
+    measure(range(40))
+    command = "publish", "--watch", folder, "--settle", 0.1, "--stream", stream, "-k", 3, "--broker", lab.address
+    with Process(*command) as watch:
+        until(lambda: seen() == 40)
+        measure(range(40, 60))
+        until(lambda: seen() == 60)
+        watch.send_signal(signal.SIGINT)
+        assert "final: 3 components from 60 spectra" in watch.line_with("final")
+
+
+def test_files_on_different_axes_are_joined_on_request(folder):
+    for index, shift in enumerate([0, 3, -20]):
+        put(folder / f"scan{index}.txt", lines(np.c_[AXIS + shift, np.sin((AXIS + shift) / 200)]))
+    with pytest.raises(InputError, match="resample=True"):
+        read_spectra(folder)
+    found = read_spectra(folder, resample=True)
+    assert 36 <= len(found.axis) < 40
+    np.testing.assert_allclose(found.values[:, 1:-1], np.tile(np.sin(found.axis[1:-1] / 200), (3, 1)), atol=1e-3)
+
+
+def test_inspect_takes_several_files(folder):
+    assert json.loads(ossmf("inspect", scan(folder, 0), scan(folder, 1), "--json").stdout)["spectra"] == 600
