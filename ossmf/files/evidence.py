@@ -24,6 +24,10 @@ def is_counter(vector: Array) -> bool:
     return len(vector) > 0 and vector[0] in (0, 1) and bool((np.diff(vector) == 1).all())
 
 
+def is_flat(vector: Array) -> bool:
+    return len(np.unique(np.nan_to_num(vector))) < 2
+
+
 def is_axis_beside(vector: Array, others: Array) -> bool | None:
     """Whether `vector` is an axis and not one more row like those of `others`. None if it could be either."""
     if not is_monotonic(vector) or not len(others):
@@ -127,8 +131,23 @@ def is_jumbled_axis(vector: Array, cells: list[str] | None = None) -> bool:
     return _spread(rising) < (3 if cells is None else 6 if cells in (sorted(cells), sorted(cells)[::-1]) else 1.05)
 
 
-def is_second_axis(vector: Array, spectra: Array) -> bool:
-    """Whether a column is as smooth as only a calibration is, beside columns that are not monotonic."""
+def is_second_axis(vector: Array, *, axis: Array, spectra: Array) -> bool:
+    """Whether it is `axis` again, as pixels or in another unit. A curved baseline is as smooth, and is not."""
+    if not is_calibration(vector, spectra) or not np.isfinite(axis).all():
+        return False
+    slack = 0.3 * np.abs(np.diff(vector)).mean()  # for rounding
+    # Energies and shifts are linear in the reciprocal of a wavelength.
+    guesses = _line_like(vector, axis), _line_like(vector, 1 / axis), 1 / _line_like(1 / vector, axis)
+    return is_counter(vector) or any(np.abs(vector - guess).max() < slack for guess in guesses)
+
+
+def _line_like(vector: Array, along: Array) -> Array:
+    """Linear in `along`, with the ends of `vector`."""
+    return np.asarray(vector[0] + (vector[-1] - vector[0]) * (along - along[0]) / (along[-1] - along[0]))
+
+
+def is_calibration(vector: Array, spectra: Array) -> bool:
+    """Whether a column is as smooth as an axis, beside columns that are not monotonic."""
     if len(vector) < 16 or not np.isfinite(vector).all() or not spectra.size:
         return False
     steps = np.diff(vector)

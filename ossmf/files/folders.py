@@ -14,6 +14,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..errors import InputError
+from . import channels
 from .choices import Choices
 from .evidence import raster
 from .formats import envi, ripple, witec_text
@@ -83,17 +84,14 @@ def _stands_behind(path: Path) -> list[Path]:
             return envi.data_files(path)
         case ".rpl":
             return ripple.data_files(path)
+        case ".tif" | ".tiff" if header := envi.header_of(path):  # a picture of the cube
+            return envi.data_files(header) if header.stem == path.stem else []
         case ".bsp" | ".dmt":  # Agilent also writes its images as ENVI
-            return [
-                other
-                for other in path.parent.glob("*.dat")
-                if other.stem.lower() == path.stem.lower() and envi.header_of(other)
-            ]
+            namesakes = [other for other in path.parent.glob("*.dat") if other.stem.lower() == path.stem.lower()]
+            return list(filter(envi.header_of, namesakes))
         case ".dat" if not envi.header_of(path):
-            return [
-                path.with_suffix(".bsp"),
-                *(path.with_name(f"{stem}.dmt") for stem in (path.stem, path.stem.lower())),
-            ]
+            mosaics = [path.with_name(f"{stem}.dmt") for stem in (path.stem, path.stem.lower())]
+            return [path.with_suffix(".bsp"), *mosaics]
     parts = witec_text.parts_of(path)
     return [parts.values] if parts and parts.values != path else []
 
@@ -151,6 +149,8 @@ def joined(paths: list[Path], choices: Choices, *, label_one: bool = True) -> So
     coords = np.concatenate(given) if len(given) == len(paths) else None
     if given and coords is None:
         notes["Positions were left out, since not all the files have the same kind."] = None
+    if unlike := [path.name for path in paths if len(path.stem) > 2 and channels.is_auxiliary(path.stem)]:
+        notes[f"{channels.listed(unlike)} counted as spectra too; a glob leaves out a dark or a reference."] = None
     return Source(
         format=f"{len(paths)} files, {first.format}",
         count=starts[-1],

@@ -1,4 +1,4 @@
-"""Make a `Source` from values in memory, and narrow one to some of its bands."""
+"""Make a `Source` from values in memory, and narrow one to some of its spectra or bands."""
 
 from dataclasses import fields, replace
 from typing import Any
@@ -23,6 +23,18 @@ def in_memory(values: Array, **description: Any) -> Source:
 
 def noted(source: Source, *notes: str) -> Source:
     return replace(source, notes=(*source.notes, *notes))
+
+
+def only(source: Source, first: int, end: int) -> Source:
+    """Its spectra from `first` up to `end`."""
+    return replace(
+        source,
+        count=end - first,
+        read=lambda start, stop: source.read(first + start, min(first + stop, end)),
+        coords=None if source.coords is None else source.coords[first:end],
+        labels=source.labels and source.labels[first:end],
+        grid=None,
+    )
 
 
 def within(source: Source, band_range: tuple[float, float]) -> Source:

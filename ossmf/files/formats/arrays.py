@@ -48,13 +48,16 @@ class Variable:
         return sum(size > 1 for size in self.shape)
 
     @property
+    def is_coloured(self) -> bool:
+        """Whether it has the shape of a picture in three or four colours."""
+        sides = [size for size in self.shape if size > 1]
+        return len(sides) == 3 and any(sides[end] in (3, 4) and min(np.delete(sides, end)) > 8 for end in (0, 2))
+
+    @property
     def is_picture(self) -> bool:
-        """In colour, or marked as one."""
-        if as_text(self.attributes.get("CLASS")) == "IMAGE":
-            return True
-        if len(self.shape) != 3 or self.stored.dtype.itemsize != 1:
-            return False
-        return any(self.shape[end] in (3, 4) and min(np.delete(self.shape, end)) > 8 for end in (0, 2))
+        """In bytes of colour, or marked as one."""
+        is_marked = as_text(self.attributes.get("CLASS")) == "IMAGE"
+        return is_marked or (self.is_coloured and self.stored.dtype.itemsize == 1)
 
     def load(self, most: int | None = None) -> Array:
         array = self.stored[(slice(most),) * len(self.shape)]

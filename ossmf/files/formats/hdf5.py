@@ -8,6 +8,7 @@ import numpy as np
 
 from ...errors import InputError
 from ..choices import Choices
+from ..names import names_axis
 from ..spectra import Source
 from .arrays import Variable, as_text
 from .cubes import MOST_INFLATED, TILE_BYTES
@@ -33,6 +34,7 @@ def _open(path: Path, flipped: bool) -> tuple[Any, dict[str, Variable]]:
     file, variables, most = h5py.File(path, "r"), {}, max(TILE_BYTES, MOST_INFLATED * path.stat().st_size)
 
     def visit(name: str, item: Any) -> None:
+        variables.update(_axes_in_attributes(name, item))
         # External and virtual datasets would have this read other files than the one that was named.
         if not isinstance(item, h5py.Dataset) or name.startswith("#") or item.shape is None:
             return
@@ -51,12 +53,26 @@ def _open(path: Path, flipped: bool) -> tuple[Any, dict[str, Variable]]:
         elif kind != "char" and (item.dtype.kind in "fiu" or h5py.check_string_dtype(item.dtype)):
             variables[name] = Variable.with_attributes(item, item.attrs, flipped=flipped, dimensions=_dimensions(item))
 
+    visit("", file)
     file.visititems(visit)
     return file, variables
 
 
+def _axes_in_attributes(name: str, item: Any) -> dict[str, Variable]:
+    found = {}
+    for key in filter(names_axis, item.attrs):
+        with suppress(OSError, TypeError):  # of a type that NumPy lacks
+            if (values := np.ravel(item.attrs[key])).dtype.kind in "fiu" and len(values) > 4:
+                unit = as_text(item.attrs.get(f"{key}_units", item.attrs.get(f"{key}_unit")))
+                found[f"{name}/{key}".lstrip("/")] = Variable(values, unit=unit)
+    return found
+
+
 def _dimensions(dataset: Any) -> list[str]:
-    if "DIMENSION_LIST" in dataset.attrs:
-        with suppress(RuntimeError, KeyError, IndexError, OSError):
+    """The names of their scales, as netCDF or NeXus gives them."""
+    with suppress(RuntimeError, KeyError, IndexError, OSError, TypeError):
+        if "DIMENSION_LIST" in dataset.attrs:
             return [one[0].name.rpartition("/")[2] if len(one) else "" for one in dataset.dims]
+        if dataset.ndim > 1 and len(names := np.ravel(dataset.parent.attrs["axes"]).tolist()) == dataset.ndim:
+            return [(as_text(name) or "").strip(".") for name in names]
     return []

@@ -17,6 +17,7 @@ from ..choices import Choices
 from ..decoding import read_lines
 from ..evidence import is_monotonic
 from ..joining import concatenated
+from ..labelled import of_one_channel
 from ..sources import in_memory
 from ..spectra import Source
 
@@ -45,7 +46,8 @@ def read(path: Path, choices: Choices) -> Source:
         names.append(f"the one at line {lines[0][0]}")
     if not parts:
         raise InputError("it has no ##XYDATA or ##XYPOINTS; peak tables and NTUPLES are not read")
-    return concatenated(parts, names, resample=choices.resample, format="JCAMP-DX", notes=notes)
+    source = concatenated(parts, names, resample=choices.resample, format="JCAMP-DX", notes=notes)
+    return of_one_channel(source, choices)
 
 
 def _in_either_notation(keys: dict[str, str], lines: Lines, room: int) -> tuple[Array, Array]:

@@ -15,8 +15,8 @@ from ..evidence import raster
 from ..joining import concatenated
 from ..spectra import Source
 from .arrays import Variable, as_text
+from .choosing import DOMINANT
 from .cubes import cube_source
-from .variables import DOMINANT
 
 
 def from_usid(variables: dict[str, Variable], choices: Choices) -> Source | None:
@@ -29,13 +29,14 @@ def from_usid(variables: dict[str, Variable], choices: Choices) -> Source | None
     names = [_channel(variables, name) for name in mains]
     channel = names[channels.named(choices.channel, names) if choices.channel else 0]
     mains = [name for name, own in zip(mains, names, strict=True) if own == channel]
-    notes, ranked = channels.note(channel, names), sorted(mains, key=lambda name: -variables[name].shape[0])
-    counts, choice = (
-        [variables[name].shape[0] for name in ranked],
-        f"{option('variable')} picks one of {channels.listed(mains)}",
-    )
-    if len(mains) == 1 or counts[0] >= DOMINANT * counts[1]:
-        return _source(variables, ranked[0], channel, notes + [f"Read {ranked[0]!r}; {choice}."] * (len(mains) > 1))
+    notes = channels.note(channel, names)
+    ranked = sorted(mains, key=lambda name: -variables[name].shape[0])
+    counts = [variables[name].shape[0] for name in ranked]
+    choice = f"{option('variable')} picks one of {channels.listed(mains)}"
+    if len(mains) == 1:
+        return _source(variables, mains[0], channel, notes)
+    if counts[0] >= DOMINANT * counts[1]:
+        return _source(variables, ranked[0], channel, [*notes, f"Read {ranked[0]!r}; {choice}."])
     if counts[0] > 1:
         raise InputError(f"it holds several scans: {choice}")
     parts = [_source(variables, name, channel, []) for name in mains]
@@ -52,9 +53,8 @@ def _ancillary(variables: dict[str, Variable], name: str, kind: str) -> Variable
 
 def _is_main(variables: dict[str, Variable], name: str) -> bool:
     data, axes = variables[name], _ancillary(variables, name, "Spectroscopic_Values")
-    if not (axes and data.is_real and len(data.shape) == 2) or name.rpartition("/")[2].startswith(
-        ("Position_", "Spectroscopic_")
-    ):
+    is_ancillary = name.rpartition("/")[2].startswith(("Position_", "Spectroscopic_"))
+    if is_ancillary or not (axes and data.is_real and len(data.shape) == 2):
         return False
     is_background = any(np.any(group.attrs.get("IsBackground", False)) for group in _groups(data))
     return data.shape[1] == axes.shape[-1] > 1 and data.size > 0 and not is_background

@@ -1,4 +1,4 @@
-"""Find the spectra, and what belongs to them, among the named arrays of a NumPy, MATLAB or HDF5 file."""
+"""Find what belongs to the spectra among the named arrays of a NumPy, MATLAB or HDF5 file."""
 
 import math
 import re
@@ -10,22 +10,28 @@ import numpy as np
 from ...core.arrays import Array
 from ...errors import InputError
 from ..choices import Choices, ambiguous_orientation, option
-from ..evidence import SAMPLE, doubt_about_rows, is_axis_beside, is_counter, is_monotonic, is_second_axis, raster
+from ..evidence import SAMPLE, doubt_about_rows, is_axis_beside, is_calibration, is_counter, is_monotonic, raster
 from ..names import letter, names_axis, names_coordinate, unit_in
+from ..sources import noted, only
 from ..spectra import Source
 from .arrays import Variable
+from .choosing import LONGEST_VECTOR, choose
 from .cubes import Scale, Squeezed, cube_source, placed
 from .dataset_objects import from_dataset_object
 
-DOMINANT = 3  # an array this many times larger than any other is taken to be the spectra
-LONGEST_VECTOR = 2**22
-_PICTURES = re.compile(r"preview|thumbnail|snapshot|(?<![a-z])(photo|rgb)(?![a-z])", re.IGNORECASE)
+_PLAIN_AXES = ("x", "w", "xdata")  # which may as well be places
 
 
 def from_variables(variables: dict[str, Variable], choices: Choices, format: str, by_rows: bool = True) -> Source:
     """`by_rows` says that the format's users keep spectra in rows, so that doubt is a note and not an error."""
     notes: list[str] = []
-    name = _choose(variables, choices.variable, notes)
+    name, channel = choose(variables, choices, notes)
+    return replace(_from_variable(variables, name, choices, format, by_rows, notes), channel=channel)
+
+
+def _from_variable(
+    variables: dict[str, Variable], name: str, choices: Choices, format: str, by_rows: bool, notes: list[str]
+) -> Source:
     chosen = variables[name]
     if source := from_dataset_object(variables, name, choices, format=format, notes=notes):
         return source
@@ -60,20 +66,14 @@ def _with_first_as_axis(source: Source) -> Source:
     if not _begins_with_axis(first := source.read(0, 9)):
         return source
     note = f"The first of the spectra was taken as the axis; if it is a spectrum, give {option('has_axis', False)}."
-    return replace(
-        source,
-        count=source.count - 1,
-        read=lambda start, stop: source.read(start + 1, stop + 1),
-        axis=first[0].astype(float),
-        notes=[*source.notes, note],
-    )
+    return noted(replace(only(source, 1, source.count), axis=first[0].astype(float)), note)
 
 
 def _begins_with_axis(rows: Array) -> bool:
     first, others = rows[0].astype(float), rows[1:]
     if len(others) == 1 and len(first) >= 16 and not is_monotonic(others[0]):  # a pair's axis may be rounded
         return bool(is_axis_beside(first, others))
-    return is_second_axis(first, others)
+    return is_calibration(first, others)
 
 
 def _as_table_or_cube(chosen: Variable) -> Variable:
@@ -89,10 +89,9 @@ def _as_table_or_cube(chosen: Variable) -> Variable:
 def _scales(chosen: Variable, outer: list[int], beside: dict[str, Variable]) -> list[Scale]:
     """Those that the file ties to a cube's dimensions, or else vectors x and y of the right lengths."""
     usual = [*(f"dimension {i + 1}" for i in outer[:-3]), *["z", "y", "x"][-len(outer) :]]
-    if len(outer) == 2 and [beside[key].size if key in beside else 0 for key in "xy"] == [
-        chosen.shape[i] for i in outer
-    ]:
-        usual = usual if chosen.shape[outer[0]] == chosen.shape[outer[1]] else ["x", "y"]
+    sizes = [chosen.shape[i] for i in outer]
+    if [beside[key].size if key in beside else 0 for key in "xy"] == sizes and sizes[0] != sizes[1]:
+        usual = ["x", "y"]
     scales = []
     for i, name in zip(outer, usual, strict=True):
         own = chosen.dimensions[i] if i < len(chosen.dimensions) else ""
@@ -107,66 +106,38 @@ def _of_what_is_unused(chosen: Variable, beside: dict[str, Variable], told: dict
     notes = [f"The no-data value {value:g} is read as missing." for value in chosen.no_data[:1]]
     if scaling := [key for key in ("scale_factor", "add_offset") if key in chosen.attributes]:
         notes.append(f"Values are as stored: {' and '.join(scaling)} was not applied.")
-    vectors = {key: other for key, other in beside.items() if other.is_real and other.rank == 1}
-    if "axis" not in told and (
-        unused := [key for key, one in vectors.items() if one.size == bands and is_monotonic(one.vector())]
-    ):
-        notes.append(f"{unused[0]!r} could be the axis, but nothing says so, and it was not used.")
-    placing = [
-        key for key, other in beside.items() if other.is_real and other.size > 1 and re.search(r"pos|coord", key)
-    ]
-    if "coords" not in told and placing:
+    real = {key: other for key, other in beside.items() if other.is_real and other.size > 1}
+    if "axis" not in told:
+        fitting = [key for key, one in real.items() if one.rank == 1 and one.size == bands]
+        if unused := next((key for key in fitting if is_monotonic(real[key].vector())), None):
+            notes.append(f"{unused!r} could be the axis, but nothing says so, and it was not used.")
+    if "coords" not in told and (placing := [key for key in real if re.search(r"pos|coord", key)]):
         notes.append(f"{placing[0]!r} may hold positions, and was not used.")
     return notes
 
 
-def _choose(variables: dict[str, Variable], wanted: str | None, notes: list[str]) -> str:
-    real = {name: variable for name, variable in variables.items() if variable.is_real}
-    ranked = sorted(real, key=lambda name: -real[name].size)
-    listed = ", ".join(f"{name} ({' x '.join(map(str, real[name].shape))})" for name in ranked[:12])
-    if not real:
-        raise InputError("it holds no array of real numbers")
-    if wanted is not None and list(real) != [""]:
-        if (name := wanted.strip("/")) in real or (name := wanted.replace(".", "/")) in real:
-            return name
-        raise InputError(f"{option('variable', wanted)} names no array of real numbers; there are {listed}")
-    tables = [name for name in ranked if real[name].rank > 1 and name != "coords"]
-    if len(tables) > 1 or any(re.search(_PICTURES, name) for name in tables):
-        tables = [name for name in tables if not (real[name].is_picture or re.search(_PICTURES, name))]
-        if not tables and ranked and all(real[name].size < 16 or real[name].rank > 1 for name in ranked):
-            raise InputError(
-                f"it holds only pictures: {listed}. If one is spectra, choose it with {option('variable')}"
-            )
-        ranked = [name for name in ranked if name in tables or real[name].rank <= 1]
-    tables = tables or [name for name in ranked if real[name].size > 1 and not names_axis(name)] or ranked
-    if len(tables) > 1:
-        largest, second = (real[name].size for name in tables[:2])
-        if "Y" in tables and DOMINANT * real["Y"].size > largest:
-            tables.insert(0, "Y")
-        elif largest < DOMINANT * second:
-            raise InputError(f"several arrays could be the spectra: {listed}. Choose one with {option('variable')}")
-        notes.append(f"The spectra were taken from {tables[0]!r}, among {listed}; {option('variable')} picks another.")
-    return tables[0]
-
-
 def _axes(beside: dict[str, Variable], chosen: Variable) -> dict[str, Array]:
     """The vectors that may be the axis, those that are named like one first."""
-    found = {}
-    for key in sorted(beside, key=lambda key: (key != "axis", not names_axis(key))):
-        if not (beside[key].is_real and beside[key].rank == 1):
-            continue
-        is_plain_name = key in ("x", "w", "xdata") and "y" not in beside
-        # In a cube, one that fits a single dimension and names no place is the axis, whatever it is called.
-        is_the_one = chosen.rank > 2 and chosen.shape.count(beside[key].size) == 1 and not _names_place(key)
-        if names_axis(key) or is_plain_name or is_the_one:
-            vector = beside[key].vector()
-            if key == "axis" or (is_monotonic(vector) and (names_axis(key) or is_plain_name or not is_counter(vector))):
-                found[key] = vector
-    return found
+    vectors = {key: one for key, one in beside.items() if one.is_real and one.rank == 1}
+    named = sorted((key for key in vectors if names_axis(key)), key=lambda key: key != "axis")
+    plain = [key for key in vectors if key in _PLAIN_AXES and "y" not in beside]
+    found = {key: vectors[key].vector() for key in named + plain}
+    found = {key: vector for key, vector in found.items() if key == "axis" or is_monotonic(vector)}
+    # Whatever it is called, the scale of the one dimension that is no place is the axis.
+    tied = [name.lower() for name in chosen.dimensions]
+    fitting = [key for key, one in vectors.items() if chosen.rank > 2 and chosen.shape.count(one.size) == 1]
+    others = {key: vectors[key].vector() for key in tied + fitting if key in vectors and not _names_place(key)}
+    others = {key: vector for key, vector in others.items() if is_monotonic(vector) and not is_counter(vector)}
+    if len(set(map(len, others.values()))) > 1:  # they cannot all be, so they do not tell where the bands are
+        others = {key: vector for key, vector in others.items() if len(vector) == chosen.shape[-1]}
+    if chosen.rank == 2 and not any(map(_names_place, tied)):
+        others = {}
+    return found | others
 
 
 def _names_place(key: str) -> bool:
-    return names_coordinate(key.replace("_", " ")) or bool(letter(key) or re.search(r"(scale|[_ ])[xyzt]$|ing$", key))
+    is_spatial = letter(key) or re.search(r"(scale|[_ ])[xyzt]$|ing$|^[sd][xy]$|^[xy]s$", key)
+    return names_coordinate(key.replace("_", " ")) or bool(is_spatial)
 
 
 def _band_dimension(
@@ -182,7 +153,7 @@ def _band_dimension(
         return last if choices.orientation == "rows" else 0
     for key, axis in axes.items():
         fits = [i for i, size in enumerate(shape) if size == len(axis)]
-        if fits and last not in fits and (names_axis(key) or (last > 1 and key not in ("x", "w", "xdata"))):
+        if fits and last not in fits and (names_axis(key) or key not in _PLAIN_AXES):
             notes.append(f"The bands run along dimension {fits[0] + 1} of {len(shape)}, which is as long as {key!r}.")
             return fits[0]
         if last in fits:

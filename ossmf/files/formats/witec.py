@@ -11,8 +11,8 @@ from .. import channels
 from ..choices import Choices, option
 from ..joining import concatenated
 from ..spectra import Source
+from .choosing import DOMINANT
 from .cubes import cube_source
-from .variables import DOMINANT
 
 
 def read(path: Path, choices: Choices) -> Source:

@@ -8,7 +8,7 @@ from ...core.arrays import Array
 from ...errors import InputError
 from ..choices import option
 from ..evidence import is_axis_beside, is_counter, is_jumbled_axis, is_monotonic
-from ..names import names_axis
+from ..names import names_axis, names_further_axis
 from .header import Headed
 
 
@@ -18,7 +18,9 @@ def mended(table: Headed, notes: list[str]) -> Headed:
     is_across = table.scale is not None and width > 2 and not is_counter(table.scale)
     if count < 8 or width < 2 or (is_across and not names_axis(table.name(0))):
         return table
-    named = [i for i in range(min(width, 6)) if names_axis(table.name(i)) and not is_counter(numbers[:, i])]
+    names = enumerate(map(table.name, range(min(width, 6))))
+    named = [i for i, name in names if names_axis(name) and (not i or names_further_axis(name))]
+    named = [i for i in named if not is_counter(numbers[:, i])]
     column = next((i for i in named if i + 1 not in named), 0)
     axis, is_meant = numbers[:, column], bool(named) or width == 2
     known = np.isfinite(axis)
@@ -32,6 +34,8 @@ def mended(table: Headed, notes: list[str]) -> Headed:
             by_rows = option("orientation", "rows")
             raise InputError(f"its axis is empty on line {line}; if each row is a spectrum, give {by_rows}")
     if is_jumbled_axis(axis, None if is_meant else [f"{value:.12g}" for value in axis]):
+        if line := _second_table(table, axis):
+            raise InputError(f"another table begins at line {line}: give it a title, or remove it")
         notes.append("The axis was not in order, and the lines were sorted by it.")
         return _rows(table, np.argsort(axis))
     if width == 2 and not (table.rows or table.labels or is_monotonic(axis)):
@@ -42,6 +46,13 @@ def mended(table: Headed, notes: list[str]) -> Headed:
             f"if each row is a spectrum of two bands, give {option('orientation', 'rows')}"
         )
     return table
+
+
+def _second_table(table: Headed, axis: Array) -> int:
+    """The line at which the axis loses its order, if an empty line or a comment stands before that; otherwise 0."""
+    gaps = 1 + np.flatnonzero(np.diff(table.lines) > 1)
+    is_in_order_above = len(gaps) > 0 and gaps[0] >= 8 and is_monotonic(axis[: gaps[0]])
+    return int(table.lines[gaps[0]]) if is_in_order_above else 0
 
 
 def _rows(table: Headed, rows: Array) -> Headed:

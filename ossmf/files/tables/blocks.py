@@ -13,6 +13,7 @@ from .dialect import Dialect
 FEWEST_ROWS = 3
 MOST_BLOCKS = 100_000
 _TITLE = re.compile(r"\W*(title|name|sample|label|spectrum ?name|caption)\s*[=:\t,;]\s*(.+)", re.IGNORECASE)
+_OTHER_TABLE = re.compile(r"\W*(begin )?(calibration|peaks?|coefficients)( data| table| list)?\W*", re.IGNORECASE)
 
 
 @dataclass
@@ -29,7 +30,7 @@ def from_blocks(
 ) -> Source | None:
     """None if the lines are one table, however faulty. `read` takes some lines, and how many come before them."""
     found = _find(lines, dialect)
-    if not found or len(found) > MOST_BLOCKS or len(found) == 1:
+    if not 1 < len(found) <= MOST_BLOCKS:
         return None
     most = max(block.rows * block.width for block in found)
     main = next(block for block in found if 3 * block.rows * block.width >= most)
@@ -41,7 +42,7 @@ def from_blocks(
     first = source_of(main)
     parts, others = [], [block for block in found if block.width != main.width]
     for block in alike:
-        if block is not main and block.rows < main.rows / 4 and _is_something_else(block, main, lines, dialect):
+        if block is not main and _is_something_else(block, main, lines, dialect):
             others.append(block)
         else:
             parts.append((block, first if block is main else source_of(block)))
@@ -49,24 +50,17 @@ def from_blocks(
         return None
     if not all(_is_set_apart(block, lines) or not axis_difference(part, first) for block, part in parts[1:]):
         return None
-    if (
-        len(parts) > 1
-        and first.axis is None
-        and not all(_head(block, lines) == _head(main, lines) for block, _ in parts)
-    ):
+    if first.axis is None and any(_head(block, lines) != _head(main, lines) for block, _ in parts):
         return None
-    notes = (
-        [f"Skipped {len(others)} other table(s), from line {min(one.start for one in others) + 1}."] if others else []
-    )
+    notes = []
+    if others:
+        notes.append(f"Skipped {len(others)} other table(s), from line {min(one.start for one in others) + 1}.")
     if len(parts) == 1:
         return replace(first, notes=[*first.notes, *notes])
     notes.append(f"The file has {len(parts)} blocks of spectra.")
-    titled = [
-        replace(part, labels=_title(block, lines) or part.labels) if part.count == 1 else part for block, part in parts
-    ]
-    return concatenated(
-        titled, [f"the block at line {block.start + 1}" for block, _ in parts], resample=resample, notes=notes
-    )
+    titled = [_titled(part, _head(block, lines)) for block, part in parts]
+    names = [f"the block at line {block.start + 1}" for block, _ in parts]
+    return concatenated(titled, names, resample=resample, notes=notes)
 
 
 def _find(lines: list[str], dialect: Dialect) -> list[_Block]:
@@ -94,10 +88,9 @@ def _find(lines: list[str], dialect: Dialect) -> list[_Block]:
     for before, block in itertools.pairwise(tables):
         block.head = before.stop
     if len(tables) == 1 and len(found) > 1 and _is_set_apart_below(tables[0], lines):
-        return [
-            tables[0],
-            *(replace(block, head=tables[0].stop, width=0) for block in found[-1:] if block.start > tables[0].start),
-        ]
+        last = found[-1]
+        if last.start > tables[0].start:
+            tables.append(replace(last, head=tables[0].stop, width=0))
     return tables
 
 
@@ -123,14 +116,17 @@ def _is_set_apart_below(block: _Block, lines: list[str]) -> bool:
 
 
 def _is_something_else(block: _Block, main: _Block, lines: list[str], dialect: Dialect) -> bool:
-    """A short table of the same width, such as of peaks; but not a block that was cut short, or this one's rest."""
+    """A table of the same width, such as of peaks; but not a block that was cut short, or this one's rest."""
+    head, own = _head(block, lines), _head(main, lines)
+    if any(_OTHER_TABLE.fullmatch(line) and line not in own for line in head):
+        return True
+    is_small = main.width <= 4 and block.rows < main.rows / 4
     begins_alike = dialect.split(lines[block.start])[0] == dialect.split(lines[main.start])[0]
-    return (
-        main.width <= 4 and not begins_alike and bool(_head(block, lines)) and len(lines[block.head : block.start]) > 1
-    )
+    return is_small and not begins_alike and bool(head) and block.start - block.head > 1
 
 
-def _title(block: _Block, lines: list[str]) -> list[str] | None:
-    head = _head(block, lines)
+def _titled(part: Source, head: list[str]) -> Source:
     titles = [found[2].strip() for line in head if (found := _TITLE.fullmatch(line))]
-    return titles[-1:] or ([head[0].lstrip("#% ")] if len(head) == 1 and head[0][0] in "#%" else None)
+    if not titles and len(head) == 1 and head[0][0] in "#%[":
+        titles = [head[0].strip("#%[] ")]
+    return replace(part, labels=titles[-1:]) if titles and part.count == 1 else part

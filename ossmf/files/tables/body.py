@@ -19,7 +19,7 @@ COMMENTS = ("#", "%", "//", "!")
 
 # A column of numbers in another notation must be an error, not a column of labels.
 _MISSPELT = re.compile(r"\(?[+-]?\d+([.,]\d+)?([eE][+-]\d+)?[)%-]?")
-_NAME = re.compile(r"\W*[^\W\d]")
+_NAME = re.compile(r"\W*[^\W\d]|[\d,]+[-_ ][^\W\d]{3}")  # "protein", or "2-propanol"
 _SUMMARY = re.compile(r"(total|sum|summe|mean|average|median|std|stdev|min|max):?", re.IGNORECASE)
 
 

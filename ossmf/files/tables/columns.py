@@ -1,6 +1,7 @@
 """Spectra in a table's columns: which columns they are, and what the header says of each."""
 
 import re
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,16 +9,15 @@ import numpy as np
 from ...core.arrays import Array
 from ...errors import InputError
 from .. import channels
-from ..choices import Choices
-from ..evidence import is_axis_beside, is_counter, is_monotonic, is_second_axis
+from ..choices import Choices, option
+from ..evidence import is_axis_beside, is_counter, is_flat, is_monotonic, is_second_axis
 from ..joining import concatenated
-from ..names import names_axis, unit_in
+from ..names import names_axis, names_coordinate, names_further_axis, unit_in
 from ..sources import in_memory
 from ..spectra import Source
 from .header import Headed
 from .places import places
 
-MOST_CHANNELS = 40
 _FORMAT = "spectra in columns"
 
 
@@ -32,9 +32,10 @@ def from_pairs(table: Headed, choices: Choices, notes: list[str]) -> Source | No
         axis, is_named = numbers[:length, i], names_axis(table.name(i)) and not names_axis(_last_name(table, i + 1))
         if not is_monotonic(axis) or not (is_named or is_axis_beside(axis, numbers[:length, 1::2][:, :32].T)):
             return None
-    if all(is_monotonic(numbers[:length, 2 * i + 1]) for i, length in enumerate(lengths[:8])):
+    all_rise = all(is_monotonic(numbers[:length, 2 * i + 1]) for i, length in enumerate(lengths[:8]))
+    if all_rise and not np.array_equal(numbers[:, 0], numbers[:, 2]):
         return None
-    if is_second_axis(numbers[:, 1], numbers[:, -1:].T) or _is_named_axis(table, 1):
+    if _is_named_axis(table, 1) or is_second_axis(numbers[:, 1], axis=numbers[:, 0], spectra=numbers[:, -1:].T):
         return None
     parts = [
         in_memory(numbers[None, :length, 2 * i + 1], axis=numbers[:length, 2 * i].copy())
@@ -82,12 +83,14 @@ def _spectrum_columns(table: Headed, on_axis: int, notes: list[str]) -> list[int
     numbers, width = table.numbers, table.numbers.shape[1]
     after = list(range(on_axis + 1, width))
     if on_axis > 2 or not after:  # only an index, a pixel number or other axes are expected before the axis
-        after = [i for i in range(width) if i != on_axis and not is_counter(numbers[:, i])]
+        before = [i for i in range(on_axis) if not _is_place(table, i)]
+        after = [i for i in before + after if not is_counter(numbers[:, i])]
     directions = np.sign(np.nan_to_num(np.diff(numbers[:: max(len(numbers) // 16, 1)], axis=0)))
     is_steady = np.abs(directions.sum(axis=0)) > 0.6 * len(directions)  # a quick look, as there may be thousands
     suspects = [i for i in after if is_steady[i]]
     rest = numbers[:, [i for i in after if not is_steady[i]][:32]].T
-    axes = [i for i in suspects if _is_named_axis(table, i) or is_second_axis(numbers[:, i], rest)]
+    again = partial(is_second_axis, axis=numbers[:, on_axis], spectra=rest)
+    axes = [i for i in suspects if _is_named_axis(table, i) or again(numbers[:, i])]
     if axes and len(axes) < len(after):
         which = ", ".join(table.name(i)[:30] or f"column {i + 1}" for i in axes[:5])
         notes.append(f"{len(axes)} more column(s) are axes, and were left out: {which}.")
@@ -95,16 +98,18 @@ def _spectrum_columns(table: Headed, on_axis: int, notes: list[str]) -> list[int
     return after
 
 
+def _is_place(table: Headed, column: int) -> bool:
+    return names_coordinate(table.name(column)) and is_flat(table.numbers[:, column])
+
+
 def _is_named_axis(table: Headed, column: int) -> bool:
-    name, values = table.name(column), table.numbers[:, column]
-    return (names_axis(name) or channels.plain(name) in ("pixel", "pixels", "index")) and is_monotonic(
-        values[np.isfinite(values)]
-    )
+    values = table.numbers[:, column]
+    return any(names_further_axis(row[column]) for row in table.rows) and is_monotonic(values[np.isfinite(values)])
 
 
 def _of_one_channel(table: Headed, kept: list[int], choices: Choices, notes: list[str]) -> tuple[list[int], str | None]:
     """All of them, unless they are the steps of one measurement, or one is asked for."""
-    if not table.rows or (len(kept) > MOST_CHANNELS and choices.channel is None):
+    if not table.rows or (len(kept) > channels.MOST and choices.channel is None):
         return kept, None
     candidates = [[row[i] for i in kept] for row in table.rows]
     names = next(filter(channels.are_channels, candidates), None)
@@ -112,16 +117,26 @@ def _of_one_channel(table: Headed, kept: list[int], choices: Choices, notes: lis
         wanted = channels.plain(choices.channel)
         names = names or max(candidates, key=lambda row: wanted in map(channels.plain, row))
         index: int | None = channels.named(choices.channel, names)
-    elif names and channels.are_harmonics(names):
+    elif names is None:
+        return _without_dark(kept, candidates, notes), None
+    elif channels.are_harmonics(names):
         raise channels.undecided(names)
     else:
-        flat = [len(np.unique(np.nan_to_num(table.numbers[:, i]))) < 2 for i in kept] if names else []
-        index = channels.best(names, flat=flat) if names else None
-    if names is None or index is None:
+        index = channels.best(names, flat=[is_flat(table.numbers[:, i]) for i in kept])
+    if index is None:
         return kept, None
-    alike = [i for i, name in enumerate(names) if channels.plain(name) == channels.plain(names[index])]
+    alike = channels.alike(index, names)
     notes += channels.note(names[index], [name for i, name in enumerate(names) if i not in alike])
     return [kept[i] for i in alike], names[index]
+
+
+def _without_dark(kept: list[int], candidates: list[list[str]], notes: list[str]) -> list[int]:
+    for names in candidates:
+        if samples := channels.samples_beside_dark(names):
+            others = channels.listed([name for i, name in enumerate(names) if i not in samples])
+            notes.append(f"Left out {others}; {option('channel')} picks one of them.")
+            return [kept[i] for i in samples]
+    return kept
 
 
 def _told_by_header(table: Headed, on_axis: int | None, kept: list[int], notes: list[str]) -> dict[str, Any]:

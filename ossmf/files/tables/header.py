@@ -7,14 +7,16 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...errors import InputError
+from .. import channels
 from ..choices import Choices, option
-from ..evidence import is_axis_beside, is_counter, is_jumbled_axis, is_monotonic
-from ..names import names_axis
+from ..evidence import is_axis_beside, is_counter, is_monotonic
+from ..names import NUMBERED, names_axis
 from .body import Table, is_comment
 from .dialect import Dialect
+from .jumbled import sort_by_header
 
 MOST_LEADING = 8
-_NUMBERED = re.compile(r"(\D{0,40}?)(\d+(?:[.,]\d+)?)(\D{0,20}|\D{0,5}cm\W{0,2}1\W?|\W{0,2}1/cm\W?)")
+_BRACKETED = re.compile(r"\[.*\]")
 
 
 @dataclass
@@ -40,7 +42,7 @@ class Headed:
 def find_header(table: Table, choices: Choices, notes: list[str]) -> Headed:
     width = table.numbers.shape[1]
     if choices.has_axis is not False and choices.orientation in (None, "rows"):
-        _sort_jumbled_axis(table, notes)
+        sort_by_header(table, notes)
     above = {number: row for number, cells in table.head[-4:] if (row := _aligned(number, cells, table))}
     rows = list(above.values())
     kept = [i for i in range(width) if i not in table.texts and (i not in table.blank or _is_band(i, rows, table))]
@@ -64,28 +66,6 @@ def find_header(table: Table, choices: Choices, notes: list[str]) -> Headed:
     if skipped := len(table.head) + taken - len(rows):
         notes.append(f"Skipped {skipped} line(s) above the table.")
     return headed
-
-
-def _sort_jumbled_axis(table: Table, notes: list[str]) -> None:
-    """A header that was sorted as text, so that 1030 comes before 400, is put right with all its columns."""
-    width = table.numbers.shape[1]
-    for cells in [*(cells for _, cells in table.head[-2:]), table.top[0]]:
-        spots = [i for i, cell in enumerate(cells[:width]) if table.dialect.is_number(cell) and i not in table.texts]
-        values = [table.dialect.number(cells[i]) for i in spots]
-        if len(spots) < len(cells) / 2:
-            names = [_NUMBERED.fullmatch(cell.strip()) for cell in cells]
-            spots = [i for i, name in enumerate(names[:width]) if name and i not in table.texts]
-            values = [float(name[2].replace(",", ".")) for i in spots if (name := names[i])]
-        if is_monotonic(np.trim_zeros(np.array(values, float), "f")):  # zeros may fill the corner
-            continue
-        if len(cells) >= width and is_jumbled_axis(np.array(values, float), [cells[i].strip() for i in spots]):
-            order = np.arange(width)
-            order[spots] = np.array(spots)[np.argsort(np.array(values, float))]
-            table.numbers, table.blank = table.numbers[:, order], {i for i in range(width) if order[i] in table.blank}
-            for row in [*(row for _, row in table.head[-4:]), *table.top]:
-                row[:width] = [row[i] for i in order] if len(row) >= width else row[:width]
-            notes.append("The header's axis was not in order, and the columns were sorted by it.")
-            return
 
 
 def _is_band(column: int, rows: list[list[str]], table: Table) -> bool:
@@ -119,6 +99,8 @@ def _aligned(number: int, cells: list[str], table: Table) -> list[str] | None:
         row = ([""] * (used[-1] + 1 - len(filled)) + filled + [""] * width)[:width]
     elif used[-1] < len(cells) and len(filled) >= max(len(used) // 2, 1 + (len(used) > 2)) and not any(cells[width:]):
         row = [*cells, *[""] * width][:width] if len(filled) > 1 or not cells[0] else []
+    elif _is_uneven_header(filled, table):
+        row = [*cells, *[""] * width][:width]
     else:
         row = []
     looks_like_data = not commented and len(found) > max(len(filled) / 2, 1) and len(found) >= min(len(used) / 2, 8)
@@ -130,6 +112,16 @@ def _aligned(number: int, cells: list[str], table: Table) -> list[str] | None:
     if len(used) == 2 and found and row and row[0] and not names_axis(row[0]):
         return None  # "Exposure, 10"
     return row or None
+
+
+def _is_uneven_header(filled: list[str], table: Table) -> bool:
+    """AvaSoft may name a last channel that it does not write, or give none of its units."""
+    width = table.numbers.shape[1]
+    if table.dialect.delimiter == " " or width < 3:
+        return False
+    if len(filled) == width - 1:
+        return all(map(_BRACKETED.fullmatch, filled))
+    return len(filled) == width + 1 <= channels.MOST and channels.are_channels(filled[1:width])
 
 
 def _header_rows(numbers: Array, table: Table, named: bool, choices: Choices, notes: list[str]) -> int:
@@ -189,13 +181,23 @@ def _scale(row: list[str], dialect: Dialect, bare: bool = False) -> tuple[slice,
     for cell in row:
         if dialect.is_number(cell):
             parsed.append(("", dialect.number(cell) or 0.0))
-        elif not bare and (found := _NUMBERED.fullmatch(cell)):
+        elif not bare and (found := NUMBERED.fullmatch(cell)):
             parsed.append((f"{found[1]} {found[3]}".strip(), float(found[2].replace(",", "."))))
         else:
             parsed.append(None)
     if not row or (middle := parsed[len(row) // 2] or parsed[-1]) is None:
         return None
-    alike = [(i, item[1]) for i, item in enumerate(parsed) if item and item[0] == middle[0]]
-    span, values = slice(alike[0][0], alike[-1][0] + 1), np.array([value for _, value in alike])
-    whole = len(alike) == span.stop - span.start and len(alike) >= max(len(row) - 2 * MOST_LEADING, len(row) / 3)
-    return (span, values, middle[0]) if whole and is_monotonic(values) else None
+    is_alike = [item is not None and item[0] == middle[0] for item in parsed]
+    span = _run_around(len(row) // 2 if is_alike[len(row) // 2] else len(row) - 1, is_alike)
+    values = np.array([item[1] for item in parsed[span] if item])
+    # Beyond a long run, a name or two of the same form are further columns; more are the rest of a broken axis.
+    is_whole = sum(is_alike) - len(values) <= (2 if middle[0] and len(values) >= 32 else 0)
+    most_beside = 2 * MOST_LEADING if len(values) < 32 else len(values)
+    covers = len(values) >= max(len(row) - most_beside, len(row) / 3)
+    return (span, values, middle[0]) if is_whole and covers and is_monotonic(values) else None
+
+
+def _run_around(at: int, marks: list[bool]) -> slice:
+    start = next((i + 1 for i in range(at, -1, -1) if not marks[i]), 0)
+    stop = next((i for i in range(at, len(marks)) if not marks[i]), len(marks))
+    return slice(start, stop)

@@ -7,11 +7,12 @@ from ...errors import InputError
 from .. import channels
 from ..choices import Choices, option
 from ..evidence import is_counter
+from ..labelled import without_further_axes
 from ..names import unit_in
 from ..sources import in_memory
 from ..spectra import Source
 from .axis_column import mended
-from .columns import MOST_CHANNELS, from_columns, from_pairs
+from .columns import from_columns, from_pairs
 from .header import Headed
 from .long_form import from_long_form
 from .orientation import axis_column, leading_columns, side_of
@@ -31,14 +32,14 @@ def arrange(table: Headed, choices: Choices, notes: list[str]) -> Source:
     on_axis = None if choices.has_axis is False else axis_column(table)
     if side is None:
         names = [table.name(i) for i in range(table.numbers.shape[1])]
-        if on_axis is None and len(names) <= MOST_CHANNELS and channels.are_channels(names):
+        if on_axis is None and len(names) <= channels.MOST and channels.are_channels(names):
             raise InputError(f"its columns are channels ({channels.listed(names)}), and none is a spectral axis")
         side = side_of(table, on_axis)
         if min(table.numbers.shape) > 2:
             other = option("orientation", "columns" if side == "rows" else "rows")
             notes.append(f"Each {side[:-1]} was taken as a spectrum; otherwise give {other}.")
     if side == "rows":
-        return _from_rows(table, choices, notes)
+        return without_further_axes(_from_rows(table, choices, notes))
     return from_columns(table, 0 if choices.has_axis and on_axis is None else on_axis, choices, notes)
 
 

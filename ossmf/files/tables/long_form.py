@@ -8,7 +8,7 @@ from ...core.arrays import Array
 from ...errors import InputError
 from .. import channels
 from ..choices import Choices
-from ..evidence import is_counter, is_monotonic
+from ..evidence import is_counter, is_flat, is_jumbled_axis, is_monotonic
 from ..names import names_axis, names_coordinate, unit_in
 from ..sources import in_memory
 from ..spectra import Source
@@ -26,9 +26,8 @@ def from_long_form(table: Headed, choices: Choices, insist: bool) -> Source | No
         return None
     names = [table.name(i) for i in range(width)]
     named = [i for i in range(width) if names_axis(names[i])]
-    on_axis = next(
-        (i for i in named if not _counts_lines(numbers[:, i], numbers[:, i])), named[0] if named else width - 2
-    )
+    calibrated = [i for i in named if not _counts_lines(numbers[:, i], numbers[:, i])]
+    on_axis = (calibrated or named or [width - 2])[0]
     if width > MOST_COLUMNS and not (insist or named):
         return None
     rest = [i for i in range(width) if i != on_axis and not _counts_lines(numbers[:, i], numbers[:, on_axis])]
@@ -52,7 +51,9 @@ def from_long_form(table: Headed, choices: Choices, insist: bool) -> Source | No
     # With a single spectrum, only constant columns before its axis tell this form from spectra in columns.
     several = len(starts) > 1 and (bands >= 8 or (np.median(lengths) >= 3 and axis[bands] == axis[0]))
     alone = len(starts) == 1 and bool(keys) and max(keys) < on_axis
-    if not insist and not (bands >= 3 and is_monotonic(axis[:bands]) and (several or alone)):
+    is_jumbled = bool(named) and is_jumbled_axis(axis[:bands])
+    is_axis = bands >= 3 and (is_jumbled or is_monotonic(axis[:bands]))
+    if not insist and not (is_axis and (several or alone)):
         return None
     if (odd := np.flatnonzero(lengths != bands)).size:
         raise InputError(
@@ -65,15 +66,16 @@ def from_long_form(table: Headed, choices: Choices, insist: bool) -> Source | No
             f"line {lines[moved[0]]} has {axis[moved[0]]:g} on the axis where the first spectrum has "
             f"{axes[0, moved[0] % bands]:g}: the spectra must share one axis"
         )
-    notes: list[str] = []
+    notes = ["The axis was not in order, and the bands were sorted by it."] if is_jumbled else []
+    in_order = np.argsort(axes[0]) if is_jumbled else slice(None)
     if len(measured) > 1 or choices.channel is not None:
         value = _channel(table, measured or [value], choices, notes)
     notes.append(f"Read as long form, with the axis in column {on_axis + 1} and the values in column {value + 1}.")
     return in_memory(
-        numbers[:, value].reshape(-1, bands).copy(),
+        numbers[:, value].reshape(-1, bands)[:, in_order].copy(),
         format="long form",
         channel=names[value] if len(measured) > 1 or choices.channel else None,
-        axis=axes[0].copy(),
+        axis=axes[0, in_order].copy(),
         axis_unit=unit_in(names[on_axis]),
         labels=None if labels is None else labels[order][starts].tolist(),
         notes=notes,
@@ -87,19 +89,22 @@ def _measured(table: Headed, on_axis: int, columns: list[int]) -> list[int]:
     axis = table.numbers[rows, on_axis]
     if (bands := int(np.argmax(axis[1:] == axis[0])) + 1 if len(axis) > 1 else 1) < 3:
         return []
-    first = np.nan_to_num(table.numbers[rows[: min(len(rows) // bands, 64) * bands]]).reshape(
-        -1, bands, table.numbers.shape[1]
-    )
+    count = min(len(rows) // bands, 64)
+    first = np.nan_to_num(table.numbers[rows[: count * bands]]).reshape(count, bands, -1)
     varies = (first != first[:, :1]).any(axis=1).mean(axis=0) > 0.1
-    is_axis = [names_axis(table.name(i)) for i in range(len(varies))]
-    return [i for i in columns if varies[i] and not is_axis[i] and not names_coordinate(table.name(i))]
+    return [i for i in columns if varies[i] and _may_name_values(table.name(i))]
+
+
+def _may_name_values(name: str) -> bool:
+    return not names_axis(name) and (not names_coordinate(name) or channels.role(name) is not None)
 
 
 def _channel(table: Headed, measured: list[int], choices: Choices, notes: list[str]) -> int:
     names = [table.name(i) or f"column {i + 1}" for i in measured]
+    flat = [is_flat(table.numbers[:, i]) for i in measured]
     if choices.channel is not None:
         index = channels.named(choices.channel, names)
-    elif channels.are_channels(names) and (best := channels.best(names, flat=[False] * len(names))) is not None:
+    elif channels.are_channels(names) and (best := channels.best(names, flat=flat)) is not None:
         index = best
     elif len(plain := [i for i, name in enumerate(names) if _VALUE.search(name)]) == 1:
         index = plain[0]

@@ -7,6 +7,7 @@ from pathlib import Path
 from ...errors import InputError
 from ..choices import Choices
 from ..decoding import read_lines
+from ..labelled import of_one_channel
 from ..spectra import Source
 from .blocks import from_blocks
 from .body import find_table
@@ -48,29 +49,32 @@ def _name_known_columns(lines: list[str]) -> None:
 
 
 def _without_types(lines: list[str], dialect: Dialect) -> None:
-    """Orange follows the names with a line of types and a line of roles."""
+    """Orange follows the names with a line of types and a line of roles, and may leave either empty."""
     for at in range(1, min(len(lines) - 1, 32)):
         types = [cell.strip().lower() for cell in dialect.split(lines[at][:2000])]
-        if 2 * sum(cell in _TYPES for cell in types) > len(types) > 1:
-            roles = [word.lower() for cell in dialect.split(lines[at + 1]) for word in cell.split()]
-            if all(word in _ROLES or "=" in word for word in roles):
-                lines[at : at + 2] = "", ""
+        is_typed = 2 * sum(cell in _TYPES for cell in types) > len(types) > 1
+        if not is_typed and not (at == 1 and 2 * types.count("") > len(types) > 3):
+            continue
+        roles = [word.lower() for cell in dialect.split(lines[at + 1]) for word in cell.split()]
+        is_declared = is_typed or roles or not _TYPES.isdisjoint(dialect.split(lines[at]))
+        if is_declared and all(word in _ROLES or "=" in word for word in roles):
+            lines[at : at + 2] = "", ""
+        if is_typed:
             return
 
 
 def from_lines(lines: list[str], dialect: Dialect, choices: Choices, notes: list[str]) -> Source:
-    def one_table(part: list[str], skipped: int, notes: list[str]) -> Source:
-        table = find_table(part, dialect, notes, skipped)
-        source = arrange(find_header(table, choices, notes), choices, notes)
+    def one_table(part: list[str], skipped: int) -> Source:
+        own = [*notes]
+        table = find_table(part, dialect, own, skipped)
+        source = arrange(find_header(table, choices, own), choices, own)
         return with_settings(source, part[: table.lines[0] - 1 - skipped])
 
     _without_types(lines, dialect)
     try:
-        return one_table(lines, 0, [*notes])
+        source = one_table(lines, 0)
     except InputError:
-        source = from_blocks(
-            lines, dialect, lambda part, skipped: one_table(part, skipped, [*notes]), resample=choices.resample
-        )
-        if source is None:
+        if (joined := from_blocks(lines, dialect, one_table, resample=choices.resample)) is None:
             raise
-        return source
+        source = joined
+    return of_one_channel(source, choices)
