@@ -13,7 +13,7 @@ from typing import IO, Any
 
 from ..errors import InputError
 from .choices import Choices
-from .folders import joined, listing
+from .folders import joined, listing, naturally
 from .formats import npy
 from .sources import described, in_memory
 from .spectra import Source
@@ -56,7 +56,7 @@ def read(path: Path, choices: Choices) -> Source:
             source = joined(files, replace(choices, band_range=None), label_one=False)
             return in_memory(source.read(0, source.count), **described(source))
         except InputError as error:
-            why = re.sub(rf"{re.escape(name)}[/\\]?", "", str(error))
+            why = re.sub(rf"{re.escape(name)}[/\\]in [^/\\]*[/\\]", "", str(error))
             raise InputError(why.removeprefix(f"cannot read {files[0].name}: " if opener else "")) from None
 
 
@@ -64,13 +64,19 @@ def _has_own_suffix(path: Path) -> bool:
     return path.suffix.lower() in (".gz", ".gzip", ".bz2", ".xz")
 
 
+def _harmless(name: str) -> str:
+    return re.sub(r'[\\/:*?"<>|\x00-\x1f]', "_", name)[-200:].strip(". ") or "_"
+
+
 class _Unpacking:
     def __init__(self, folder: Path, *, size: int) -> None:
         self._folder = folder
         self._limit = self._room = min(LEAST_BYTES + MOST_INFLATED * size, MOST_BYTES)
 
-    def add(self, packed: IO[bytes], name: str) -> Path:
-        path = self._folder / (re.sub(r'[\\/:*?"<>|\x00-\x1f]', "_", name)[-200:].strip(". ") or "_")
+    def add(self, packed: IO[bytes], name: str, folder: str = "") -> Path:
+        """All of a member's folders make one, so that no name leads out of ours."""
+        path = self._folder / f"in {_harmless(folder)}" / _harmless(name)
+        path.parent.mkdir(exist_ok=True)
         if path.exists():
             raise InputError(f"it holds several files named {path.name}: unpack it, and choose among them")
         with path.open("xb") as file:
@@ -84,7 +90,7 @@ class _Unpacking:
         return path
 
     def add_members(self, path: Path) -> list[Path]:
-        """Without their folders."""
+        """In natural order, folder by folder."""
         with zipfile.ZipFile(path) as archive:
             members = [one for one in archive.infolist() if not one.is_dir()]
             if len(members) > MOST_MEMBERS:
@@ -92,10 +98,11 @@ class _Unpacking:
             for member in members:
                 if member.flag_bits & 1:
                     raise InputError("it is encrypted: unpack it first")
-                if not (name := PurePosixPath(member.filename.replace("\\", "/")).name).startswith("."):
+                inner = PurePosixPath(member.filename.replace("\\", "/"))
+                if not inner.name.startswith("."):
                     with archive.open(member) as packed:
-                        self.add(packed, name)
-        if not (files := listing(self._folder)):
+                        self.add(packed, inner.name, str(inner.parent))
+        if not (files := naturally(path for folder in self._folder.iterdir() for path in listing(folder))):
             held = ", ".join(member.filename for member in members[:5]) or "nothing"
             raise InputError(f"it is an archive with no files of spectra: it holds {held:.200}")
         return files

@@ -11,6 +11,7 @@ from ..errors import InputError
 from . import channels
 from .choices import option
 from .evidence import raster
+from .names import are_other_units
 from .sources import in_memory
 from .spectra import Source
 
@@ -46,8 +47,12 @@ class Shared:
         why = axis_difference(source, first)
         if why is None or source.axis is None or first.axis is None:
             return why
+        if are_other_units(source.axis_unit, first.axis_unit):
+            return f"its axis is in {source.axis_unit}, not {first.axis_unit}"
         if not self._resample:
             return f"{why}; {option('resample', True)} would interpolate between their axes"
+        if len(np.unique(source.axis)) < source.bands:
+            return f"{why}, and an axis that repeats a value cannot be interpolated"
         covered = np.isfinite(resampled(np.ones((1, source.bands)), axis=source.axis, onto=first.axis)[0])
         if (self.bands & covered).mean() < LEAST_SHARED:
             return f"its axis runs from {source.axis[0]:g} to {source.axis[-1]:g}, which leaves too little in common"

@@ -79,7 +79,7 @@ _KNOWN = [
     _Known("Horiba XML", "formats.horiba:read", rb".{0,200}<LSX_Data"),
     _Known("EMSA", "formats.emsa:read", rb"(?i)\W{0,8}#\s*FORMAT\s*:\s*EMSA"),
     _Known("JCAMP-DX", "formats.jcamp:read", rb"(?i)(.{0,1024}[\r\n])?\W{0,4}##\s*JCAMP"),
-    _Known("JCAMP-DX", "formats.jcamp:read", rb"[^\0]*$", (".jdx", ".dx", ".jcm")),
+    _Known("JCAMP-DX", "formats.jcamp:read", rb"[^\0]*##[^\0]*$", (".jdx", ".dx", ".jcm")),
     _Known("archive", "archives:read", rb"PK\x03\x04|\x1f\x8b\x08|BZh[1-9]1AY|\xfd7zXZ", usual=(".npz", ".xlsx")),
 ]
 
@@ -91,7 +91,7 @@ def reader_for(path: Path) -> Reader:
     for added in _added():
         if _matches(added.signature or b"", added.suffixes, start=start, suffix=suffix):
             return functools.partial(_read_added, added)
-    if envi.is_described(path):  # raw numbers may begin with any signature
+    if envi.is_described(path, start):  # raw numbers may begin with any signature
         return envi.read
     if ripple.header_of(path):
         return ripple.read

@@ -3,6 +3,7 @@
 import math
 import os
 import re
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,7 @@ from ...core.arrays import Array
 from ...errors import InputError
 from ..choices import Choices
 from ..decoding import read_lines
-from ..names import axis_in_names
+from ..names import axis_in_names, unit_in
 from ..refusals import is_binary
 from ..spectra import Source
 from .cubes import Raw, cube_source
@@ -19,6 +20,8 @@ from .cubes import Raw, cube_source
 _TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
 _ORDERS = {"bip": (0, 1, 2), "bil": (0, 2, 1), "bsq": (1, 2, 0)}  # where line, sample and band are stored
 _SUFFIXES = ("", ".img", ".dat", ".raw", ".bin", ".bil", ".bip", ".bsq", ".sli", ".cube", ".hyspex", ".envi")
+_OTHER_AXIS = re.compile(r"wave(length|number)s? ?[(\[].*|band cent(er|re)s")
+_SIDES = ("lines", "samples", "bands")
 _PLACING = ("map info", "coordinate system string", "projection info", "geo points", "pixel size", "x start", "y start")
 
 
@@ -29,18 +32,35 @@ def header_of(data: Path) -> Path | None:
     return next(filter(os.path.isfile, candidates), None)
 
 
-def is_described(data: Path) -> bool:
-    """Whether it is named as the data of a header beside it would be."""
+def is_described(data: Path, start: bytes) -> bool:
+    """Whether it is named as the data of a header beside it would be, and is not an export that lies there too."""
     header = header_of(data)
-    return header is not None and data.suffix.lower() in _SUFFIXES and _begins_right(header)
+    if header is None or data.suffix.lower() not in _SUFFIXES or not _begins_right(header):
+        return False
+    if not (rivals := [other for other in data_files(header) if not other.samefile(data)]):
+        return True
+    if not is_binary(start):
+        return False
+    size = _described_size(header)
+    if data.stat().st_size != size and (fitting := [other for other in rivals if other.stat().st_size == size]):
+        raise InputError(f"it has no header of its own: {header.name} describes {fitting[0].name}")
+    return True
+
+
+def _described_size(header: Path) -> int:
+    keys = _parse(read_lines(header, None, []), header)
+    width = np.dtype(_TYPES.get(_whole(keys, "data type"), "u1")).itemsize
+    return _whole(keys, "header offset", 0) + width * math.prod(_whole(keys, key) for key in _SIDES)
 
 
 def claims(data: Path, start: bytes) -> bool:
     """Whether a file of an unusual name is the data of a header beside it. Raises if the header is another's."""
     if (header := header_of(data)) is None or not _begins_right(header):
         return False
-    if header.stem == data.name or not (others := data_files(header)):
+    if not (others := [other for other in data_files(header) if other != data]):
         return is_binary(start) or header.stem == data.name
+    if header.stem == data.name:
+        return is_binary(start)
     if is_binary(start):
         raise InputError(f"it is of no format that is read, and {header.name} describes {others[0].name}: name that")
     return False
@@ -65,6 +85,9 @@ def _axis(keys: dict[str, str], bands: int) -> tuple[Array | None, str | None]:
     for key in "wavelength", "wavelengths", "wavenumber", "wavenumbers":
         if (axis := _numbers(keys, key, bands)) is not None:
             return axis, None if unit.lower() == "unknown" else unit
+    for key in filter(_OTHER_AXIS.fullmatch, keys):
+        with suppress(InputError):
+            return _numbers(keys, key, bands), unit_in(key)
     return axis_in_names(_items(keys.get("band names", "")), bands)
 
 
@@ -79,7 +102,7 @@ def read(path: Path, choices: Choices) -> Source:
     header, data = (path, _data_for(path)) if path.suffix.lower() == ".hdr" else (header_of(path) or path, path)
     notes: list[str] = []
     keys = _parse(read_lines(header, choices.encoding, []), header)
-    sizes = [_whole(keys, key) for key in ("lines", "samples", "bands")]
+    sizes = [_whole(keys, key) for key in _SIDES]
     if (code := _whole(keys, "data type")) not in _TYPES:
         raise InputError(f"data type = {code} is not a type of real numbers")
     if (endian := _whole(keys, "byte order", 0)) > 1:

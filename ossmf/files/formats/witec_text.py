@@ -15,6 +15,7 @@ from ..sources import in_memory
 from ..spectra import Source
 from ..tables.body import find_table
 from ..tables.dialect import detect
+from ..tables.settings import with_settings
 from .cubes import Scale, placed
 
 _PART = re.compile(r"(.*)(Header|X-Axis|Y-Axis)(\)?\.txt)", re.DOTALL | re.IGNORECASE)
@@ -22,44 +23,48 @@ _PART = re.compile(r"(.*)(Header|X-Axis|Y-Axis)(\)?\.txt)", re.DOTALL | re.IGNOR
 
 class Parts(NamedTuple):
     header: Path | None
-    axis: Path
+    axis: Path | None
     values: Path
 
 
 def parts_of(path: Path) -> Parts | None:
     if not (found := _PART.fullmatch(path.name)):
         return None
-    header, axis, values = (path.with_name(found[1] + part + found[3]) for part in ("Header", "X-Axis", "Y-Axis"))
-    if not (os.path.isfile(axis) and os.path.isfile(values)):
-        return None
-    return Parts(header if os.path.isfile(header) else None, axis, values)
+
+    def part(name: str) -> Path | None:
+        spellings = (path.with_name(found[1] + one + found[3]) for one in (name, name.lower(), name.upper()))
+        return path if name.lower() == found[2].lower() else next(filter(os.path.isfile, spellings), None)
+
+    header, axis, values = map(part, ("Header", "X-Axis", "Y-Axis"))
+    return Parts(header, axis, values) if values and (header or axis) else None
 
 
 def read(path: Path, choices: Choices) -> Source:
     parts = parts_of(path)
     assert parts is not None
-    axis, values = (_numbers(part, choices) for part in (parts.axis, parts.values))
     lines = read_lines(parts.header, choices.encoding, []) if parts.header else []
     keys = {key.strip(): value.strip() for key, _, value in (line.partition("=") for line in lines)}
-    if axis.shape[1] != 1 or len(values) % len(axis):
-        raise InputError(
-            f"{parts.values.name} has {len(values)} lines, which are no whole spectra of {len(axis)} bands"
-        )
-    spectra = values.T.reshape(-1, len(axis))
+    axis = None if parts.axis is None else _numbers(parts.axis, choices).ravel()
+    bands = _size(keys, "SizeGraph") if axis is None else len(axis)
+    if not bands:
+        raise InputError(f"neither a file of the X-Axis nor a header's SizeGraph lies beside {parts.values.name}")
+    values = _numbers(parts.values, choices)
+    if len(values) % bands:
+        raise InputError(f"{parts.values.name} has {len(values)} lines, which are no whole spectra of {bands} bands")
+    spectra = values.T.reshape(-1, bands)
+    rows, columns = _size(keys, "SizeY"), _size(keys, "SizeX")
+    if rows * columns not in (0, len(spectra)):
+        raise InputError(f"its header describes {columns} x {rows} spectra, and {parts.values.name} has {len(spectra)}")
     told = {}
-    if (sizes := [keys.get(f"Size{side}", "") for side in "YX"]) and all(
-        re.fullmatch(r"\d{1,9}", one) for one in sizes
-    ):
-        rows, columns = map(int, sizes)
-        if rows * columns != len(spectra):
-            raise InputError(
-                f"its header describes {columns} x {rows} spectra, and {parts.values.name} has {len(spectra)}"
-            )
+    if rows * columns > 1:
         told = placed([_scale(keys, "y", "Height", rows), _scale(keys, "x", "Width", columns)], (rows, columns))
     note = f"Read together with {', '.join(part.name for part in parts if part and part != path)}."
-    return in_memory(
-        spectra, format="WITec text", axis=axis[:, 0], axis_unit=keys.get("XAxisUnit"), notes=[note], **told
-    )
+    return with_settings(in_memory(spectra, format="WITec text", axis=axis, notes=[note], **told), lines)
+
+
+def _size(keys: dict[str, str], key: str) -> int:
+    """0 if the header does not give it."""
+    return int(keys[key]) if re.fullmatch(r"[0-9]{1,9}", keys.get(key, "")) else 0
 
 
 def _numbers(path: Path, choices: Choices) -> Array:
