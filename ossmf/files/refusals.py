@@ -5,15 +5,16 @@ from pathlib import Path
 
 _TEXT = "export it as text"
 _UNPACK = "unpack it first"
+_OF_AVASOFT = "a binary file of AvaSoft", "convert it there to ASCII"
 
 _BY_SIGNATURE = {
     rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|BM.{4}\0\0\0\0|RIFF.{4}WEBP": ("a picture", "name the file of spectra instead"),
     rb"%PDF-": ("a PDF document", "name the file of spectra instead"),
     rb"NGSNextGen": ("a file of Horiba's LabSpec 5", "save it there as text or SPC"),
-    rb"LabSpec6": ("a file of Horiba's LabSpec 6", "save it there as text or XML"),
+    rb"LabSpec6(?=.*\0)": ("a file of Horiba's LabSpec 6", "save it there as text or XML"),
     rb"Andor Technology|Oriel Instruments": ("an Andor SIF file", "export it from Solis as ASCII"),
-    rb".Varian ": ("a file of Agilent's Cary software", "save it there as a spreadsheet (.csv)"),
-    rb"AVS\d\d": ("a binary file of AvaSoft", "convert it there to ASCII"),
+    rb"[\0-\x1f]Varian ": ("a file of Agilent's Cary software", "save it there as a spreadsheet (.csv)"),
+    rb"AVS\d\d(?=.*\0)": _OF_AVASOFT,
     rb"AAMVHFSS": ("a map of Bruker's Esprit", "export it there as Ripple (.raw and .rpl)"),
     rb"\0\0\0[\x03\x04].{4,8}\0\0\0\x01": ("a file of Gatan's DigitalMicrograph", "export it there as EMSA or TIFF"),
     rb"Gwyddion Simple Field": ("a Gwyddion image", "export the spectra from neaSCAN as text"),
@@ -21,7 +22,7 @@ _BY_SIGNATURE = {
     rb"GWYP": ("a file of Gwyddion", "export the spectra there as text"),
     rb"SIMPLE  =": ("a FITS file", "convert it to ENVI, HDF5 or .npy"),
     rb"L~S |SPECMAN": ("a file of JASCO's Spectra Manager", "export it there as text or JCAMP-DX"),
-    rb"PEPE": ("a kind of PerkinElmer file other than SP and FSM", _TEXT),
+    rb"PEPE(?=.*\0)": ("a kind of PerkinElmer file other than SP and FSM", _TEXT),
     rb"\x0e\x03\x13\x01": ("an HDF4 file", "convert it to HDF5"),
     rb"CDF\x05": ("a netCDF file of the 64-bit data kind", "convert it to netCDF 4"),
     rb"PAR1|ARROW1": ("a Parquet or Arrow table", "save it as .csv or .npz"),
@@ -33,9 +34,13 @@ _BY_SIGNATURE = {
     rb"(?i)\W{0,8}<(!doctype html|html)": ("an HTML page", "download the file itself"),
     rb".{0,300}<XmlMain": ("XML of Princeton's TriVista", "export it there as text"),
     rb".{0,300}<TRTSpectrum": ("XML of Bruker's Esprit", "export it there as EMSA (.msa)"),
-    rb"\W{0,8}<(\?xml|[A-Za-z][\w:.-]*( [^<>]*=[^<>]*)?>\s*<)": ("XML, which is no table", _TEXT),
-    rb"(\xef\xbb\xbf)?\s*(\{\s*\"|\[\s*[\[{])": ("JSON, which is no table", "save the spectra as .csv or .npz"),
+    rb"\W{0,8}<\?xml": ("XML, which is no table", _TEXT),
     rb"version https://git-lfs": ("a pointer of Git LFS, and not the file", "fetch that with `git lfs pull`"),
+}
+# These may also be settings, above a table.
+_MARKUP = {
+    rb"\W{0,8}<[A-Za-z][\w:.-]*( [^<>]*=[^<>]*)?>\s*<": ("XML, which is no table", _TEXT),
+    rb"(\xef\xbb\xbf)?\s*(\{\s*\"|\[\s*[\[{])": ("JSON, which is no table", "save the spectra as .csv or .npz"),
 }
 _OF_A_MOSAIC = "a part of an Agilent mosaic", "name its .dmt file instead"
 # These apply to binary files alone, since text is exported under any name.
@@ -54,12 +59,15 @@ _BY_SUFFIX = {
     (".ibw", ".pxp"): ("a file of Igor Pro", "save the wave as delimited text or HDF5"),
     (".pts",): ("a map of JEOL's Analysis Station", "export it there as Ripple or EMSA"),
     (".ch", ".uv", ".ms"): ("a file of Agilent's ChemStation", "export the spectra there as .csv"),
-    (".raw8", ".rfl8", ".trm8", ".abs8", ".irr8", ".roh", ".trm", ".abs"): ("of AvaSoft", "convert it there to ASCII"),
+    (".raw8", ".rfl8", ".trm8", ".abs8", ".irr8", ".roh", ".trm", ".abs"): _OF_AVASOFT,
 }
 
 
 def of(path: Path, start: bytes) -> str | None:
     found = next((why for signature, why in _BY_SIGNATURE.items() if re.match(signature, start, re.DOTALL)), None)
+    markup = next((why for signature, why in _MARKUP.items() if re.match(signature, start)), None)
+    if not found and markup and not _ends_in_table(path):
+        found = markup
     if not found and is_binary(start):
         found = next((why for suffixes, why in _BY_SUFFIX.items() if path.suffix.lower() in suffixes), None)
     if not found and start.startswith(b"\xd0\xcf\x11\xe0"):
@@ -71,6 +79,19 @@ def of(path: Path, start: bytes) -> str | None:
     if found and path.suffix.lower() == ".seq" and path.with_suffix(".dat").exists():
         return f"it is {found[0]}: name {path.with_suffix('.dat').name} instead"
     return found and f"it is {found[0]}: {found[1]}"
+
+
+def _ends_in_table(path: Path) -> bool:
+    """Whether whole markup stands above lines of something else. Markup that was cut short leaves a part open."""
+    with path.open("rb") as file:
+        start = file.read(2**16)
+    if root := re.match(rb"\W{0,8}<([\w:.-]+)", start):
+        _, end, rest = start.partition(b"</" + root[1] + b">")
+    else:
+        head, end, rest = start.rpartition(b"}" if b"}" in start else b"]")
+        if len(re.findall(rb"[\[{]", head)) != len(re.findall(rb"[\]}]", head + end)):
+            return False
+    return bool(end) and rest.count(b"\n") > 3 and not re.search(rb"[<{]|^\s*[\[,]", rest)
 
 
 def is_binary(start: bytes) -> bool:

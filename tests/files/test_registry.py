@@ -83,9 +83,10 @@ def test_a_project_of_unlike_spectra_names_them():
 
 
 @pytest.mark.parametrize("name", ["test.0000", "TGAIR.srs", "4x4_pixel_PE_image.fsm", "blut1.SPE", "soil.asd"])
-def test_half_a_vendors_file_is_refused(name, tmp_path):
+@pytest.mark.parametrize("share", [0.5, 0.7])
+def test_a_part_of_a_vendors_file_is_refused(name, share, tmp_path):
     path = shutil.copyfile(public(f"vendor/{name}"), tmp_path / name)
-    os.truncate(path, path.stat().st_size // 2)
+    os.truncate(path, int(path.stat().st_size * share))
     with pytest.raises(InputError, match=r"truncated|cut short"):
         read_spectra(path)
 

@@ -20,7 +20,12 @@ _RELATIVE = ("dt_RAW_TYPE", "dt_REF_TYPE", "dt_TRANS_TYPE", "dt_ABS_TYPE")
 
 def read(path: Path, choices: Choices) -> Source:
     file = ASDFile(str(path))  # which logs its failures, and leaves those parts out
-    if not (file.metadata and file.spectrumData) or (file.asdFileVersion.value > 1 and not file.referenceData):
+    parts = (
+        [file.spectrumData, file.referenceData]
+        if file.metadata and file.asdFileVersion.value > 1
+        else [file.spectrumData]
+    )
+    if any(part is None or part.spectra is None for part in parts):
         raise InputError("it is cut short, or of a variant that pyASDReader does not know: export it as text")
     raw = np.asarray(file.spectrumData.spectra, float)
     found = {"raw": raw}

@@ -113,9 +113,8 @@ def array_source(
     """Of any number of dimensions, each with a scale. One of more than three is loaded whole."""
     outer = [i for i, size in enumerate(stored.shape) if i != band and size > 1]
     sizes, bands = [stored.shape[i] for i in outer], stored.shape[band]
-    told = (
-        {"axis": scales[band].values, "axis_unit": scales[band].unit} | placed([scales[i] for i in outer], sizes) | told
-    )
+    places = placed([scales[i] for i in outer], sizes)
+    told = {"axis": scales[band].values, "axis_unit": scales[band].unit} | places | told
     kept = sorted([*outer, band])
     squeezed, order = Squeezed(stored, tuple(kept)), [kept.index(i) for i in (*outer, band)]
     if len(outer) in (1, 2):

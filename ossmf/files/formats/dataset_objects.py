@@ -45,7 +45,6 @@ def _scales(fields: dict[str, Variable], cell: str, names: list[str], sizes: Any
     for row, (name, size) in enumerate(zip(names, sizes, strict=True), 1):
         values, unit = fields.get(f"{cell}/{row}"), fields.get(f"{cell}/{row + len(names)}")
         fits = values is not None and values.is_real and values.size == size
-        scales.append(
-            Scale(name, values.vector() if values and fits else None, "".join(unit.texts()[:1] if unit else ()) or None)
-        )
+        label = "".join(unit.texts()[:1]) if unit else ""
+        scales.append(Scale(name, values.vector() if values and fits else None, label or None))
     return scales

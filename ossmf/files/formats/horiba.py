@@ -16,14 +16,12 @@ from ..sources import in_memory
 from ..spectra import Source
 from .cubes import Scale, placed
 
-_AXES, _KIND, _UNIT, _VALUES, _NAME, _TITLE = (
-    "0x7B697861",
-    "0x6D707974",
-    "0x7C696E75",
-    "0x7D6CD4DB",
-    "0x6D6D616E",
-    "0x6C7469D9",
-)
+_AXES = "0x7B697861"
+_KIND = "0x6D707974"
+_UNIT = "0x7C696E75"
+_VALUES = "0x7D6CD4DB"
+_NAME = "0x6D6D616E"
+_TITLE = "0x6C7469D9"
 _SETTING = "0x7D6C61DB"
 
 

@@ -26,9 +26,8 @@ def read(path: Path, choices: Choices) -> Source:
         rows, columns, bands = meta["n_y"], meta["n_x"], meta["n_z"]
         if values.shape != (rows * columns, bands):
             raise InputError(f"it is cut short: it has {len(values)} of its {columns} x {rows} spectra")
-        y, x = (
-            Scale(side, meta[f"{side}_init"] + meta[f"{side}_delta"] * np.arange(meta[f"n_{side}"])) for side in "yx"
-        )
+        y = Scale("y", meta["y_init"] + meta["y_delta"] * np.arange(rows))
+        x = Scale("x", meta["x_init"] + meta["x_delta"] * np.arange(columns))
         told = {"axis": meta["z_start"] + meta["z_delta"] * np.arange(bands)} | placed([y, x], (rows, columns))
     elif values.shape[1] != meta["n_points"]:
         raise InputError(f"it is cut short: it has {values.shape[1]} of its {meta['n_points']} values")

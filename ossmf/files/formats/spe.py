@@ -27,7 +27,7 @@ def read(path: Path, choices: Choices) -> Source:
         raise InputError(
             "it is cut short, or is no SPE file of Princeton Instruments: other makers use the extension too"
         )
-    is_old = header.file_header_ver < 3
+    is_old, calibration = header.file_header_ver < 3, header.xcalibration
     needed = HEADERSIZE + header.xdim * header.ydim * header.NumFrames * _BYTES[header.datatype]
     if size < (needed if is_old else header.XMLOffset + 1):
         raise InputError(f"it is truncated: it has {size} bytes, and its header describes more")
@@ -38,18 +38,14 @@ def read(path: Path, choices: Choices) -> Source:
     band = region.dims.index(region.wavelength.dims[0]) if "wavelength" in region.coords else 2
     scales = [Scale("frame"), Scale("row"), Scale("row")]
     if is_old:
-        band, unit = 2, _UNITS.get(header.xcalibration.polynom_unit)
-        scales[2] = Scale("", _old_axis(header, region.shape[2]), unit if header.xcalibration.calib_valid else None)
+        band, unit = 2, _UNITS.get(calibration.polynom_unit)
+        scales[2] = Scale("", _old_axis(header, region.shape[2]), unit if calibration.calib_valid else None)
     elif "wavelength" in region.coords:
         scales[band] = Scale("", np.asarray(region.wavelength.values, float), "nm")
     notes = channels.note(names[index], names)
     if (rows := region.shape[3 - band]) > 1:
         notes.append(f"Each of the detector's {rows} rows was taken as a spectrum.")
-    if (
-        is_old
-        and header.xcalibration.calib_valid
-        and header.xcalibration.current_unit != header.xcalibration.polynom_unit
-    ):
+    if is_old and calibration.calib_valid and calibration.current_unit != calibration.polynom_unit:
         notes.append("The axis is in the unit of the calibration, and WinSpec showed it in another.")
     told: dict[str, Any] = {"coord_names": ("row", "frame")} if rows > 1 and len(region) > 1 else {}
     return array_source(region.values, band, scales, format="Princeton SPE", channel=names[index], notes=notes, **told)

@@ -10,15 +10,18 @@ from typing import Any
 import numpy as np
 import tifffile
 
+from ...core.arrays import Array
 from ...errors import InputError
 from ..choices import Choices, option
-from ..names import axis_in_names
+from ..evidence import spectra_lie_in
+from ..names import axis_in_names, names_axis
 from ..spectra import Source
 from . import envi
 from .cubes import Scale, array_source
 
 _BAND_LETTERS = "EHCS"  # wavelength, lifetime, channel and sample
 _NAMES = {"X": "x", "Y": "y", "Z": "z", "T": "time"}
+_COLOURED = (tifffile.PHOTOMETRIC.RGB, tifffile.PHOTOMETRIC.YCBCR)
 _PICTURE = "it is a picture, and not a stack or a cube of spectra"
 
 
@@ -31,14 +34,16 @@ def read(path: Path, choices: Choices) -> Source:
         page = file.pages.first
         if complaints.buffer:
             raise InputError(f"it is cut short or damaged: {complaints.buffer[0].getMessage()[-150:]}")
-        if values.dtype.kind not in "fiu" or (
-            "S" in letters and page.photometric in (2, 6) and page.samplesperpixel <= 4
-        ):
+        is_coloured = "S" in letters and page.photometric in _COLOURED and page.samplesperpixel <= 4
+        if is_coloured or values.dtype.kind not in "fiu":
             raise InputError(_PICTURE)
-        band = _band_dimension(letters, choices, notes)
+        band = _band_dimension(values, letters, choices, notes)
         scales = [Scale(_NAMES.get(letter, "page")) for letter in letters]
         scales[band] = Scale("", *_axis(file, path, values.shape[band]))
         no_data = [float(page.nodata)] if "GDAL_NODATA" in page.tags else []
+        is_scaled = "PhysicalSizeX" in (file.ome_metadata or "") or "unit" in (file.imagej_metadata or {})
+    if is_scaled:
+        notes.append("Coordinates count pixels: the size that the file gives them was not used.")
     if no_data:
         notes.append(f"The no-data value {no_data[0]:g} is read as missing.")
     if page.is_geotiff:
@@ -54,9 +59,8 @@ def _largest_series(file: Any) -> tuple[Any, str, list[str]]:
             raise InputError("it is truncated: a page's values lie beyond its end")
     largest = max(file.series, key=lambda series: series.size)
     alike = [series for series in file.series if (series.shape, series.dtype) == (largest.shape, largest.dtype)]
-    notes = [f"{len(file.series) - len(alike)} smaller image(s), such as previews, were left out."] * (
-        len(alike) < len(file.series)
-    )
+    smaller = len(file.series) - len(alike)
+    notes = [f"{smaller} smaller image(s), such as previews, were left out."] if smaller else []
     try:
         if len(alike) == 1:
             return largest.asarray(), largest.axes, notes
@@ -67,16 +71,25 @@ def _largest_series(file: Any) -> tuple[Any, str, list[str]]:
         raise InputError("its compression needs a library: pip install imagecodecs") from None
 
 
-def _band_dimension(letters: str, choices: Choices, notes: list[str]) -> int:
-    if choices.orientation in ("rows", "columns"):  # each page is then a detector's frame
-        return letters.index("X" if choices.orientation == "rows" else "Y")
+def _band_dimension(values: Array, letters: str, choices: Choices, notes: list[str]) -> int:
+    by_rows = option("orientation", "rows")
     others = [i for i, letter in enumerate(letters) if letter not in "YX"]
+    if choices.orientation == "rows":  # each page is then a detector's frame, or a line of the image
+        return letters.index("X")
     if not others:
-        raise InputError(f"{_PICTURE}; if each of its rows is a spectrum, give {option('orientation', 'rows')}")
-    band = next((letters.index(letter) for letter in _BAND_LETTERS if letter in letters), others[-1])
-    if letters[band] not in _BAND_LETTERS:
-        notes.append(f"Each page was taken as a band; if its rows are spectra, give {option('orientation', 'rows')}.")
-    return band
+        if choices.orientation == "columns":
+            return letters.index("Y")
+        raise InputError(f"{_PICTURE}; if each of its rows is a spectrum, give {by_rows}")
+    if named := [letters.index(letter) for letter in _BAND_LETTERS if letter in letters]:
+        return named[0]
+    # Of an array that was saved as it stood, the bands may as well be last.
+    if letters == "QYX" and not choices.orientation and spectra_lie_in(np.nanmean(values, axis=1)) == "rows":
+        raise InputError(
+            f"its values are smoother along its rows than from page to page: give {by_rows} if each row is a "
+            f"spectrum, or {option('orientation', 'columns')} if each page is a band"
+        )
+    notes.append(f"Each page was taken as a band; if its rows are spectra, give {by_rows}.")
+    return others[-1]
 
 
 def _axis(file: Any, path: Path, bands: int) -> tuple[Any, str | None]:
@@ -89,6 +102,10 @@ def _axis(file: Any, path: Path, bands: int) -> tuple[Any, str | None]:
         re.findall(r'<Channel [^>]*Name="([^"]*)', ome),
         list((file.imagej_metadata or {}).get("Labels", ())),
     ]
+    for described in file.shaped_metadata or ():  # tifffile's own
+        lists += [
+            list(map(str, value)) for key, value in described.items() if names_axis(key) and isinstance(value, list)
+        ]
     with suppress(AttributeError):  # a later page may be a bare frame
         lists += [[str(page.tags.valueof(tag, "")) for page in file.pages] for tag in ("PageName", "ImageDescription")]
     unit = "".join(re.findall(r'(?i)<Item name="wavelength_units"[^>]*>([^<]*)', gdal)[:1]) or None
