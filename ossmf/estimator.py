@@ -1,19 +1,18 @@
 """`OnlineSSMF`: the online model in scikit-learn's manner, without depending on scikit-learn."""
 
-import functools
+import operator
 import os
 from collections.abc import Callable
-from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any, Literal, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
-from threadpoolctl import ThreadpoolController
 
 from . import frames, notebook
 from .core.arrays import Array, as_block, as_numbers, check_column_order, column_names
 from .core.given import known_settings
+from .core.inline import Inline
 from .core.model import Model
 from .core.result import Result
 from .core.settings import Settings, Switch, parse_settings
@@ -25,20 +24,15 @@ from .storage.models import read_model, write_model
 
 _TRANSFORM_ROWS = 1024
 _PARAMETERS = [name for name in Settings.__struct_fields__ if name != "known_names"]
-_threadpools = functools.cache(ThreadpoolController)
-
-
-def _one_thread() -> AbstractContextManager[Any]:
-    """The matrices are too small to gain from threads, and rounding must not depend on their number."""
-    limit: AbstractContextManager[Any] = _threadpools().limit(limits=1, user_api="blas")
-    return limit
+_values_of = operator.attrgetter(*_PARAMETERS)
 
 
 class OnlineSSMF:
     """Find K components such that each spectrum is a mixture of them, in one pass over the spectra.
 
     Time is linear in the spectra and in the bands. The default method's memory is bounded. The result
-    depends on the spectra, their order and the settings, and not on how they are sliced into calls.
+    depends on the spectra, their order and the settings, and not on how they are sliced into calls. But a read
+    that comes within 8 spectra of the last may reuse its result, for as long as the spectra bring nothing new.
 
     Parameters
     ----------
@@ -94,16 +88,15 @@ class OnlineSSMF:
         self.d = d
 
     # Class-level defaults, because scikit-learn wants nothing but parameters set in __init__.
-    _model: Model | None = None
-    _settled: Result | None = None
-    _started_with: dict[str, Any]  # the parameters, as the very objects that they were
+    _inline: Inline | None = None
+    _started_with: tuple[Any, ...]  # the parameters, as the very objects that they were
     _axis: Array | None = None
     _axis_unit: str | None = None
     _sklearn_output_config: dict[str, str]  # which `clone` copies
 
     def fit(self, Y: ArrayLike | Spectra, y: object = None) -> Self:
         """Start afresh with these spectra. `y` is ignored."""
-        self._model = self._settled = None
+        self._inline = None
         return self.partial_fit(Y)
 
     def partial_fit(self, Y: ArrayLike | Spectra, y: object = None, *, instrument: str | None = None) -> Self:
@@ -112,15 +105,14 @@ class OnlineSSMF:
         Name the `instrument` if there are several, to be warned of a component that only tells them apart.
         """
         block = self._block(Y)
-        if self._model is None:
+        if self._inline is None:
             self._axis, self._axis_unit = (Y.axis, Y.axis_unit) if isinstance(Y, Spectra) else (None, None)
-            self._model = Model.empty(self._settings(), block.shape[1])
-            self._model.columns, self._started_with = column_names(Y), self.get_params()
-        elif changed := self._changes_from(self._model.settings):
+            model = Model.empty(self._settings(), block.shape[1])
+            model.columns = column_names(Y)
+            self._inline, self._started_with = Inline(model), _values_of(self)
+        elif changed := self._changes_from(self._inline.settings):
             raise InputError(f"this model was started with {'; '.join(changed)}: call fit to start afresh")
-        self._settled = None
-        with _one_thread():
-            self._model.consume(block, self._model.source(instrument))
+        self._inline.add(block, instrument)
         return self
 
     def transform(self, Y: ArrayLike | Spectra) -> Array:
@@ -141,9 +133,9 @@ class OnlineSSMF:
         return self._in_slices(Y, Result.amounts)
 
     def _block(self, Y: ArrayLike | Spectra) -> Array:
-        if self._model and self._model.columns:
-            check_column_order(self._model.columns, column_names(Y))
-        return as_block(Y.values if isinstance(Y, Spectra) else Y, self._model.bands if self._model else None)
+        if self._inline and self._inline.columns:
+            check_column_order(self._inline.columns, column_names(Y))
+        return as_block(Y.values if isinstance(Y, Spectra) else Y, self._inline.bands if self._inline else None)
 
     def _in_slices(self, Y: ArrayLike | Spectra, unmix: Callable[[Result, Array], Array]) -> Array:
         k, block = self.n_components_, self._block(Y)
@@ -264,7 +256,7 @@ class OnlineSSMF:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole state to exactly this path. A loaded model carries on as this one would."""
-        model = self._started()
+        model = self._started().model
         with replacing(Path(path)) as file:
             write_model(model, file)
 
@@ -277,30 +269,27 @@ class OnlineSSMF:
         if settings.known is not None and settings.known_names:
             parameters["known"] = dict(zip(settings.known_names, settings.known, strict=True))
         estimator = cls(**parameters)
-        estimator._model, estimator._started_with = model, parameters
+        estimator._inline, estimator._started_with = Inline(model), _values_of(estimator)
         return estimator
 
     def _changes_from(self, settings: Settings) -> list[str]:
-        if all(getattr(self, name) is value for name, value in self._started_with.items()):
+        if all(map(operator.is_, _values_of(self), self._started_with)):
             return []  # parsing costs as much as checking a spectrum
         return settings.differences(self._settings())
 
     def _settings(self) -> Settings:
         return parse_settings(**self.get_params() | known_settings(self.known, self._axis))
 
-    def _started(self) -> Model:
-        if self._model is None:
+    def _started(self) -> Inline:
+        if self._inline is None:
             raise NotReadyError("this OnlineSSMF has seen no spectra: call fit or partial_fit first")
-        return self._model
+        return self._inline
 
     def _summary(self, name: str) -> Any:
-        return self._current().summary[name]
+        return self._started().field(name)
 
     def _current(self) -> Result:
-        if self._settled is None:
-            with _one_thread():
-                self._settled = Result.of(self._started().settled())
-        return self._settled
+        return self._started().result()
 
     # What scikit-learn's clone, Pipeline and searches ask of an estimator.
 
@@ -330,7 +319,7 @@ class OnlineSSMF:
         return np.array(columns, dtype=object)
 
     def __sklearn_is_fitted__(self) -> bool:
-        return self._model is not None
+        return self._inline is not None
 
     def __sklearn_tags__(self) -> Any:
         from sklearn.utils import InputTags, Tags, TargetTags, TransformerTags
@@ -347,7 +336,7 @@ class OnlineSSMF:
         return f"OnlineSSMF({', '.join(shown)})"
 
     def _repr_html_(self) -> str | None:
-        if self._model is None:
+        if self._inline is None:
             return None
         return notebook.as_html(
             f"{self!r}: {self.n_samples_seen_:,} spectra; allows for {allowances(self.assumptions_)}",

@@ -8,6 +8,9 @@ from .arrays import Array
 
 # Thirty spectra are enough to be held against each other. Beyond a thousand, a larger block saves no more time.
 FIRST_BLOCK, LARGEST_BLOCK = 30, 1024
+# From here on a block is at most an eighth of the stream, and may be deferred. But only so many in a row, since the
+# screen learns nothing from those.
+SETTLED, MOST_DEFERRED_SPECTRA = 8 * LARGEST_BLOCK, 15 * LARGEST_BLOCK
 
 
 def block_size(absorbed: int) -> int:
@@ -27,12 +30,14 @@ class Block:
         return bool(self.parts)
 
     def add(self, spectra: Array, scales: Array, sources: Array) -> None:
-        self.parts.append(spectra.copy())
+        self.parts.append(spectra)
         self.scales.append(scales)
         self.sources.append(sources)
 
-    def empty_out(self) -> tuple[Array, Array, Array]:
+    def empty_out(self, bands: int) -> tuple[Array, Array, Array]:
         """The spectra, their scales and their sources."""
+        if not self.parts:
+            return np.zeros((0, bands)), np.zeros(0), np.zeros(0, np.int64)
         spectra = self.parts[0] if len(self.parts) == 1 else np.concatenate(self.parts)
         scales, sources = np.concatenate(self.scales), np.concatenate(self.sources)
         self.parts, self.scales, self.sources = [], [], []

@@ -3,7 +3,7 @@
 It takes spectra, hands out jobs and takes their results. The caller decides where a job runs.
 
 A spectrum is screened, conditioned and checked as it arrives. When a block is full the subspace absorbs it,
-and everything kept is re-expressed.
+and everything kept is re-expressed. In a long stream that is deferred for as long as the blocks hold no news.
 """
 
 import copy
@@ -13,9 +13,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .arrays import Array
-from .blocks import LARGEST_BLOCK, Block, block_size
+from .blocks import LARGEST_BLOCK, MOST_DEFERRED_SPECTRA, SETTLED, Block, block_size
 from .conditioning.brightness import Brightness
-from .conditioning.conditioner import Conditioner
+from .conditioning.choice import can_judge, misfit
+from .conditioning.conditioner import REVIEW_CHANGE, Conditioner
 from .conditioning.view import View
 from .forgetting import Forgetting
 from .intake import Cleaned, Intake
@@ -60,27 +61,35 @@ class Model:
         if len(rows):
             spectra = cleaned.spectra if len(rows) == seen else cleaned.spectra[rows]
             taken = self.tracker.take(spectra)
-            self.block.add(spectra[:taken], cleaned.scales[rows[:taken]], sources[rows[:taken]])
+            part = spectra[:taken].copy() if self._room() > 0 else spectra[:taken]  # the caller's array may change
+            self.block.add(part, cleaned.scales[rows[:taken]], sources[rows[:taken]])
             seen = int(rows[taken]) if taken < len(rows) else seen
         self.gate.count(cleaned.faults[:seen])
         if self._room() <= 0:
-            self._close_block()
+            self._close_block(may_defer=True)
         return seen
 
-    def _close_block(self, last: bool = False) -> None:
+    def _close_block(self, last: bool = False, may_defer: bool = False) -> None:
         """Each block's way through the stages."""
-        spectra, scales, sources = self.block.empty_out()
+        first = self._closed
+        spectra, scales, sources = self.block.empty_out(self.bands)
         screen, tracker, sample = self.gate.screen, self.tracker, self.refiner.sample
-        tracker.relevant.store(spectra, first=self.absorbed)
-        positions = self.absorbed + np.arange(len(spectra))
+        positions = first + np.arange(len(spectra))
         rows = self.forgetting.admitted(positions, sample.capacity)
-        self.refiner.keep(spectra[rows], positions=positions[rows], scales=scales[rows], sources=sources[rows])
+        self.refiner.keep(
+            spectra[rows], positions=positions[rows], scales=scales[rows], sources=sources[rows], last=last
+        )
+        if may_defer and self._defer(spectra, scales):
+            tracker.stay(spectra, first=first)
+            return
+        tracker.relevant.store(spectra, first=first)
 
         self._absorb(self.subspace, spectra, scales)
         if forgets := self.forgetting.is_due(self.absorbed):
             self._forget()
         subspace = self.subspace
-        screen.learn(spectra, scales, subspace)
+        if len(spectra):
+            screen.learn(spectra, scales, subspace)
 
         noise = screen.counting_noise(subspace.mean * (self.brightness.usual_sum or 1)) if screen.counting else None
         self.conditioner.absorb(spectra, subspace, sample, counting_noise=noise)
@@ -98,7 +107,23 @@ class Model:
             tracker.keep_waiting(subspace)
         self.refiner.note_block(self.view, tracker)
 
+    def _defer(self, spectra: Array, scales: Array) -> bool:
+        """Put the block in the subspace's backlog, unless any stage has a use for it now."""
+        is_settled = METHODS[self.settings.method].robust_subspace and self.subspace.count >= SETTLED
+        if not is_settled or self._closed - self.absorbed >= MOST_DEFERRED_SPECTRA:
+            return False
+        if not self.tracker.may_stay or self.gate.screen.wants_lesson or self.forgetting.is_due(self.tracker.position):
+            return False
+        backlog = self.subspace.deferred(spectra, self.brightness.weights(scales))
+        if backlog is None or not self.conditioner.defer(spectra):
+            return False
+        self.subspace.backlog = backlog
+        return True
+
     def _absorb(self, subspace: Subspace, spectra: Array, scales: Array) -> None:
+        if not len(spectra):
+            subspace.catch_up()
+            return
         robust, k = METHODS[self.settings.method].robust_subspace, self.tracker.k
         rank = self.dimension.directions_to_keep(subspace, max(k, self.settings.least_components), for_nuisances=robust)
         weights = self.brightness.weights(scales) if robust else None
@@ -147,8 +172,13 @@ class Model:
 
     @property
     def absorbed(self) -> int:
-        """Usable spectra before the current block."""
+        """Usable spectra that the subspace has turned for."""
         return self.subspace.count + self.forgetting.missing
+
+    @property
+    def _closed(self) -> int:
+        """Usable spectra before the current block."""
+        return self.absorbed + (self.subspace.backlog.count if self.subspace.backlog else 0)
 
     @property
     def intake(self) -> Intake:
@@ -213,7 +243,7 @@ class Model:
         """Make a job due for whatever the components do not yet reflect."""
         if self.gate.held:
             self._release_held(insist=True)
-        if self.block:
+        if self.block or self.subspace.backlog:
             self._close_block(last=True)
         if self.tracker.frame is not None:
             self.tracker.schedule.flush()
@@ -221,12 +251,12 @@ class Model:
 
     def catch_up(self) -> None:
         """The same in a pause, through an extra refinement."""
-        if self.block:
+        if self.block or self.subspace.backlog:
             self._close_block()
         self.refiner.schedule.paused_at = self.absorbed
 
     def _room(self) -> int:
-        return self.absorbed + block_size(self.subspace.count) - self.tracker.position
+        return self._closed + block_size(self.subspace.count) - self.tracker.position
 
     def _release_held(self, insist: bool) -> None:
         """Unless told to insist, rejected spectra first make way for others, so that enough remain to compare."""
@@ -300,17 +330,27 @@ class Model:
 
     def settled(self) -> "Model":
         """A copy that reflects every spectrum so far. Looking can change only the order of later components."""
-        model = copy.deepcopy(self)
+        unchanged_by_a_flush = *self.refiner.sample.chunks, *self.block.parts, self.tracker.relevant.spectra
+        model = copy.deepcopy(self, memo={id(array): array for array in unchanged_by_a_flush})
         model._run_due_jobs()
         model.flush()
         model._run_due_jobs()
-        if model.components is not None and (self.components is not None or self.settings.known is not None):
+        if model.components is not None:
             refined = model.refiner.refined or Refined(model.components, "none", model.conditioner.treatment)
             model.refiner.refined = refined.following(model.components if self.shown is None else self.shown)
             self.shown = model.components
         return model
 
     def _run_due_jobs(self) -> None:
+        """Nobody sees the components before a flush, so an earlier refinement only names the estimator in use."""
         while self.wants_job():
-            job, ticket = self.start_job()
-            self.end_job(ticket, job.run())
+            if not self.refiner.schedule.polish and self.refiner.is_due(self.absorbed) and self._leaves_only_noise:
+                self.refiner.schedule.pass_over(self.absorbed)
+            else:
+                job, ticket = self.start_job()
+                self.end_job(ticket, job.run())
+
+    @property
+    def _leaves_only_noise(self) -> bool:
+        """Then it does not matter which estimator is in use."""
+        return can_judge(self.view, self.tracker.k) and misfit(self.view, self.tracker.k) < REVIEW_CHANGE

@@ -6,8 +6,6 @@ from typing import NamedTuple
 # For this many spectra, all are kept and each solve also tries fresh starts: the checks discard spectra
 # for good, so they must not begin from a simplex in the wrong local minimum.
 WARM_UP = 500
-# Solves during the warm-up serve only to keep the components' order, so one at each tripling will do.
-WARM_UP_GROWTH = 3
 # Refinement falls due when the stream has grown by this factor. The schedule serves only a worker that never catches
 # up, to which the second comes within a second. As an extra, it follows each block.
 SCHEDULED_GROWTH, EXTRA_GROWTH = 24.0, 1.25
@@ -24,8 +22,7 @@ class Pace(NamedTuple):
 class SolveSchedule:
     unsolved: int = 0  # violations that no finished solve has seen
     due: bool = False
-    framed_at: int = 0  # the position in the stream at which the frame last moved ...
-    solved_at: int = 0  # ... and at which the last finished solve began
+    framed_at: int = 0  # the position in the stream at which a block last ended
     warming: bool = True
     warm_until: int = WARM_UP
 
@@ -40,13 +37,10 @@ class SolveSchedule:
         self.unsolved += violations
         self.due |= pace.at_once and violations > 0
 
-    def frame_moved(self, position: int, pace: Pace, has_simplex: bool) -> None:
+    def block_ended(self, position: int, pace: Pace, has_simplex: bool) -> None:
         self.framed_at = position
-        if self.warming:
-            worthwhile = position >= min(self.warm_until, WARM_UP_GROWTH * self.solved_at)
-        else:
-            worthwhile = self.unsolved >= pace.gathered or not has_simplex
-        self.due = self.unsolved > 0 and worthwhile
+        is_gathered = self.unsolved >= pace.gathered or not has_simplex
+        self.due = self.unsolved > 0 and (position >= self.warm_until if self.warming else is_gathered)
 
     def postpone(self, position: int, held: int) -> None:
         """There is no frame yet, so the warm-up has yet to begin."""
@@ -61,7 +55,6 @@ class SolveSchedule:
 
     def solved(self, began_at: int, violations: int, succeeded: bool) -> None:
         self.unsolved -= violations
-        self.solved_at = began_at
         self.due &= self.unsolved > 0 and self.framed_at > began_at
         if succeeded and began_at >= self.warm_until:
             self.warming = False
@@ -98,6 +91,9 @@ class RefinementSchedule:
 
     def is_behind(self, position: int) -> bool:
         return self.polished_at < position
+
+    def pass_over(self, absorbed: int) -> None:
+        self.refined_at, self.stale = absorbed, False
 
     def forgot(self, absorbed: int, refine_every: int) -> None:
         """The components describe spectra that no longer count."""

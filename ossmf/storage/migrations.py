@@ -22,7 +22,7 @@ def _with_probes(frame: State | None) -> State | None:
 def _group_by_stage(old: State) -> State:
     """Version 1 has most fields at the top, marks a change of K by a shift of -1, and knows no treatments."""
     intake, tracker = old["intake"], old["tracker"]
-    solves = _pick(tracker, "unsolved", "due", "framed_at", "solved_at", "warming", "warm_until")
+    solves = _pick(tracker, "unsolved", "due", "framed_at", "warming", "warm_until")
     refinements = {
         **_pick(old, "refined_at", "polished_at", "tried_at", "polish"),
         "paused_at": old["caught_up_at"],

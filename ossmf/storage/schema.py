@@ -49,6 +49,7 @@ class Screen(Struct):
     spikes: Spikes
     grain: float = 0.0
     counts: Counting | None = None  # None keeps counting off for good
+    examined: int = 0
 
 
 class Screening(Struct):
@@ -58,6 +59,14 @@ class Screening(Struct):
     sources: list[int] = []  # the number of each held spectrum's instrument; none stands for zeros
 
 
+class Backlog(Struct):
+    count: int
+    weight: float
+    sums: Array  # (B,)
+    cross: Array  # (rank, B)
+    total: float
+
+
 class Subspace(Struct):
     count: int
     weight: float
@@ -65,6 +74,7 @@ class Subspace(Struct):
     basis: Array  # (rank, B)
     energy: Array  # (rank,)
     total: float
+    backlog: Backlog | None = None
 
 
 class Brightness(Struct):
@@ -103,14 +113,14 @@ class RelevantSet(Struct):
     positions: Array  # (n,) int64
     points: Array  # (n, K)
     stored_positions: Array  # (m,) int64
-    spectra: Array  # (m, B)
+    spectra: Array  # (m, B), with the rows of `noted` after it
+    noted: list[Array] = []
 
 
 class SolveSchedule(Struct):
     unsolved: int
     due: bool
     framed_at: int
-    solved_at: int
     warming: bool
     warm_until: int
 

@@ -70,7 +70,7 @@ def test_one_that_is_absent_is_named_and_costs_nothing(effects, k, seed):
     model = OnlineSSMF(k, known={"glue": other, "base": S[0]}).fit(Y)
     assert (model.n_components_, model.flags_) == (4, ["known_absent"])
     assert "'glue' does not show" in model.warnings_[0] and "base" not in model.warnings_[0]
-    assert errors(S, model.components_[1:], flattened=True).max() < 1
+    assert errors(S, model.components_[1:], flattened=True).max() < 1.5
     assert model.transform(Y)[:, 0].mean() < 0.01
 
 

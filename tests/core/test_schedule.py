@@ -24,11 +24,11 @@ def test_the_published_pace_stops_for_each_violation():
 def test_violations_gather_until_a_block_ends_unless_the_caller_is_eager():
     schedule = SolveSchedule(warming=False)
     schedule.checked(11, GATHERING)
-    schedule.frame_moved(600, GATHERING, has_simplex=True)
+    schedule.block_ended(600, GATHERING, has_simplex=True)
     assert not schedule.wants_solve(GATHERING, eager=False) and schedule.wants_solve(GATHERING, eager=True)
     schedule.checked(1, GATHERING)
     assert not schedule.due
-    schedule.frame_moved(700, GATHERING, has_simplex=True)
+    schedule.block_ended(700, GATHERING, has_simplex=True)
     assert schedule.due and not schedule.is_blocking(GATHERING)
     schedule.checked(88, GATHERING)
     assert schedule.is_blocking(GATHERING)
@@ -36,24 +36,24 @@ def test_violations_gather_until_a_block_ends_unless_the_caller_is_eager():
 
 def test_a_solve_that_a_block_overtakes_leaves_the_next_one_due():
     schedule = SolveSchedule(warming=False, unsolved=40)
-    schedule.frame_moved(900, GATHERING, has_simplex=True)
+    schedule.block_ended(900, GATHERING, has_simplex=True)
     schedule.solved(began_at=800, violations=25, succeeded=True)
     assert (schedule.due, schedule.unsolved) == (True, 15)
 
 
-def test_the_warm_up_solves_at_each_tripling_and_ends_only_with_a_good_solve():
+def test_the_warm_up_solves_at_its_end_and_ends_only_with_a_good_solve():
     schedule, solved_at = SolveSchedule(), []
     for position in range(30, WARM_UP + 30, 30):
         schedule.unsolved += 30
-        schedule.frame_moved(position, GATHERING, has_simplex=True)
+        schedule.block_ended(position, GATHERING, has_simplex=True)
         if schedule.due:
             solved_at.append(position)
             schedule.solved(began_at=position, violations=schedule.unsolved, succeeded=False)
-    assert solved_at == [30, 90, 270, 510] and schedule.warming
+    assert solved_at == [510] and schedule.warming
     schedule.solved(began_at=540, violations=0, succeeded=True)
     assert not schedule.warming
     schedule.start_afresh(5000)
-    schedule.frame_moved(5000, GATHERING, has_simplex=True)
+    schedule.block_ended(5000, GATHERING, has_simplex=True)
     assert schedule.warming and schedule.due
 
 

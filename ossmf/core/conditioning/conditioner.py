@@ -37,8 +37,18 @@ class Conditioner:
             self.evened = None
         elif self.evened is None or self.evened.is_stale(counting_noise):
             self.evened = Evened.of(sample, variances=counting_noise, rank=rank)
-        else:
+        elif len(block):
             self.evened.absorb(block, rank)
+        else:
+            self.evened.subspace.catch_up()
+
+    def defer(self, block: Array) -> bool:
+        """Returns False if the block must be absorbed instead."""
+        if self.evened is None:
+            return True
+        if backlog := self.evened.subspace.deferred(block * self.evened.weights):
+            self.evened.subspace.backlog = backlog
+        return backlog is not None
 
     def start_afresh(self) -> None:
         """The subspace has been made again, from other spectra."""

@@ -140,8 +140,9 @@ def _with_rare_first(observations: Observations, enclosing: Array) -> Rows:
     sampled, rows = len(observations.sampled), observations.sampled + observations.outermost
     leading: list[int] = []
     for column in (rows.points @ enclosing.T).T:
-        top = np.argsort(-column)[:RARE_POINTS]
+        top = np.argpartition(-column, min(RARE_POINTS, len(column)) - 1)[:RARE_POINTS]
+        top = top[np.argsort(-column[top])]
         rich = column > column[top[:3]].mean() / 2  # of the top three, which one stray cannot set
         if rich[:ROUGH_POINTS].sum() < RARE_POINTS and sampled > ROUGH_POINTS:
             leading += top[rich[top]].tolist()
-    return rows[np.r_[np.unique(leading), np.setdiff1d(np.arange(sampled), leading)].astype(int)]
+    return rows[np.r_[np.unique(leading), np.flatnonzero(~np.isin(np.arange(sampled), leading))].astype(int)]

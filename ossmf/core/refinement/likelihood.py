@@ -227,12 +227,13 @@ class Problem:
         k, n = at.abundances.shape
         index = np.arange(k * k + len(at.by_shape))
         turns, shapes, caps = index[: k * k], slice(k * k, None), Step.unpacked(index, k).shape.caps
-        scores = np.empty((len(index), n))
-        by_u = at.by_abundances - at.by_abundances.mean(axis=0)
-        np.multiply(by_u[:, None], at.abundances, out=Step.unpacked(scores, k).turn)
+        scores = np.empty((len(index), n), np.float32)  # enough for a first guess, in half the time
+        by_u = (at.by_abundances - at.by_abundances.mean(axis=0)).astype(np.float32)
+        np.multiply(by_u[:, None], at.abundances.astype(np.float32), out=Step.unpacked(scores, k).turn)
         scores[shapes] = at.by_shape
-        mean = scores.mean(axis=1)
-        curvature = scores @ scores.T - n * np.outer(mean, mean)
+        scores -= scores.mean(axis=1, keepdims=True)
+        curvature = (scores @ scores.T).astype(float)
+        curvature[index, index] *= 1 + 1e-4  # which keeps it positive definite through that rounding
         curvature[shapes, shapes] += self._prior
         # Where no point is near a cap or a facet, the normaliser and the log-determinant still curve.
         curvature[caps, caps] = np.maximum(curvature[caps, caps], at.cap_curvature)

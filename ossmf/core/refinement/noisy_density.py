@@ -49,6 +49,17 @@ def _table() -> CubicSpline:
     return CubicSpline(log_alpha, np.stack([level, slope, bend], axis=-1))
 
 
+def _tables_at(log_alpha: Array) -> Array:
+    """(K, nodes, 6): the table and its slope in log alpha. The spline's own evaluation takes five times as long."""
+    knots, coefficients = _table().x, _table().c
+    pieces = np.searchsorted(knots[1:-1], log_alpha)
+    tables = np.empty((len(pieces), coefficients.shape[2], 6))
+    for table, piece, x in zip(tables, pieces, (log_alpha - knots[pieces]).tolist(), strict=True):
+        powers = np.array([[x**3, x**2, x, 1], [3 * x**2, 2 * x, 1, 0]])
+        table[:, :3], table[:, 3:] = (powers @ coefficients[:, piece].reshape(4, -1)).reshape(2, -1, 3)
+    return tables
+
+
 class Density(NamedTuple):
     total: float
     trust: Array  # (n,): each column's probability of being from the model
@@ -63,7 +74,7 @@ def log_density(u: Array, covariance: Array, loudness: Array, log_alpha: Array, 
 
     The noise of column j is `loudness[j] * covariance`.
     """
-    tables = np.concatenate([_table()(log_alpha), _table()(log_alpha, 1)], axis=-1)
+    tables = _tables_at(log_alpha)
     by_u, by_alpha, by_loudness = np.empty_like(u), np.empty_like(u), np.zeros(len(loudness))
     trust, upper = odds.copy(), np.zeros_like(covariance)
     total = _filter(
@@ -102,14 +113,18 @@ def _filter(
     by_covariance: Array,
 ) -> float:
     k, n = u.shape
-    column, by_column = np.empty((k, k, CHUNK)), np.empty((k, k, CHUNK))
+    # The covariances take K^3 steps, and so are float32.
+    # The innermost loops run over whole chunks, since a fixed length unrolls. What lies past the points is not used.
+    column, by_column = np.zeros((k, k, CHUNK), np.float32), np.zeros((k, k, CHUNK), np.float32)
     # For each facet: the first and second derivative of its log factor, and their sensitivities.
     pull, bend = np.empty((k, CHUNK)), np.empty((k, CHUNK))
     by_pull, by_bend = np.empty((k, CHUNK)), np.empty((k, CHUNK))
+    bent, back = np.zeros(CHUNK, np.float32), np.zeros(CHUNK, np.float32)
     mean, partials = np.empty(CHUNK), np.empty((k, 8, CHUNK))
     total = 0.0
     for first in range(0, n, CHUNK):
         size = min(CHUNK, n - first)
+        bent[size:] = 0.0
         loud, level = loudness[first : first + size], trust[first : first + size]
         for i in range(k):
             given = u[i, first : first + size]
@@ -122,9 +137,11 @@ def _filter(
             for m in range(i):
                 for p in range(size):
                     mean[p] += column[m, i, p] * pull[m, p]
+                    bent[p] = column[m, i, p] * bend[m, p]
                 for j in range(i, k):
-                    for p in range(size):
-                        column[i, j, p] += column[m, j, p] * column[m, i, p] * bend[m, p]
+                    ours, earlier = column[i, j], column[m, j]
+                    for p in range(CHUNK):
+                        ours[p] += earlier[p] * bent[p]
             _look_up(mean[:size], column[i, i], alpha[i], tables[i], level, pull[i], bend[i], partials[i])
         for p in range(size):  # from log odds to the probability
             if level[p] > 30:
@@ -144,15 +161,15 @@ def _filter(
             for m in range(i):
                 for p in range(size):
                     by_pull[m, p] += by_mean[p] * column[m, i, p]
-                    mean[p] = 0.0
+                    back[p], bent[p] = 0.0, column[m, i, p] * bend[m, p]
                 for j in range(i, k):
-                    for p in range(size):
-                        mean[p] += by_column[i, j, p] * column[m, j, p]
-                    for p in range(size):
-                        by_column[m, j, p] += by_column[i, j, p] * column[m, i, p] * bend[m, p]
+                    ours, earlier, by_earlier = by_column[i, j], column[m, j], by_column[m, j]
+                    for p in range(CHUNK):
+                        back[p] += ours[p] * earlier[p]
+                        by_earlier[p] += ours[p] * bent[p]
                 for p in range(size):
-                    by_column[m, i, p] += by_mean[p] * pull[m, p] + mean[p] * bend[m, p]
-                    by_bend[m, p] += mean[p] * column[m, i, p]
+                    by_column[m, i, p] += by_mean[p] * pull[m, p] + back[p] * bend[m, p]
+                    by_bend[m, p] += back[p] * column[m, i, p]
             by_loud = by_loudness[first : first + size]
             for j in range(i, k):
                 summed = 0.0

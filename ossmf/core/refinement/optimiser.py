@@ -33,10 +33,10 @@ def improve(evidence: Evidence, start: Fit, freedom: Freedom) -> Fit:
     size = min(len(evidence.points) / MANY_POINTS, 1)
     enough, most_steps = ENOUGH * size**2, int(MAX_STEPS / max(size, 0.25))  # 160 steps converge any small set
     history: deque[tuple[Array, Array]] = deque(maxlen=MEMORY)
-    curvature = problem.curvature(at)
+    curvature = _Curvature(problem.curvature(at))
     for taken in range(most_steps):
         if taken and taken % (1 + k // 6) == 0:  # it costs K^4 a point
-            curvature = problem.curvature(at)
+            curvature = _Curvature(problem.curvature(at))
         shape, gradient, by_shape = at.fit.shape.packed, at.gradient.packed, at.gradient.shape.packed
         pinned = ((shape <= lowest) & (by_shape >= 0)) | ((shape >= highest) & (by_shape <= 0))
         direction = _direction(gradient, curvature, free=np.r_[np.ones(k * k, bool), ~pinned], history=history)
@@ -62,7 +62,19 @@ def improve(evidence: Evidence, start: Fit, freedom: Freedom) -> Fit:
     return at.fit
 
 
-def _direction(gradient: Array, curvature: Array, free: Array, history: Iterable[tuple[Array, Array]]) -> Array:
+class _Curvature:
+    """Factored once for as long as the same parameters are free, since that costs K^6."""
+
+    def __init__(self, matrix: Array) -> None:
+        self._matrix, self._free = matrix, np.zeros(0, bool)
+
+    def solve(self, free: Array, right: Array) -> Array:
+        if not np.array_equal(free, self._free):
+            self._free, self._factor = free, cho_factor(self._matrix[free][:, free], check_finite=False)
+        return np.asarray(cho_solve(self._factor, right, check_finite=False))
+
+
+def _direction(gradient: Array, curvature: _Curvature, free: Array, history: Iterable[tuple[Array, Array]]) -> Array:
     """L-BFGS's two loops over the `free` parameters.
 
     Its first guess is `curvature`, which takes a tenth of the steps that a library's scaled identity does.
@@ -72,7 +84,7 @@ def _direction(gradient: Array, curvature: Array, free: Array, history: Iterable
     for s, y in reversed(pairs):
         shares.append(s @ rest / (s @ y))
         rest = rest - shares[-1] * y
-    rest = cho_solve(cho_factor(curvature[np.ix_(free, free)], check_finite=False), rest, check_finite=False)
+    rest = curvature.solve(free, rest)
     for (s, y), share in zip(pairs, reversed(shares), strict=True):
         rest = rest + (share - y @ rest / (s @ y)) * s
     step = np.zeros(len(gradient))

@@ -32,8 +32,8 @@ class Refiner:
     def empty(cls, settings: Settings, bands: int) -> "Refiner":
         return cls(Sample.empty(bands))
 
-    def keep(self, block: Array, *, positions: Array, scales: Array, sources: Array) -> None:
-        self.sample.add(block, positions=positions, scales=scales, sources=sources)
+    def keep(self, block: Array, *, positions: Array, scales: Array, sources: Array, last: bool) -> None:
+        self.sample.add(block, positions=positions, scales=scales, sources=sources, last=last)
 
     def note_block(self, view: View, tracker: Tracker) -> None:
         """The subspace has absorbed one."""
@@ -121,7 +121,7 @@ class _WithoutJobs(Refiner):
 class Unrefined(_WithoutJobs):
     """The published method's: its components are the vertices of the enclosing simplex."""
 
-    def keep(self, block: Array, *, positions: Array, scales: Array, sources: Array) -> None:
+    def keep(self, block: Array, *, positions: Array, scales: Array, sources: Array, last: bool) -> None:
         pass
 
 

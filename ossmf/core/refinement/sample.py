@@ -21,7 +21,7 @@ class Sample:
     scales: Array  # what each was divided by
     sources: Array  # the number of each one's instrument
     origin: Array
-    chunks: list[Array]  # the offsets from the origin; joined only when needed, so that growing is cheap
+    chunks: list[Array]  # the offsets from the origin; joined only once it is full, so that growing is cheap
 
     @classmethod
     def empty(cls, bands: int) -> "Sample":
@@ -34,31 +34,38 @@ class Sample:
     def capacity(self) -> int:
         return min(max(BUDGET_BYTES // (4 * len(self.origin)), FEWEST_SPECTRA), MOST_SPECTRA)
 
-    @property
-    def offsets(self) -> Array:
+    def _joined(self) -> Array:
         if len(self.chunks) > 1:
             self.chunks = [np.concatenate(self.chunks)]
         return self.chunks[0]
 
-    def add(self, block: Array, *, positions: Array, scales: Array, sources: Array) -> None:
+    def add(self, block: Array, *, positions: Array, scales: Array, sources: Array, last: bool = False) -> None:
+        """The winners of the `last` block go beyond the capacity, so that a read changes no chunk."""
+        if not len(block):
+            return
         if not self.chunks:
             self.origin = block[0].copy()
-        room = self.capacity - len(self)
-        if room:
-            self.chunks.append((block[:room] - self.origin).astype(np.float32))
-            self.positions, self.scales = np.r_[self.positions, positions[:room]], np.r_[self.scales, scales[:room]]
-            self.sources = np.r_[self.sources, sources[:room]]
-        if room < len(block):
+        room = max(self.capacity - len(self), 0)
+        rows: Array | slice = slice(room)
+        if last and not room:
+            rows = np.flatnonzero(lottery(positions) < lottery(self.positions).max())
+        elif last:
+            rows = slice(None)
+        if room or last:
+            self.chunks.append((block[rows] - self.origin).astype(np.float32))
+            self.positions, self.scales = np.r_[self.positions, positions[rows]], np.r_[self.scales, scales[rows]]
+            self.sources = np.r_[self.sources, sources[rows]]
+        if room < len(block) and not last:
             numbers = lottery(np.concatenate([self.positions, positions[room:]]))
             lost = numbers > np.partition(numbers, len(self) - 1)[len(self) - 1]
             slots, rows = np.flatnonzero(lost[: len(self)]), room + np.flatnonzero(~lost[len(self) :])
-            self.offsets[slots] = block[rows] - self.origin
+            self._joined()[slots] = block[rows] - self.origin
             self.positions[slots], self.scales[slots] = positions[rows], scales[rows]
             self.sources[slots] = sources[rows]
 
     def forget(self, before: int) -> None:
         kept = self.positions >= before
-        self.chunks = [self.offsets[kept]]
+        self.chunks = [self._joined()[kept]]
         self.positions, self.scales, self.sources = self.positions[kept], self.scales[kept], self.sources[kept]
 
     def parts(self) -> list[Array]:
@@ -71,7 +78,12 @@ class Sample:
         return np.argsort(lottery(self.positions))
 
     def spectra(self, rows: Array) -> Array:
-        return np.asarray(self.origin + self.offsets[rows])
+        found, first = np.empty((len(rows), len(self.origin))), 0
+        for chunk in self.chunks:
+            within = (first <= rows) & (rows < first + len(chunk))
+            found[within], first = chunk[rows[within] - first], first + len(chunk)
+        found += self.origin
+        return found
 
     def head(self, count: int) -> tuple[Array, Array]:
         """The positions and spectra of a smaller uniform sample."""
@@ -80,4 +92,6 @@ class Sample:
 
     def products(self, directions: Array, centre: Array | float = 0.0) -> Array:
         """`(spectra - centre) @ directions.T`, for every row."""
-        return np.asarray(self.offsets @ directions.T.astype(np.float32) + (self.origin - centre) @ directions.T)
+        columns = directions.T.astype(np.float32)
+        of_offsets = np.concatenate([chunk @ columns for chunk in self.chunks])
+        return np.asarray(of_offsets + (self.origin - centre) @ directions.T)

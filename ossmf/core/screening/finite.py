@@ -16,6 +16,7 @@ class FiniteOnly:
     bands: int
     ready = True
     counting = False
+    wants_lesson = False
     dead_bands = 0
 
     @property

@@ -11,7 +11,7 @@ from typing import Literal
 import numpy as np
 
 from ..arrays import Array
-from ..blocks import FIRST_BLOCK, LARGEST_BLOCK
+from ..blocks import FIRST_BLOCK
 from ..subspace.pca import Subspace, orthonormal
 from . import darkness, faults, holes, outliers
 from .counting import Counting, above_uneven_noise
@@ -25,7 +25,7 @@ from .usual import Usual
 GROUP = 128  # the most spectra held against each other, while there is no subspace
 LESSON = 64  # spectra of each block from which the noise is learnt
 MEMORY = 512  # spectra over which it is averaged
-SETTLED, TALLY_EVERY = 8192, 4  # after so many spectra the noise's kind is known, and one block in four keeps it up
+MOST_EXAMINED = 128  # since the last lesson; more suggest that the usual spectra have changed
 STRIKES = 8  # times that a band must be caught frozen at one value to count as dead
 
 
@@ -52,6 +52,7 @@ class Screen:
     spikes: Spikes = field(default_factory=Spikes)
     grain: float = 0.0  # see `grain_of`
     counts: Counting | None = None  # None where the noise is never to be taken for that of counting
+    examined: int = 0  # spectra that have needed a closer look since the last lesson
 
     @classmethod
     def empty(cls, bands: int, counts: bool | Literal["auto"] = "auto") -> "Screen":
@@ -80,6 +81,10 @@ class Screen:
     def counting(self) -> bool:
         """Whether the noise is now taken to be that of counting."""
         return self.counts is not None and self.counts.found
+
+    @property
+    def wants_lesson(self) -> bool:
+        return self.examined > MOST_EXAMINED
 
     @property
     def band_noise(self) -> Array:
@@ -134,11 +139,13 @@ class Screen:
             )
         if remember:
             self.last = given[-1].copy()
+            self.examined += len(suspects)
         return cleaned, found
 
     def learn(self, block: Array, scales: Array, subspace: Subspace) -> None:
         """From a block that the subspace has just absorbed. `scales` undo any normalisation."""
         vars(self).pop("_yardsticks", None)
+        self.examined = 0
         lesson = block[-LESSON:] * scales[-LESSON:, None]
         span = orthonormal(np.vstack([subspace.basis[: self._directions(subspace)], subspace.mean]))
         # The span from before the block leaves an honest residual; the first has to do with its own.
@@ -179,8 +186,6 @@ class Screen:
 
     def _learn_counting(self, lesson: Array, span: Array, seen: int) -> None:
         if self.counts is None or seen < 2 * len(span):  # the span has taken up most of the noise
-            return
-        if seen > SETTLED and seen // LARGEST_BLOCK % TALLY_EVERY:
             return
         kept = 0.5 if seen < MEMORY else 1.0  # the first spans are poor
         self.counts.tally(lesson, span, self.typical, freedom=1 - len(span) / seen, kept=kept)

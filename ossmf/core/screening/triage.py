@@ -12,6 +12,8 @@ SUSPECT = 1
 FROZEN = 2  # a band is far off, at the same value as in the spectrum before
 EMPTY = 3  # all zero
 
+LARGEST_ROUGH = 1e5  # a spectrum's length in deviations, up to which float32 is right to a hundredth of the threshold
+
 _NO_DATA = np.array(NO_DATA_VALUES)
 
 
@@ -71,38 +73,48 @@ def _triage(
     n, bands = spectra.shape
     result, residual = np.zeros(n, np.uint8), np.empty(bands)
     shape, weights = usual - usual.mean(), 1 / np.sqrt(floor)
-    shape_size = np.sqrt((shape * shape).sum())
-    unit = 1 / floor.max()
+    shape_size, unit = np.sqrt((shape * shape).sum()), 1 / floor.max()
+    # A first look is in float32, whose span fits in the processor's nearest cache, and in units of the least noise.
+    rough, rough_span, scale = np.empty(bands, np.float32), span.astype(np.float32), weights.max()
+    near = (0.99 * threshold * scale / weights).astype(np.float32)
     for j in range(n):
         spectrum, before = spectra[j], spectra[j - 1] if j else last
         first, lowest = spectrum[0], no_data[0]
         total = squares = likeness = typical = left = 0.0
-        level = low = sharp = ties = frozen = gaps = 0
+        level = low = far = sharp = ties = frozen = gaps = 0
         for b in range(bands):
             rise = spectrum[b] - first  # which keeps the digits of a small signal on a large offset
             total += rise
             squares += rise * rise
             likeness += rise * shape[b]
             low += spectrum[b] <= lowest
-            residual[b] = spectrum[b]
+            rough[b] = spectrum[b] * scale
         if squares == 0 and first == 0 and not spectrum.any():
             result[j] = EMPTY
             continue
-        _remove_span(residual, span)
-        if gain:
-            _weigh(weights, spectrum, residual, floor, gain, base, unit)
-        for b in range(bands):
-            left += residual[b] * residual[b]
-            residual[b] = abs(residual[b]) * weights[b]
-            typical += residual[b]
-        limit, mean, following = (
-            max(threshold, prominence * 1.25 * typical / bands),
-            total / bands + first,
-            spectrum[1:],
-        )
-        for b in range(bands):
-            sharp += residual[b] > limit
-            frozen += (spectrum[b] == before[b]) & (residual[b] > threshold)
+        mean, following = total / bands + first, spectrum[1:]
+        variance = max(squares / bands - (total / bands) ** 2, 0.0)
+        size = np.sqrt(bands * (variance + mean * mean))
+        faint = abs(likeness) < max(5.5 * np.sqrt(variance), 0.01 * shape_size) * shape_size
+        is_plain = not faint and size * scale < LARGEST_ROUGH
+        if is_plain:
+            _remove_span(rough, rough_span)
+            for b in range(bands):
+                far += abs(rough[b]) > near[b]
+        if far or not is_plain:  # only then can a band be sharp or frozen, or the spectrum shapeless
+            for b in range(bands):
+                residual[b] = spectrum[b]
+            _remove_span(residual, span)
+            if gain:
+                _weigh(weights, spectrum, residual, floor, gain, base, unit)
+            for b in range(bands):
+                left += residual[b] * residual[b]
+                residual[b] = abs(residual[b]) * weights[b]
+                typical += residual[b]
+            limit = max(threshold, prominence * 1.25 * typical / bands)
+            for b in range(bands):
+                sharp += residual[b] > limit
+                frozen += (spectrum[b] == before[b]) & (residual[b] > threshold)
         for b in range(bands - 1):
             level += (spectrum[b] == following[b]) & (spectrum[b] >= mean)
         if level:  # only then can the top be flat
@@ -116,9 +128,6 @@ def _triage(
         for m in range(len(no_data) if low else 0):
             for b in range(bands):
                 gaps += spectrum[b] == no_data[m]
-        variance = max(squares / bands - (total / bands) ** 2, 0.0)
-        size = np.sqrt(bands * (variance + mean * mean))
-        faint = abs(likeness) < max(5.5 * np.sqrt(variance), 0.01 * shape_size) * shape_size
         shapeless = faint and left > 0.2 * bands * variance and variance < most_spread**2
         if frozen:
             result[j] = FROZEN
@@ -152,13 +161,13 @@ def _weigh(
 @kernel
 def _remove_span(residual: Array, span: Array) -> None:
     """Four directions at a time, since the time goes on loading the residual."""
-    end = len(span) - 1
+    end, zero = len(span) - 1, residual.dtype.type(0)
     for i in range(0, len(span), 4):
         u, v, w, x = span[i], span[min(i + 1, end)], span[min(i + 2, end)], span[min(i + 3, end)]
-        a = b = c = d = 0.0
+        a = b = c = d = zero
         for band in range(len(residual)):
             value = residual[band]
             a, b, c, d = a + u[band] * value, b + v[band] * value, c + w[band] * value, d + x[band] * value
-        b, c, d = b * (i + 1 <= end), c * (i + 2 <= end), d * (i + 3 <= end)
+        b, c, d = b if i + 1 <= end else zero, c if i + 2 <= end else zero, d if i + 3 <= end else zero
         for band in range(len(residual)):
             residual[band] -= a * u[band] + b * v[band] + c * w[band] + d * x[band]

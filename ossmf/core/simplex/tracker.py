@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Array
+from ..blocks import LARGEST_BLOCK
 from ..conditioning.view import View
 from ..refinement.sample import Sample
 from ..schedule import WARM_UP, Pace, SolveSchedule
@@ -19,6 +20,8 @@ from ..subspace.pca import Subspace
 from . import algorithm
 from .policies import Published
 from .relevant import RelevantSet
+
+MOST_WHILE_STEADY = 0.5  # of a block that violates. At K=32 a third does so by noise alone, and at K=7 a hundredth
 
 
 @dataclass(frozen=True)
@@ -95,9 +98,20 @@ class Tracker:
         self.frame = frame
         self.relevant.move_to(self.frame)
         self._express_vertices()
-        self.schedule.frame_moved(self.position, self.pace, has_simplex=self.unmixing is not None)
+        self.schedule.block_ended(self.position, self.pace, has_simplex=self.unmixing is not None)
         if self.schedule.warming:
             self.chosen_in = self.frame
+
+    @property
+    def may_stay(self) -> bool:
+        """Whether the frame need not move at the end of a block. Many violations suggest that it should."""
+        is_steady = self.schedule.unsolved < MOST_WHILE_STEADY * LARGEST_BLOCK
+        return self.unmixing is not None and not self.schedule.warming and is_steady
+
+    def stay(self, block: Array, first: int) -> None:
+        """In place of `move`, for a block that is deferred."""
+        self.relevant.note(block, first=first)
+        self.schedule.block_ended(self.position, self.pace, has_simplex=True)
 
     def keep_waiting(self, subspace: Subspace) -> None:
         """In place of `move`: hold on to the spectra at both ends of each direction, so that memory stays bounded."""

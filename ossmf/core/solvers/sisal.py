@@ -20,6 +20,7 @@ from ..jit import kernel
 PROXIMAL = 1.0  # bounds the log-determinant's curvature at D = 0
 ADMM_STEPS = 8
 HALVINGS = 8
+USUAL_SIZE = 64  # entries of Q, up to which the tolerance holds as it is; beyond that it holds for each so many
 # ADMM attends to abundances within this width of zero; the width follows the size of the last step.
 FIRST_WIDTH, NARROWEST = 1e-3, 1e-5
 
@@ -35,7 +36,8 @@ class Sisal:
     def solve(self, points: Array, start: Array) -> Array:
         unmixing = np.array(start, dtype=float, order="C")
         abundances = np.ascontiguousarray(unmixing @ points.T)
-        _descend(unmixing, abundances, self.tau, self.tolerance, self.max_steps)
+        tolerance = self.tolerance * max(unmixing.size / USUAL_SIZE, 1)
+        _descend(unmixing, abundances, self.tau, tolerance, self.max_steps)
         return unmixing
 
     def cost(self, points: Array, unmixing: Array) -> float:
@@ -81,18 +83,15 @@ def _precondition(A: Array, tau: float, width: float, penalty: Array, inverses: 
     With one penalty for all, points far from a facet resist every move of it and ADMM crawls.
     """
     k, n = A.shape
-    weighted = np.empty(n)
+    weighted = np.empty((k, n))
     for i in range(k):
         for j in range(n):
             penalty[i, j] = tau * width / (A[i, j] * A[i, j] + width * width)
         for r in range(k):
             for j in range(n):
-                weighted[j] = penalty[i, j] * A[r, j]
-            for c in range(r + 1):
-                total = 0.0
-                for j in range(n):
-                    total += weighted[j] * A[c, j]
-                inverses[i, r, c] = inverses[i, c, r] = total
+                weighted[r, j] = penalty[i, j] * A[r, j]
+        np.dot(weighted, A.T, inverses[i])
+        for r in range(k):
             inverses[i, r, r] += PROXIMAL
         _invert(inverses[i])
 
@@ -109,31 +108,28 @@ def _admm(A: Array, tau: float, penalty: Array, inverses: Array, force: Array, D
         for j in range(n):
             moved[i, j] = 0.0
     _invert(coupling)
-    pull, right, excess, tie = np.empty(n), np.empty(k), np.empty(k), np.empty(k)
+    pull, right, excess, tie = np.empty((k, n)), np.empty((k, k)), np.empty(k), np.empty(k)
     for _ in range(ADMM_STEPS):
         for i in range(k):
             # The one-sided soft threshold for Z and the dual update, in one clip.
             for j in range(n):
                 new = min(max(force[i, j] - penalty[i, j] * (A[i, j] + moved[i, j]), 0.0), tau)
-                pull[j] = penalty[i, j] * moved[i, j] + 2 * new - force[i, j]
+                pull[i, j] = penalty[i, j] * moved[i, j] + 2 * new - force[i, j]
                 force[i, j] = new
-            _apply(A, pull, right)
-            right[i] += 1.0
-            _apply(inverses[i], right, D[i])
+        np.dot(pull, A.T, right)
+        for i in range(k):
+            right[i, i] += 1.0
+            _apply(inverses[i], right[i], D[i])
         for c in range(k):
             excess[c] = 0.0
             for i in range(k):
                 excess[c] += D[i, c]
         _apply(coupling, excess, tie)
         for i in range(k):
-            _apply(inverses[i], tie, right)
-            for j in range(n):
-                moved[i, j] = 0.0
+            _apply(inverses[i], tie, right[i])
             for c in range(k):
-                D[i, c] -= right[c]
-                weight = D[i, c]
-                for j in range(n):
-                    moved[i, j] += weight * A[c, j]
+                D[i, c] -= right[i, c]
+        np.dot(D, A, moved)
 
 
 @kernel
@@ -161,11 +157,10 @@ def _gap(A: Array, force: Array, tau: float) -> float:
     """The duality gap of the linearised problem at D = 0. It is zero only at a stationary point."""
     k, n = A.shape
     gap = 0.0
-    slope = np.empty((k, k))
+    slope = np.dot(force, A.T)
     for i in range(k):
         for j in range(n):
             gap += force[i, j] * A[i, j] - tau * min(A[i, j], 0.0)
-        _apply(A, force[i], slope[i])
         slope[i, i] += 1.0
     for c in range(k):
         mean = 0.0

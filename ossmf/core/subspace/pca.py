@@ -8,10 +8,12 @@ from scipy.linalg import qr
 
 from ..arrays import Array
 from ..jit import kernel
+from .backlog import Backlog
 from .projection import products
 
 # A direction this much weaker in variance than the first is float32 rounding, not variety.
 RANK_TOLERANCE = 1e-12
+MOST_DEFERRED = 0.25  # of any direction's energy: as much as a block may add while the stream is young
 
 
 def orthonormal(rows: Array) -> Array:
@@ -45,6 +47,7 @@ class Subspace:
     basis: Array  # (rank, bands), orthonormal rows, strongest first
     energy: Array  # (rank,), sums of squares along the basis
     total: float  # sum of squares along every direction
+    backlog: Backlog | None = None  # which none of the above includes
 
     @classmethod
     def empty(cls, bands: int) -> "Subspace":
@@ -55,6 +58,7 @@ class Subspace:
 
         No stray spectrum gets enough weight to displace one of the first `guarded` directions alone.
         """
+        self.catch_up()
         known, floor = len(self.basis), self.floor
         # Centring on this point makes rows' rows the exact increase of the scatter about the moving mean.
         weights = np.ones(len(block)) if weights is None else weights
@@ -72,13 +76,52 @@ class Subspace:
         trial = self._trial_directions(rows, lengths, along, rank)
         scores = np.hstack([along, (trial @ rows.T).T])
         scatter = scores.T @ scores + np.diag(np.r_[self.energy, np.full(len(trial), floor)])
-        energy, rotation = np.linalg.eigh(scatter)
-        self.basis = rotation[:, ::-1][:, :rank].T @ np.vstack([self.basis, trial])
-        self.energy = np.maximum(energy[::-1][:rank], 0)
+        self._turn(scatter, trial, rank)
         self.total += float(lengths.sum())
         self.count += len(block)
         self.weight += added
         self.mean = self.mean + shift * (added / self.weight)
+
+    def deferred(self, block: Array, weights: Array | None = None) -> Backlog | None:
+        """The backlog with this block in it; or None if that would hold news, and so the block must be absorbed."""
+        bands, rank = len(self.mean), len(self.basis)
+        if not self.total > 0:
+            return None
+        backlog = Backlog.of(
+            block,
+            weights=np.ones(len(block)) if weights is None else weights,
+            mean=self.mean,
+            basis=self.basis,
+            spread=math.sqrt(self.total / self.weight),
+            outside=1 - self.energy.sum() / self.total,
+        )
+        backlog = self.backlog + backlog if self.backlog else backlog
+        inside = np.einsum("ib,ib->i", backlog.cross, self.basis)
+        noise = self.noise_variance(self.above_noise())
+        values = backlog.count * (bands - rank)
+        surprise = abs(backlog.total - inside.sum() - values * noise) - 4 * math.sqrt(2 * values) * noise
+        limits = MOST_DEFERRED * np.maximum(self.energy, RANK_TOLERANCE * self.total)
+        return backlog if (inside <= limits).all() and surprise <= limits[-1] else None
+
+    def catch_up(self) -> None:
+        """Turn for the backlog. It has shown nothing but the floor outside the basis, so its products there will do."""
+        if (backlog := self.backlog) is None:
+            return
+        rank, weight = len(self.basis), self.weight + backlog.weight
+        cross = backlog.cross - np.outer(self.basis @ backlog.sums, backlog.sums) / weight
+        trial = orthonormal(np.vstack([self.basis, cross]))[rank:]
+        inside, across = np.diag(self.energy) + cross @ self.basis.T, cross @ trial.T
+        self.total += backlog.total - float(backlog.sums @ backlog.sums) / weight
+        floor = max(self.total - np.trace(inside), 0) / max(len(self.mean) - rank, 1)
+        self._turn(np.block([[inside, across], [across.T, floor * np.eye(len(trial))]]), trial, rank)
+        self.count += backlog.count
+        self.weight, self.mean, self.backlog = weight, self.mean + backlog.sums / weight, None
+
+    def _turn(self, scatter: Array, trial: Array, rank: int) -> None:
+        """To the strongest directions of a scatter matrix over the basis and these."""
+        energy, rotation = np.linalg.eigh(scatter)
+        self.basis = rotation[:, ::-1][:, :rank].T @ np.vstack([self.basis, trial])
+        self.energy = np.maximum(energy[::-1][:rank], 0)
 
     def _trial_directions(self, rows: Array, lengths: Array, along: Array, rank: int) -> Array:
         """Orthonormal directions outside the basis in which the block would turn it or add to it."""
@@ -142,11 +185,13 @@ class Subspace:
         found = self.rank() if most is None else min(self.rank(), most)
         if most is None:  # judging the noise takes some directions to spare
             found = min(found, self.count // 2, len(self.mean) - 1)
-        directions, bands = np.arange(1, found + 1), len(self.mean)
-        freedom = np.maximum(self.count - 1 - directions, 0) * (bands - directions)
-        left = np.maximum(self.total - np.cumsum(self.energy[:found]), 0) * (freedom > 0)
-        is_above = self.energy[:found] * np.maximum(freedom, 1) > self._edge_of_unit_noise() * left
-        return int(directions[is_above].max(initial=0))
+        total, bands, edge, last = self.total, len(self.mean), self._edge_of_unit_noise(), 0
+        for directions, energy in enumerate(self.energy[:found].tolist(), 1):  # quicker than NumPy for so few
+            total -= energy
+            freedom = max(self.count - 1 - directions, 0) * (bands - directions)
+            if energy * max(freedom, 1) > edge * max(total, 0) * (freedom > 0):
+                last = directions
+        return last
 
     def _edge_of_unit_noise(self) -> float:
         """Marchenko and Pastur's, with a margin for chance."""

@@ -1,0 +1,88 @@
+"""A model without a pool, as the estimator runs it."""
+
+import functools
+from contextlib import AbstractContextManager
+from typing import Any
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from .arrays import Array
+from .model import Model
+from .result import Result
+from .reuse import Reuse
+from .summary import TALLIES, tallies_of
+
+FEW = 8  # spectra. A call with no more waits for others, and a read after no more may reuse the last result
+MOST_WAITING = 2**17  # values, which then still fit in the processor's cache
+
+_threadpools = functools.cache(ThreadpoolController)
+
+
+def _one_thread() -> AbstractContextManager[Any]:
+    """The matrices are too small to gain from threads, and rounding must not depend on their number."""
+    limit: AbstractContextManager[Any] = _threadpools().limit(limits=1, user_api="blas")
+    return limit
+
+
+class Inline:
+    """Slicing does not change what a model makes of spectra, so single ones are gathered until it is asked anything."""
+
+    def __init__(self, model: Model) -> None:
+        self.settings, self.bands, self.columns = model.settings, model.bands, model.columns
+        self._model = model
+        self._waiting: list[Array] = []
+        self._n_waiting = self._source = 0
+        self._unread: list[Array] = []  # since the last result, while that may be reused
+        self._result: Result | None = None
+        self._reuse: Reuse | None = None
+        self._is_reused = False
+
+    @property
+    def n_seen(self) -> int:
+        return self._model.n_seen + self._n_waiting
+
+    @property
+    def model(self) -> Model:
+        """With every spectrum so far."""
+        if self._waiting:
+            spectra, self._waiting, self._n_waiting = np.concatenate(self._waiting), [], 0
+            with _one_thread():
+                self._model.consume(spectra, self._source)
+        return self._model
+
+    def add(self, spectra: Array, instrument: str | None) -> None:
+        source, is_few = self._model.source(instrument), len(spectra) <= FEW
+        is_full = self._n_waiting * self.bands >= MOST_WAITING
+        model = self.model if is_full or source != self._source or not is_few else self._model
+        self._source, self._result = source, None
+        if is_few:
+            self._waiting.append(spectra := spectra.astype(float))
+            self._n_waiting += len(spectra)
+        else:
+            with _one_thread():
+                model.consume(spectra, source)
+        if self._reuse and sum(map(len, self._unread)) + len(spectra) <= FEW:
+            self._unread.append(spectra)
+        else:
+            self._reuse = None
+
+    def result(self) -> Result:
+        if self._result is None:
+            reused = self._reuse and self._reuse.after(np.concatenate(self._unread), n_seen=self.n_seen)
+            self._result, self._is_reused, self._unread = reused or self._fresh(), reused is not None, []
+        return self._result
+
+    def field(self, name: str) -> Any:
+        """Of the result's summary. The counts of spectra are never out of date."""
+        summary = self.result().summary
+        if name in TALLIES and self._reuse and self._is_reused:
+            return tallies_of(self.model, self._reuse.treatment)[name]
+        return summary[name]
+
+    def _fresh(self) -> Result:
+        model = self.model
+        with _one_thread():
+            result = Result.of(settled := model.settled())
+            self._reuse = Reuse.of(settled, result) if model.gate.screen.ready else None
+        return result

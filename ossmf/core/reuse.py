@@ -1,0 +1,74 @@
+"""A result that is kept up to date cheaply, for a caller who reads after every spectrum.
+
+A share s more spectra of the same kind move the components by about the root of s times their uncertainty.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from .arrays import Array
+from .model import Model
+from .result import Result
+
+MOST_GROWTH = 1 / 8
+FRESH_EVERY = 500  # spectra, which from a few thousand on keeps a reused result within a tenth of its uncertainty
+# In abundance: a spectrum is news if it lies further outside than any before, or is purer, by this much.
+FURTHER_OUTSIDE, PURER = 0.02, 0.1
+LOUDER = 2.0  # or if what the components leave of it has this many times the usual energy, beyond chance
+
+
+class Reuse:
+    def __init__(self, settled: Model, result: Result) -> None:
+        frame, view, refined = settled.tracker.frame, settled.view, settled.refiner.refined
+        assert frame is not None and refined is not None
+        self._result, self._frame, self._weights = result, frame, view.weights
+        self.treatment = refined.treatment
+        seen, cone = settled.n_seen, view.about_zero
+        self._fresh_at = min(seen + MOST_GROWTH * seen, (seen // FRESH_EVERY + 1) * FRESH_EVERY)
+
+        self._vertices = replace(frame, least_size=1e-9).points(result.components)
+        self._unmixing = np.linalg.pinv(self._vertices)
+        self._lowest = 1.25 * min(float(result.relevant.min()), 0) - FURTHER_OUTSIDE
+        self._highest = result.relevant.max(axis=0) + PURER
+        self._span = np.vstack([cone.basis[: frame.k], view.backgrounds])
+        usual = max(cone.total - cone.energy[: frame.k].sum(), 1e-12 * cone.total) / cone.weight
+        self._loudest = usual * (LOUDER + 8 * math.sqrt(2 / settled.bands))
+
+        is_plain = not (view.treatment.cone or view.treatment.has_baseline or settled.brightness.normalize)
+        self._regresses = is_plain and refined.regime == "noise-aware" and settled.settings.known is None
+        self._count, self._pull = view.subspace.weight, np.zeros(result.components.shape)
+        self._floor = 0 if result.components.min() >= 0 else -np.inf
+
+    @classmethod
+    def of(cls, settled: Model, result: Result) -> "Reuse | None":
+        is_refined = result.summary["refinement"] != "none" and len(result.relevant) > 0
+        return cls(settled, result) if is_refined else None
+
+    def after(self, spectra: Array, n_seen: int) -> Result | None:
+        """With these further float64 spectra, which bring the count to `n_seen`. None if a fresh one is needed."""
+        if n_seen >= self._fresh_at:
+            return None
+        for spectrum in spectra[:, None]:
+            if not self._follows(spectrum):
+                cleaned = self._result.intake.clean(spectrum, remember=False)
+                if cleaned.usable[0] and not self._follows(cleaned.spectra):
+                    return None
+        components = np.maximum(self._result.components + self._pull / self._count, self._floor)
+        summary = self._result.summary | {"components": components}
+        return Result(summary, intake=self._result.intake, relevant=self._result.relevant)
+
+    def _follows(self, spectrum: Array) -> bool:
+        """Take account of one, of shape (1, bands). Returns False instead if it is news, or faulty."""
+        with np.errstate(all="ignore"):
+            point, weighted = self._frame.points(spectrum), spectrum[0] * self._weights
+            abundances, left = point[0] @ self._unmixing, weighted - self._span @ weighted @ self._span
+            is_usual = left @ left <= self._loudest and all(
+                (self._lowest <= abundances) & (abundances <= self._highest)
+            )
+        if is_usual and self._regresses:
+            # The components are a regression of the spectra on their points, which are white.
+            self._pull += (self._vertices @ point.T) * (spectrum - self._frame.spectra(point))
+            self._count += 1
+        return bool(is_usual)
