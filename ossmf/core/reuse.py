@@ -25,15 +25,17 @@ class Reuse:
         assert frame is not None and refined is not None
         self._result, self._frame, self._weights = result, frame, view.weights
         self.treatment = refined.treatment
-        seen, cone = settled.n_seen, view.about_zero
+        seen = settled.n_seen
         self._fresh_at = min(seen + MOST_GROWTH * seen, (seen // FRESH_EVERY + 1) * FRESH_EVERY)
 
         self._vertices = replace(frame, least_size=1e-9).points(result.components)
         self._unmixing = np.linalg.pinv(self._vertices)
         self._lowest = 1.25 * min(float(result.relevant.min()), 0) - FURTHER_OUTSIDE
         self._highest = result.relevant.max(axis=0) + PURER
-        self._span = np.vstack([cone.basis[: frame.k], view.backgrounds])
-        usual = max(cone.total - cone.energy[: frame.k].sum(), 1e-12 * cone.total) / cone.weight
+        subspace, rank = (view.about_zero, frame.k) if view.treatment.cone else (view.flattened, frame.k - 1)
+        self._centre = 0 if view.treatment.cone else subspace.mean
+        self._span = np.vstack([subspace.basis[:rank], view.backgrounds])
+        usual = max(subspace.total - subspace.energy[:rank].sum(), 1e-12 * subspace.total) / subspace.weight
         self._loudest = usual * (LOUDER + 8 * math.sqrt(2 / settled.bands))
 
         is_plain = not (view.treatment.cone or view.treatment.has_baseline or settled.brightness.normalize)
@@ -62,7 +64,7 @@ class Reuse:
     def _follows(self, spectrum: Array) -> bool:
         """Take account of one, of shape (1, bands). Returns False instead if it is news, or faulty."""
         with np.errstate(all="ignore"):
-            point, weighted = self._frame.points(spectrum), spectrum[0] * self._weights
+            point, weighted = self._frame.points(spectrum), spectrum[0] * self._weights - self._centre
             abundances, left = point[0] @ self._unmixing, weighted - self._span @ weighted @ self._span
             is_usual = left @ left <= self._loudest and all(
                 (self._lowest <= abundances) & (abundances <= self._highest)

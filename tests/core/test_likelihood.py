@@ -72,7 +72,7 @@ def test_the_sample_is_uniform_and_bounded():
     for first in range(0, 100_000, 1000):
         positions = np.arange(first, first + 1000)
         sample.add(positions[:, None] * [1.0, 2], positions=positions, scales=np.ones(1000), sources=0 * positions)
-    np.testing.assert_array_equal(sample.spectra(slice(None))[:, 0], sample.positions)
+    np.testing.assert_array_equal(sample.spectra(np.arange(len(sample)))[:, 0], sample.positions)
     assert len(set(sample.positions)) == sample.capacity == 8192
     for rows in sample.shuffled(), sample.shuffled()[:2000]:
         counts = np.histogram(sample.positions[rows], 10, (0, 100_000))[0]

@@ -24,6 +24,7 @@ LEAST_ALPHA, MOST_ALPHA = 0.001, 10.0  # from a substance in one spectrum of a t
 STEP = 1 / 32
 REACH = 14 + STEP / 2
 CHUNK = 128  # points side by side, so that the innermost loops vectorise
+MANY_FACETS = 16  # from here on the K^3 steps of the covariances take most of the time, and are done in float32
 
 
 @functools.cache
@@ -79,7 +80,7 @@ def log_density(u: Array, covariance: Array, loudness: Array, log_alpha: Array, 
     trust, upper = odds.copy(), np.zeros_like(covariance)
     total = _filter(
         u,
-        covariance,
+        covariance.astype(float if len(u) < MANY_FACETS else np.float32),
         loudness,
         alpha=np.exp(log_alpha),
         tables=tables,
@@ -113,13 +114,12 @@ def _filter(
     by_covariance: Array,
 ) -> float:
     k, n = u.shape
-    # The covariances take K^3 steps, and so are float32.
     # The innermost loops run over whole chunks, since a fixed length unrolls. What lies past the points is not used.
-    column, by_column = np.zeros((k, k, CHUNK), np.float32), np.zeros((k, k, CHUNK), np.float32)
+    column, by_column = np.zeros((k, k, CHUNK), covariance.dtype), np.zeros((k, k, CHUNK), covariance.dtype)
     # For each facet: the first and second derivative of its log factor, and their sensitivities.
     pull, bend = np.empty((k, CHUNK)), np.empty((k, CHUNK))
     by_pull, by_bend = np.empty((k, CHUNK)), np.empty((k, CHUNK))
-    bent, back = np.zeros(CHUNK, np.float32), np.zeros(CHUNK, np.float32)
+    bent, back = np.zeros(CHUNK, covariance.dtype), np.zeros(CHUNK, covariance.dtype)
     mean, partials = np.empty(CHUNK), np.empty((k, 8, CHUNK))
     total = 0.0
     for first in range(0, n, CHUNK):

@@ -1,0 +1,119 @@
+"""What a long stream defers, and what close reads reuse, must not show in the answers."""
+
+import numpy as np
+import pytest
+from data import mixtures
+
+from ossmf import OnlineSSMF, asad
+from ossmf.core import reuse
+from ossmf.core.subspace.pca import Subspace
+
+seeds = pytest.mark.parametrize("seed", range(3))
+
+
+def stream(seed, count, k=3, bands=60, noise=0.01):
+    rng = np.random.default_rng(seed)
+    components = rng.random((k, bands))
+    return rng.dirichlet(np.ones(k), count) @ components + noise * rng.standard_normal((count, bands)), components
+
+
+@seeds
+@pytest.mark.parametrize(("noise", "offset", "unit"), [(0.05, 0, 1), (1e-6, 0, 1), (0.05, 1e6, 1e20)])
+def test_a_subspace_that_defers_ends_where_the_svd_does(noise, offset, unit, seed):
+    spectra = unit * (stream(seed, 20_000, k=4, noise=noise)[0] + offset)
+    weights = np.random.default_rng(seed).uniform(0.2, 1, len(spectra))
+    subspace, deferred = Subspace.empty(60), 0
+    for rows in np.split(np.arange(20_000), 40):
+        if subspace.count >= 5000 and (backlog := subspace.deferred(spectra[rows], weights[rows])):
+            subspace.backlog, deferred = backlog, deferred + 1
+        else:
+            subspace.absorb(spectra[rows], rank=10, weights=weights[rows])
+    subspace.catch_up()
+    mean = np.average(spectra, axis=0, weights=weights)
+    _, lengths, directions = np.linalg.svd((spectra - mean) * np.sqrt(weights)[:, None], full_matrices=False)
+    assert deferred >= 15 and subspace.count == 20_000
+    np.testing.assert_allclose(subspace.mean, mean, rtol=1e-6)
+    np.testing.assert_allclose(subspace.energy[:3], lengths[:3] ** 2, rtol=1e-4)
+    np.testing.assert_allclose(np.linalg.svd(subspace.basis[:3] @ directions[:3].T)[1], 1, atol=1e-6)
+    assert subspace.noise_variance(3) == pytest.approx((lengths[3:] ** 2).sum() / 20_000 / 57, rel=0.01)
+
+
+@seeds
+@pytest.mark.parametrize("k", [4, "auto"])
+@pytest.mark.parametrize("most", [1, 0.15])
+def test_a_substance_that_appears_late_is_found(most, k, seed):
+    spectra, components = stream(seed, 45_000, k=4)
+    rng = np.random.default_rng(seed)
+    shares = np.c_[rng.dirichlet(np.ones(3), 45_000), np.zeros(45_000)]
+    late = most * rng.beta(1, 3, (2500, 1))
+    shares[-2500:] = np.c_[shares[-2500:, :3] * (1 - late), late]
+    spectra = shares @ components + 0.01 * rng.standard_normal(spectra.shape)
+    model = OnlineSSMF(k).fit(spectra)
+    assert model.n_components_ == 4 and model.n_rejected_ == 0
+    assert np.abs(np.corrcoef(model.transform(spectra[-2500:]).T, late.T)[-1, :4]).max() > 0.95
+    assert most < 1 or asad(model.components_, components) < 1.5
+
+
+@seeds
+def test_faults_are_caught_in_deferred_blocks(seed):
+    spectra, components, _ = mixtures(30_000, seed=seed)
+    spectra[np.arange(20_000, 30_000, 500), np.arange(20) * 3] += 0.5
+    spectra[20_100::1000] = 0
+    model = OnlineSSMF(3).fit(spectra)
+    assert (model.repaired_, model.rejected_) == ({"spike": 20}, {"dark": 10})
+    assert asad(model.components_, components) < 0.2
+
+
+@pytest.mark.parametrize("counts", [False, True])
+def test_a_model_saved_with_a_backlog_carries_on_as_it_would_have(counts, tmp_path):
+    spectra = np.random.default_rng(0).poisson(200 * stream(0, 22_000, noise=0)[0] ** 2).astype(float)
+    model = OnlineSSMF(3, counts=counts).fit(spectra[:18_000])
+    while model._inline.model.subspace.backlog is None:
+        model.partial_fit(spectra[model.n_samples_seen_ :][:500])
+    model.save(tmp_path / "model")
+    resumed = OnlineSSMF.load(tmp_path / "model").partial_fit(spectra[model.n_samples_seen_ :])
+    np.testing.assert_array_equal(resumed.components_, OnlineSSMF(3, counts=counts).fit(spectra).components_)
+
+
+def test_a_caller_may_fill_one_array_again_and_again():
+    spectra = stream(0, 3000)[0]
+    for rows in 1, 1000:
+        model, buffer = OnlineSSMF(3), np.empty((rows, 60))
+        for block in np.split(spectra, 3000 // rows):
+            buffer[:] = block
+            model.partial_fit(buffer)
+        np.testing.assert_array_equal(model.components_, OnlineSSMF(3).fit(spectra).components_)
+
+
+@seeds
+def test_close_reads_stay_within_a_part_of_the_uncertainty_and_change_nothing(seed):
+    spectra = stream(seed, 3000, noise=0.05)[0]
+    model, fresh = OnlineSSMF(3).fit(spectra[:2500]), 0
+    for count, spectrum in enumerate(spectra[2500:], 2501):
+        components = model.partial_fit(spectrum).components_
+        fresh += not model._inline._is_reused
+        if count in (2600, 2800):
+            exact = OnlineSSMF(3).fit(spectra[:count])
+            assert 0 < asad(components, exact.components_) < exact.uncertainty_.mean() / 2
+    assert fresh < 10 and count % reuse.FRESH_EVERY == 0
+    assert asad(components, OnlineSSMF(3).fit(spectra).components_) < 1e-5
+
+
+@seeds
+def test_a_close_read_shows_news_at_once(seed):
+    spectra, components = stream(seed, 1100)
+    other = np.random.default_rng(seed).permutation(components[0])
+    for news in 1.4 * components[0] - 0.4 * components[1], other:
+        model = OnlineSSMF(3).fit(spectra)
+        assert model.components_.shape == model.partial_fit(spectra[0]).components_.shape
+        exact = OnlineSSMF(3).fit(np.r_[spectra, spectra[:1], [news]])
+        assert asad(model.partial_fit(news).components_, exact.components_) < 1e-5
+
+
+def test_a_close_read_counts_every_fault():
+    spectra = stream(0, 1100)[0]
+    model = OnlineSSMF(3).fit(spectra)
+    before = model.components_
+    model.partial_fit([np.full(60, np.nan), np.zeros(60), spectra[0] + (np.arange(60) == 9)])
+    assert (model.rejected_, model.repaired_) == ({"not_finite": 1, "dark": 1}, {"spike": 1})
+    assert model._inline._is_reused and asad(model.components_, before) < 0.01
