@@ -1,7 +1,7 @@
-"""The yardsticks for the service: a bare pyzmq relay across three processes, and a log sync."""
+"""The yardsticks for the service: bare pyzmq processes that only pass payloads on."""
 
 import multiprocessing
-import sqlite3
+import os
 import statistics
 import tempfile
 import time
@@ -46,15 +46,47 @@ def relay_rate(blocks: list[Array]) -> float:
         return sum(map(len, blocks)) / (time.perf_counter() - began)
 
 
-def sync_seconds(spectrum: Array) -> float:
-    """The median time to commit one spectrum to a synced SQLite log."""
-    with tempfile.TemporaryDirectory() as folder:
-        db, timings = sqlite3.connect(Path(folder) / "log"), []
-        db.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; CREATE TABLE log (spectra BLOB)")
-        for _ in range(200):
+def _hop(pipe: Connection, inlets: int, log: Path | None) -> None:
+    """Passes what comes to each inlet on to its own outlet, after syncing it to any log."""
+    context, poller, onward = zmq.Context(), zmq.Poller(), {}
+    sources = [context.socket(zmq.PULL) for _ in range(inlets)]
+    pipe.send([source.bind_to_random_port("tcp://127.0.0.1") for source in sources])
+    for source, port in zip(sources, pipe.recv(), strict=True):
+        onward[source] = context.socket(zmq.PUSH)
+        onward[source].connect(f"tcp://127.0.0.1:{port}")
+        poller.register(source, zmq.POLLIN)
+    with open(log or os.devnull, "wb", buffering=0) as file:
+        while True:
+            for source, _ in poller.poll():
+                frames = source.recv_multipart()
+                if log:
+                    file.write(frames[1])
+                    os.fsync(file.fileno())
+                onward[source].send_multipart(frames)
+
+
+def chain_seconds(spectrum: Array) -> float:
+    """The median pass from an instrument through broker, worker, pool, worker and broker to a subscriber."""
+    spawn, context = multiprocessing.get_context("spawn"), zmq.Context.instance()
+    with tempfile.TemporaryDirectory() as folder, context.socket(zmq.PUSH) as out, context.socket(zmq.PULL) as feed:
+        pipes, processes = [], []
+        for inlets, log in (2, Path(folder) / "log"), (2, None), (1, None):
+            ours, theirs = spawn.Pipe()
+            processes.append(spawn.Process(target=_hop, args=(theirs, inlets, log), daemon=True))
+            processes[-1].start()
+            pipes.append(ours)
+        broker, worker, pool = (pipe.recv() for pipe in pipes)
+        outlets = [worker[0], feed.bind_to_random_port("tcp://127.0.0.1")], [pool[0], broker[1]], [worker[1]]
+        for pipe, ports in zip(pipes, outlets, strict=True):
+            pipe.send(ports)
+        out.connect(f"tcp://127.0.0.1:{broker[0]}")
+        timings = []
+        for _ in range(500):
+            time.sleep(0.002)
             began = time.perf_counter()
-            db.execute("INSERT INTO log VALUES (?)", [spectrum.tobytes()])
-            db.commit()
+            out.send_multipart([b"header", spectrum])
+            feed.recv_multipart()
             timings.append(time.perf_counter() - began)
-        db.close()
+        for process in processes:
+            process.kill()
     return statistics.median(timings)

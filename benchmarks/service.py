@@ -1,6 +1,6 @@
 """The service's throughput and latency with a synced log, at 400 float32 bands and K=7.
 
-python benchmarks/service.py [throughput] [streams] [latency] [idle]
+python benchmarks/service.py [throughput] [streams] [latency] [abundances] [idle]
 """
 
 import itertools
@@ -14,7 +14,7 @@ from contextlib import ExitStack
 import numpy as np
 import psutil
 from common import paper_data
-from relay import relay_rate, sync_seconds
+from relay import chain_seconds, relay_rate
 from services import System, system
 
 from ossmf import Publisher, Subscriber
@@ -105,11 +105,32 @@ def latency(running: System, spectra: Array) -> None:
     for (name, row), when in sent.items():
         before = max(solves for _, seen, solves in heard[name] if seen <= row)
         delays += [at - when for at, seen, solves in heard[name] if seen > row and solves > before][:1]
-    solve, sync = warm_solve_seconds(spectra), sync_seconds(spectra[0])
-    print(f"one warm solve {solve * 1e3:.2f} ms, one log sync {sync * 1e3:.2f} ms; {len(delays)} violating spectra")
+    solve, chain = warm_solve_seconds(spectra), chain_seconds(spectra[0])
+    print(f"L = {chain * 1e3:.2f} ms for the bare chain + {solve * 1e3:.2f} ms for a solve; {len(delays)} violations")
     for name, share in ("median", 0.5), ("99th percentile", 0.99):
         delay = np.quantile(delays, share)
-        print(f"latency, {name}: {delay * 1e3:.1f} ms, {delay / (solve + sync):.1f} times their sum")
+        print(f"latency, {name}: {delay * 1e3:.1f} ms, {delay / (solve + chain):.1f} L")
+
+
+def abundances(running: System, spectra: Array) -> None:
+    """From `send` to that spectrum's abundances at a subscriber, for one instrument at 500 a second."""
+    name, sent, delays = next(_names), {}, []
+
+    def instrument(out: Publisher) -> None:
+        for row, (spectrum, _) in enumerate(paced(((one[None], None) for one in spectra[2000:8000]), 500), 2000):
+            sent[row] = time.perf_counter()
+            out.send(spectrum)
+        out.finish()
+
+    with Publisher(running.address, name, 7) as out, Subscriber(running.address, name) as feed:
+        out.send(spectra[:2000])
+        time.sleep(2)
+        (thread := threading.Thread(target=instrument, args=[out])).start()
+        for block in feed.abundances(start=2000):
+            delays += [time.perf_counter() - sent[block.first + row] for row in range(len(block.values))]
+        thread.join()
+    median, late = np.quantile(delays, [0.5, 0.99]) * 1e3
+    print(f"send to abundances: median {median:.1f} ms, 99th percentile {late:.1f} ms")
 
 
 def idle(running: System, spectra: Array) -> None:
@@ -127,7 +148,7 @@ def idle(running: System, spectra: Array) -> None:
 
 if __name__ == "__main__":
     data = paper_data(300_000)[0].astype(np.float32)
-    for part in throughput, streams, latency, idle:
+    for part in throughput, streams, latency, abundances, idle:
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             with system() as started:
                 part(started, data)
