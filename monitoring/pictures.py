@@ -5,15 +5,13 @@ import io
 from typing import Any
 
 import numpy as np
-from bokeh.models import ColumnDataSource
 from PIL import Image, ImageColor
 
 from ossmf.core.arrays import Array
 from ossmf.report.closeups import Fit, with_gaps
 from ossmf.report.colours import colour
-from ossmf.report.figures import figures, measured_and_fit
+from ossmf.report.figures import drawing
 from ossmf.report.findings import Findings
-from ossmf.report.frames import axis_label
 from ossmf.report.series import Series, axis_of, series, spectra, spot_series
 
 from .views import Picture
@@ -40,15 +38,10 @@ def _latest(picture: Picture, latest: Array) -> dict[str, Array]:
     return {"x": axis_of(picture.about.axis, latest.shape[1]), "measured": with_gaps(latest)[0], "fit": fit[0]}
 
 
-def live_figures(picture: Picture) -> dict[str, Any]:
-    findings = picture.findings
+def live_drawing(picture: Picture) -> dict[str, Any] | None:
+    findings, about = picture.findings, picture.about
     found = live_series(picture, layer=findings.places.layer_at(None) if findings else 0)
-    latest = found.pop("latest", None)
-    made = figures(findings, found) if findings else {}
-    if latest:
-        along = axis_label(picture.about.axis, picture.about.axis_unit)
-        made["latest"] = measured_and_fit(ColumnDataSource(latest, name="latest"), along=along, height=170)
-    return made
+    return drawing(findings, found, axis=about.axis, unit=about.axis_unit) if found else None
 
 
 def thumbnail(findings: Findings) -> str | None:

@@ -20,7 +20,7 @@ from ossmf.wire.messages import RunStatus
 
 from .download import download
 from .overview import Overview
-from .pictures import live_figures, live_series, outline, thumbnail
+from .pictures import live_drawing, live_series, outline, thumbnail
 from .shell import commands
 from .views import Views
 from .visit import Query, Visit, address, whole_number
@@ -90,7 +90,6 @@ class Site:
 
     def _stream_page(self, query: Query) -> Response:
         visit = Visit.of(query, self.overview, self.views)
-        plots = live_figures(visit.picture) if visit.picture else {}
         is_unknown = visit.asked and visit.number is None and not self.overview.away
         return self._page(
             "stream.html",
@@ -98,8 +97,8 @@ class Site:
             visit=visit,
             findings=visit.findings,
             layout=visit.layout,
+            drawing=live_drawing(visit.picture) if visit.picture else None,
             **self._parts(visit),
-            **pages.embedded(plots) if plots else {"plots": {}},
         )
 
     def _stream_state(self, query: Query) -> Response:

@@ -1,11 +1,10 @@
-"""The HTML around the figures. Jinja escapes everything that it is given, but for Bokeh's own markup."""
+"""The HTML around the figures. Jinja escapes everything that it is given, but for Bokeh's script."""
 
 from functools import partial
 from typing import Any
 
 import numpy as np
-from bokeh.embed import components
-from bokeh.resources import Resources
+from bokeh.util.paths import static_path
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
@@ -13,7 +12,7 @@ from . import wording
 from .closeups import closeups
 from .colours import colour
 from .encoding import encoded
-from .figures import figures
+from .figures import drawing
 from .findings import Findings
 from .held import FEWEST, REPORT_BYTES, Held
 from .series import series, stack
@@ -43,13 +42,9 @@ templates.globals |= {"colour": colour, "reasons": REASONS, "estimators": ESTIMA
 
 
 def bokeh_script() -> str:
-    return "\n".join(Resources("inline", components=["bokeh"], log_level="warn").js_raw)
-
-
-def embedded(plots: dict[str, Any]) -> dict[str, Any]:
-    """For a template: where each plot goes, and the script that draws them."""
-    script, divs = components(plots)
-    return {"script": Markup(script), "plots": {name: Markup(div) for name, div in divs.items()}}
+    """From Bokeh's package. Its `Resources` does not offer the plotting interface."""
+    folder = static_path() / "js"
+    return "\n".join((folder / f"{name}.min.js").read_text("utf-8") for name in ("bokeh", "bokeh-api"))
 
 
 def _shares(findings: Findings) -> list[float]:
@@ -62,6 +57,7 @@ def _shares(findings: Findings) -> list[float]:
 def report(findings: Findings, summary: dict[str, Any], held: Held) -> str:
     """One page that needs no network. It holds as many spectra as keep it within REPORT_BYTES."""
     layers = stack(findings)
+    shown = series(findings) | ({"spots": layers[0]} if layers else {})
     page = partial(
         templates.get_template("report.html").render,
         findings=findings,
@@ -69,7 +65,7 @@ def report(findings: Findings, summary: dict[str, Any], held: Held) -> str:
         shares=_shares(findings),
         bokeh=Markup(bokeh_script()),
         stack={"depths": findings.places.layers.tolist(), "maps": encoded(layers)},
-        **embedded(figures(findings, series(findings) | ({"spots": layers[0]} if layers else {}))),
+        drawing=drawing(findings, shown, axis=findings.axis, unit=findings.axis_unit),
     )
     bare, count = page(held=None, n_held=0), len(held)
     while count:
