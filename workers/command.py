@@ -1,6 +1,5 @@
 """`ossmf worker`."""
 
-import logging
 import os
 
 import click
@@ -69,6 +68,5 @@ def worker(
         http_host=http_host,
         metrics_port=metrics_port,
     )
-    logging.getLogger("ossmf").info("worker starting; the first start compiles its kernels, which takes a while")
     ready = f"worker {server.worker.name} ready on {broker} (metrics at {server.metrics_url})"
     server.serve(stop, timeout, lambda: options.announce(ready))

@@ -31,12 +31,15 @@ _CRASHES = (-signal.SIGSEGV, -signal.SIGILL, -signal.SIGFPE)  # a lack of memory
 
 
 def compile_kernels() -> None:
-    """Run a tiny model, so that no real spectrum waits for Numba to compile or to load its cache."""
+    """Run a tiny model with the default settings, so that no such run waits for Numba to compile or to load its cache.
+
+    What only other settings need is compiled when a run asks for it.
+    """
     rng = np.random.default_rng(0)
     spectra = rng.dirichlet(np.ones(3), 700) @ rng.random((3, 40)) + 0.01 * rng.standard_normal((700, 40))
     model = Model.empty(Settings(n_components=3), 40)
     model.consume(spectra)
-    Result.of(model).unmix(spectra[:2])
+    Result.of(model.settled()).unmix(spectra[:2])
 
 
 def timed(work: Work) -> tuple[Any, float]:

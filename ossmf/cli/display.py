@@ -1,8 +1,10 @@
 """What the commands print. Names from users are never read as markup."""
 
+import logging
+import sys
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import msgspec
@@ -48,7 +50,12 @@ def bars() -> Iterator[Bars]:
         progress.MofNCompleteColumn(),
         progress.TimeElapsedColumn(),
     )
-    with progress.Progress(*columns, console=err, transient=True, disable=not err.is_terminal) as shown:
+    logs = [one for one in logging.root.handlers if isinstance(one, logging.StreamHandler) and one.stream is sys.stderr]
+    shown = progress.Progress(*columns, console=err, transient=True, disable=not err.is_terminal)
+    with shown, ExitStack() as undo:
+        for handler in logs:  # rich has put in a standard error that prints above the bars
+            undo.callback(setattr, handler, "stream", handler.stream)
+            handler.setStream(sys.stderr)
         yield Bars(shown)
 
 

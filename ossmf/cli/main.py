@@ -1,5 +1,8 @@
 """The command group. Services add their commands through the `ossmf.commands` entry points."""
 
+import atexit
+import gc
+import logging
 from typing import Any
 
 import click
@@ -74,4 +77,6 @@ def _interrupt(*_: object) -> None:
 def main() -> None:
     """Live spectral unmixing. With the full ossmf, try `ossmf demo` first."""
     log_as_text()
+    logging.getLogger("ossmf.core.jit").setLevel(logging.INFO)  # which says when a first start is compiling
+    atexit.register(gc.freeze)  # or Python spends a third of a second on searching the libraries for garbage
     on_stop_signals(_interrupt)

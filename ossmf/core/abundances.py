@@ -6,7 +6,7 @@ minimise |y - a S|^2   with  a >= 0,  and for abundances  sum(a) = 1
 import numpy as np
 
 from .arrays import Array
-from .jit import kernel
+from .jit import inner_kernel, kernel
 from .subspace.projection import products
 
 
@@ -59,7 +59,7 @@ def _solve_all(gram: Array, along: Array, closed: bool) -> Array:
     return result
 
 
-@kernel
+@inner_kernel
 def _minimise_on_face(
     gram: Array, product: Array, free: Array, out: Array, members: Array, work: Array, closed: bool
 ) -> None:
@@ -95,7 +95,7 @@ def _minimise_on_face(
         out[last] -= tie * out[members[r]]
 
 
-@kernel
+@inner_kernel
 def _release_one(gram: Array, product: Array, a: Array, free: Array) -> bool:
     """Free the zero abundance that would lower the error fastest. False if none would."""
     level, lowest, best = 0.0, np.inf, -1

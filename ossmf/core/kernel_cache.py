@@ -13,12 +13,16 @@ from pathlib import Path
 from typing import Any
 
 from numba.core import caching
+from numba.core.runtime import rtsys
 
 log = logging.getLogger(__name__)
 
 _DIGEST_BYTES = hashlib.sha256().digest_size
 _Files: Any = caching.IndexDataCacheFile
 _Cache: Any = caching.FunctionCache
+_NullCache: Any = caching.NullCache
+
+OnMiss = Callable[[bool], None]  # called before compiling, with whether the outcome will be kept
 
 
 def _is_whole(path: str) -> bool:
@@ -53,14 +57,33 @@ class _CheckedFiles(_Files):  # type: ignore[misc]
             file.write(data + hashlib.sha256(data).digest())  # pickle ignores what follows its end
 
 
+class NoCache(_NullCache):  # type: ignore[misc]
+    def __init__(self, on_miss: OnMiss) -> None:
+        self._on_miss = on_miss
+
+    def load_overload(self, signature: object, context: object) -> None:
+        self._on_miss(False)
+
+
 class CheckedCache(_Cache):  # type: ignore[misc]
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., Any], on_miss: OnMiss) -> None:
         super().__init__(function)
+        self._on_miss = on_miss
         self._cache_file = _CheckedFiles(
             cache_path=self._cache_path,
             filename_base=f"{self._impl.filename_base}.checked",
             source_stamp=self._impl.locator.get_source_stamp(),
         )
+
+    def load_overload(self, signature: object, context: object) -> object:
+        # Numba's own first imports its whole compiler, for a third of a second. Machine code needs only the runtime.
+        rtsys.initialize(context)
+        compiled = None
+        with self._guard_against_spurious_io_errors():
+            compiled = self._load_overload(signature, context)
+        if compiled is None:
+            self._on_miss(True)
+        return compiled
 
     def save_overload(self, signature: object, compiled: object) -> None:
         try:

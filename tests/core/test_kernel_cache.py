@@ -2,8 +2,11 @@
 
 import errno
 import importlib.util
+import logging
 import os
+import subprocess
 import sys
+import threading
 
 import click
 import numba
@@ -14,6 +17,7 @@ from data import mixtures
 from processes import ossmf
 
 from ossmf.cli.main import main
+from ossmf.core import jit
 
 SOURCE = "from ossmf.core.jit import kernel\n\n@kernel\ndef twice(x):\n    return 2 * x\n"
 HARMS = {
@@ -63,6 +67,22 @@ def test_a_full_disk_neither_stops_a_kernel_nor_leaves_it_the_code_of_another(lo
     assert [load()(0.25), load()(0.25)] == [0.5, 0.5]
 
 
+def test_compiling_is_logged_once_and_loading_never(load, monkeypatch, caplog):
+    caplog.set_level(logging.INFO, "ossmf")
+    for lines in 1, 0:
+        monkeypatch.setattr(jit, "_began", threading.Event())
+        caplog.clear()
+        twice = load()
+        assert (twice(1), twice(0.25), caplog.text.count("compiling")) == (2, 0.5, lines)
+
+
+def test_without_a_writable_folder_the_log_says_how_to_keep_the_code(load, monkeypatch, caplog):
+    caplog.set_level(logging.INFO, "ossmf")
+    monkeypatch.setattr(jit, "_began", threading.Event())
+    monkeypatch.setattr(numba.core.caching.CacheImpl, "_locator_classes", [])
+    assert load()(1) == 2 and "NUMBA_CACHE_DIR" in caplog.text
+
+
 def test_a_command_names_an_early_end_of_file(monkeypatch):
     @click.command()
     def short():
@@ -75,12 +95,39 @@ def test_a_command_names_an_early_end_of_file(monkeypatch):
 
 
 @pytest.mark.slow
-def test_a_command_compiles_again_after_a_power_cut(tmp_path):
+def test_a_command_says_when_it_compiles_and_does_so_again_after_a_power_cut(tmp_path):
     np.save(tmp_path / "spectra.npy", mixtures(200, bands=20)[0])
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
     arguments = "unmix", tmp_path / "spectra.npy", "-k", 3, "--method", "paper", "--out"
-    ossmf(*arguments, tmp_path / "before", env=environment, timeout=600)
+    first = ossmf(*arguments, tmp_path / "first", env=environment, timeout=600)
+    assert first.stderr.count("compiling") == 1 and "compiling" not in first.stdout
+    assert not list(tmp_path.rglob("noisy_density.*")) and not list(tmp_path.rglob("linear_program.*"))
+    assert "compiling" not in ossmf(*arguments, tmp_path / "before", env=environment).stderr
     index = min(tmp_path.rglob("*.nbi"))
     index.write_bytes(b"")
     ossmf(*arguments, tmp_path / "after", env=environment, timeout=600)
     assert index.stat().st_size > 0
+
+
+DEFAULT_RUNS = """
+import logging, numpy, ossmf
+logging.basicConfig(level=logging.INFO)
+spectra = numpy.load("spectra.npy")
+for given in spectra, numpy.load("spectra.npy", mmap_mode="r"), numpy.asfortranarray(spectra), spectra.astype("f4"):
+    ossmf.OnlineSSMF(n_components=3).fit(given).transform(given)
+"""
+
+
+@pytest.mark.slow
+def test_a_worker_compiles_what_default_runs_need_whatever_their_arrays_and_only_once(lab, tmp_path):
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    for lines in 1, 0:
+        worker = lab.start("worker", "--broker", lab.address, "--pool-size", 1, env=environment)
+        worker.line_with("ready")
+        assert worker.errors_so_far().count("compiling") == lines
+    assert not list(tmp_path.rglob("linear_program.*"))
+
+    np.save(tmp_path / "spectra.npy", mixtures(800, bands=30)[0])
+    command = [sys.executable, "-c", DEFAULT_RUNS]
+    done = subprocess.run(command, env=environment, cwd=tmp_path, capture_output=True, text=True, check=True)
+    assert "compiling" not in done.stderr

@@ -16,7 +16,7 @@ from scipy.interpolate import CubicSpline
 from scipy.special import gamma, hyp1f1, roots_genlaguerre
 
 from ..arrays import Array
-from ..jit import kernel
+from ..jit import inner_kernel, kernel
 
 LEAST_ALPHA, MOST_ALPHA = 0.001, 10.0  # from a substance in one spectrum of a thousand to a nearly Gaussian blob
 # The table's nodes, in asinh(z). None is at zero: solvers leave points exactly on a facet, and at a node rounding
@@ -31,18 +31,18 @@ def _table() -> CubicSpline:
     """log H and its first two derivatives in z, at each node, as a function of log alpha."""
     log_alpha = np.linspace(np.log(LEAST_ALPHA), np.log(MOST_ALPHA), 40)
     alpha, z = np.exp(log_alpha)[:, None], np.sinh(np.arange(-REACH, REACH + STEP, STEP))
-    near = np.clip(z, -2, 200)
+    inner, outer = z[z > -2], z[z <= -2]
+    near, places = np.unique(np.minimum(inner, 200), return_inverse=True)
     even = gamma(alpha / 2) * hyp1f1((1 - alpha) / 2, 0.5, -(near**2) / 2)
     odd = np.sqrt(2) * near * gamma((alpha + 1) / 2) * hyp1f1(1 - alpha / 2, 1.5, -(near**2) / 2)
-    inside = (
-        np.log(np.abs(even + odd) + 1e-300) + (alpha / 2 - 1) * np.log(2) + (alpha - 1) * np.log(np.maximum(z / 200, 1))
-    )
+    inside = np.log(np.abs(even + odd) + 1e-300)[:, places] + (alpha / 2 - 1) * np.log(2)
+    inside += (alpha - 1) * np.log(np.maximum(inner / 200, 1))
     # Those two terms cancel outside the facet, where Gauss-Laguerre quadrature takes over.
-    rate = np.maximum(-z, 1)
+    rate = -outer
     nodes, weights = np.array([roots_genlaguerre(40, a - 1) for a in alpha[:, 0]]).transpose(1, 0, 2)[:, :, None]
     integral = (weights * np.exp(-((nodes / rate[:, None]) ** 2) / 2)).sum(axis=2)
-    outside = np.log(integral) - alpha * np.log(rate) - z**2 / 2
-    level = np.where(z > -2, inside, outside) - np.log(2 * np.pi) / 2
+    outside = np.log(integral) - alpha * np.log(rate) - outer**2 / 2
+    level = np.hstack([outside, inside]) - np.log(2 * np.pi) / 2
     slope = np.gradient(level, z, axis=1)
     # A facet may narrow the noise of the next ones but never widen it, which would roughen the likelihood.
     bend = np.clip(np.gradient(slope, z, axis=1), -0.98, 0)
@@ -180,7 +180,7 @@ def _filter(
     return total
 
 
-@kernel
+@inner_kernel
 def _look_up(
     mean: Array, variance: Array, alpha: float, table: Array, level: Array, pull: Array, bend: Array, part: Array
 ) -> None:

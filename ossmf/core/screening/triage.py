@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Array
-from ..jit import kernel
+from ..jit import inner_kernel, kernel, read_only
 from .faults import LARGEST_VALUE, NO_DATA_VALUES
 from .noise import THRESHOLD, Noise
 from .spikes import prominence
@@ -34,7 +34,7 @@ def triage(
     `step` is as for `saturated`, and `most_spread` comes from `darkness`.
     """
     return _triage(
-        spectra,
+        read_only(spectra),
         last=last,
         span=span,
         usual=typical,
@@ -143,7 +143,7 @@ def _triage(
     return result
 
 
-@kernel
+@inner_kernel
 def _weigh(
     weights: Array, spectrum: Array, residual: Array, floor: Array, gain: float, base: float, unit: float
 ) -> None:
@@ -158,7 +158,7 @@ def _weigh(
         weights[b] = root * (np.float32(2) / (np.sqrt(seen) + np.sqrt(expected)))
 
 
-@kernel
+@inner_kernel
 def _remove_span(residual: Array, span: Array) -> None:
     """Four directions at a time, since the time goes on loading the residual."""
     end, zero = len(span) - 1, residual.dtype.type(0)

@@ -17,7 +17,7 @@ The solve is a job, so that it can run elsewhere. `policies` says how many viola
 import numpy as np
 
 from ..arrays import Array
-from ..jit import kernel
+from ..jit import inner_kernel, kernel
 from ..settings import Settings
 
 OUTSIDE, INSIDE = -1, -2  # any other place is the number of a facet
@@ -66,7 +66,7 @@ def _locate(V: Array, Q: Array, eps1: float, eps2: float, eta: float, abundances
         places[member] = _place(V[member], Q, eps1, eps2, eta, abundances[member])
 
 
-@kernel
+@inner_kernel
 def _place(point: Array, Q: Array, eps1: float, eps2: float, eta: float, abundances: Array) -> int:
     """OUTSIDE, INSIDE, or the facet that the point is near. Fills `abundances`."""
     facet, total = 0, 0.0
@@ -83,7 +83,7 @@ def _place(point: Array, Q: Array, eps1: float, eps2: float, eta: float, abundan
     return facet if abundances[facet] <= eta else INSIDE
 
 
-@kernel
+@inner_kernel
 def _is_far_from_its_facets_members(abundances: Array, places: Array, new: int, d: float) -> bool:
     for member in range(new):
         if places[member] == places[new]:

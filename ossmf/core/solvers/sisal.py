@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from ..jit import kernel
+from ..jit import inner_kernel, kernel
 
 PROXIMAL = 1.0  # bounds the log-determinant's curvature at D = 0
 ADMM_STEPS = 8
@@ -76,7 +76,7 @@ def _descend(Q: Array, A: Array, tau: float, tolerance: float, max_steps: int) -
         width = max(NARROWEST, width / 2, shift / (2 * k * n))
 
 
-@kernel
+@inner_kernel
 def _precondition(A: Array, tau: float, width: float, penalty: Array, inverses: Array) -> None:
     """Give each abundance its own ADMM penalty, and invert each facet's K x K system.
 
@@ -96,7 +96,7 @@ def _precondition(A: Array, tau: float, width: float, penalty: Array, inverses: 
         _invert(inverses[i])
 
 
-@kernel
+@inner_kernel
 def _admm(A: Array, tau: float, penalty: Array, inverses: Array, force: Array, D: Array, moved: Array) -> None:
     """Find the step D, leaving D A in `moved` and the multipliers of Z = (I + D) A in `force`."""
     k, n = A.shape
@@ -132,7 +132,7 @@ def _admm(A: Array, tau: float, penalty: Array, inverses: Array, force: Array, D
         np.dot(D, A, moved)
 
 
-@kernel
+@inner_kernel
 def _step_length(A: Array, moved: Array, D: Array, tau: float) -> float:
     """The first of 1, 1/2, 1/4, ... that lowers the true objective, or 0."""
     k, n = A.shape
@@ -152,12 +152,13 @@ def _step_length(A: Array, moved: Array, D: Array, tau: float) -> float:
     return 0.0
 
 
-@kernel
+@inner_kernel
 def _gap(A: Array, force: Array, tau: float) -> float:
     """The duality gap of the linearised problem at D = 0. It is zero only at a stationary point."""
     k, n = A.shape
     gap = 0.0
-    slope = np.dot(force, A.T)
+    slope = np.empty((k, k))
+    np.dot(force, A.T, slope)
     for i in range(k):
         for j in range(n):
             gap += force[i, j] * A[i, j] - tau * min(A[i, j], 0.0)
@@ -171,7 +172,7 @@ def _gap(A: Array, force: Array, tau: float) -> float:
     return gap
 
 
-@kernel
+@inner_kernel
 def _apply(matrix: Array, vector: Array, out: Array) -> None:
     for r in range(matrix.shape[0]):
         total = 0.0
@@ -180,7 +181,7 @@ def _apply(matrix: Array, vector: Array, out: Array) -> None:
         out[r] = total
 
 
-@kernel
+@inner_kernel
 def _invert(M: Array) -> float:
     """Invert in place without pivoting, and return log det.
 

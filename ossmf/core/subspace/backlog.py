@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from ..jit import kernel
+from ..jit import kernel, read_only
 
 # The share of the variance that must lie outside the basis for float32's rounding to stay a thousandth of it.
 LEAST_FOR_FLOAT32 = 1e-4
@@ -29,7 +29,7 @@ class Backlog:
         """`spread` is a usual offset's length, and `outside` the share of their variance that the basis leaves out."""
         offsets = np.empty(block.shape, np.float32 if outside > LEAST_FOR_FLOAT32 else float)
         roots = np.sqrt(weights)
-        total = _fill(offsets, block, mean, roots / spread)
+        total = _fill(offsets, read_only(block), mean, roots / spread)
         factors = np.empty((len(block), len(basis) + 1), offsets.dtype)
         factors[:, :-1], factors[:, -1] = offsets @ basis.T.astype(offsets.dtype), roots
         products = (factors.T @ offsets).astype(float)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import qr
 
 from ..arrays import Array
-from ..jit import kernel
+from ..jit import kernel, read_only
 from .backlog import Backlog
 from .projection import products
 
@@ -65,7 +65,8 @@ class Subspace:
         added = float(weights.sum())
         centre = weights @ block / added
         shift = centre - self.mean
-        rows, lengths = _centred(block, centre - np.sqrt(self.weight / (self.weight + added)) * shift, weights)
+        origin = centre - np.sqrt(self.weight / (self.weight + added)) * shift
+        rows, lengths = _centred(read_only(block), origin, weights)
         along = (self.basis @ rows.T).T
         if 0 < guarded <= known:
             outside = lengths - np.einsum("ij,ij->i", along, along)

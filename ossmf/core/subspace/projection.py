@@ -7,14 +7,14 @@ beside a spectrum. Here a row's result is the same to the last bit, however the 
 import numpy as np
 
 from ..arrays import Array
-from ..jit import COMPILES, kernel
+from ..jit import COMPILES, kernel, read_only
 
 
 def products(spectra: Array, origin: Array, directions: Array) -> Array:
     """`(spectra - origin) @ directions.T`."""
     if not COMPILES:
         return np.asarray((spectra - origin) @ directions.T)
-    return _products(np.ascontiguousarray(spectra, dtype=float), origin, np.ascontiguousarray(directions))
+    return _products(read_only(np.ascontiguousarray(spectra, dtype=float)), origin, np.ascontiguousarray(directions))
 
 
 @kernel
