@@ -1,7 +1,9 @@
 """Commands that write a folder of results: `unmix` for a file, and `export` for a run."""
 
+import gc
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -46,9 +48,10 @@ def unmix(
     overwrite: bool,
 ) -> None:
     """Unmix a file, a folder or a glob here, with no services."""
-    from ..report.folder import results_folder
-    from ..report.subjects import of_file
-    from .display import bars
+    with _importing():
+        from ..report.folder import results_folder
+        from ..report.subjects import of_file
+        from .display import bars
 
     place = place_of(files)
     out = out or _folder_for(f"{place.stem}-results")
@@ -78,11 +81,12 @@ def export(
     broker: Endpoint,
 ) -> None:
     """Write the results of a run in the service."""
-    from ..client.requests import Requests
-    from ..report.folder import results_folder
-    from ..report.raw import write_raw
-    from ..report.subjects import of_run
-    from .display import note
+    with _importing():
+        from ..client.requests import Requests
+        from ..report.folder import results_folder
+        from ..report.raw import write_raw
+        from ..report.subjects import of_run
+        from .display import note
 
     with Requests(broker) as requests:
         record = requests.recall(stream, run)
@@ -99,6 +103,17 @@ def export(
         _announce(summary, out)
     else:
         note(f"run {record.run} of {stream!r} has no components, so {out} holds only its spectra")
+
+
+@contextmanager
+def _importing() -> Iterator[None]:
+    """What imports make is there to stay, so the garbage collector is spared the search, now and later."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _folder_for(name: str) -> Path:

@@ -3,11 +3,10 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from threadpoolctl import threadpool_limits
 
-from ..client.requests import Requests
 from ..core.given import known_settings
 from ..core.model import Model
 from ..core.result import Result
@@ -19,8 +18,10 @@ from ..wire import messages as m
 from ..wire.about import Origin
 from .findings import Moment
 from .folder import Subject
+from .history import History, marks
 
-HISTORY_GROWTH, HISTORY_POINTS = 1.35, 14
+if TYPE_CHECKING:
+    from ..client.requests import Requests
 
 
 def of_file(name: str, source: Source, given: dict[str, Any], progress: Callable[[int], None]) -> Subject:
@@ -31,21 +32,20 @@ def of_file(name: str, source: Source, given: dict[str, Any], progress: Callable
             f"{name} holds {held}, and {settings.least_components} components need at least as many. "
             "A folder or a glob of such files is read as one set"
         )
-    model, history = Model.empty(settings, source.bands), []
-    marks = sorted({int(source.count / HISTORY_GROWTH**i) for i in range(1, HISTORY_POINTS)} - {0})
+    model, due = Model.empty(settings, source.bands), marks(source.count)
     progress(0)
-    with threadpool_limits(1):
+    with threadpool_limits(1), History() as history:
         for spectra, _ in source.blocks():
-            while marks and marks[0] <= model.n_seen + len(spectra):
-                ahead = marks.pop(0) - model.n_seen
+            while due and due[0] <= model.n_seen + len(spectra):
+                ahead = due.pop(0) - model.n_seen
                 model.consume(spectra[:ahead])
                 spectra = spectra[ahead:]
-                if (components := model.settled().components) is not None:
-                    history.append(Moment(model.n_seen, components))
+                history.look(model)
             model.consume(spectra)
             progress(model.n_seen)
         model.shown = None  # those looks must not decide the order, which is to be the library's
         result = Result.of(model.settled())
+        moments = history.moments()
     if not len(result.components):
         raise InputError(f"{name} gives no components: {'; '.join(result.summary['warnings'])}")
     return Subject(
@@ -53,7 +53,7 @@ def of_file(name: str, source: Source, given: dict[str, Any], progress: Callable
         about=source,
         settings=settings,
         result=result,
-        history=history,
+        history=moments,
         blocks=_labelled(source),
         history_is_exact=True,
     )
@@ -68,7 +68,7 @@ def _labelled(source: Source) -> Iterator[m.Logged]:
         first += len(spectra)
 
 
-def of_run(requests: Requests, stream: str, record: m.Record) -> Subject:
+def of_run(requests: "Requests", stream: str, record: m.Record) -> Subject:
     """The run as it stood when it was recalled."""
     name, result = f"{stream}, run {record.run}", result_in(record)
     if result is None or record.update is None:
