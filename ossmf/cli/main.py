@@ -55,7 +55,9 @@ class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         try:
             return super().invoke(ctx)
-        except KeyboardInterrupt:
+        except (KeyboardInterrupt, SystemError) as error:
+            if not _is_interrupt(error):
+                raise
             click.echo("Stopped.", err=True)
             ctx.exit(130)
         except EOFError as error:  # click would take it for Ctrl-D at a prompt, and say only "Aborted!"
@@ -65,6 +67,13 @@ class _Commands(click.Group):
                 output.discard_the_rest()
                 ctx.exit(0)
             raise click.ClickException(str(error)) from None
+
+
+def _is_interrupt(error: BaseException | None) -> bool:
+    """One that comes while a kernel is returning is wrapped in SystemErrors."""
+    while isinstance(error, SystemError):
+        error = error.__cause__
+    return isinstance(error, KeyboardInterrupt)
 
 
 def _interrupt(*_: object) -> None:

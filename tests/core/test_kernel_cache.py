@@ -94,6 +94,17 @@ def test_a_command_names_an_early_end_of_file(monkeypatch):
     assert result.exit_code == 1 and "Ran out of input" in result.output and "Aborted" not in result.output
 
 
+def test_a_command_that_is_interrupted_in_a_kernel_just_stops(monkeypatch):
+    @click.command()
+    def interrupted():
+        raise SystemError("returned a result with an exception set") from KeyboardInterrupt()
+
+    monkeypatch.setitem(main.commands, "interrupted", interrupted)
+    monkeypatch.setattr(main, "callback", None)
+    result = CliRunner().invoke(main, ["interrupted"])
+    assert (result.exit_code, result.output) == (130, "Stopped.\n")
+
+
 @pytest.mark.slow
 def test_a_command_says_when_it_compiles_and_does_so_again_after_a_power_cut(tmp_path):
     np.save(tmp_path / "spectra.npy", mixtures(200, bands=20)[0])
