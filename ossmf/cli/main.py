@@ -1,5 +1,8 @@
 """The command group. Services add their commands through the `ossmf.commands` entry points."""
 
+import atexit
+import gc
+import logging
 from typing import Any
 
 import click
@@ -52,7 +55,9 @@ class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         try:
             return super().invoke(ctx)
-        except KeyboardInterrupt:
+        except (KeyboardInterrupt, SystemError) as error:
+            if not _is_interrupt(error):
+                raise
             click.echo("Stopped.", err=True)
             ctx.exit(130)
         except EOFError as error:  # click would take it for Ctrl-D at a prompt, and say only "Aborted!"
@@ -62,6 +67,13 @@ class _Commands(click.Group):
                 output.discard_the_rest()
                 ctx.exit(0)
             raise click.ClickException(str(error)) from None
+
+
+def _is_interrupt(error: BaseException | None) -> bool:
+    """One that comes while a kernel is returning is wrapped in SystemErrors."""
+    while isinstance(error, SystemError):
+        error = error.__cause__
+    return isinstance(error, KeyboardInterrupt)
 
 
 def _interrupt(*_: object) -> None:
@@ -74,4 +86,6 @@ def _interrupt(*_: object) -> None:
 def main() -> None:
     """Live spectral unmixing. With the full ossmf, try `ossmf demo` first."""
     log_as_text()
+    logging.getLogger("ossmf.core.jit").setLevel(logging.INFO)  # which says when a first start is compiling
+    atexit.register(gc.freeze)  # or Python spends a third of a second on searching the libraries for garbage
     on_stop_signals(_interrupt)
