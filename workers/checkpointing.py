@@ -33,10 +33,10 @@ class Checkpointing:
         """Since the last one, which the broker has had and has answered."""
         return not len(self._data) and self._line.settled >= self._last_piece and now - self._sent_at >= seconds
 
-    def on_schedule(self, model: Model, now: float) -> None:
+    def on_schedule(self, model: Model, now: float, *, crowding: float = 1) -> None:
         """Begin one if both enough time and enough spectra have passed."""
-        unsaved = model.n_seen - self._position
-        if unsaved >= CHECKPOINT_SPECTRA[self._lease.settings.method] and self._has_rested(CHECKPOINT_SECONDS, now):
+        is_worth_it = model.n_seen - self._position >= CHECKPOINT_SPECTRA[self._lease.settings.method]
+        if is_worth_it and self._has_rested(crowding * CHECKPOINT_SECONDS, now):
             self._begin(model)
 
     def on_request(self, model: Model, *, accepted: int, now: float) -> None:

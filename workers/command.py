@@ -65,6 +65,7 @@ def worker(
         pool=Pool(lanes[1:], seconds),
         background=Pool(lanes[:1], 10 * seconds),
         pool_trouble=lambda: cluster.trouble if cluster else None,
+        keeps_quick_solves=cluster is None,
         http_host=http_host,
         metrics_port=metrics_port,
     )

@@ -70,8 +70,11 @@ class Holding:
             self._reporting.note_set_aside(first, verdict.n_spectra)
             log.error("set aside %d spectra of %r from number %d: %s", verdict.n_spectra, stream, first, verdict.reason)
 
-    def advance(self, now: float, spare: bool) -> float:
-        """Do whatever is due, and more if the pool has time to `spare`. Returns when something next may be."""
+    def advance(self, now: float, *, spare: bool, crowding: float) -> float:
+        """Do whatever is due, and more if the pool has time to `spare`. Returns when something next may be.
+
+        Routine reports and checkpoints are rarer by the factor `crowding`.
+        """
         if self._reporting.finished:
             return math.inf
         self._send(self.fetching.requests(now))
@@ -81,11 +84,11 @@ class Holding:
         if self._flushed and not self.solving.flight:
             self._emit(self._reporting.report(self.model, now, final=True))
             return math.inf
-        wake_at = min(refine_at, self._report(now))
+        wake_at = min(refine_at, self._report(now, crowding))
         if self.lease.idle and wake_at == math.inf and self._is_at_rest:
             self._checkpointing.at_rest(self.model, now)
         elif not self._flushed:
-            self._checkpointing.on_schedule(self.model, now)
+            self._checkpointing.on_schedule(self.model, now, crowding=crowding)
         self._send(self._checkpointing.pieces(now))
         return wake_at
 
@@ -122,9 +125,11 @@ class Holding:
         elif trial := self._trials.next(self.model):
             self._emit(self.solving.start_trial(trial))
 
-    def _report(self, now: float) -> float:
+    def _report(self, now: float, crowding: float) -> float:
         """On a full line it waits, and so the next one that goes is the latest."""
-        due = self._reporting.due_at(now, caught_up=self.fetching.caught_up, solving_since=self.solving.since)
+        due = self._reporting.due_at(
+            now, caught_up=self.fetching.caught_up, solving_since=self.solving.since, crowding=crowding
+        )
         if now < due:
             return due
         if self._line.can_send:

@@ -97,6 +97,12 @@ def _settle(future: Future[Any], work: Work) -> None:
         future.set_exception(error)
 
 
+def here_and_now(work: Work) -> Future[Any]:
+    future: Future[Any] = Future()
+    _settle(future, work)
+    return future
+
+
 def in_background(work: Work) -> Future[Any]:
     """In a thread that never keeps the process from ending."""
     future: Future[Any] = Future()

@@ -56,11 +56,11 @@ class Reporting:
     def note_set_aside(self, first: int, count: int) -> None:
         self._set_aside.append((first, first + count))
 
-    def due_at(self, now: float, *, caught_up: bool, solving_since: float) -> float:
+    def due_at(self, now: float, *, caught_up: bool, solving_since: float, crowding: float = 1) -> float:
         """When to report. `solving_since` is minus infinity while no solve is in flight."""
         if not self._changed:
             return math.inf
-        rested_at = self._sent_at + REPORT_SECONDS
+        rested_at = self._sent_at + crowding * REPORT_SECONDS
         if self._solved and (caught_up or now >= rested_at):
             return now
         return max(rested_at, solving_since + SOLVE_SECONDS)

@@ -8,6 +8,7 @@ import time
 import uuid
 from collections.abc import Callable
 from concurrent.futures import Future
+from functools import partial
 from queue import SimpleQueue
 from typing import Any
 
@@ -17,7 +18,7 @@ from ossmf.wire.address import Endpoint
 from ossmf.wire.sockets import Connection, Waker, end_all
 
 from .metrics import WorkerMetrics
-from .pool import Pool, compile_kernels, in_background, timed
+from .pool import Pool, compile_kernels, here_and_now, in_background, timed
 from .resources import give_memory_back
 from .solving import Solve
 from .state import Worker
@@ -35,10 +36,12 @@ class Server:
         pool: Pool,
         background: Pool,
         pool_trouble: Callable[[], str | None],
+        keeps_quick_solves: bool,
         http_host: str,
         metrics_port: int,
     ) -> None:
         self._pool, self._background, self._pool_trouble = pool, background, pool_trouble
+        self._keeps_quick_solves = keeps_quick_solves
         self._trouble: str | None = None
         self._most_held = 0  # runs, since memory was last given back
         self._metrics = WorkerMetrics()
@@ -82,7 +85,7 @@ class Server:
 
     def _turn(self, timeout: float) -> None:
         wake_at = self._work()
-        if not self.worker.can_check:
+        if not self.worker.can_check and self._ended.empty():
             self._give_memory_back()
             self._waker.wait([self._connection.socket], wake_at - time.monotonic())
         self._listen(timeout)
@@ -149,6 +152,9 @@ class Server:
             self._waker.wake()
 
         self._metrics.in_flight.inc()
+        if self._keeps_quick_solves and solve.is_quick and not self.worker.can_check:
+            self._ended.put((solve, here_and_now(partial(timed, solve.job.run))))  # the way there takes longer
+            return
         (self._background if solve.extra else self._pool).submit(timed, solve.job.run).add_done_callback(ended)
 
     def _collect(self, solve: Solve, future: Future[Any]) -> None:

@@ -23,6 +23,10 @@ class Solve:
     ticket: Ticket | None = None  # what the model takes back with the outcome; a trial has none
     extra: bool = False  # nothing waits for it, so it should give way to others
 
+    @property
+    def is_quick(self) -> bool:
+        return isinstance(self.job, Job) and self.job.is_quick
+
 
 class Solving:
     def __init__(self, lease: str) -> None:

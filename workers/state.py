@@ -21,6 +21,7 @@ from .unmixing import Unmixer
 log = logging.getLogger(__name__)
 
 LARGE_BYTES = 2**18  # a report above this is announced
+FEW_RUNS = 6  # that are behind; more share the time that these would spend on routine reports and checkpoints
 MOST_RESUMING = 16  # after a restart, many runs that will only be parked again need not be in memory at once
 
 
@@ -95,9 +96,10 @@ class Worker:
         wake_at = line.beat_at
         # Extra refinement waits while spectra do. The run that has waited longest for it comes first.
         spare = not self.can_check and not any(one.solving.extra for one in self.holdings.values())
+        crowding = max(sum(not one.fetching.caught_up for one in self.holdings.values()) / FEW_RUNS, 1)
         for holding in sorted(self.holdings.values(), key=lambda one: one.solving.extra_at):
             with self._guard(holding.lease.lease):
-                wake_at = min(wake_at, holding.advance(now, spare))
+                wake_at = min(wake_at, holding.advance(now, spare=spare, crowding=crowding))
                 spare &= holding.solving.extra is None
         return self._drain(), wake_at
 

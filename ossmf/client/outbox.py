@@ -1,7 +1,8 @@
 """A publisher's logic, without sockets or clocks: batch, number, and keep until acknowledged.
 
 - A lone spectrum leaves at once. Those that follow gather until a batch is full, or until the last has been
-  acknowledged and a few milliseconds have passed: tiny batches would keep the broker too busy to be quick.
+  acknowledged and a little longer has passed: tiny batches would keep the broker too busy to be quick. That wait is a
+  multiple of the time that the broker has lately kept batches waiting, so it is short unless the broker is busy.
 - The `Window` says how large a batch is, and how much may be on its way.
 - Silence alone is no reason to send again: the `Vigil` tells a lost batch from a late one.
 - The broker takes batches only in order. After a loss or a refusal, the oldest goes alone as a probe,
@@ -24,7 +25,7 @@ from .window import Window
 
 SILENCE_SECONDS = 1.0
 BUSY_SECONDS, MOST_BUSY_SECONDS = 0.05, 0.5
-GATHER_SECONDS, GATHER_BYTES = 0.008, 2**16
+LEAST_GATHER_SECONDS, MOST_GATHER_SECONDS, GATHER_FACTOR = 0.002, 0.25, 3
 LABEL_BYTES = 128  # so that the longest labels on the shortest spectra still fit in a message
 
 
@@ -101,7 +102,8 @@ class Outbox:
         self._paused_until = None
         while self._can_number(now, hurry):
             self._numbered.append(_Numbered(self._next_batch()))
-            self._gather_until = now + GATHER_SECONDS
+            wait = LEAST_GATHER_SECONDS + GATHER_FACTOR * self.window.queue_seconds
+            self._gather_until = now + min(wait, MOST_GATHER_SECONDS)
         leaving = list(islice(self._numbered, self._sent, 1 if self._probing else None))
         if leaving and not self._sent:
             self._vigil.begin(now)
@@ -145,7 +147,7 @@ class Outbox:
         if not self._waiting:
             return False
         if not self._numbered:
-            return hurry or now >= self._gather_until or self._waiting_bytes >= GATHER_BYTES
+            return hurry or now >= self._gather_until or self._waiting_bytes >= self.window.batch_bytes
         has_room = self.bytes - self._waiting_bytes < self.window.bytes
         return has_room and (hurry or self._waiting_bytes >= self.window.batch_bytes)
 

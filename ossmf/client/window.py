@@ -15,6 +15,7 @@ class Window:
     def __init__(self) -> None:
         self.bytes = FIRST_BYTES
         self._trip_seconds = LONGEST_TRIP_SECONDS  # the shortest so far
+        self.queue_seconds = 0.0  # by how much recent trips have been longer
 
     @property
     def batch_bytes(self) -> int:
@@ -23,6 +24,7 @@ class Window:
     def measure(self, size: int, *, load: int, seconds: float) -> None:
         """A batch of `size` bytes was acknowledged after `seconds`, in which `load` bytes crossed."""
         self._trip_seconds = min(self._trip_seconds, seconds)
+        self.queue_seconds += (seconds - self._trip_seconds - self.queue_seconds) / 4
         aim = self._trip_seconds + QUEUE_SECONDS
         fitting = int(load * aim / max(seconds, 1e-6))
         if seconds > aim:

@@ -32,6 +32,11 @@ class Job:
     simplex: SimplexJob | Array  # a solve, or the unmixing matrix from the last one
     refinement: Refinement | None
 
+    @property
+    def is_quick(self) -> bool:
+        """Whether it takes about a millisecond, and cannot take long."""
+        return self.refinement is None and isinstance(self.simplex, SimplexJob) and self.simplex.is_quick
+
     def run(self) -> Outcome:
         unmixing = None
         try:

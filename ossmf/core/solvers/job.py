@@ -21,6 +21,7 @@ class Solver(Protocol):
 
 
 SOLVERS: dict[str, Solver] = {"sisal": Sisal(), "mvsa": Mvsa(), "mves": Mves()}
+MOST_QUICK_WORK = 10**5  # a full relevant set at K=9
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,12 @@ class SimplexJob:
     points: Array
     start: Array | None  # the last solution
     explore: bool  # try fresh starts beside it
+
+    @property
+    def is_quick(self) -> bool:
+        """A warm SISAL takes two or three steps, each of n K^2."""
+        is_warm = isinstance(self.solver, Sisal) and self.start is not None and not self.explore
+        return is_warm and self.points.size * self.points.shape[1] <= MOST_QUICK_WORK
 
     def run(self) -> Array:
         """The new unmixing matrix. Raises ArithmeticError or LinAlgError where there is none."""
