@@ -2,23 +2,76 @@
 
 import subprocess
 import sys
+import warnings
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 from common import best_seconds, gram_seconds, paper_data
+from peers.minibatch import Nmf
+from peers.offline import vca
 from scipy.optimize import nnls
 from threadpoolctl import threadpool_limits
 
-from ossmf import OnlineSSMF
+from ossmf import OnlineSSMF, asad
 from ossmf.core.arrays import Array
 
 
-def fit(count: int, bands: int, method: str = "adaptive") -> float:
-    spectra = paper_data(count, bands)[0]
-    seconds = best_seconds(lambda: OnlineSSMF(7, method=method).fit(spectra).components_)
-    ratio = seconds / gram_seconds(spectra)
-    print(f"{method}, {count} x {bands}: {seconds:.2f} s, {seconds / count * 1e6:.1f} us a spectrum, {ratio:.2f} G")
+def timed(name: str, spectra: Array, work: Callable[[], Array], truth: Array, repeats: int = 5) -> float:
+    """The work gives components. It takes turns with the yardstick, since a shared machine's speed drifts."""
+    seconds, gram, found = np.inf, np.inf, []
+    for _ in range(repeats):
+        seconds = min(seconds, best_seconds(lambda: found.append(work()), 1))
+        gram = min(gram, gram_seconds(spectra))
+    each, angle = seconds / len(spectra) * 1e6, asad(truth, found[-1].clip(0))
+    size = " x ".join(map(str, spectra.shape))
+    print(f"{name}, {size}: {each:.1f} us a spectrum, {seconds / gram:.2f} G, {angle:.2f} degrees", flush=True)
     return seconds
+
+
+def fit(count: int, bands: int, method: str = "adaptive", repeats: int = 5) -> float:
+    spectra, truth, _ = paper_data(count, bands)
+    return timed(method, spectra, lambda: OnlineSSMF(7, method=method).fit(spectra).components_, truth, repeats)
+
+
+def many_components() -> None:
+    """Random components, evenly mixed, at 30 dB."""
+    rng = np.random.default_rng(0)
+    truth = rng.random((32, 400))
+    spectra = rng.dirichlet(np.ones(32), 10_000) @ truth
+    spectra += np.sqrt(np.mean(spectra**2) / 1000) * rng.standard_normal(spectra.shape)
+    timed("K=32", spectra, lambda: OnlineSSMF(32).fit(spectra).components_, truth, 3)
+
+
+def peers_on_a_long_stream() -> None:
+    spectra, truth, _ = paper_data(200_000)
+
+    def nmf() -> Array:
+        model = Nmf(7, forget=0.1)
+        model.partial_fit(spectra)
+        return model.components_
+
+    timed("VCA", spectra, lambda: vca(spectra, 7), truth, 2)
+    timed("MiniBatchNMF", spectra, nmf, truth, 1)
+
+
+def one_at_a_time() -> None:
+    spectra, truth, _ = paper_data(10_000)
+    reads = {}
+
+    def loop(is_read: bool) -> Array:
+        model = OnlineSSMF(7)
+        for count, spectrum in enumerate(spectra, 1):
+            model.partial_fit(spectrum)
+            if is_read and count >= 30:
+                reads[count] = model.components_
+        return model.components_
+
+    timed("one at a time", spectra, lambda: loop(False), truth, 10)
+    timed("with a read after each", spectra, lambda: loop(True), truth, 2)
+    for count in 9550, 9750, 9999, 10_000:
+        apart = asad(reads[count], OnlineSSMF(7).fit(spectra[:count]).components_)
+        print(f"  the read after {count}: {apart:.3f} degrees from a run without reads")
 
 
 def sparse_counts() -> None:
@@ -65,10 +118,14 @@ def start_up() -> None:
 
 if __name__ == "__main__":
     with threadpool_limits(1):
-        fit(10_000, 400, "paper")
-        short, long = fit(10_000, 400), fit(100_000, 400)
-        print(f"ten times the spectra: {long / short:.1f} times the time")
-        narrow, wide = fit(50_000, 512), fit(50_000, 2048)
+        fit(200_000, 400)
+        with warnings.catch_warnings(action="ignore"):  # scikit-learn's inner solves, on every batch
+            peers_on_a_long_stream()
+        fit(10_000, 400, repeats=15)
+        fit(10_000, 400, "paper", repeats=15)
+        many_components()
+        one_at_a_time()
+        narrow, wide = fit(50_000, 512, repeats=2), fit(50_000, 2048, repeats=2)
         print(f"four times the bands: {wide / narrow:.1f} times the time")
         sparse_counts()
         transform()

@@ -24,7 +24,8 @@ class Window:
     def measure(self, size: int, *, load: int, seconds: float) -> None:
         """A batch of `size` bytes was acknowledged after `seconds`, in which `load` bytes crossed."""
         self._trip_seconds = min(self._trip_seconds, seconds)
-        self.queue_seconds += (seconds - self._trip_seconds - self.queue_seconds) / 4
+        queued = min(seconds - self._trip_seconds, QUEUE_SECONDS)  # so that one stall is soon forgotten
+        self.queue_seconds += (queued - self.queue_seconds) / 4
         aim = self._trip_seconds + QUEUE_SECONDS
         fitting = int(load * aim / max(seconds, 1e-6))
         if seconds > aim:

@@ -1,9 +1,10 @@
 """What each released format version wrote still opens, and carries on. Never make these files anew.
 
-Each folder holds spectra, and models and a log that have seen the first 600 of them.
+Each folder holds models and a log that have seen the first 600 of the spectra in v1.
 """
 
 import gzip
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -25,25 +26,28 @@ def unpacked(source, target):
 @every_version
 @pytest.mark.parametrize("method", ["adaptive", "paper"])
 def test_saved_models(folder, method, tmp_path):
-    data = np.load(folder / "spectra.npz")
+    data = np.load(folder.with_name("v1") / "spectra.npz")
     model = OnlineSSMF.load(unpacked(folder / f"{method}.npz.gz", tmp_path / "model"))
     assert (model.method, model.n_samples_seen_) == (method, 600)
-    assert (model.normalize, model.baseline, model.counts) == (False, False, False)
+    assert (model.normalize, model.baseline, model.counts) == (False if folder.name == "v1" else "auto",) * 3
     assert asad(data["S"], model.components_) < 1.5
     assert asad(data["S"], model.partial_fit(data["Y"][600:]).components_) < 1
 
 
 @every_version
 def test_the_log_with_its_checkpoint(folder, new_lab, tmp_path):
-    data = np.load(folder / "spectra.npz")
-    unpacked(folder / "log.sqlite3.gz", tmp_path / "data/log.sqlite3")
+    data = np.load(folder.with_name("v1") / "spectra.npz")
+    if folder.name == "v1":
+        unpacked(folder / "log.sqlite3.gz", tmp_path / "data/log.sqlite3")
+    else:
+        shutil.unpack_archive(folder / "log.tar.gz", tmp_path / "data", filter="data")
     lab = new_lab()
     worker = lab.start_worker("--pool", "inline")
     with Subscriber(lab.address, "done") as feed:
         done = next(feed)
     assert asad(data["S"], done.components) < 1.5
     assert done.assumptions == {"normalize": False, "baseline": False, "counts": False}
-    assert done.to_dict()["uncertainty"] == [None] * len(done.components)
+    assert [one is None for one in done.to_dict()["uncertainty"]] == [folder.name == "v1"] * 3
     ossmf("export", "done", "--broker", lab.address, "--out", tmp_path / "out")
     assert (tmp_path / "out/abundances.csv").read_text().splitlines()[-1].startswith("599,1198,1199,")
     with Publisher(lab.address, "open") as out:

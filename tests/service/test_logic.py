@@ -204,3 +204,19 @@ def test_a_slow_subscriber_gets_every_final_update_and_versions_rise_across_rest
     assert [update.run for update in world.ask(m.Follow()).updates] == [3]
     assert [update.run for update in world.ask(m.Follow(stream="s", run=2)).updates] == [2]
     assert [update.run for update in world.ask(m.Follow(cursor="another-log:999")).updates] == [3]
+
+
+def test_a_trickle_gathers_for_longer_while_the_broker_is_busy():
+    def wait_after(trips):
+        outbox, now = Outbox("s", 1, "p"), 0.0
+        for seq, seconds in enumerate(trips, 1):
+            outbox.add(np.ones((1, 4)), None)
+            now += 1
+            assert [batch.seq for batch in outbox.due(now)] == [seq]
+            outbox.receive(m.Ack(seq=seq), now + seconds)
+        outbox.add(np.ones((1, 4)), None)
+        return outbox.wake_at - now
+
+    assert wait_after([0.001] * 20) == pytest.approx(wait_after([0.2] * 20)) == pytest.approx(0.002)
+    assert 0.1 < wait_after([0.001] + [0.05] * 20) <= 0.25
+    assert wait_after([0.001, 0.9] + [0.001] * 20) < 0.004
