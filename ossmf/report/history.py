@@ -83,13 +83,13 @@ class History:
         return self._idle.pop() if self._idle else None
 
     def _fork(self) -> None:
-        assert sys.platform == "linux"
-        ours, theirs = multiprocessing.Pipe()
-        with theirs:
-            helper = multiprocessing.get_context("fork").Process(target=_help, args=(theirs, ours))
-            helper.start()
-        self._helpers.append(helper)
-        self._idle.append(ours)
+        if sys.platform == "linux":
+            ours, theirs = multiprocessing.Pipe()
+            with theirs:
+                helper = multiprocessing.get_context("fork").Process(target=_help, args=(theirs, ours))
+                helper.start()
+            self._helpers.append(helper)
+            self._idle.append(ours)
 
     def _collect(self, timeout: float | None) -> None:
         ready = wait(list(self._busy), timeout) if self._busy else []
