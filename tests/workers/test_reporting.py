@@ -14,7 +14,7 @@ LATER = 2 * REPEAT_SECONDS
 @pytest.fixture
 def model():
     made = Model.empty(lease().settings.meaning(), BANDS)
-    made.consume(Y[:300])
+    made.consume(Y[:600])
     return made
 
 
@@ -49,14 +49,14 @@ def test_new_components_go_at_once_unless_spectra_are_queueing(reporting):
 def test_the_relevant_points_go_with_new_components_and_now_and_then(reporting, model):
     assert reporting.report(model, RELEVANT_SECONDS / 2, final=False).relevant is None
     assert reporting.report(model, RELEVANT_SECONDS, final=False).relevant.shape[1] == 3
-    model.consume(Y[300:])
+    model.consume(Y[600:])
     assert reporting.report(model, RELEVANT_SECONDS, final=False).relevant is not None
 
 
 def test_a_report_is_repeated_until_the_broker_has_it(reporting):
     assert reporting.repeat(lease(reported=0), settled_at=0, now=100) is None
     again = reporting.repeat(lease(reported=0), settled_at=LATER, now=LATER)
-    assert (again.serial, again.update.n_seen) == (2, 300)
+    assert (again.serial, again.update.n_seen) == (2, 600)
     assert reporting.repeat(lease(reported=2), settled_at=2 * LATER, now=2 * LATER) is None
     assert Reporting(lease()).repeat(lease(), settled_at=LATER, now=LATER) is None
 
