@@ -6,6 +6,8 @@ from typing import NamedTuple
 # For this many spectra, all are kept and each solve also tries fresh starts: the checks discard spectra
 # for good, so they must not begin from a simplex in the wrong local minimum.
 WARM_UP = 500
+# Solves during the warm-up serve only to keep the components' order, so one at each tripling will do.
+WARM_UP_GROWTH = 3
 # Refinement falls due when the stream has grown by this factor. The schedule serves only a worker that never catches
 # up, to which the second comes within a second. As an extra, it follows each block.
 SCHEDULED_GROWTH, EXTRA_GROWTH = 24.0, 1.25
@@ -39,8 +41,12 @@ class SolveSchedule:
 
     def block_ended(self, position: int, pace: Pace, has_simplex: bool) -> None:
         self.framed_at = position
-        is_gathered = self.unsolved >= pace.gathered or not has_simplex
-        self.due = self.unsolved > 0 and (position >= self.warm_until if self.warming else is_gathered)
+        if self.warming:
+            solved_at = position - self.unsolved  # since every spectrum counts as a violation
+            is_worthwhile = position >= min(self.warm_until, WARM_UP_GROWTH * solved_at)
+        else:
+            is_worthwhile = self.unsolved >= pace.gathered
+        self.due = self.unsolved > 0 and (is_worthwhile or not has_simplex)
 
     def postpone(self, position: int, held: int) -> None:
         """There is no frame yet, so the warm-up has yet to begin."""

@@ -41,7 +41,7 @@ def test_a_solve_that_a_block_overtakes_leaves_the_next_one_due():
     assert (schedule.due, schedule.unsolved) == (True, 15)
 
 
-def test_the_warm_up_solves_at_its_end_and_ends_only_with_a_good_solve():
+def test_the_warm_up_solves_at_each_tripling_and_ends_only_with_a_good_solve():
     schedule, solved_at = SolveSchedule(), []
     for position in range(30, WARM_UP + 30, 30):
         schedule.unsolved += 30
@@ -49,7 +49,7 @@ def test_the_warm_up_solves_at_its_end_and_ends_only_with_a_good_solve():
         if schedule.due:
             solved_at.append(position)
             schedule.solved(began_at=position, violations=schedule.unsolved, succeeded=False)
-    assert solved_at == [510] and schedule.warming
+    assert solved_at == [30, 90, 270, 510] and schedule.warming
     schedule.solved(began_at=540, violations=0, succeeded=True)
     assert not schedule.warming
     schedule.start_afresh(5000)
