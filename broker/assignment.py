@@ -75,6 +75,8 @@ class Assignment:
         for run in runs if ready else ():
             if run.idleness.parked or run in self.lease_of or now < run.rest_until or self._park(run, now):
                 continue
+            if self._log.checkpoints.is_writing(run.key):  # from a worker that has left; it saves the next a replay
+                continue
             if able := [one for one in ready if _fits(one, run) and run.stall.may_try(one.name, now)]:
                 worker = min(able, key=lambda one: _drawbacks(one, run, now))
                 lease = Lease(name=next(self._lease_names), run=run, worker=worker)

@@ -1,7 +1,7 @@
 """A log driven directly, as the broker drives it."""
 
 import numpy as np
-from world import AtOnce
+from world import Chores
 
 from ossmf.broker.log import Log
 from ossmf.broker.runs import Details
@@ -10,7 +10,7 @@ from ossmf.wire import messages as m
 
 
 def open_log(folder, **options):
-    return Log(folder, synced=False, chores=AtOnce(), **options)
+    return Log(folder, synced=False, chores=Chores(), **options)
 
 
 def kill(log):

@@ -162,6 +162,21 @@ def test_a_worker_that_leaves_is_replaced_at_once_and_nothing_is_checked_twice(w
     assert holding.model.n_seen == 3000
 
 
+def test_the_next_worker_waits_for_a_checkpoint_that_is_still_being_written(world):
+    world.add_worker("first")
+    world.add_publisher("p", "s", 20, n_components=3).add(Y, None)
+    world.run_until(lambda: world.status("s").n_seen == 3000)
+    second = world.add_worker("second")
+    world.chores.held_up = True
+    for message in world.workers.pop("first").leave():
+        world.post(True, "first", message)
+    world.run(10)
+    assert not second.holdings
+    world.chores.catch_up()
+    [holding] = world.run_until(lambda: second.holdings.values())
+    assert holding.model.n_seen == 3000
+
+
 def test_a_job_is_tried_again_when_its_pool_breaks_and_a_failure_keeps_the_components(world):
     world.add_worker("w")
     outbox = world.add_publisher("p", "s", 20, n_components=3)

@@ -14,14 +14,27 @@ from ossmf.workers.solving import Solve
 from ossmf.workers.state import Worker
 
 
-class AtOnce(Executor):
+class Chores(Executor):
+    """Done at once, unless they are held up."""
+
+    def __init__(self):
+        self.held_up, self._waiting = False, []
+
     def submit(self, work, *arguments):
         future = Future()
-        try:
-            future.set_result(work(*arguments))
-        except OSError as error:
-            future.set_exception(error)
+        self._waiting.append((future, work, arguments))
+        if not self.held_up:
+            self.catch_up()
         return future
+
+    def catch_up(self):
+        self.held_up = False
+        while self._waiting:
+            future, work, arguments = self._waiting.pop(0)
+            try:
+                future.set_result(work(*arguments))
+            except OSError as error:
+                future.set_exception(error)
 
 
 class World:
@@ -32,7 +45,7 @@ class World:
         self.workers, self.outboxes = {}, {}
         self.jobs = []  # (worker, Solve)
         self.heard = defaultdict(list)  # by each client that is neither a worker nor a publisher
-        self.log = None
+        self.log, self.chores = None, Chores()
         self.restart_broker()
 
     def kill_broker(self):
@@ -42,7 +55,7 @@ class World:
     def restart_broker(self):
         if self.log:
             self.kill_broker()
-        self.log = Log(self._path, synced=False, limit_bytes=self._policy.log_bytes, chores=AtOnce())
+        self.log = Log(self._path, synced=False, limit_bytes=self._policy.log_bytes, chores=self.chores)
         self.broker = Broker(self.log, self._policy)
 
     def add_worker(self, name):
