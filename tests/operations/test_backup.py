@@ -76,7 +76,8 @@ def test_a_backup_is_of_one_instant_while_runs_grow_end_and_are_deleted(new_lab,
 
 @pytest.mark.slow
 def test_a_backup_that_is_cut_short_damaged_or_in_the_way_says_so(new_lab, tmp_path, monkeypatch):
-    lab, spectra, ask = new_lab(), mixtures(100)[0], Requests.ask
+    lab, ask = new_lab(), Requests.ask
+    spectra = mixtures(20)[0]  # one batch
     with Publisher(lab.address, "s") as out:
         out.send(spectra)
 
@@ -95,5 +96,5 @@ def test_a_backup_that_is_cut_short_damaged_or_in_the_way_says_so(new_lab, tmp_p
     [segment] = lab.folder.glob("spectra/*")
     segment.write_bytes(segment.read_bytes().replace(spectra[5].tobytes(), spectra[6].tobytes()))
     assert (
-        "100 of those spectra are damaged" in ossmf("backup", tmp_path / "b", "--broker", lab.address, ok=False).stderr
+        "20 of those spectra are damaged" in ossmf("backup", tmp_path / "b", "--broker", lab.address, ok=False).stderr
     )

@@ -73,14 +73,15 @@ def test_prometheus_finds_the_worker_fills_the_dashboard_and_alerts_when_it_stop
     with prometheus(lab, tmp_path) as query:
         worker = lab.start_worker()
         until(lambda: query('up{job="ossmf-worker"} == 1'))
-        lab.start("simulate", "--broker", lab.address, "--instruments", 1, "--bands", 60, "--spectra", 60_000)
+        scan = "--instruments", 1, "--bands", 60, "--spectra", 60_000, "--dark", 0.02
+        lab.start("simulate", "--broker", lab.address, *scan)
         for expression in queries:
             until(lambda expression=expression: query(expression))
 
         # The unit tests make up their series, so only this shows a rule that reads a metric which is not there.
         rules = (PROMETHEUS / "recording.yml").read_text() + " ".join(rule["expr"] for rule in ALERTS)
         for selector in set(re.findall(r"(?<![:\w])ossmf_\w+(?:\{.*?\})?", rules)):
-            assert query(selector), selector
+            until(lambda selector=selector: query(selector))
         for flag in re.findall(r'flag="\w+"', rules):
             assert query(f"ossmf_flag{{{flag}}}"), flag
 
