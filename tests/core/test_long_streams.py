@@ -55,6 +55,24 @@ def test_a_substance_that_appears_late_is_found(most, k, seed):
 
 
 @seeds
+@pytest.mark.parametrize(("count", "share"), [(3, 1), (30, 0.3), (300, 0.1)])
+def test_a_brief_substance_is_found_as_well_as_if_nothing_were_deferred(count, share, seed, monkeypatch):
+    rng = np.random.default_rng(seed)
+    components, shares = rng.random((4, 60)), np.c_[rng.dirichlet(np.ones(3), 50_000), np.zeros(50_000)]
+    shares[42_000 : 42_000 + count] += share * (np.eye(4)[3] - shares[42_000 : 42_000 + count])
+    spectra = shares @ components + 0.05 * rng.standard_normal((50_000, 60))
+    direction = np.linalg.qr((components[1:] - components[0]).T)[0][:, 2]
+
+    def degrees_off():
+        basis = OnlineSSMF(4).fit(spectra)._inline.model.settled().subspace.basis
+        return np.degrees(np.arccos(np.linalg.norm(basis[:3] @ direction)))
+
+    deferring = degrees_off()
+    monkeypatch.setattr("ossmf.core.model.SETTLED", np.inf)
+    assert deferring < 1.3 * degrees_off()
+
+
+@seeds
 def test_faults_are_caught_in_deferred_blocks(seed):
     spectra, components, _ = mixtures(30_000, seed=seed)
     spectra[np.arange(20_000, 30_000, 500), np.arange(20) * 3] += 0.5

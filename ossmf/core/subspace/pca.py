@@ -8,7 +8,7 @@ from scipy.linalg import qr
 
 from ..arrays import Array
 from ..jit import kernel, read_only
-from .backlog import Backlog
+from .backlog import Backlog, stands_out
 from .projection import products
 
 # A direction this much weaker in variance than the first is float32 rounding, not variety.
@@ -88,7 +88,7 @@ class Subspace:
         bands, rank = len(self.mean), len(self.basis)
         if not self.total > 0:
             return None
-        backlog = Backlog.of(
+        backlog, left = Backlog.of(
             block,
             weights=np.ones(len(block)) if weights is None else weights,
             mean=self.mean,
@@ -96,9 +96,11 @@ class Subspace:
             spread=math.sqrt(self.total / self.weight),
             outside=1 - self.energy.sum() / self.total,
         )
+        noise = self.noise_variance(self.above_noise())
+        if stands_out(left, usual=(bands - rank) * noise, rounding=RANK_TOLERANCE * self.total / self.count):
+            return None
         backlog = self.backlog + backlog if self.backlog else backlog
         inside = np.einsum("ib,ib->i", backlog.cross, self.basis)
-        noise = self.noise_variance(self.above_noise())
         values = backlog.count * (bands - rank)
         surprise = abs(backlog.total - inside.sum() - values * noise) - 4 * math.sqrt(2 * values) * noise
         limits = MOST_DEFERRED * np.maximum(self.energy, RANK_TOLERANCE * self.total)
