@@ -47,7 +47,7 @@ def flags(model: Model, rejected: dict[str, int], usable: int) -> dict[str, str]
     found = {}
     if model.failure:
         found["solve_failed"] = f"the latest solve failed ({model.failure}); these are the last good components"
-    found |= _of_the_count(model, usable) | _of_the_rejected(model, rejected)
+    found |= _of_the_count(model, usable) | of_the_rejected(model, rejected)
     if model.tracker.frame is not None:
         found |= _of_the_residual(model)
     if (refined := model.refiner.refined) and any(refined.causes):
@@ -123,7 +123,7 @@ def _of_a_background(model: Model) -> dict[str, str]:
     return {"weak_components": f"one of the {k} components is only a smooth curve: {advice}"}
 
 
-def _of_the_rejected(model: Model, rejected: dict[str, int]) -> dict[str, str]:
+def of_the_rejected(model: Model, rejected: dict[str, int]) -> dict[str, str]:
     found = {}
     if count := rejected.get("set_aside"):
         found["set_aside"] = (

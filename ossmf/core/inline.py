@@ -69,7 +69,7 @@ class Inline:
 
     def result(self) -> Result:
         if self._result is None:
-            reused = self._reuse and self._reuse.after(np.concatenate(self._unread), n_seen=self.n_seen)
+            reused = self._reused()
             self._result, self._is_reused, self._unread = reused or self._fresh(), reused is not None, []
         return self._result
 
@@ -79,6 +79,12 @@ class Inline:
         if name in TALLIES and self._reuse and self._is_reused:
             return tallies_of(self.model, self._reuse.treatment)[name]
         return summary[name]
+
+    def _reused(self) -> Result | None:
+        if (reuse := self._reuse) is None:
+            return None
+        result = reuse.after(np.concatenate(self._unread), n_seen=self.n_seen)
+        return None if reuse.has_met_fault and not reuse.agrees_with(self.model) else result
 
     def _fresh(self) -> Result:
         model = self.model

@@ -8,15 +8,20 @@ from dataclasses import replace
 
 import numpy as np
 
+from .advice import of_the_rejected
 from .arrays import Array
 from .model import Model
 from .result import Result
+from .summary import tallies_of
 
-MOST_GROWTH = 1 / 8
+MOST_GROWTH = 1 / 8  # of the spectra that count: those that are usable, and within the memory
 FRESH_EVERY = 500  # spectra, which from a few thousand on keeps a reused result within a tenth of its uncertainty
 # In abundance: a spectrum is news if it lies further outside than any before, or is purer, by this much.
 FURTHER_OUTSIDE, PURER = 0.02, 0.1
 LOUDER = 2.0  # or if what the components leave of it has this many times the usual energy, beyond chance
+# A faint substance leaves the same shape in each spectrum, and noise does not. So that test is also put to a sum of
+# what they leave, which fades by this factor at each: it shows a shape with a hundredth of the energy.
+FADING = 0.98
 
 
 class Reuse:
@@ -25,8 +30,9 @@ class Reuse:
         assert frame is not None and refined is not None
         self._result, self._frame, self._weights = result, frame, view.weights
         self.treatment = refined.treatment
-        seen = settled.n_seen
-        self._fresh_at = min(seen + MOST_GROWTH * seen, (seen // FRESH_EVERY + 1) * FRESH_EVERY)
+        seen, counted = settled.n_seen, settled.absorbed - settled.forgetting.oldest
+        self._fresh_at = min(seen + MOST_GROWTH * counted, (seen // FRESH_EVERY + 1) * FRESH_EVERY)
+        self._faults, self.has_met_fault = list(settled.gate.counts), False
 
         self._vertices = replace(frame, least_size=1e-9).points(result.components)
         self._unmixing = np.linalg.pinv(self._vertices)
@@ -37,6 +43,7 @@ class Reuse:
         self._span = np.vstack([subspace.basis[:rank], view.backgrounds])
         usual = max(subspace.total - subspace.energy[:rank].sum(), 1e-12 * subspace.total) / subspace.weight
         self._loudest = usual * (LOUDER + 8 * math.sqrt(2 / settled.bands))
+        self._lately_left = np.zeros(settled.bands)
 
         is_plain = not (view.treatment.cone or view.treatment.has_baseline or settled.brightness.normalize)
         self._regresses = is_plain and refined.regime == "noise-aware" and settled.settings.known is None
@@ -52,23 +59,34 @@ class Reuse:
         """With these further float64 spectra, which bring the count to `n_seen`. None if a fresh one is needed."""
         if n_seen >= self._fresh_at:
             return None
+        self.has_met_fault = False
         for spectrum in spectra[:, None]:
             if not self._follows(spectrum):
                 cleaned = self._result.intake.clean(spectrum, remember=False)
                 if cleaned.usable[0] and not self._follows(cleaned.spectra):
                     return None
+                if fault := cleaned.faults[0]:
+                    self._faults[fault] += 1
+                    self.has_met_fault = True
         components = np.maximum(self._result.components + self._pull / self._count, self._floor)
         summary = self._result.summary | {"components": components}
         return Result(summary, intake=self._result.intake, relevant=self._result.relevant)
+
+    def agrees_with(self, model: Model) -> bool:
+        """On the faults so far. The model's screen learns that a line which returns is no spike, and ours does not."""
+        flags = of_the_rejected(model, tallies_of(model, self.treatment)["rejected"])
+        return model.gate.counts == self._faults and flags.keys() <= set(self._result.summary["flags"])
 
     def _follows(self, spectrum: Array) -> bool:
         """Take account of one, of shape (1, bands). Returns False instead if it is news, or faulty."""
         with np.errstate(all="ignore"):
             point, weighted = self._frame.points(spectrum), spectrum[0] * self._weights - self._centre
             abundances, left = point[0] @ self._unmixing, weighted - self._span @ weighted @ self._span
-            is_usual = left @ left <= self._loudest and all(
-                (self._lowest <= abundances) & (abundances <= self._highest)
-            )
+            lately_left = FADING * self._lately_left + math.sqrt(1 - FADING**2) * left
+            is_quiet = left @ left <= self._loudest and lately_left @ lately_left <= self._loudest
+            is_usual = is_quiet and all((self._lowest <= abundances) & (abundances <= self._highest))
+        if is_usual:
+            self._lately_left = lately_left
         if is_usual and self._regresses:
             # The components are a regression of the spectra on their points, which are white.
             self._pull += (self._vertices @ point.T) * (spectrum - self._frame.spectra(point))

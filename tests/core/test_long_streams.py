@@ -135,3 +135,38 @@ def test_a_close_read_counts_every_fault():
     model.partial_fit([np.full(60, np.nan), np.zeros(60), spectra[0] + (np.arange(60) == 9)])
     assert (model.rejected_, model.repaired_) == ({"not_finite": 1, "dark": 1}, {"spike": 1})
     assert model._inline._is_reused and asad(model.components_, before) < 0.01
+
+
+def read_after_each(head, tail, **settings):
+    model = OnlineSSMF(**settings).fit(head)
+    for spectrum in tail:
+        assert len(model.components_)
+        model.partial_fit(spectrum)
+    return model
+
+
+@seeds
+@pytest.mark.parametrize(("kind", "count"), [("line", 12), ("bright", 12), ("faint", 120)])
+def test_close_reads_show_a_substance_that_no_single_spectrum_proves(kind, count, seed):
+    spectra, _ = stream(seed, 3010 + count, bands=200, noise=0.02)
+    rng, head, tail = np.random.default_rng(seed + 100), spectra[:3010], spectra[3010:]
+    other = {"line": np.arange(200) == 50, "bright": 20 * rng.random(200), "faint": 0.05 * (rng.random(200) - 0.5)}
+    tail += rng.uniform(0.8, 1.2, (count, 1)) * other[kind]
+    assert OnlineSSMF("auto").fit(spectra).n_components_ == 4
+    assert read_after_each(head, tail, n_components="auto").n_components_ == 4
+
+
+@seeds
+@pytest.mark.parametrize(("dark", "memory"), [(0, 200), (2800, None)])
+def test_close_reads_are_renewed_by_the_spectra_that_count(dark, memory, seed):
+    spectra = stream(seed, 3050)[0]
+    spectra[:dark] = 0
+    model = OnlineSSMF(3, memory=memory).fit(spectra[:3010])
+    solved = {model.noise_} | {model.partial_fit(spectrum).noise_ for spectrum in spectra[3010:]}
+    assert len(solved) > 1
+
+
+def test_close_reads_warn_of_many_rejected_spectra_at_once():
+    head = stream(0, 1010)[0]
+    for count, flags in (252, []), (253, ["many_rejected"]):
+        assert read_after_each(head, np.full((count, 60), np.nan), n_components=3).flags_ == flags
