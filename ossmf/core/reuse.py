@@ -15,6 +15,7 @@ from .result import Result
 from .summary import tallies_of
 
 MOST_GROWTH = 1 / 8  # of the spectra that count: those that are usable, and within the memory
+MOST_ADDED = 0.25  # to any direction's energy, which a few spectra do if its substance is new or rare
 FRESH_EVERY = 500  # spectra, which from a few thousand on keeps a reused result within a tenth of its uncertainty
 # In abundance: a spectrum is news if it lies further outside than any before, or is purer, by this much.
 FURTHER_OUTSIDE, PURER = 0.02, 0.1
@@ -44,6 +45,7 @@ class Reuse:
         usual = max(subspace.total - subspace.energy[:rank].sum(), 1e-12 * subspace.total) / subspace.weight
         self._loudest = usual * (LOUDER + 8 * math.sqrt(2 / settled.bands))
         self._lately_left = np.zeros(settled.bands)
+        self._energy_to_spare = np.full(frame.k - 1, MOST_ADDED * view.subspace.weight)  # the points are white
 
         is_plain = not (view.treatment.cone or view.treatment.has_baseline or settled.brightness.normalize)
         self._regresses = is_plain and refined.regime == "noise-aware" and settled.settings.known is None
@@ -84,9 +86,11 @@ class Reuse:
             abundances, left = point[0] @ self._unmixing, weighted - self._span @ weighted @ self._span
             lately_left = FADING * self._lately_left + math.sqrt(1 - FADING**2) * left
             is_quiet = left @ left <= self._loudest and lately_left @ lately_left <= self._loudest
-            is_usual = is_quiet and all((self._lowest <= abundances) & (abundances <= self._highest))
+            to_spare = self._energy_to_spare - point[0, :-1] ** 2
+            is_within = all((self._lowest <= abundances) & (abundances <= self._highest))
+            is_usual = is_quiet and is_within and to_spare.min() >= 0
         if is_usual:
-            self._lately_left = lately_left
+            self._lately_left, self._energy_to_spare = lately_left, to_spare
         if is_usual and self._regresses:
             # The components are a regression of the spectra on their points, which are white.
             self._pull += (self._vertices @ point.T) * (spectrum - self._frame.spectra(point))

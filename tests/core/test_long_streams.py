@@ -170,3 +170,13 @@ def test_close_reads_warn_of_many_rejected_spectra_at_once():
     head = stream(0, 1010)[0]
     for count, flags in (252, []), (253, ["many_rejected"]):
         assert read_after_each(head, np.full((count, 60), np.nan), n_components=3).flags_ == flags
+
+
+@seeds
+def test_close_reads_are_renewed_as_a_rare_substance_gains_spectra(seed):
+    rng = np.random.default_rng(seed)
+    components, shares = rng.random((4, 60)), np.c_[rng.dirichlet(np.ones(3), 3030), np.zeros(3030)]
+    shares[3010:] = np.tile(rng.dirichlet([1, 1, 1, 3], 10), (2, 1))
+    spectra = shares @ components + 0.002 * rng.standard_normal((3030, 60))
+    model = OnlineSSMF(4).fit(spectra[:3020])
+    assert len({model.noise_} | {model.partial_fit(spectrum).noise_ for spectrum in spectra[3020:]}) > 1
