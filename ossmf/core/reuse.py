@@ -16,7 +16,7 @@ from .summary import tallies_of
 
 MOST_GROWTH = 1 / 8  # of the spectra that count: those that are usable, and within the memory
 MOST_ADDED = 0.25  # to any direction's energy, which a few spectra do if its substance is new or rare
-FRESH_EVERY = 500  # spectra, which from a few thousand on keeps a reused result within a tenth of its uncertainty
+FRESH_EVERY = 500  # spectra, which from a few thousand on keeps a reused result within half of its uncertainty
 # In abundance: a spectrum is news if it lies further outside than any before, or is purer, by this much.
 FURTHER_OUTSIDE, PURER = 0.02, 0.1
 LOUDER = 2.0  # or if what the components leave of it has this many times the usual energy, beyond chance
