@@ -43,6 +43,11 @@ class Holding:
     def can_check(self) -> bool:
         return not self.model.blocked and self.inbox.count > 0 and self.inbox.suspect is None
 
+    @property
+    def lag(self) -> int:
+        """Spectra that are known to be logged, and that the model has not had."""
+        return self.fetching.pulling.end - self.model.n_seen
+
     def renew(self, lease: m.Lease, *, want_checkpoint: bool, now: float) -> None:
         self.lease = lease
         if report := self._reporting.repeat(lease, settled_at=self._line.settled_at, now=now):
@@ -87,7 +92,7 @@ class Holding:
         wake_at = min(refine_at, self._report(now, crowding))
         if self.lease.idle and wake_at == math.inf and self._is_at_rest:
             self._checkpointing.at_rest(self.model, now)
-        elif not self._flushed:
+        elif not self.fetching.has_all:
             self._checkpointing.on_schedule(self.model, now, crowding=crowding)
         self._send(self._checkpointing.pieces(now))
         return wake_at

@@ -1,7 +1,9 @@
 """The worker's logic, without sockets or clocks: events in, instructions out.
 
-Runs take turns, one slice of spectra each, so a busy one does not starve another. A run whose model
-raises, or that needs more than this worker has, is handed back to the broker; the others carry on.
+- Most slices of spectra go to the run that is least behind. So a slow instrument does not wait for the fast ones,
+  and runs that are all behind end one after another, which keeps the pool busy and frees their memory early.
+  The other slices go round in turn, so that no run starves.
+- A run whose model raises, or that needs more than this worker has, is handed back to the broker; the others carry on.
 """
 
 import logging
@@ -22,6 +24,7 @@ log = logging.getLogger(__name__)
 
 LARGE_BYTES = 2**18  # a report above this is announced
 FEW_RUNS = 6  # that are behind; more share the time that these would spend on routine reports and checkpoints
+IN_TURN = 4  # one slice in so many goes to the run that has waited longest
 MOST_RESUMING = 16  # after a restart, many runs that will only be parked again need not be in memory at once
 
 
@@ -36,7 +39,7 @@ class Worker:
         self._ready = False
         self._trouble: str | None = None
         self._out: list[m.Message | Solve] = []
-        self._now = 0.0
+        self._now, self._slices = 0.0, 0
 
     @property
     def can_check(self) -> bool:
@@ -69,13 +72,15 @@ class Worker:
                         del self._resuming[lease.lease]
 
     def check(self) -> int:
-        """Give the next run in line one slice. Returns how many spectra were checked."""
-        for name, holding in self.holdings.items():
-            if holding.can_check:
-                self.holdings[name] = self.holdings.pop(name)
-                with self._guard(name):
-                    return holding.check()
-                break
+        """Give one run a slice. Returns how many spectra were checked."""
+        if not (waiting := [name for name, holding in self.holdings.items() if holding.can_check]):
+            return 0
+        self._slices += 1
+        is_in_turn = self._slices % IN_TURN == 0
+        name = waiting[0] if is_in_turn else min(waiting, key=lambda name: self.holdings[name].lag)
+        self.holdings[name] = holding = self.holdings.pop(name)
+        with self._guard(name):
+            return holding.check()
         return 0
 
     def solved(self, solve: Solve, ending: Ending) -> None:

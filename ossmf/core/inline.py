@@ -46,9 +46,13 @@ class Inline:
     def model(self) -> Model:
         """With every spectrum so far."""
         if self._waiting:
-            spectra, self._waiting, self._n_waiting = np.concatenate(self._waiting), [], 0
-            with _one_thread():
-                self._model.consume(spectra, self._source)
+            spectra, before = np.concatenate(self._waiting), self._model.n_seen
+            try:
+                with _one_thread():
+                    self._model.consume(spectra, self._source)
+            finally:  # after a Ctrl-C, the rest still wait
+                rest = spectra[self._model.n_seen - before :]
+                self._waiting, self._n_waiting = [rest] if len(rest) else [], len(rest)
         return self._model
 
     def add(self, spectra: Array, instrument: str | None) -> None:

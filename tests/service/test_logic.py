@@ -132,6 +132,15 @@ def test_a_busy_stream_does_not_starve_another(world):
     assert world.status("busy").n_seen < 20_000
 
 
+def test_the_run_that_is_least_behind_goes_first_and_the_others_still_advance(world):
+    for stream, repeats in ("long", 20), ("short", 10):
+        world.add_publisher(stream, stream, 20, n_components=3).add(np.tile(Y, (repeats, 1)), None)
+    world.run_until(lambda: not any(outbox.spectra for outbox in world.outboxes.values()))
+    world.add_worker("w")
+    world.run_until(lambda: world.status("short").n_seen == 30_000)
+    assert 0 < world.status("long").n_seen < 15_000
+
+
 def test_another_worker_takes_over_from_the_checkpoint_and_the_first_is_ignored(world):
     world.add_worker("first")
     outbox = world.add_publisher("p", "s", 20, n_components=3, method="paper")
