@@ -8,6 +8,7 @@ from laboratory_data import errors, measure, reaction
 from ossmf import NotReadyError, OnlineSSMF
 from ossmf.core.model import Model
 from ossmf.core.refinement.uncertainty import band
+from ossmf.core.scores import angles
 from ossmf.core.settings import Settings
 from ossmf.core.summary import summarise
 
@@ -161,3 +162,14 @@ def test_lines_resolve_two_substances_that_are_never_pure(seed):
 def test_a_component_that_is_only_a_background_is_named(effects, seed):
     model = OnlineSSMF(4).fit(measure(effects, seed).Y)
     assert "try n_components=3" in model.warnings_[model.flags_.index("weak_components")]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_component_that_is_lost_in_the_noise_is_not_called_certain(seed):
+    rng = np.random.default_rng(seed)
+    components, shares = rng.random((4, 60)), np.c_[rng.dirichlet(np.ones(3), 20_000), np.zeros(20_000)]
+    shares[10_000] = 0, 0, 0, 1
+    model = OnlineSSMF(4).fit(shares @ components + 0.1 * rng.standard_normal((20_000, 60)))
+    off = angles(model.components_, components).min(axis=1)
+    assert model.uncertainty_[off.argmax()] > off.max() / 2 > 4
+    assert np.sort(model.uncertainty_)[2] < 10 and "uncertain" in model.flags_

@@ -58,6 +58,7 @@ class Observations:
     misfit: float  # the strongest direction outside the frame, against what that noise would give it
     variation: float  # its variance beyond that, in the data's units
     lacks_components: bool  # further ones clearly stand out, and are not faint
+    clear: int  # how many of the frame's directions stand above the noise
     unsigned: Array  # (bands,): where the data is not negative, noise aside
 
     def clipped(self, components: Array) -> Array:
@@ -100,6 +101,7 @@ def observe(view: View, frame: Frame, sample: Sample, relevant: Array) -> Observ
         misfit=misfit,
         variation=variation,
         lacks_components=leaves_much(subspace, frame.k) and lacks_substances(subspace, frame.k) > 0,
+        clear=subspace.above_noise(frame.k - 1),
         unsigned=_unsigned(spectra, variances, undivided_loudness),
     )
 

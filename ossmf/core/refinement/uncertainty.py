@@ -75,8 +75,11 @@ def assess(cloud: Cloud, estimate: Estimate, components: Array) -> tuple[Array, 
     if len(abundances) <= 2 * k:  # three random spectra enclose three others one time in twenty
         by_gaps = apart / 2
     off_plane = cloud.observations.variation * exposure**2
+    of_subspace = (
+        _subspace_error(cloud, estimate) / lengths**2 + _made_of_noise(cloud, estimate) * np.radians(FARTHEST) ** 2
+    )
     parts = [
-        _Part("noise", _turned(by_noise, turns) + _subspace_error(cloud, estimate) / lengths**2, by_noise.max(axis=0)),
+        _Part("noise", _turned(by_noise, turns) + of_subspace, by_noise.max(axis=0)),
         _Part("variation", _turned(by_variation, turns) + off_plane / lengths**2, by_variation.max(axis=0)),
         _Part("few" if cloud.is_sparse else "facets", _turned(by_gaps, turns), by_gaps.max(axis=0)),
         _Part("background", of_background**2, np.zeros(k)),
@@ -165,6 +168,13 @@ def _subspace_error(cloud: Cloud, estimate: Estimate) -> Array:
     information = cloud.points.T / cloud.loudness @ cloud.points * observations.spectra_for_a_row
     leverage = np.einsum("ij,ji->i", estimate.vertices, np.linalg.solve(information, estimate.vertices.T))
     return np.asarray(observations.variances.sum() * leverage)
+
+
+def _made_of_noise(cloud: Cloud, estimate: Estimate) -> Array:
+    """(K,): whether each is one of those that lie furthest along the directions that noise alone could give."""
+    unclear = estimate.vertices[:, cloud.observations.clear : -1]
+    furthest = np.argsort(-np.linalg.norm(unclear, axis=1))[: unclear.shape[1]]
+    return np.isin(np.arange(len(unclear)), furthest)
 
 
 def _openness(cloud: Cloud, estimate: Estimate, abundances: Array, contacts: Array) -> tuple[Array, Cause]:
