@@ -18,13 +18,13 @@ from ..core import jit
 from ..core.model import Model
 from .findings import Moment
 
-GROWTH, POINTS = 1.35, 14
+GROWTH, STEPS_BACK = 1.35, (1, 2, 3, 5, 7, 10, 13)  # closest toward the end, where it matters whether they have settled
 MOST_HELPERS = 4
 
 
 def marks(count: int) -> list[int]:
     """After how many of `count` spectra to look."""
-    return sorted({int(count / GROWTH**i) for i in range(1, POINTS)} - {0})
+    return sorted({int(count / GROWTH**steps) for steps in STEPS_BACK} - {0})
 
 
 def _most_helpers() -> int:

@@ -8,6 +8,7 @@ from data import public
 from laboratory_data import correlation, errors, measure
 
 from ossmf import OnlineSSMF, asad
+from ossmf.core.conditioning import background
 
 EFFECTS = {
     "plain": set(),
@@ -172,3 +173,13 @@ def test_a_detectors_bias_is_no_substance_and_is_left_out_of_the_components(effe
 def test_a_hump_that_moves_along_the_axis_is_taken_from_the_components(seed):
     Y, S, _, _ = measure("hump", seed)
     assert errors(S, OnlineSSMF(3).fit(Y).components_).max() < 10
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_height_of_one_background_is_that_of_the_linear_program(seed):
+    rng = np.random.default_rng(seed)
+    lowest, shape = rng.random(30) - 0.1 * (seed % 2), rng.choice([-1, 1]) * (rng.random(30) - 0.1 * (seed % 3))
+    found = background._envelope(lowest, shape[None], limits=np.inf)
+    assert abs(background._height(lowest, shape)) == pytest.approx(
+        np.nan if found is None else abs(found[0]), nan_ok=True
+    )

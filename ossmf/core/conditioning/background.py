@@ -79,8 +79,11 @@ class Background:
     def _under_lines(self, components: Array) -> Array | None:
         """If they are spectra of lines: each one's background, which may be many deviations high."""
         best, to_beat = None, LINE_SPECTRUM
+        heights = np.array([_height(component, self.shapes[0]) for component in components])
+        if not np.isfinite(heights).all():
+            return None
         for reach in REACHES:
-            if (envelopes := self._envelopes(components, reach)) is None:
+            if (envelopes := self._envelopes(components, limits=np.maximum(DEVIATIONS, reach * abs(heights)))) is None:
                 break
             if (share := share_near_zero(components - envelopes).mean()) > to_beat:
                 best, to_beat = envelopes, share + CLEARLY_FLATTER
@@ -88,12 +91,10 @@ class Background:
                 break
         return best
 
-    def _envelopes(self, components: Array, reach: float) -> Array | None:
+    def _envelopes(self, components: Array, limits: Array) -> Array | None:
         envelopes = []
-        for component in components:
-            if (height := _envelope(component, self.shapes[:1], limits=np.inf)) is None:
-                return None
-            if (found := _envelope(component, self.shapes, limits=max(DEVIATIONS, reach * abs(height[0])))) is None:
+        for component, limit in zip(components, limits, strict=True):
+            if (found := _envelope(component, self.shapes, limit)) is None:
                 return None
             envelopes.append(found @ self.shapes)
         return np.array(envelopes)
@@ -113,8 +114,22 @@ def _steady_part(dimming: Array, smooth: Array) -> Array:
     return np.asarray(dimming @ smooth / len(smooth) * variance / (variance**2 + TELLING_SPREAD**4))
 
 
+def _height(lowest: Array, shape: Array) -> float:
+    """The same as `_envelope` for one shape and no limits. It is not finite where there is no answer."""
+    shape = shape if shape.sum() >= 0 else -shape
+    most = (lowest[shape > 0] / shape[shape > 0]).min(initial=np.inf)
+    least = (lowest[shape < 0] / shape[shape < 0]).max(initial=-np.inf)
+    return float(most if least <= most else np.nan)
+
+
 def _envelope(lowest: Array, shapes: Array, limits: float) -> Array | None:
     """How much of each shape makes the largest sum that stays below `lowest`."""
     unit = np.abs(shapes).max() or 1.0
-    found = linprog(-shapes.sum(axis=1) / unit, A_ub=shapes.T / unit, b_ub=lowest / unit, bounds=(-limits, limits))
+    found = linprog(
+        -shapes.sum(axis=1) / unit,
+        A_ub=shapes.T / unit,
+        b_ub=lowest / unit,
+        bounds=(-limits, limits),
+        options={"presolve": False},  # which takes longer than the solve
+    )
     return np.asarray(found.x) if found.success else None
