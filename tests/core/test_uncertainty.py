@@ -97,9 +97,10 @@ def test_a_background_that_may_not_be_taken_out_is_named(settings):
 
 def test_a_raman_map_whose_variation_hides_the_facets_is_uncertain_and_the_same_in_any_order():
     Y = scene("raman_chondro")["Y"]
-    first, second = (OnlineSSMF(3).fit(np.random.default_rng(seed).permutation(Y)) for seed in range(2))
-    assert "uncertain" in first.flags_ and first.assumptions_["normalize"]
-    assert errors(first.components_, second.components_).max() < 1
+    models = [OnlineSSMF(3).fit(np.random.default_rng(seed).permutation(Y)) for seed in range(4)]
+    for model in models:
+        assert "uncertain" in model.flags_ and model.assumptions_["normalize"]
+        assert errors(models[0].components_, model.components_).max() < 1
 
 
 def test_a_flickering_pixel_is_named():

@@ -127,6 +127,8 @@ def purest_averaged(cloud: Cloud) -> Estimate | None:
     varied = cloud.observations.misfit > limits.misfit and variation > limits.variation
     if varied and cloud.negative_share(cloud.enclosing) > limits.negative:
         bearable = 1.5 * limits.overhang  # there is no physical simplex to prefer
+    elif _hidden_facets(cloud):  # the fit below would wander, and so decide by chance
+        return None
     elif (
         varied and not cloud.is_sparse and np.median(cloud.rough_fit.alpha) < limits.concentration
     ) or cloud.negative_share(cloud.rough_unmixing) > 2 * limits.negative:
@@ -138,8 +140,7 @@ def purest_averaged(cloud: Cloud) -> Estimate | None:
 
 def purest_for_want_of_facets(cloud: Cloud) -> Estimate | None:
     """Assumes only that variation hides the facets. A fit then wanders, and the averages do not, pure or not."""
-    hidden = ambiguity.blurred_facets(cloud.facet_variation(cloud.enclosing))
-    if cloud.is_sparse or hidden < MOSTLY_HIDDEN:
+    if not (hidden := _hidden_facets(cloud)):
         return None
     openness = np.full(len(cloud.enclosing), hidden)
     return replace(_averages(cloud, TO_STAY.overhang), openness=openness, cause="variation")
@@ -163,6 +164,12 @@ def fit_of_edges(cloud: Cloud) -> Estimate:
     else:
         unmixing = cloud.sharpened(cloud.fit_roughly(Freedom.EDGES), Freedom.EDGES).unmixing
     return Estimate("noise-aware", cloud.vertices(unmixing), doubt=0.0)
+
+
+def _hidden_facets(cloud: Cloud) -> float:
+    """How far variation hides them, if it mostly does; otherwise zero."""
+    hidden = ambiguity.blurred_facets(cloud.facet_variation(cloud.enclosing))
+    return 0.0 if cloud.is_sparse or hidden < MOSTLY_HIDDEN else hidden
 
 
 def _may_be_a_blob(cloud: Cloud) -> bool:
