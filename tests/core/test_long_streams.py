@@ -6,6 +6,7 @@ from data import mixtures
 
 from ossmf import OnlineSSMF, asad
 from ossmf.core import reuse
+from ossmf.core.screening.screen import Screen
 from ossmf.core.subspace.pca import Subspace
 
 seeds = pytest.mark.parametrize("seed", range(3))
@@ -180,3 +181,14 @@ def test_close_reads_are_renewed_as_a_rare_substance_gains_spectra(seed):
     spectra = shares @ components + 0.002 * rng.standard_normal((3030, 60))
     model = OnlineSSMF(4).fit(spectra[:3020])
     assert len({model.noise_} | {model.partial_fit(spectrum).noise_ for spectrum in spectra[3020:]}) > 1
+
+
+@seeds
+def test_chance_ties_of_counts_need_no_closer_look(seed, monkeypatch):
+    rng, axis = np.random.default_rng(seed), np.arange(200)
+    lines = np.exp(-(((axis - np.c_[[40, 100, 160]]) / 4) ** 2) / 2) + 0.01
+    spectra = rng.poisson(25 * rng.dirichlet(np.ones(3), 8000) @ lines)
+    model, examine, examined = OnlineSSMF(3).fit(spectra[:3000]), Screen._examine, []
+    monkeypatch.setattr(Screen, "_examine", lambda *given, **named: examined.append(1) or examine(*given, **named))
+    assert model.partial_fit(spectra[3000:]).n_rejected_ == 0
+    assert len(examined) < 25

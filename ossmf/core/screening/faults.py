@@ -11,6 +11,8 @@ from .noise import THRESHOLD
 LARGEST_VALUE = 1e30
 NO_DATA_VALUES = (-999.0, -9999.0, -32767.0, -32768.0, -99999.0, -999999.0)
 MOST_MISSING = 0.1  # the share of a spectrum's bands that may be filled in
+# Against a flat top by chance. Few spectra reach the ceiling, but any may tie below it.
+ODDS_AT_THE_CEILING, ODDS_BELOW_IT = 1e3, 1e9
 FEWEST_BANDS = 12  # with fewer, a spectrum's own shape says too little about spikes and darkness
 
 
@@ -73,9 +75,8 @@ def saturated(spectrum: Array, ceiling: float, pinned: Array, step: float, count
     steps = np.abs(np.diff(spectrum))
     steep = steps[top[1:] != top[:-1]].mean() > 4 * steps[steps > 0].min() if steps.any() else False
     highest = spectrum.max() >= ceiling
-    # Noise spans about the root of the counts, so each further tie is that much less likely. Few spectra reach the
-    # ceiling, but any may tie below it, so the odds must be far longer there.
-    odds = 1e3 if highest else 1e9
+    # Noise spans about the root of the counts, so each further tie is that much less likely.
+    odds = ODDS_AT_THE_CEILING if highest else ODDS_BELOW_IT
     unlikely = np.ptp(spectrum) > step * odds ** (2 / (ties - 1))
     return bool(unlikely and (counting or (highest and steep))) or flat > 2 + 2 * elsewhere
 

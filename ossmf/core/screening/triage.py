@@ -4,7 +4,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..jit import inner_kernel, kernel, read_only
-from .faults import LARGEST_VALUE, NO_DATA_VALUES
+from .faults import LARGEST_VALUE, NO_DATA_VALUES, ODDS_AT_THE_CEILING
 from .noise import THRESHOLD, Noise
 from .spikes import prominence
 
@@ -45,6 +45,8 @@ def triage(
         prominence=prominence(len(last)),
         most_ties=max(pinned, 2),
         least_top=THRESHOLD * step,
+        step=step,
+        odds=ODDS_AT_THE_CEILING,
         most_spread=most_spread if shapes else 0.0,
         most_size=most_size,
         no_data=_NO_DATA,
@@ -65,6 +67,8 @@ def _triage(
     prominence: float,
     most_ties: int,
     least_top: float,
+    step: float,
+    odds: float,
     most_spread: float,
     most_size: float,
     no_data: Array,
@@ -117,6 +121,7 @@ def _triage(
                 frozen += (spectrum[b] == before[b]) & (residual[b] > threshold)
         for b in range(bands - 1):
             level += (spectrum[b] == following[b]) & (spectrum[b] >= mean)
+        is_flat = False
         if level:  # only then can the top be flat
             top, deep, flat = spectrum.max(), 0, 0
             for b in range(bands):
@@ -124,21 +129,16 @@ def _triage(
                 deep += spectrum[b] < top - least_top
             for b in range(bands - 1):
                 flat += (spectrum[b] == top) & (following[b] == top)
-            ties = ties if deep and flat else 0
+            is_flat = deep > 0 and flat > 0 and ties > most_ties
+            if is_flat and flat <= 2:  # which a few counts do by chance
+                is_flat = top - spectrum.min() > step * odds ** (2 / (ties - 1))
         for m in range(len(no_data) if low else 0):
             for b in range(bands):
                 gaps += spectrum[b] == no_data[m]
         shapeless = faint and left > 0.2 * bands * variance and variance < most_spread**2
         if frozen:
             result[j] = FROZEN
-        elif (
-            gaps
-            or sharp
-            or shapeless
-            or ties > most_ties
-            or variance == 0
-            or not 1 / largest < size < min(most_size, largest)
-        ):
+        elif gaps or sharp or shapeless or is_flat or variance == 0 or not 1 / largest < size < min(most_size, largest):
             result[j] = SUSPECT
     return result
 
