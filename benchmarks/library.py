@@ -75,17 +75,20 @@ def one_at_a_time() -> None:
 
 
 def sparse_counts() -> None:
-    """Screening must not take the slow way for spectra that are mostly zeros."""
-    shapes = paper_data(20_000)[0].clip(0)
+    """Screening must not take the slow way for spectra that are mostly zeros. These are of lines, like an X-ray map's."""
+    rng, axis = np.random.default_rng(0), np.arange(400)
+    lines = rng.random((5, 7, 1)) * np.exp(-(((axis - rng.uniform(0, 400, (5, 7, 1))) / 4) ** 2) / 2)
+    shapes = rng.dirichlet(np.full(7, 0.5), 20_000) @ (lines.sum(axis=0) + 0.01)
     shapes /= shapes.sum(axis=1).mean()
+    dense = shapes + 0.1 * shapes.std() * rng.standard_normal(shapes.shape)
 
-    def seconds(counts: int) -> float:
-        spectra = np.random.default_rng(0).poisson(counts * shapes).astype(float)
-        return best_seconds(lambda: OnlineSSMF(7).fit(spectra).components_)
+    def seconds(spectra: Array) -> float:
+        return best_seconds(lambda: OnlineSSMF(7).fit(spectra).components_, 1)
 
-    dense = seconds(1_000_000)
-    for counts in 1, 30, 300:
-        print(f"{counts} counts a spectrum: {seconds(counts) / dense:.2f} times the time of dense spectra")
+    for counts in 3, 30, 300:
+        sparse = rng.poisson(counts * shapes).astype(float)
+        ours, theirs = np.min([(seconds(sparse), seconds(dense)) for _ in range(5)], axis=0)
+        print(f"{counts} counts a spectrum: {ours / theirs:.2f} times the time of dense spectra")
 
 
 def by_nnls(spectra: Array, components: Array, weight: float) -> Array:

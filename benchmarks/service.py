@@ -52,7 +52,8 @@ def throughput(running: System, spectra: Array) -> None:
 def streams(running: System, spectra: Array) -> None:
     for each in 20_000, 5_000:
         blocks = blocks_of(spectra[:each], 64)
-        alone, long = rate(running, blocks), rate(running, blocks_of(spectra, 64))
+        alone = rate(running, blocks)
+        long = statistics.median(rate(running, blocks_of(spectra, 64)) for _ in range(3))
         together = rate(running, blocks, 64)
         print(
             f"64 streams of {each}: {together:,.0f}/s; {together / alone:.2f} of one such stream; "

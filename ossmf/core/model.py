@@ -92,7 +92,7 @@ class Model:
             screen.learn(spectra, scales, subspace)
 
         noise = screen.counting_noise(subspace.mean * (self.brightness.usual_sum or 1)) if screen.counting else None
-        self.conditioner.absorb(spectra, subspace, sample, counting_noise=noise)
+        self.conditioner.absorb(spectra, subspace, sample, counting_noise=noise, gain=screen.gain)
         view, k = self.conditioner.review(subspace, sample, self._count, is_first=tracker.frame is None, insist=last)
 
         if frame := tracker.frame_for(view, k, sample):

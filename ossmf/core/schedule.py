@@ -6,8 +6,6 @@ from typing import NamedTuple
 # For this many spectra, all are kept and each solve also tries fresh starts: the checks discard spectra
 # for good, so they must not begin from a simplex in the wrong local minimum.
 WARM_UP = 500
-# Solves during the warm-up serve only to keep the components' order, so one at each tripling will do.
-WARM_UP_GROWTH = 3
 # Refinement falls due when the stream has grown by this factor. The schedule serves only a worker that never catches
 # up, to which the second comes within a second. As an extra, it follows each block.
 SCHEDULED_GROWTH, EXTRA_GROWTH = 24.0, 1.25
@@ -18,6 +16,7 @@ class Pace(NamedTuple):
     at_once: bool  # each violation makes a solve due, and no other solve is ever run
     gathered: int  # violations that make a solve due at the end of a block
     most_unsolved: int  # checking pauses when so many wait for a solve that is due
+    warm_up_growth: int  # of the stream, between solves of the warm-up. Those only fix the components' order
 
 
 @dataclass
@@ -43,7 +42,7 @@ class SolveSchedule:
         self.framed_at = position
         if self.warming:
             solved_at = position - self.unsolved  # since every spectrum counts as a violation
-            is_worthwhile = position >= min(self.warm_until, WARM_UP_GROWTH * solved_at)
+            is_worthwhile = position >= min(self.warm_until, pace.warm_up_growth * solved_at)
         else:
             is_worthwhile = self.unsolved >= pace.gathered
         self.due = self.unsolved > 0 and (is_worthwhile or not has_simplex)

@@ -16,6 +16,7 @@ ENOUGH = 1.0  # a promised gain in log-likelihood that no longer matters statist
 MANY_POINTS = 1500
 # In one step. Beyond these the quadratic model, which sees only the points now near a facet, says nothing.
 LARGEST_TURN, LARGEST_LOG_ALPHA = 0.2, 1.0
+MOST_SCALING = 3.0  # of the curvature, to match the last step. Far from the optimum it is out by about that much
 
 
 def improve(evidence: Evidence, start: Fit, freedom: Freedom) -> Fit:
@@ -85,6 +86,9 @@ def _direction(gradient: Array, curvature: _Curvature, free: Array, history: Ite
         shares.append(s @ rest / (s @ y))
         rest = rest - shares[-1] * y
     rest = curvature.solve(free, rest)
+    if pairs:
+        s, y = pairs[-1]
+        rest *= np.clip(s @ y / (y @ curvature.solve(free, y)), 1 / MOST_SCALING, MOST_SCALING)
     for (s, y), share in zip(pairs, reversed(shares), strict=True):
         rest = rest + (share - y @ rest / (s @ y)) * s
     step = np.zeros(len(gradient))

@@ -18,6 +18,7 @@ class FiniteOnly:
     counting = False
     wants_lesson = False
     dead_bands = 0
+    gain = 0.0
 
     @property
     def variance(self) -> Array:

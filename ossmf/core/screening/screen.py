@@ -83,6 +83,11 @@ class Screen:
         return self.counts is not None and self.counts.found
 
     @property
+    def gain(self) -> float:
+        """The size of one count; zero if it is unknown."""
+        return self.counts.gain if self.counts else 0.0
+
+    @property
     def wants_lesson(self) -> bool:
         return self.examined > MOST_EXAMINED
 

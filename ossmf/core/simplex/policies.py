@@ -8,7 +8,7 @@ from ..arrays import Array
 from ..blocks import LARGEST_BLOCK
 from ..conditioning.view import View
 from ..lottery import lottery
-from ..schedule import Pace
+from ..schedule import WARM_UP, Pace
 from ..subspace.frame import Frame
 from .relevant import RelevantSet
 
@@ -19,7 +19,7 @@ class Published:
     lookahead = 32  # spectra projected at a time; at 15 dB, more would mostly be projected twice
 
     def pace(self, solver: str) -> Pace:
-        return Pace(at_once=True, gathered=1, most_unsolved=0)
+        return Pace(at_once=True, gathered=1, most_unsolved=0, warm_up_growth=3)
 
     def trim(self, relevant: RelevantSet, unmixing: Array | None) -> bool:
         """After a solve. Returns whether members had to go."""
@@ -40,7 +40,8 @@ class Adaptive(Published):
     def pace(self, solver: str) -> Pace:
         # SISAL leaves dozens of spectra outside, so a dozen more move it little. Under hard constraints
         # violations are rare, and each one moves the simplex.
-        return Pace(at_once=False, gathered=12 if solver == "sisal" else 1, most_unsolved=LARGEST_BLOCK)
+        gathered = 12 if solver == "sisal" else 1
+        return Pace(at_once=False, gathered=gathered, most_unsolved=LARGEST_BLOCK, warm_up_growth=WARM_UP)
 
     def trim(self, relevant: RelevantSet, unmixing: Array | None) -> bool:
         """Those outside hold the simplex up; of the rest, a fair share will do."""

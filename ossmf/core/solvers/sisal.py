@@ -20,6 +20,9 @@ from ..jit import inner_kernel, kernel
 PROXIMAL = 1.0  # bounds the log-determinant's curvature at D = 0
 ADMM_STEPS = 8
 HALVINGS = 8
+# Many points on one facet, as sparse counts give, keep the gap from closing. So a solve also ends once that is
+# under 1 for each entry of Q, and so many steps together have gained less than the tolerance.
+IDLE_STEPS = 16
 USUAL_SIZE = 64  # entries of Q, up to which the tolerance holds as it is; beyond that it holds for each so many
 # ADMM attends to abundances within this width of zero; the width follows the size of the last step.
 FIRST_WIDTH, NARROWEST = 1e-3, 1e-5
@@ -56,12 +59,12 @@ def _descend(Q: Array, A: Array, tau: float, tolerance: float, max_steps: int) -
             force[i, j] = tau if A[i, j] < 0 else 0.0
     penalty, moved = np.empty((k, n)), np.empty((k, n))
     inverses, D = np.empty((k, k, k)), np.empty((k, k))
-    width = FIRST_WIDTH
-    for _ in range(max_steps):
+    width, gained = FIRST_WIDTH, 0.0
+    for step in range(1, max_steps + 1):
         _precondition(A, tau, width, penalty, inverses)
         _admm(A, tau, penalty, inverses, force, D, moved)
-        length = _step_length(A, moved, D, tau)
-        shift = 0.0
+        length, fall = _step_length(A, moved, D, tau)
+        shift, gained = 0.0, gained + fall
         if length > 0:
             before = Q.copy()
             for i in range(k):
@@ -71,8 +74,13 @@ def _descend(Q: Array, A: Array, tau: float, tolerance: float, max_steps: int) -
                 for j in range(n):
                     A[i, j] += length * moved[i, j]
                     shift += abs(moved[i, j])
-        if _gap(A, force, tau) < tolerance:
+        gap = _gap(A, force, tau)
+        if gap < tolerance:
             return
+        if step % IDLE_STEPS == 0:
+            if gained < tolerance and gap < k * k:
+                return
+            gained = 0.0
         width = max(NARROWEST, width / 2, shift / (2 * k * n))
 
 
@@ -133,8 +141,8 @@ def _admm(A: Array, tau: float, penalty: Array, inverses: Array, force: Array, D
 
 
 @inner_kernel
-def _step_length(A: Array, moved: Array, D: Array, tau: float) -> float:
-    """The first of 1, 1/2, 1/4, ... that lowers the true objective, or 0."""
+def _step_length(A: Array, moved: Array, D: Array, tau: float) -> tuple[float, float]:
+    """The first of 1, 1/2, 1/4, ... that lowers the true objective, and by how much; or zeros."""
     k, n = A.shape
     trial = np.empty((k, k))
     length = 1.0
@@ -146,10 +154,11 @@ def _step_length(A: Array, moved: Array, D: Array, tau: float) -> float:
             for c in range(k):
                 trial[i, c] = length * D[i, c]
             trial[i, i] += 1.0
-        if tau * change - _invert(trial) < 0:
-            return length
+        fall = _invert(trial) - tau * change
+        if fall > 0:
+            return length, fall
         length /= 2
-    return 0.0
+    return 0.0, 0.0
 
 
 @inner_kernel
