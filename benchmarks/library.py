@@ -75,7 +75,7 @@ def one_at_a_time() -> None:
 
 
 def sparse_counts() -> None:
-    """Screening must not take the slow way for spectra that are mostly zeros. These are of lines, like an X-ray map's."""
+    """Screening must not take the slow way for spectra that are mostly zeros, as in an X-ray map."""
     rng, axis = np.random.default_rng(0), np.arange(400)
     lines = rng.random((5, 7, 1)) * np.exp(-(((axis - rng.uniform(0, 400, (5, 7, 1))) / 4) ** 2) / 2)
     shapes = rng.dirichlet(np.full(7, 0.5), 20_000) @ (lines.sum(axis=0) + 0.01)

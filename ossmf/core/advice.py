@@ -51,9 +51,12 @@ def flags(model: Model, rejected: dict[str, int], usable: int) -> dict[str, str]
     if model.tracker.frame is not None:
         found |= _of_the_residual(model)
     if (refined := model.refiner.refined) and any(refined.causes):
-        found["uncertain"] = _uncertain(
-            refined, lacks_components=lacks_substances(model.view.subspace, model.tracker.k) > 0
-        )
+        why = dict(_WHY)
+        if lacks_substances(model.view.subspace, model.tracker.k) > 0:
+            why["variation"] = "the components leave too much out. Mend that first"
+        if "weak_components" in found:
+            why["noise"] = "the spectra do not clearly show so many. Fewer components, or longer exposures, would help"
+        found["uncertain"] = _uncertain(refined, why)
     if refined:
         found |= _of_the_known(refined, model.settings.known_names) | _of_the_instruments(refined)
     if model.tracker.capped:
@@ -172,9 +175,8 @@ def _cause_of_residual(subspace: Subspace, k: int, by_brightness: bool) -> str:
     return cause
 
 
-def _uncertain(refined: Refined, lacks_components: bool) -> str:
+def _uncertain(refined: Refined, why: dict[Cause, str]) -> str:
     assert refined.uncertainty is not None
-    why = _WHY | {"variation": "the components leave too much out. Mend that first"} if lacks_components else _WHY
     sentences = []
     for cause in dict.fromkeys(filter(None, refined.causes)):
         members = [i for i, one in enumerate(refined.causes) if one == cause]
