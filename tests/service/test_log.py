@@ -6,7 +6,7 @@ import sqlite3
 import numpy as np
 import pytest
 from data import mixtures
-from world import World
+from world import World, send
 
 from ossmf import OnlineSSMF, UnavailableError
 from ossmf.broker.log import Log
@@ -14,14 +14,6 @@ from ossmf.wire import messages as m
 from ossmf.wire.update import checksum
 
 Y, S, _ = mixtures(3000, bands=20)
-
-
-def send(world, spectra, name="p", stream="s", **settings):
-    outbox = world.outboxes.get(name) or world.add_publisher(name, stream, 20, n_components=3, **settings)
-    for block in np.array_split(spectra, len(spectra) // 100):
-        outbox.add(block, None)
-        world.run(3)
-    return outbox
 
 
 def first_kept(world, run=1):

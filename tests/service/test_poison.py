@@ -2,10 +2,9 @@
 
 from concurrent.futures import BrokenExecutor
 
-import numpy as np
 import pytest
 from data import mixtures
-from world import World
+from world import World, send
 
 from ossmf import OnlineSSMF, asad
 from ossmf.core.jobs import Job
@@ -14,14 +13,6 @@ from ossmf.wire.update import checksum
 from ossmf.workers import reporting
 
 Y, S, _ = mixtures(3000, bands=20)
-
-
-def send(world, spectra, name="p", stream="s", **settings):
-    outbox = world.outboxes.get(name) or world.add_publisher(name, stream, 20, n_components=3, **settings)
-    for block in np.array_split(spectra, len(spectra) // 100):
-        outbox.add(block, None)
-        world.run(3)
-    return outbox
 
 
 @pytest.mark.parametrize("how", ["raises", "kills its process"])

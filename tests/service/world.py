@@ -3,6 +3,8 @@
 from collections import defaultdict
 from concurrent.futures import Executor, Future
 
+import numpy as np
+
 from ossmf.broker.log import Log
 from ossmf.broker.retention import Policy
 from ossmf.broker.state import Broker
@@ -142,3 +144,11 @@ class World:
         self.run_until(lambda: not any(outbox.spectra for outbox in self.outboxes.values()))
         self.run_until(lambda: isinstance(self.ask(m.Finish(stream=stream, run=run)), m.Finished))
         return self.ask(m.Finish(stream=stream, run=run)).update
+
+
+def send(world, spectra, name="p", stream="s", **settings):
+    outbox = world.outboxes.get(name) or world.add_publisher(name, stream, spectra.shape[1], n_components=3, **settings)
+    for block in np.array_split(spectra, len(spectra) // 100):
+        outbox.add(block, None)
+        world.run(3)
+    return outbox
