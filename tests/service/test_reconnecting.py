@@ -44,6 +44,18 @@ def fails_with(cause, call):
     until(attempt)
 
 
+def despite(cause, call):
+    """A client that has lain idle dials again only now, which may take longer than its short timeout."""
+
+    def attempt():
+        try:
+            return patiently(call)
+        except RefusedError as error:
+            assert cause in str(error)
+
+    return until(attempt)
+
+
 @pytest.mark.parametrize("cause", ["it has no keys", "does not list this key", "no longer listed"])
 def test_admitted_clients_name_the_obstacle_and_carry_on_once_it_is_gone(keyed, cause, tmp_path):
     key, grant = tmp_path / "client.key", keys.grant_path(tmp_path / "keys", "client")
@@ -70,7 +82,7 @@ def test_admitted_clients_name_the_obstacle_and_carry_on_once_it_is_gone(keyed, 
         until(lambda: not out.unacknowledged())
         until(lambda: keyed.run("s").n_seen == 900)
         assert patiently(out.finish).checksum == checksum(Y)
-        assert patiently(partial(feed.get, 60)).n_seen
+        assert despite(cause, partial(feed.get, 60)).n_seen
     assert worker.poll() is None
 
 
