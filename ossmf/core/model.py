@@ -121,9 +121,6 @@ class Model:
         return True
 
     def _absorb(self, subspace: Subspace, spectra: Array, scales: Array) -> None:
-        if not len(spectra):
-            subspace.catch_up()
-            return
         robust, k = METHODS[self.settings.method].robust_subspace, self.tracker.k
         rank = self.dimension.directions_to_keep(subspace, max(k, self.settings.least_components), for_nuisances=robust)
         weights = self.brightness.weights(scales) if robust else None

@@ -39,10 +39,8 @@ class Conditioner:
             self.evened = None
         elif self.evened is None or self.evened.is_stale(counting_noise, gain):
             self.evened = Evened.of(sample, variances=counting_noise, rank=rank)
-        elif len(block):
-            self.evened.absorb(block, rank)
         else:
-            self.evened.subspace.catch_up()
+            self.evened.absorb(block, rank)
 
     def defer(self, block: Array) -> bool:
         """Returns False if the block must be absorbed instead."""

@@ -54,11 +54,13 @@ class Subspace:
         return cls(count=0, weight=0.0, mean=np.zeros(bands), basis=np.zeros((0, bands)), energy=np.zeros(0), total=0.0)
 
     def absorb(self, block: Array, rank: int, weights: Array | None = None, guarded: int = 0) -> None:
-        """Take in a block, with weights of at most 1, and keep the `rank` strongest directions.
+        """Take in any backlog and a block, with weights of at most 1, and keep the `rank` strongest directions.
 
         No stray spectrum gets enough weight to displace one of the first `guarded` directions alone.
         """
         self.catch_up()
+        if not len(block):
+            return
         known, floor = len(self.basis), self.floor
         # Centring on this point makes rows' rows the exact increase of the scatter about the moving mean.
         weights = np.ones(len(block)) if weights is None else weights
