@@ -49,9 +49,12 @@ def _leaf(name: str) -> str:
     return name.rpartition("/")[2]
 
 
+def _tables(real: Arrays) -> list[str]:
+    return [name for name, one in real.items() if one.rank > 1 and name != "coords"]
+
+
 def _candidates(real: Arrays) -> list[str]:
-    tables = [name for name, one in real.items() if one.rank > 1 and name != "coords"]
-    return tables or [name for name, one in real.items() if one.size > 1 and not names_axis(name)]
+    return _tables(real) or [name for name, one in real.items() if one.size > 1 and not names_axis(name)]
 
 
 def _pictures(real: Arrays) -> set[str]:
@@ -59,7 +62,7 @@ def _pictures(real: Arrays) -> set[str]:
     lengths = {one.size for name, one in real.items() if _is_axis(name, one)}
     fitting = {name for name, one in real.items() if lengths.intersection(one.shape) and not _is_axis(name, one)}
     cubes = {name for name, one in real.items() if one.rank > 2 and not one.is_coloured}
-    tables = [name for name, one in real.items() if one.rank > 1 and name != "coords"]
+    tables = _tables(real)
     found = set()
     for name in tables:
         one, is_named = real[name], bool(_IMAGE.search(_leaf(name)))
