@@ -5,6 +5,9 @@ from data import noisy, peaks
 
 BANDS, COUNT = 60, 3000
 RICH = 1000  # only spectra before this come near the corners, so a model that forgets them goes wrong
+# Dirichlet's. Many spectra then lie at each facet, so the solves' timing moves an answer by under 0.03 degrees.
+# Even mixtures leave several fits about as likely, and one release then differs from itself by 0.4.
+ALPHA = 0.3
 AXIS = np.linspace(1800, 400, BANDS)
 COORDS = np.c_[np.arange(COUNT) % 50, np.arange(COUNT) // 50].astype(float)
 
@@ -13,7 +16,7 @@ def scan(k=3, brightness=False, faults=False):
     """The spectra and their true components. The first few are pure."""
     rng = np.random.default_rng(k)
     components = peaks(rng, k, BANDS)
-    abundances = np.r_[np.eye(k), rng.dirichlet(np.ones(k), COUNT - k)]
+    abundances = np.r_[np.eye(k), rng.dirichlet(np.full(k, ALPHA), COUNT - k)]
     abundances[RICH:] = 0.7 * abundances[RICH:] + 0.3 / k
     scales = rng.uniform(0.5, 2, (COUNT, 1)) if brightness else 1
     spectra = noisy(scales * abundances @ components, 40, rng)

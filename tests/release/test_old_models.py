@@ -69,7 +69,7 @@ def assert_same_counts(model, old):
         assert getattr(model, name) == old[name], name
 
 
-def assert_same_answer(model, old, spectra, truth):
+def assert_same_answer(model, old, spectra):
     """The paper's method is fixed. The default one may be bettered, but not by much on such easy spectra."""
     components = np.array(old["components_"])
     assert (model.noise_, model.explained_) == pytest.approx((old["noise_"], old["explained_"]), rel=1e-3)
@@ -77,9 +77,7 @@ def assert_same_answer(model, old, spectra, truth):
     if model.method == "paper":
         np.testing.assert_allclose(model.components_, components, atol=1e-6 * components.max())
         assert (model.n_solves_, model.n_relevant_) == (old["n_solves_"], old["n_relevant_"])
-    truth = truth[[angles(truth, component[None]).argmin() for component in components]]
-    is_better = angles(model.components_, truth) < angles(components, truth)
-    assert (angles(model.components_, components) < np.where(is_better, 0.5, 0.2)).all()
+    assert angles(model.components_, components).max() < 0.2
     np.testing.assert_allclose(model.components_.sum(axis=1), components.sum(axis=1), rtol=0.01)
     np.testing.assert_allclose(model.transform(spectra), old["abundances"], atol=0.01)
 
@@ -97,7 +95,7 @@ def test_a_model_opens_as_it_was_saved(saved, name):
     elif case.saved_at < FEW and model.method != "paper":
         assert asad(truth, model.components_) < min(1, asad(truth, old["saved"]["components_"]) + 0.2)
     else:
-        assert_same_answer(model, old["saved"], spectra, truth)
+        assert_same_answer(model, old["saved"], spectra)
 
 
 @every_case
@@ -107,7 +105,7 @@ def test_a_model_carries_on(saved, name):
     model = OnlineSSMF.load(saved / name / "model").partial_fit(spectra[case.saved_at :])
     assert model.n_samples_seen_ == COUNT
     assert_same_counts(model, old)
-    assert_same_answer(model, old, spectra, truth)
+    assert_same_answer(model, old, spectra)
     assert asad(truth, model.components_) < 1
 
 
