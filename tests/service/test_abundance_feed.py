@@ -24,10 +24,16 @@ def joined(blocks, field):
     return np.concatenate([getattr(block, field) for block in blocks])
 
 
+def caught_up(feed, sent):
+    return next(update for update in feed if update.n_seen == sent and not update.n_pending)
+
+
 def test_every_spectrum_comes_once_and_in_order_while_the_run_goes_on(lab, stream):
     with Subscriber(lab.address, stream) as feed, Publisher(lab.address, stream, instrument="probe") as out:
         shares, blocks = feed.abundances(), []
         for start in range(0, 3000, 500):
+            if start == 2500:  # abundances do not wait for the model, so until now they may rest on a first guess
+                refined = caught_up(feed, start)
             out.send(Y[start : start + 500], coords=np.arange(start, start + 500))
             while sum(map(len, blocks)) < start + 500:
                 blocks.append(shares.get(60))
@@ -37,6 +43,7 @@ def test_every_spectrum_comes_once_and_in_order_while_the_run_goes_on(lab, strea
     np.testing.assert_array_equal(joined(blocks, "coords").ravel(), np.arange(3000))
     versions = [block.version for block in blocks]
     assert versions == sorted(versions) and versions[0] < versions[-1] < final.version
+    assert refined.version <= versions[-1]
     assert set(joined(blocks, "instruments")) == {"probe"} and (np.diff(joined(blocks, "times")) >= 0).all()
     assert rmse(A[-500:], joined(blocks, "values")[-500:]) < 0.02
 
@@ -149,14 +156,11 @@ def test_the_documented_loop_stops_early(lab):
 
 @pytest.mark.parametrize("seed", range(2))
 def test_an_update_with_nothing_pending_knows_of_a_late_substance(lab, stream, seed):
-    def caught_up(sent):
-        return next(update for update in feed if update.n_seen == sent and not update.n_pending)
-
     late, pure, _ = mixtures(300, k=4, seed=seed)
     rng = np.random.default_rng(seed)
     with Publisher(lab.address, stream) as out, Subscriber(lab.address, stream) as feed:
         out.send(noisy(rng.dirichlet([1, 1, 1], 4000) @ pure[:3], 30, rng))
-        assert caught_up(4000).uncertainty.max() < 1
+        assert caught_up(feed, 4000).uncertainty.max() < 1
         out.send(late)
-        assert "unexplained_residual" in caught_up(4300).flags
+        assert "unexplained_residual" in caught_up(feed, 4300).flags
         assert out.finish().n_pending == 0
