@@ -22,6 +22,7 @@ import numpy as np
 from ossmf.core.model import Model
 from ossmf.core.result import Result
 from ossmf.core.settings import Settings
+from ossmf.core.subspace.backlog import Backlog
 
 from .resources import KilledError, LackError, lack_in
 
@@ -40,6 +41,10 @@ def compile_kernels() -> None:
     model = Model.empty(Settings(n_components=3), 40)
     model.consume(spectra)
     Result.of(model.settled()).unmix(spectra[:2])
+    # A long run defers its blocks, in a precision that depends on the noise.
+    mean, basis = model.subspace.mean, model.subspace.basis
+    for outside in 0.0, 1.0:
+        Backlog.of(spectra, weights=np.ones(len(spectra)), mean=mean, basis=basis, spread=1.0, outside=outside)
 
 
 def timed(work: Work) -> tuple[Any, float]:

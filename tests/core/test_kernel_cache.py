@@ -18,6 +18,7 @@ from processes import ossmf
 
 from ossmf.cli.main import main
 from ossmf.core import jit
+from ossmf.core.blocks import SETTLED
 
 SOURCE = "from ossmf.core.jit import kernel\n\n@kernel\ndef twice(x):\n    return 2 * x\n"
 HARMS = {
@@ -138,7 +139,8 @@ def test_a_worker_compiles_what_default_runs_need_whatever_their_arrays_and_only
         assert worker.errors_so_far().count("compiling") == lines
     assert not list(tmp_path.rglob("linear_program.*"))
 
-    np.save(tmp_path / "spectra.npy", mixtures(800, bands=30)[0])
-    command = [sys.executable, "-c", DEFAULT_RUNS]
-    done = subprocess.run(command, env=environment, cwd=tmp_path, capture_output=True, text=True, check=True)
-    assert "compiling" not in done.stderr
+    for snr in 20, 80:  # which decides the precision of the deferred blocks
+        np.save(tmp_path / "spectra.npy", mixtures(2 * SETTLED, bands=30, snr=snr)[0])
+        command = [sys.executable, "-c", DEFAULT_RUNS]
+        done = subprocess.run(command, env=environment, cwd=tmp_path, capture_output=True, text=True, check=True)
+        assert "compiling" not in done.stderr
