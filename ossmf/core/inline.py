@@ -45,6 +45,10 @@ class Inline:
     @property
     def model(self) -> Model:
         """With every spectrum so far."""
+        self._consume_waiting()
+        return self._model
+
+    def _consume_waiting(self) -> None:
         if self._waiting:
             spectra, before = np.concatenate(self._waiting), self._model.n_seen
             try:
@@ -53,19 +57,19 @@ class Inline:
             finally:  # after a Ctrl-C, the rest still wait
                 rest = spectra[self._model.n_seen - before :]
                 self._waiting, self._n_waiting = [rest] if len(rest) else [], len(rest)
-        return self._model
 
     def add(self, spectra: Array, instrument: str | None) -> None:
         source, is_few = self._model.source(instrument), len(spectra) <= FEW
         is_full = self._n_waiting * self.bands >= MOST_WAITING
-        model = self.model if is_full or source != self._source or not is_few else self._model
+        if is_full or source != self._source or not is_few:
+            self._consume_waiting()
         self._source, self._result = source, None
         if is_few:
             self._waiting.append(spectra := spectra.astype(float))
             self._n_waiting += len(spectra)
         else:
             with _one_thread():
-                model.consume(spectra, source)
+                self._model.consume(spectra, source)
         if self._reuse and sum(map(len, self._unread)) + len(spectra) <= FEW:
             self._unread.append(spectra)
         else:

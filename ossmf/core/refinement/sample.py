@@ -46,22 +46,25 @@ class Sample:
         if not self.chunks:
             self.origin = block[0].copy()
         room = max(self.capacity - len(self), 0)
-        rows: Array | slice = slice(room)
-        if last and not room:
-            rows = np.flatnonzero(lottery(positions) < lottery(self.positions).max())
+        if room:
+            self._append(slice(None if last else room), block, positions=positions, scales=scales, sources=sources)
         elif last:
-            rows = slice(None)
-        if room or last:
-            self.chunks.append((block[rows] - self.origin).astype(np.float32))
-            self.positions, self.scales = np.r_[self.positions, positions[rows]], np.r_[self.scales, scales[rows]]
-            self.sources = np.r_[self.sources, sources[rows]]
+            winners = np.flatnonzero(lottery(positions) < lottery(self.positions).max())
+            self._append(winners, block, positions=positions, scales=scales, sources=sources)
         if room < len(block) and not last:
-            numbers = lottery(np.concatenate([self.positions, positions[room:]]))
-            lost = numbers > np.partition(numbers, len(self) - 1)[len(self) - 1]
-            slots, rows = np.flatnonzero(lost[: len(self)]), room + np.flatnonzero(~lost[len(self) :])
-            self._joined()[slots] = block[rows] - self.origin
-            self.positions[slots], self.scales[slots] = positions[rows], scales[rows]
-            self.sources[slots] = sources[rows]
+            self._replace_losers(block[room:], positions=positions[room:], scales=scales[room:], sources=sources[room:])
+
+    def _append(self, rows: Array | slice, block: Array, *, positions: Array, scales: Array, sources: Array) -> None:
+        self.chunks.append((block[rows] - self.origin).astype(np.float32))
+        self.positions, self.scales = np.r_[self.positions, positions[rows]], np.r_[self.scales, scales[rows]]
+        self.sources = np.r_[self.sources, sources[rows]]
+
+    def _replace_losers(self, block: Array, *, positions: Array, scales: Array, sources: Array) -> None:
+        numbers = lottery(np.concatenate([self.positions, positions]))
+        lost = numbers > np.partition(numbers, len(self) - 1)[len(self) - 1]
+        slots, rows = np.flatnonzero(lost[: len(self)]), np.flatnonzero(~lost[len(self) :])
+        self._joined()[slots] = block[rows] - self.origin
+        self.positions[slots], self.scales[slots], self.sources[slots] = positions[rows], scales[rows], sources[rows]
 
     def forget(self, before: int) -> None:
         kept = self.positions >= before
