@@ -32,7 +32,8 @@ class Inline:
         self.settings, self.bands, self.columns = model.settings, model.bands, model.columns
         self._model = model
         self._waiting: list[Array] = []
-        self._n_waiting = self._source = 0
+        self._waiting_from = self._waiting_until = 0  # their positions in the stream
+        self._source = 0
         self._unread: list[Array] = []  # since the last result, while that may be reused
         self._result: Result | None = None
         self._reuse: Reuse | None = None
@@ -40,7 +41,7 @@ class Inline:
 
     @property
     def n_seen(self) -> int:
-        return self._model.n_seen + self._n_waiting
+        return self._waiting_until if self._waiting else self._model.n_seen
 
     @property
     def model(self) -> Model:
@@ -50,26 +51,29 @@ class Inline:
 
     def _consume_waiting(self) -> None:
         if self._waiting:
-            spectra, before = np.concatenate(self._waiting), self._model.n_seen
-            try:
-                with _one_thread():
-                    self._model.consume(spectra, self._source)
-            finally:  # after a Ctrl-C, the rest still wait
-                rest = spectra[self._model.n_seen - before :]
-                self._waiting, self._n_waiting = [rest] if len(rest) else [], len(rest)
+            consumed = self._model.n_seen - self._waiting_from  # before a Ctrl-C
+            with _one_thread():
+                self._model.consume(np.concatenate(self._waiting)[consumed:], self._source)
+            self._waiting = []
 
     def add(self, spectra: Array, instrument: str | None) -> None:
         source, is_few = self._model.source(instrument), len(spectra) <= FEW
-        is_full = self._n_waiting * self.bands >= MOST_WAITING
+        is_full = (self._waiting_until - self._waiting_from) * self.bands >= MOST_WAITING
         if is_full or source != self._source or not is_few:
             self._consume_waiting()
         self._source, self._result = source, None
         if is_few:
-            self._waiting.append(spectra := spectra.astype(float))
-            self._n_waiting += len(spectra)
+            self._let_wait(spectra.astype(float))
         else:
+            self._reuse = None
             with _one_thread():
                 self._model.consume(spectra, source)
+
+    def _let_wait(self, spectra: Array) -> None:
+        if not self._waiting:
+            self._waiting_from = self._waiting_until = self._model.n_seen
+        self._waiting.append(spectra)
+        self._waiting_until += len(spectra)
         if self._reuse and sum(map(len, self._unread)) + len(spectra) <= FEW:
             self._unread.append(spectra)
         else:

@@ -20,6 +20,7 @@ from .conditioning.conditioner import REVIEW_CHANGE, Conditioner
 from .conditioning.view import View
 from .forgetting import Forgetting
 from .intake import Cleaned, Intake
+from .interrupts import uninterrupted
 from .jobs import Job, Outcome, Preview, Ticket
 from .known.presence import count_with_known
 from .methods import METHODS
@@ -92,7 +93,7 @@ class Model:
             screen.learn(spectra, scales, subspace)
 
         noise = screen.counting_noise(subspace.mean * (self.brightness.usual_sum or 1)) if screen.counting else None
-        self.conditioner.absorb(spectra, subspace, sample, counting_noise=noise, gain=screen.gain)
+        self.conditioner.absorb(spectra, subspace, sample, counting_noise=noise)
         view, k = self.conditioner.review(subspace, sample, self._count, is_first=tracker.frame is None, insist=last)
 
         if frame := tracker.frame_for(view, k, sample):
@@ -143,8 +144,11 @@ class Model:
         if not self.dimension.auto:
             known, k = self.settings.known, self.settings.least_components
             return k if known is None else count_with_known(view, known, k)
-        band_noise = self.gate.screen.band_noise * view.weights**2
-        return choose_k(view.subspace, band_noise, normalized=self.brightness.normalize, current=self.tracker.k)
+        screen, normalized = self.gate.screen, self.brightness.normalize
+        band_noise, shot_noise = screen.band_noise * view.weights**2, None
+        if view.treatment.counts and screen.gain and not normalized:
+            shot_noise = screen.counting_noise(view.measured.mean / view.weights) * view.weights**2
+        return choose_k(view.subspace, band_noise, shot_noise=shot_noise, normalized=normalized, current=self.tracker.k)
 
     @classmethod
     def empty(cls, settings: Settings, bands: int) -> "Model":
@@ -315,7 +319,8 @@ class Model:
         """Take every spectrum, running the jobs here and now."""
         self._run_due_jobs()
         while len(spectra):
-            spectra = spectra[self.feed(spectra, source) :]
+            with uninterrupted():
+                spectra = spectra[self.feed(spectra, source) :]
             self._run_due_jobs()
 
     def source(self, instrument: str | None) -> int:
@@ -345,7 +350,9 @@ class Model:
                 self.refiner.schedule.pass_over(self.absorbed)
             else:
                 job, ticket = self.start_job()
-                self.end_job(ticket, job.run())
+                outcome = job.run()
+                with uninterrupted():
+                    self.end_job(ticket, outcome)
 
     @property
     def _leaves_only_noise(self) -> bool:

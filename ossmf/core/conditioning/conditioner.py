@@ -30,14 +30,12 @@ class Conditioner:
     def __post_init__(self) -> None:
         self._view: View | None = None
 
-    def absorb(
-        self, block: Array, subspace: Subspace, sample: Sample, counting_noise: Array | None, gain: float
-    ) -> None:
+    def absorb(self, block: Array, subspace: Subspace, sample: Sample, counting_noise: Array | None) -> None:
         """A block that the subspace and the sample have just taken in; and each band's variance, if it counts."""
         self._view, rank = None, len(subspace.basis)
         if counting_noise is None:
             self.evened = None
-        elif self.evened is None or self.evened.is_stale(counting_noise, gain):
+        elif self.evened is None or self.evened.is_stale(counting_noise):
             self.evened = Evened.of(sample, variances=counting_noise, rank=rank)
         else:
             self.evened.absorb(block, rank)

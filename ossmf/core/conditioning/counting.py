@@ -13,7 +13,6 @@ from ..subspace.pca import Subspace
 from .treatment import evening_weights
 
 STALE = 1.5  # a band whose weight is out by this factor has over twice the noise that it should
-BY_CHANCE = 3.0  # deviations
 
 
 @dataclass
@@ -31,11 +30,6 @@ class Evened:
     def absorb(self, block: Array, rank: int) -> None:
         self.subspace.absorb(block * self.weights, rank)
 
-    def is_stale(self, variances: Array, gain: float) -> bool:
-        """Whether the bands' noise has changed, as it does when a new substance appears.
-
-        `gain` is the size of one count. A weight that rests on n of them is off by 0.5 / sqrt(n) by chance.
-        """
-        deviations = 0.5 * gain / np.sqrt(self.subspace.count * variances).clip(1e-300)
-        changes = np.abs(np.log(evening_weights(variances) / self.weights))
-        return bool((changes > np.log(STALE) + BY_CHANCE * deviations).any())
+    def is_stale(self, variances: Array) -> bool:
+        """Whether the bands' noise has changed, as it does when a new substance appears."""
+        return bool(np.abs(np.log(evening_weights(variances) / self.weights)).max() > np.log(STALE))

@@ -18,6 +18,7 @@ MUCH = 0.01  # of the variance: a tenth of the spread, which shows in a plot
 # ten times weaker than the last.
 GAP, WIDE_GAP = 5.0, 30.0
 FEWEST_UNDER_AUTO = 16
+GAIN_ERROR = 1.1  # the size of one count is measured to about a tenth, where they are sparse
 
 
 @dataclass
@@ -42,19 +43,34 @@ class Dimension:
         self.unexplained += int((scores**2 > 16 * subspace.noise_variance(max(subspace.above_noise(), k))).sum())
 
 
-def choose_k(subspace: Subspace, band_noise: Array, normalized: bool, current: int) -> int:
-    """`current`, unless both a strict and a lenient reading of the energies disagree with it."""
+def choose_k(subspace: Subspace, band_noise: Array, *, shot_noise: Array | None, normalized: bool, current: int) -> int:
+    """`current`, unless both a strict and a lenient reading of the energies disagree with it.
+
+    `shot_noise` is each band's variance where it is known from the counts.
+    """
+    found = subspace.above_noise()
+    if shot_noise is not None:
+        found = _above_shot_noise(subspace, found, variances=shot_noise)
     # A direction through noisy bands has more to beat. Dividing by a noisy sum adds noise along the mean.
     uneven = band_noise / band_noise.mean()
     loudness = (subspace.basis - normalized * (subspace.basis @ subspace.mean)[:, None]) ** 2 @ uneven
-    counts = (_directions(subspace, uneven, loudness, strictness) for strictness in (1.25, 0.8))
-    low, high = sorted(before_any_shift(subspace, found) + 1 for found in counts)
+    counts = (_directions(subspace, found, uneven, loudness, strictness) for strictness in (1.25, 0.8))
+    low, high = sorted(before_any_shift(subspace, count) + 1 for count in counts)
     return max(min(max(current, low), high, MAX_COMPONENTS), 2)
 
 
-def _directions(subspace: Subspace, uneven: Array, loudness: Array, strictness: float) -> int:
+def _above_shot_noise(subspace: Subspace, found: int, variances: Array) -> int:
+    """Of `found` directions, how many beat the Marchenko-Pastur edge of noise with these very variances.
+
+    The residual is no measure of it where most bands are empty: the noise then lies within the subspace.
+    """
+    along = subspace.basis[:found] ** 2 @ variances
+    edges = GAIN_ERROR * (np.sqrt(along * subspace.count) + np.sqrt(variances.sum())) ** 2
+    return int(np.flatnonzero(subspace.energy[:found] > edges).max(initial=-1)) + 1
+
+
+def _directions(subspace: Subspace, found: int, uneven: Array, loudness: Array, strictness: float) -> int:
     """Those above the noise where they end clearly; otherwise, those that hold 99% of the signal."""
-    found = subspace.above_noise()
     energy = np.r_[subspace.energy, 0]
     while found > 1 and energy[found - 1] <= subspace.noise_edge(found) * loudness[found - 1]:
         found -= 1
