@@ -69,7 +69,7 @@ def _of_the_count(model: Model, usable: int) -> dict[str, str]:
     if model.settings.n_known == model.settings.n_components:
         return {}
     if model.tracker.frame is not None:
-        if (clear := model.view.subspace.above_noise(k - 1) + 1) >= k:
+        if (clear := model.above_noise(model.view, k - 1) + 1) >= k:
             return _of_a_background(model)
         advice = f"try n_components={clear + _absent(model)}" if clear > 1 else "the spectra may all be of one material"
         clear_ones = f"only {clear} of the {k} components stand above the noise"
@@ -146,7 +146,7 @@ def _of_the_residual(model: Model) -> dict[str, str]:
     substances = k - model.dimension.auto  # "auto" has then spent a component on the brightness
     if not may_normalize and substances > 1 and brightness_varies(subspace, substances):
         found["brightness_varies"] = "the spectra's brightness seems to vary: try normalize=True (--normalize)"
-    if model.dimension.unexplained >= LASTING:
+    if model.dimension.unexplained >= LASTING and model.above_noise(model.view) >= k:
         may_flatten = any(one.has_baseline for one in model.conditioner.allowed)
         if not may_flatten and has_smooth_direction(subspace):
             cause = ": a smooth background seems to vary, which the default method takes out with baseline='auto'"

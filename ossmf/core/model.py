@@ -32,7 +32,7 @@ from .screening.gate import Gate
 from .settings import Settings
 from .simplex.relevant import RelevantSet
 from .simplex.tracker import Tracker
-from .subspace.dimension import Dimension, choose_k
+from .subspace.dimension import Dimension, above_shot_noise, choose_k
 from .subspace.pca import Subspace
 
 log = logging.getLogger(__name__)
@@ -144,11 +144,21 @@ class Model:
         if not self.dimension.auto:
             known, k = self.settings.known, self.settings.least_components
             return k if known is None else count_with_known(view, known, k)
-        screen, normalized = self.gate.screen, self.brightness.normalize
-        band_noise, shot_noise = screen.band_noise * view.weights**2, None
-        if view.treatment.counts and screen.gain and not normalized:
-            shot_noise = screen.counting_noise(view.measured.mean / view.weights) * view.weights**2
-        return choose_k(view.subspace, band_noise, shot_noise=shot_noise, normalized=normalized, current=self.tracker.k)
+        return choose_k(
+            view.subspace,
+            found=self.above_noise(view),
+            band_noise=self.gate.screen.band_noise * view.weights**2,
+            normalized=self.brightness.normalize,
+            current=self.tracker.k,
+        )
+
+    def above_noise(self, view: View, most: int | None = None) -> int:
+        """How many of the view's directions, up to `most`, beat the residual's noise, and that of any counts."""
+        screen, found = self.gate.screen, view.subspace.above_noise(most)
+        if not (view.treatment.counts and screen.gain) or self.brightness.normalize:
+            return found
+        variances = screen.counting_noise(view.measured.mean / view.weights) * view.weights**2
+        return above_shot_noise(view.subspace, found, variances=variances)
 
     @classmethod
     def empty(cls, settings: Settings, bands: int) -> "Model":

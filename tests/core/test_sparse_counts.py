@@ -32,3 +32,11 @@ def test_auto_counts_no_shot_noise(absent_until):
     draws = (counted(seed, counts=30, k=4, lines=2, absent_until=absent_until) for seed in SEEDS)
     found = [OnlineSSMF("auto").fit(spectra).n_components_ for spectra, _ in draws]
     assert found.count(4) >= len(SEEDS) - 1, found
+
+
+def test_shot_noise_is_neither_a_residual_nor_a_component():
+    draws = [counted(seed, counts=30, k=4, lines=2)[0] for seed in SEEDS]
+    flags = {k: [flag for spectra in draws for flag in OnlineSSMF(k).fit(spectra).flags_] for k in (3, 4, 5)}
+    assert flags[3].count("unexplained_residual") >= len(SEEDS) - 1
+    assert not {"unexplained_residual", "weak_components"} & set(flags[4])
+    assert flags[5].count("weak_components") >= len(SEEDS) - 1

@@ -43,14 +43,8 @@ class Dimension:
         self.unexplained += int((scores**2 > 16 * subspace.noise_variance(max(subspace.above_noise(), k))).sum())
 
 
-def choose_k(subspace: Subspace, band_noise: Array, *, shot_noise: Array | None, normalized: bool, current: int) -> int:
-    """`current`, unless both a strict and a lenient reading of the energies disagree with it.
-
-    `shot_noise` is each band's variance where it is known from the counts.
-    """
-    found = subspace.above_noise()
-    if shot_noise is not None:
-        found = _above_shot_noise(subspace, found, variances=shot_noise)
+def choose_k(subspace: Subspace, *, found: int, band_noise: Array, normalized: bool, current: int) -> int:
+    """`current`, unless both a strict and a lenient reading of the `found` directions above the noise disagree."""
     # A direction through noisy bands has more to beat. Dividing by a noisy sum adds noise along the mean.
     uneven = band_noise / band_noise.mean()
     loudness = (subspace.basis - normalized * (subspace.basis @ subspace.mean)[:, None]) ** 2 @ uneven
@@ -59,7 +53,7 @@ def choose_k(subspace: Subspace, band_noise: Array, *, shot_noise: Array | None,
     return max(min(max(current, low), high, MAX_COMPONENTS), 2)
 
 
-def _above_shot_noise(subspace: Subspace, found: int, variances: Array) -> int:
+def above_shot_noise(subspace: Subspace, found: int, variances: Array) -> int:
     """Of `found` directions, how many beat the Marchenko-Pastur edge of noise with these very variances.
 
     The residual is no measure of it where most bands are empty: the noise then lies within the subspace.
