@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 SOURCE := ossmf broker workers simulator monitoring
-PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --dist=loadfile
 
 .PHONY: demo test test-slow lint bench clean
 
@@ -9,10 +9,11 @@ demo: .venv/product
 	$(BIN)/ossmf demo
 
 test: .venv/tools
-	$(PYTEST) -m 'not slow'
+	$(PYTEST) --numprocesses=auto --maxprocesses=4 -m 'not slow'
 
+# These wait for much of their time, so even two cores serve three.
 test-slow: .venv/tools
-	$(PYTEST) -m slow
+	$(PYTEST) --numprocesses=3 -m slow
 
 lint: .venv/tools
 	$(BIN)/ruff check .
