@@ -43,8 +43,7 @@ def click_at(page, x, y):
     scales = f"(element, [x, y]) => (({{x_scale, y_scale}}) => [x_scale.compute(x), y_scale.compute(y)])({_VIEW}.frame)"
     left, top = figure.evaluate(scales, [float(x), float(y)])
     figure.evaluate("element => scrollBy(0, element.getBoundingClientRect().top - 80)")  # clear of the layer's slider
-    corner = figure.bounding_box()
-    page.mouse.click(corner["x"] + left, corner["y"] + top)
+    figure.click(position={"x": left, "y": top})  # which waits for it to stand still
 
 
 def ticks(page, side):

@@ -151,6 +151,9 @@ def test_a_scanning_stream_comes_first_and_the_pages_fit_390_px(new_lab, page):
     expect(page.locator(".tiles a")).to_have_count(12)
     assert fits_the_window(page)
     page.locator(".tiles a").first.click()
+    # Until then the page may be drawn anew, and the trace may move under the mouse.
+    expect(page.locator("h1 .state")).to_have_text("idle")
+    until(lambda: drawn(page, "spots", "data.x.length") == lab.run("z" * 128).n_logged)
     click_at(page, 300, 0.5)
     expect(page.locator("#closeup-body")).to_be_visible()
     assert fits_the_window(page)
