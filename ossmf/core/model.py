@@ -27,12 +27,13 @@ from .methods import METHODS
 from .refinement.estimate import Refined
 from .refinement.refiner import Refiner
 from .schedule import WARM_UP
+from .screening.counting import GAIN_ERROR
 from .screening.faults import Fault
 from .screening.gate import Gate
 from .settings import Settings
 from .simplex.relevant import RelevantSet
 from .simplex.tracker import Tracker
-from .subspace.dimension import Dimension, above_shot_noise, choose_k
+from .subspace.dimension import Dimension, choose_k
 from .subspace.pca import Subspace
 
 log = logging.getLogger(__name__)
@@ -157,8 +158,9 @@ class Model:
         screen, found = self.gate.screen, view.subspace.above_noise(most)
         if not (view.treatment.counts and screen.gain) or self.brightness.normalize:
             return found
+        # Where most bands are empty, the noise lies within the subspace, and the residual is no measure of it.
         variances = screen.counting_noise(view.measured.mean / view.weights) * view.weights**2
-        return above_shot_noise(view.subspace, found, variances=variances)
+        return view.subspace.above_uneven_noise(found, variances=GAIN_ERROR * variances)
 
     @classmethod
     def empty(cls, settings: Settings, bands: int) -> "Model":

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from ..arrays import Array
-from ..subspace.pca import RANK_TOLERANCE, Subspace
+from ..subspace.pca import RANK_TOLERANCE
 from .noise import Noise
 
 # Each is a pair: the limit that turns counting on, and the looser one that keeps it on.
@@ -30,6 +30,7 @@ MOST_LEVERAGE = 0.5  # a band that the span follows more closely than this shows
 CUSHION = 0.05
 STRAY = 8.0  # times the noise that the line allows; the same limit as for learning a band's own variance
 ANSCOMBE = 3 / 8  # counts, added before the root is taken (Anscombe, 1948)
+GAIN_ERROR = 1.1  # the size of one count is measured to about a tenth, where they are sparse
 FITTING_STEPS = 4  # of reweighting; further ones move the gain by under a percent
 
 
@@ -122,19 +123,6 @@ class Counting:
         chance, doubt = len(values) / values.sum(), np.sqrt(2 * len(values)) / values.sum()
         misfit = max(left - chance, 0) + (-2 if self.found else 2) * doubt  # it takes evidence to change either way
         return float(max(LEAST_UNEVENNESS[self.found], misfit / MOST_MISFIT[self.found]))
-
-
-def above_uneven_noise(subspace: Subspace, found: int, variances: Array) -> int:
-    """Of `found` directions that beat white noise, how many beat noise that is spread over the bands like this.
-
-    A direction through loud bands has the Marchenko-Pastur edge of their noise to beat, as if all the noise were in
-    bands that loud.
-    """
-    if not variances.any():
-        return found
-    loudness = subspace.basis[:found] ** 2 @ variances / variances.mean()
-    edges = (np.sqrt(loudness * subspace.count) + np.sqrt(len(variances))) ** 2 * subspace.noise_variance(found)
-    return int(np.flatnonzero(subspace.energy[:found] > edges).max(initial=-1)) + 1
 
 
 def _clipped(levels: Array) -> list[Array]:

@@ -14,7 +14,7 @@ from ..arrays import Array
 from ..blocks import FIRST_BLOCK
 from ..subspace.pca import Subspace, orthonormal
 from . import darkness, faults, holes, outliers
-from .counting import Counting, above_uneven_noise
+from .counting import Counting
 from .faults import Fault
 from .noise import Noise, grain_of
 from .opening import pinned_bands, screen_opening
@@ -187,7 +187,10 @@ class Screen:
         found = subspace.above_noise()
         if self.counts is None or not self.counts.found or not self.counts.gain:
             return found
-        return above_uneven_noise(subspace, found, variances=self.counts.line(self.typical))
+        line = self.counts.line(self.typical)
+        if not line.any():
+            return found
+        return subspace.above_uneven_noise(found, variances=line / line.mean() * subspace.noise_variance(found))
 
     def _learn_counting(self, lesson: Array, span: Array, seen: int) -> None:
         if self.counts is None or seen < 2 * len(span):  # the span has taken up most of the noise

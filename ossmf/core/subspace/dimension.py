@@ -18,7 +18,6 @@ MUCH = 0.01  # of the variance: a tenth of the spread, which shows in a plot
 # ten times weaker than the last.
 GAP, WIDE_GAP = 5.0, 30.0
 FEWEST_UNDER_AUTO = 16
-GAIN_ERROR = 1.1  # the size of one count is measured to about a tenth, where they are sparse
 
 
 @dataclass
@@ -51,16 +50,6 @@ def choose_k(subspace: Subspace, *, found: int, band_noise: Array, normalized: b
     counts = (_directions(subspace, found, uneven, loudness, strictness) for strictness in (1.25, 0.8))
     low, high = sorted(before_any_shift(subspace, count) + 1 for count in counts)
     return max(min(max(current, low), high, MAX_COMPONENTS), 2)
-
-
-def above_shot_noise(subspace: Subspace, found: int, variances: Array) -> int:
-    """Of `found` directions, how many beat the Marchenko-Pastur edge of noise with these very variances.
-
-    The residual is no measure of it where most bands are empty: the noise then lies within the subspace.
-    """
-    along = subspace.basis[:found] ** 2 @ variances
-    edges = GAIN_ERROR * (np.sqrt(along * subspace.count) + np.sqrt(variances.sum())) ** 2
-    return int(np.flatnonzero(subspace.energy[:found] > edges).max(initial=-1)) + 1
 
 
 def _directions(subspace: Subspace, found: int, uneven: Array, loudness: Array, strictness: float) -> int:

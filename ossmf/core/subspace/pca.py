@@ -198,6 +198,16 @@ class Subspace:
                 last = directions
         return last
 
+    def above_uneven_noise(self, found: int, variances: Array) -> int:
+        """Of the first `found` directions, how many beat noise that has these variances in the bands.
+
+        A direction through loud bands has the Marchenko-Pastur edge of their noise to beat, as if all the noise were
+        in bands that loud.
+        """
+        along = self.basis[:found] ** 2 @ variances
+        edges = (np.sqrt(along * self.count) + np.sqrt(variances.sum())) ** 2
+        return int(np.flatnonzero(self.energy[:found] > edges).max(initial=-1)) + 1
+
     def _edge_of_unit_noise(self) -> float:
         """Marchenko and Pastur's, with a margin for chance."""
         return 1.02 * (math.sqrt(self.count) + math.sqrt(len(self.mean)) + 2) ** 2
