@@ -18,6 +18,7 @@ test-slow: .venv/tools
 lint: .venv/tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-logo
 	$(BIN)/mypy --strict $(SOURCE)
 	$(BIN)/mypy --strict --platform win32 --cache-dir .mypy_cache/win32 $(SOURCE)
 

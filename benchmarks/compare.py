@@ -13,10 +13,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from common import paper_data
 from peers import experiments, plots, tables
 from peers.experiments import Record
 from sklearn.exceptions import ConvergenceWarning
+from synthetic_data import paper_data
 from threadpoolctl import threadpool_limits
 
 

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import psutil
-from common import best_seconds
+from synthetic_data import best_seconds
 
 from ossmf.files.reading import open_spectra, read_spectra
 

@@ -11,15 +11,15 @@ from pathlib import Path
 from typing import get_args
 
 import numpy as np
-from peers.practice import Recipe, corrected, resolve
+from peers.laboratory_mcr import Recipe, corrected, resolve
 from peers.tables import table
 from scipy.optimize import linear_sum_assignment
 from threadpoolctl import threadpool_limits
 
 from ossmf import OnlineSSMF
 from ossmf.core.arrays import Array
-from ossmf.core.conditioning.treatment import polynomials
-from ossmf.core.scores import angles
+from ossmf.core.comparison import angles
+from ossmf.core.preprocessing.steps import polynomials
 from ossmf.simulator.effects import Effects
 from ossmf.simulator.synthetic import Sample
 

@@ -7,10 +7,10 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from common import best_seconds, gram_seconds, paper_data
 from peers.minibatch import Nmf
 from peers.offline import vca
 from scipy.optimize import nnls
+from synthetic_data import best_seconds, gram_seconds, paper_data
 from threadpoolctl import threadpool_limits
 
 from ossmf import OnlineSSMF, asad

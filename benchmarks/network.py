@@ -18,7 +18,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 
 from ossmf import Publisher
-from ossmf.cli.streaming import paced
+from ossmf.cli.send_run import paced
 from ossmf.client.requests import Requests
 from ossmf.simulator.synthetic import Sample
 from ossmf.wire.address import Endpoint

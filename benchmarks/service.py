@@ -13,15 +13,15 @@ from contextlib import ExitStack
 
 import numpy as np
 import psutil
-from common import paper_data
-from relay import chain_seconds, relay_rate
-from services import System, system
+from service_processes import System, system
+from synthetic_data import paper_data
+from zeromq_relay import chain_seconds, relay_rate
 
 from ossmf import Publisher, Subscriber
-from ossmf.cli.streaming import paced
+from ossmf.cli.send_run import paced
 from ossmf.core.arrays import Array
-from ossmf.core.model import Model
-from ossmf.core.settings import Settings
+from ossmf.core.online.model import Model
+from ossmf.core.settings.validation import Settings
 
 _names = (f"bench-{n}" for n in itertools.count())
 

@@ -12,11 +12,11 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from links import Link
-from services import start, system
+from service_processes import start, system
+from throttled_link import Link
 
 from ossmf import Publisher
-from ossmf.broker.copying import back_up
+from ossmf.broker.backup.download import back_up
 from ossmf.client.requests import Requests
 from ossmf.simulator.synthetic import Sample
 from ossmf.wire.address import Endpoint

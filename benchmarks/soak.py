@@ -22,12 +22,12 @@ from pathlib import Path
 
 import numpy as np
 import psutil
-from links import Link
-from mishaps import FAULTS, Cluster, Mishaps, small_disk
-from services import System, system
+from fault_injection import FAULTS, Cluster, Mishaps, small_disk
+from service_processes import System, system
+from throttled_link import Link
 
 from ossmf import Publisher, UnavailableError, Update, asad
-from ossmf.cli.streaming import paced
+from ossmf.cli.send_run import paced
 from ossmf.core.arrays import Array
 from ossmf.simulator.synthetic import Sample
 from ossmf.wire.update import checksum
@@ -48,7 +48,15 @@ def connected(address: str, stream: str, k: int) -> Publisher:
 def by_script(address: str, stream: str, k: int, spectra: Array, kind: str) -> None:
     with tempfile.NamedTemporaryFile(suffix=".npy") as file:
         np.save(file.name, spectra)
-        script = [sys.executable, "-P", Path(__file__).with_name("careless.py"), address, stream, str(k), file.name]
+        script = [
+            sys.executable,
+            "-P",
+            Path(__file__).with_name("unclosed_publisher.py"),
+            address,
+            stream,
+            str(k),
+            file.name,
+        ]
         while not (done := subprocess.run(script + ["fork"] * (kind == "fork"), capture_output=True)).stdout:
             pass
         assert done.returncode == 0, done.stderr.decode()

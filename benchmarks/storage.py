@@ -17,8 +17,8 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from common import paper_data
-from services import System, start, system
+from service_processes import System, start, system
+from synthetic_data import paper_data
 
 from ossmf import Publisher, UnavailableError
 

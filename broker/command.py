@@ -5,14 +5,14 @@ from pathlib import Path
 
 import click
 
-from ossmf.cli import options
-from ossmf.runtime.lifetime import Stop, one_blas_thread
+from ossmf.cli import shared_options
+from ossmf.runtime.process_lifetime import Stop, one_blas_thread
 from ossmf.wire.address import Endpoint, listening_host
 
 
 @click.command()
-@options.broker_service
-@options.http_service
+@shared_options.broker_service
+@shared_options.http_service
 def broker(
     data_dir: Path,
     host: str,
@@ -30,11 +30,11 @@ def broker(
     stop = Stop()
     host = listening_host(host, insecure or keys is not None, "add --keys (see `ossmf keygen`), or --insecure")
     one_blas_thread()
-    from .retention import Policy
+    from .retention.expiry import Policy
     from .server import Config, serve
 
     def announce(address: str, metrics_url: str) -> None:
-        options.announce(f"broker listening on {address} (metrics at {metrics_url}, log in {data_dir})")
+        shared_options.announce(f"broker listening on {address} (metrics at {metrics_url}, log in {data_dir})")
 
     policy = Policy(
         backlog_bytes=backlog_mb * 2**20, log_bytes=max_log_mb * 2**20, age_seconds=(max_age_days or math.inf) * 86_400
@@ -54,13 +54,13 @@ def broker(
 
 @click.command()
 @click.argument("folder", type=click.Path(path_type=Path))
-@options.broker
+@shared_options.broker
 def backup(folder: Path, broker: Endpoint) -> None:
     """Copy a running broker's log into FOLDER, and check the copy.
 
     FOLDER must be new or empty. To restore, start a broker with it as --data-dir.
     """
-    from .copying import back_up
+    from .backup.download import back_up
 
     made = back_up(broker, folder)
     click.echo(f"backed up {made.runs:,} runs with {made.spectra:,} spectra ({made.size / 2**20:,.0f} MB) to {folder}")

@@ -13,7 +13,7 @@ from prometheus_client import Counter, Histogram, Metric
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
 
-from ossmf.runtime.httpd import Response
+from ossmf.runtime.http_server import Response
 from ossmf.runtime.metrics import SECONDS_BUCKETS, Monitor
 from ossmf.wire.messages import RunStatus, StatusReport
 from ossmf.wire.update import FLAGS

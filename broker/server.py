@@ -8,16 +8,16 @@ from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
 
-from ossmf.runtime.lifetime import Stop
+from ossmf.runtime.process_lifetime import Stop
 from ossmf.wire import codec, limits, messages
 from ossmf.wire.keys import Grant
 from ossmf.wire.sockets import Waker, end_all
 
-from .gate import Gate
 from .log import WRITE_ERRORS, Log
 from .log.schema import damaged
 from .metrics import BrokerMetrics
-from .retention import Policy
+from .network.listener import Gate
+from .retention.expiry import Policy
 from .state import Broker
 
 logger = logging.getLogger(__name__)

@@ -15,21 +15,21 @@ from ossmf.errors import InputError, RefusedError
 from ossmf.wire import messages as m
 from ossmf.wire.keys import Grant
 
-from . import archive, status
-from .access import ANYONE, check_access
-from .assignment import Assignment
-from .backups import Backups
-from .calendar import Calendar
-from .feed import Feed
-from .ingest import Ingest
+from .backup.serving import Backups
+from .ingest.batches import Ingest
+from .ingest.open_run import open_run
+from .ingest.redo import redo
+from .leasing.assignment import Assignment
 from .log import WRITE_ERRORS, Log
-from .opening import open_run
-from .redoing import redo
-from .registry import Registry
-from .retention import Policy, Retention
-from .runs import Run
-from .unmixing import Unmixing
-from .work import Work
+from .network.roles import ANYONE, check_access
+from .queries import read_back, status
+from .queries.abundance_feed import Unmixing
+from .queries.update_feed import Feed
+from .retention.expiry import Policy, Retention
+from .run_registry import Registry
+from .runs.run import Run
+from .runs.wall_clock import WallClock
+from .worker_requests import Work
 
 TROUBLE_SECONDS = 3.0
 
@@ -47,7 +47,7 @@ class Round:
 class Broker:
     def __init__(self, log: Log, policy: Policy, metrics_url: str | None = None) -> None:
         self._log, self._policy, self._metrics_url = log, policy, metrics_url
-        self.calendar = Calendar()
+        self.calendar = WallClock()
         self._retention = Retention(log, policy, self.calendar)
         self._backups = Backups(log)
         this_start = uuid.uuid4().hex[:12]
@@ -158,7 +158,7 @@ class Broker:
                 self._send(peer, open_run(message, **self._for_a_new_run(now)))
             case m.Redo():
                 run = redo(message, grant, **self._for_a_new_run(now))
-                self._send(peer, m.Redoing(id=message.id, run=archive.info(run)))
+                self._send(peer, m.Redoing(id=message.id, run=read_back.info(run)))
             case m.Finish() | m.Abort():
                 self._end(peer, message, now)
             case m.FollowAbundances():
@@ -166,7 +166,7 @@ class Broker:
             case m.Unmixing():
                 self._unmixing.receive(message, grant)
             case m.ListRuns():
-                self._send(peer, archive.listing(self._log, message, grant))
+                self._send(peer, read_back.listing(self._log, message, grant))
             case m.Follow():
                 if message.stream and message.run and self._log.runs.was_deleted(message.stream, message.run):
                     raise RefusedError(f"run {message.run} of {message.stream!r} has been deleted", "unknown_run")
@@ -177,9 +177,9 @@ class Broker:
                 self._send(peer, m.Deleted(id=message.id, runs=self._registry.delete(message.stream, message.run)))
                 self._retention.hurry()
             case m.Recall():
-                self._send(peer, archive.record(self._log, self._registry.find(message.stream, message.run), message))
+                self._send(peer, read_back.record(self._log, self._registry.find(message.stream, message.run), message))
             case m.Read():
-                self._send(peer, archive.page(self._log, self._registry.find(message.stream, message.run), message))
+                self._send(peer, read_back.page(self._log, self._registry.find(message.stream, message.run), message))
             case m.Ping():
                 self._send(peer, m.Pong(id=message.id))
             case m.Backup():

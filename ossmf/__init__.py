@@ -13,11 +13,11 @@ if TYPE_CHECKING:
     from .client.publisher import Publisher
     from .client.runs import Runs
     from .client.subscriber import Subscriber
-    from .core.scores import asad, rmse
+    from .core.comparison import asad, rmse
     from .errors import BufferFullError, InputError, NotReadyError, OssmfError, RefusedError, UnavailableError
     from .estimator import OnlineSSMF
+    from .files.loading.registry import Format
     from .files.reading import read_spectra
-    from .files.registry import Format
     from .files.spectra import Spectra
     from .wire.abundances import Abundances
     from .wire.messages import RunInfo
@@ -47,7 +47,7 @@ __all__ = [
 _HOMES = {
     "Abundances": "wire.abundances",
     "BufferFullError": "errors",
-    "Format": "files.registry",
+    "Format": "files.loading.registry",
     "InputError": "errors",
     "NotReadyError": "errors",
     "OnlineSSMF": "estimator",
@@ -60,9 +60,9 @@ _HOMES = {
     "Subscriber": "client.subscriber",
     "UnavailableError": "errors",
     "Update": "wire.update",
-    "asad": "core.scores",
+    "asad": "core.comparison",
     "read_spectra": "files.reading",
-    "rmse": "core.scores",
+    "rmse": "core.comparison",
 }
 
 

@@ -1,91 +1,81 @@
 """`OnlineSSMF`: the online model in scikit-learn's manner, without depending on scikit-learn."""
 
+import copy
 import operator
 import os
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, Literal, Self, cast
+from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import frames, notebook
+from . import dataframes
 from .core.arrays import Array, as_block, as_numbers, check_column_order, column_names
-from .core.given import known_settings
-from .core.inline import Inline
-from .core.model import Model
-from .core.result import Result
-from .core.settings import Settings, Switch, parse_settings
+from .core.online.inline_runner import Inline
+from .core.online.model import Model
+from .core.settings.declaration import SETTINGS, Parameters, Setting
+from .core.settings.known_spectra import known_settings
+from .core.settings.validation import Settings, parse_settings
+from .core.summary import Summary, descriptions
+from .core.unmixing.result import Result
 from .errors import InputError, NotReadyError
-from .files.atomic import replacing
+from .files.atomic_write import replacing
 from .files.spectra import Spectra
-from .report.wording import allowances
+from .presentation import docstrings, notebook
+from .presentation.wording import allowances
 from .storage.models import read_model, write_model
 
 _TRANSFORM_ROWS = 1024
-_PARAMETERS = [name for name in Settings.__struct_fields__ if name != "known_names"]
-_values_of = operator.attrgetter(*_PARAMETERS)
+_values_of = operator.attrgetter(*SETTINGS)
 
 
-class OnlineSSMF:
+class OnlineSSMF(Parameters):
     """Find K components such that each spectrum is a mixture of them, in one pass over the spectra.
 
-    Time is linear in the spectra and in the bands. The default method's memory is bounded. The result
-    depends on the spectra, their order and the settings, and not on how they are sliced into calls. But a read
-    that comes within 8 spectra of the last may reuse its result, for as long as the spectra bring nothing new.
+    Spectra are rows. They may be an array, a DataFrame, or what `read_spectra` returns, and NaN marks a missing value.
+    The class works with scikit-learn's `clone`, `Pipeline` and `set_output`.
 
     Parameters
     ----------
-    n_components : K, from 2 to 32 and at most the number of bands; or "auto".
-    method : "adaptive" screens the spectra and refines the simplex; "paper" is the published algorithm.
-    solver : the minimum-volume solver: "sisal", or the slower "mvsa" or "mves", which allow no spectrum outside.
-    normalize : whether the spectra's brightness or total concentration varies. True divides each by its sum.
-    baseline : whether a smooth background varies from spectrum to spectrum.
-    counts : whether the noise is that of counting. Each of these three is True, False or "auto".
-    known : spectra that are held as the first components, on any scale: an (m, bands) array, a mapping of names to
-        spectra, or what `read_spectra` returns. They count in K.
-    memory : the components describe about this many of the latest spectra; by default, all of them.
-    eps1, eps2 : how far an abundance may fall below zero, and their sum miss one, without a solve.
-    eta : a spectrum whose smallest abundance is at most this is near a facet.
-    d : such a spectrum is kept unless one near the same facet is closer than this, in abundances.
+    {parameters}
+
+    Attributes
+    ----------
+    components_
+        The (K, bands) components, which reflect every spectrum so far.
+    n_components_
+        The number of components that were found.
+    n_features_in_, feature_names_in_
+        The number of bands, and their names if a DataFrame gave them.
+    n_samples_seen_
+        The number of spectra so far, the rejected ones included.
+    {attributes}
+
+    Notes
+    -----
+    The time is linear in the number of spectra and in the number of bands. The default method's memory is bounded.
+
+    The result depends on the spectra, their order and the settings, and not on how they are sliced into calls. The one
+    exception is a read that comes within 8 spectra of the last. It may reuse that result, for as long as the spectra
+    bring nothing new.
+
+    References
+    ----------
+    Kouakou et al., "Online simplex-structured matrix factorization", IEEE Signal Processing Letters, 2025.
+
+    Bioucas-Dias, "A variable splitting augmented Lagrangian approach to linear spectral unmixing", WHISPERS, 2009.
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from ossmf import OnlineSSMF
     >>> rng = np.random.default_rng(0)
     >>> spectra = rng.dirichlet([1, 1, 1], 2000) @ rng.random((3, 50))
     >>> model = OnlineSSMF(n_components=3).fit(spectra)
     >>> model.components_.shape, model.transform(spectra[:5]).shape
     ((3, 50), (5, 3))
     """
-
-    def __init__(
-        self,
-        n_components: int | Literal["auto"] = 3,
-        *,
-        method: str = "adaptive",
-        solver: str = "sisal",
-        normalize: Switch = "auto",
-        baseline: Switch = "auto",
-        counts: Switch = "auto",
-        known: Any = None,
-        memory: int | None = None,
-        eps1: float = 1e-4,
-        eps2: float = 1e-4,
-        eta: float = 0.03,
-        d: float = 0.7,
-    ) -> None:
-        self.n_components = n_components
-        self.method = method
-        self.solver = solver
-        self.normalize = normalize
-        self.baseline = baseline
-        self.counts = counts
-        self.known = known
-        self.memory = memory
-        self.eps1 = eps1
-        self.eps2 = eps2
-        self.eta = eta
-        self.d = d
 
     # Class-level defaults, because scikit-learn wants nothing but parameters set in __init__.
     _inline: Inline | None = None
@@ -122,7 +112,9 @@ class OnlineSSMF:
         """
         kind = vars(self).get("_sklearn_output_config", {}).get("transform")
         found = self._in_slices(Y, Result.transform)
-        return cast(Array, frames.as_asked(found, kind=kind, columns=self.get_feature_names_out().tolist(), given=Y))
+        return cast(
+            Array, dataframes.as_asked(found, kind=kind, columns=self.get_feature_names_out().tolist(), given=Y)
+        )
 
     def amounts(self, Y: ArrayLike | Spectra) -> Array:
         """The (n, K) amounts that fit best, non-negative and with no sum to one; after any repair.
@@ -165,11 +157,6 @@ class OnlineSSMF:
         return components.copy()
 
     @property
-    def names_(self) -> list[str]:
-        """One for each component: that of a known spectrum, or else empty."""
-        return list(self._summary("names"))
-
-    @property
     def n_features_in_(self) -> int:
         return self._started().bands
 
@@ -179,80 +166,13 @@ class OnlineSSMF:
         return self._started().n_seen
 
     @property
-    def n_rejected_(self) -> int:
-        return int(self._summary("n_rejected"))
-
-    @property
-    def n_relevant_(self) -> int:
-        return int(self._summary("n_relevant"))
-
-    @property
-    def n_solves_(self) -> int:
-        return int(self._summary("n_solves"))
-
-    @property
-    def warnings_(self) -> list[str]:
-        """What to know before trusting the components, in sentences."""
-        return list(self._summary("warnings"))
-
-    @property
-    def flags_(self) -> list[str]:
-        """The same for programs, as codes."""
-        return list(self._summary("flags"))
-
-    @property
     def n_components_(self) -> int:
+        """The number of components that were found."""
         return len(self.components_)
 
-    @property
-    def refinement_(self) -> str:
-        """Which estimator gave the components: "noise-aware", "purest", "curve", "purest-bands", "known" or "none"."""
-        return str(self._summary("refinement"))
+    if TYPE_CHECKING:  # The other attributes are added from `Summary`, at the end of this module.
 
-    @property
-    def assumptions_(self) -> dict[str, bool]:
-        """Whether each of "normalize", "baseline" and "counts" is in use."""
-        return dict(self._summary("assumptions"))
-
-    @property
-    def baseline_degree_(self) -> int:
-        """Of the polynomial background that is taken out of each spectrum; -1 if there is none."""
-        return int(self._summary("baseline_degree"))
-
-    @property
-    def uncertainty_(self) -> Array:
-        """(K,): the degrees by which each component may be off. NaN under method="paper"."""
-        return np.array(self._summary("uncertainty"))
-
-    @property
-    def n_empty_(self) -> int:
-        """Spectra with nothing in them, where brightness varies. They are not counted as rejected."""
-        return int(self._summary("n_empty"))
-
-    @property
-    def noise_(self) -> float:
-        """The noise's standard deviation in one band, in the components' units."""
-        return float(self._summary("noise"))
-
-    @property
-    def explained_(self) -> float:
-        """The share of the spectra's variance that lies in the plane of the components."""
-        return float(self._summary("explained"))
-
-    @property
-    def rejected_(self) -> dict[str, int]:
-        """Spectra left out, by reason."""
-        return dict(self._summary("rejected"))
-
-    @property
-    def repaired_(self) -> dict[str, int]:
-        """Spectra used after a repair, by reason."""
-        return dict(self._summary("repaired"))
-
-    @property
-    def n_dead_bands_(self) -> int:
-        """Bands that are missing throughout, have never changed, or have got stuck."""
-        return int(self._summary("n_dead_bands"))
+        def __getattr__(self, name: str) -> Any: ...
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole state to exactly this path. A loaded model carries on as this one would."""
@@ -265,7 +185,7 @@ class OnlineSSMF:
         with open(path, "rb") as file:
             model = read_model(file, os.fspath(path))
         settings = model.settings
-        parameters = {name: getattr(settings, name) for name in _PARAMETERS}
+        parameters = {name: getattr(settings, name) for name in SETTINGS}
         if settings.known is not None and settings.known_names:
             parameters["known"] = dict(zip(settings.known_names, settings.known, strict=True))
         estimator = cls(**parameters)
@@ -275,7 +195,7 @@ class OnlineSSMF:
     def _changes_from(self, settings: Settings) -> list[str]:
         if all(map(operator.is_, _values_of(self), self._started_with)):
             return []  # parsing costs as much as checking a spectrum
-        return settings.differences(self._settings())
+        return settings.differences(self._settings().as_dict())
 
     def _settings(self) -> Settings:
         return parse_settings(**self.get_params() | known_settings(self.known, self._axis))
@@ -285,19 +205,16 @@ class OnlineSSMF:
             raise NotReadyError("this OnlineSSMF has seen no spectra: call fit or partial_fit first")
         return self._inline
 
-    def _summary(self, name: str) -> Any:
-        return self._started().field(name)
-
     def _current(self) -> Result:
         return self._started().result()
 
     # What scikit-learn's clone, Pipeline and searches ask of an estimator.
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in _PARAMETERS}
+        return {name: getattr(self, name) for name in SETTINGS}
 
     def set_params(self, **params: Any) -> Self:
-        if unknown := params.keys() - set(_PARAMETERS):
+        if unknown := params.keys() - SETTINGS.keys():
             raise InputError(f"OnlineSSMF has no parameter {', '.join(sorted(unknown))}")
         vars(self).update(params)
         return self
@@ -308,7 +225,7 @@ class OnlineSSMF:
     def set_output(self, *, transform: str | None = None) -> Self:
         """Have `transform` return a DataFrame of "pandas" or "polars", or an array by "default"."""
         if transform is not None:
-            frames.check_kind(transform)
+            dataframes.check_kind(transform)
             self._sklearn_output_config = {"transform": transform}
         return self
 
@@ -347,3 +264,24 @@ class OnlineSSMF:
             axis=self._axis,
             axis_unit=self._axis_unit,
         )
+
+
+def _attribute(name: str, description: str) -> property:
+    """Return the property that reads one field of the summary. It gives a copy, which a caller may change."""
+    return property(lambda estimator: copy.copy(estimator._started().field(name)), doc=description)
+
+
+def _parameter_text(setting: Setting) -> str:
+    values = ("auto", True, False) if setting.is_switch else setting.choices
+    allowed = f"It is one of {', '.join(map(repr, values))}." if values else ""
+    return " ".join(filter(None, [setting.description, setting.details, allowed]))
+
+
+_ATTRIBUTES = {name: field.text for name, field in descriptions(Summary).items() if field.is_attribute}
+for _name, _description in _ATTRIBUTES.items():
+    setattr(OnlineSSMF, f"{_name}_", _attribute(_name, _description))
+docstrings.fill_in(
+    OnlineSSMF,
+    parameters={name: _parameter_text(setting) for name, setting in SETTINGS.items()},
+    attributes={f"{name}_": description for name, description in _ATTRIBUTES.items()},
+)

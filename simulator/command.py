@@ -8,13 +8,13 @@ from typing import Any
 import click
 from click.core import ParameterSource
 
-from ossmf.cli import options
-from ossmf.cli.reading import read_options
-from ossmf.cli.settings import model_options
+from ossmf.cli import shared_options
+from ossmf.cli.model_options import model_options
+from ossmf.cli.reading_options import read_options
 from ossmf.wire.address import Endpoint
 
-_SHARE = options.Number(0, 1)
-_SIZE = options.Number(0, 1000)
+_SHARE = shared_options.Number(0, 1)
+_SIZE = shared_options.Number(0, 1000)
 _FILE = click.Path(dir_okay=False, path_type=Path)
 
 
@@ -23,7 +23,7 @@ _FILE = click.Path(dir_okay=False, path_type=Path)
 @click.option("--stream", default="sim", show_default=True, help="Streams are named STREAM-1, STREAM-2, ...")
 @click.option(
     "--rate",
-    type=options.Number(0),
+    type=shared_options.Number(0),
     multiple=True,
     default=[500.0],
     show_default=True,
@@ -43,7 +43,9 @@ _FILE = click.Path(dir_okay=False, path_type=Path)
 @click.option("--purity", type=float, default=0.7, show_default=True, help="The largest abundance.")
 @click.option("--clip", is_flag=True, help="Set negative values to zero.")
 @click.option("--raster", "width", type=click.IntRange(1), metavar="WIDTH", help="Scan a map this many points wide.")
-@click.option("--concentration", type=options.Number(0.01, 100), default=1.0, help="Below 1, many spectra are pure.")
+@click.option(
+    "--concentration", type=shared_options.Number(0.01, 100), default=1.0, help="Below 1, many spectra are pure."
+)
 @click.option("--brightness", type=_SHARE, default=0.0, help="Scale each spectrum by up to this much either way.")
 @click.option("--late", type=_SHARE, default=0.0, help="The last component appears after this share of the stream.")
 @click.option("--rare", type=_SHARE, default=1.0, help="The last component is in only this share of the spectra.")
@@ -54,11 +56,13 @@ _FILE = click.Path(dir_okay=False, path_type=Path)
 )
 @click.option("--drift", type=_SIZE, default=0.0, help="A baseline that wanders by this share of the peaks' height.")
 @click.option("--scatter", type=_SHARE, default=0.0, help="A gain, an offset and a slope that vary by this share.")
-@click.option("--total", type=options.Number(0, 3), default=0.0, help="The total concentration varies by this share.")
+@click.option(
+    "--total", type=shared_options.Number(0, 3), default=0.0, help="The total concentration varies by this share."
+)
 @click.option("--empty", type=_SHARE, default=0.0, help="The share of a map or a run with nothing in it.")
 @click.option("--shift", type=_SIZE, default=0.0, help="The axis moves by this many bands over the run.")
 @click.option(
-    "--photons", type=options.Number(0, 1e9), default=0.0, help="Count so many a spectrum, in place of --snr."
+    "--photons", type=shared_options.Number(0, 1e9), default=0.0, help="Count so many a spectrum, in place of --snr."
 )
 @click.option("--spikes", type=_SHARE, default=0.0, help="The share of spectra with a cosmic spike.")
 @click.option("--dark", type=_SHARE, default=0.0, help="... that are noise alone.")
@@ -74,8 +78,8 @@ _FILE = click.Path(dir_okay=False, path_type=Path)
 @click.option("--overwrite", is_flag=True, help="With --out: replace files that exist.")
 @read_options
 @model_options(default_k=3)
-@options.broker
-@options.patience
+@shared_options.broker
+@shared_options.patience
 def simulate(
     instruments: int,
     stream: str,
@@ -99,7 +103,7 @@ def simulate(
     from .effects import Effects
     from .faults import Faults
     from .instruments import Instrument, run_all
-    from .saving import save
+    from .output_files import save
     from .synthetic import Sample
 
     if out:
@@ -151,7 +155,7 @@ def _refuse_others_than(usable: Collection[str]) -> None:
 
 
 @click.command()
-@click.option("--seconds", type=options.POSITIVE, help="How long the scans take.  [default: 15; 60 with --keep]")
+@click.option("--seconds", type=shared_options.POSITIVE, help="How long the scans take.  [default: 15; 60 with --keep]")
 @click.option("--keep", is_flag=True, help="Leave the services and the live page running until Ctrl-C.")
 @click.option("--port", type=click.IntRange(0, 65526), default=0, help="The broker's port.  [default: a free one]")
 def demo(seconds: float | None, keep: bool, port: int) -> None:

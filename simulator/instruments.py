@@ -6,9 +6,9 @@ from concurrent.futures import Future, wait
 from dataclasses import dataclass
 from typing import Any
 
-from ossmf.cli.streaming import paced, stream_run
+from ossmf.cli.send_run import paced, stream_run
 from ossmf.core.arrays import Array
-from ossmf.core.scores import asad
+from ossmf.core.comparison import asad
 from ossmf.files.spectra import Block
 from ossmf.wire.address import Endpoint
 from ossmf.wire.update import Update

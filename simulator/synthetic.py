@@ -14,7 +14,7 @@ from ossmf.errors import InputError
 
 from .effects import Effects, random_walk
 from .faults import Faults
-from .processes import PROCESSES
+from .time_courses import PROCESSES
 
 BLOCK = 512
 

@@ -7,8 +7,8 @@ import pytest
 from data import mixtures
 from scipy.optimize import nnls
 
-from ossmf.core.abundances import abundances
-from ossmf.core.scores import asad, rmse
+from ossmf.core.comparison import asad, rmse
+from ossmf.core.unmixing.abundances import abundances
 from ossmf.simulator.effects import Effects
 from ossmf.simulator.synthetic import Sample
 
@@ -17,8 +17,8 @@ for module in "pybaselines", "pymcr", "sklearn":
 
 import laboratory  # noqa: E402
 from peers.kalman import KfOsu  # noqa: E402
-from peers.practice import Nnls, corrected, resolve  # noqa: E402
-from peers.roster import METHODS  # noqa: E402
+from peers.laboratory_mcr import Nnls, corrected, resolve  # noqa: E402
+from peers.methods import METHODS  # noqa: E402
 
 PEERS = [method for method in METHODS if not method.name.startswith("oSSMF")]
 

@@ -4,13 +4,13 @@ import os
 
 import click
 
-from ossmf.cli import options
-from ossmf.runtime.lifetime import Stop, one_blas_thread
+from ossmf.cli import shared_options
+from ossmf.runtime.process_lifetime import Stop, one_blas_thread
 from ossmf.wire.address import Endpoint
 
 
 @click.command()
-@options.broker
+@shared_options.broker
 @click.option(
     "--pool",
     metavar="process|inline|URL",
@@ -24,13 +24,13 @@ from ossmf.wire.address import Endpoint
 @click.option("--metrics-port", type=click.IntRange(0, 65535), default=0, help="[default: a free one]")
 @click.option(
     "--solve-timeout",
-    type=options.POSITIVE,
+    type=shared_options.POSITIVE,
     default=30.0,
     show_default=True,
     help="Seconds after which a solve is stopped and tried again.",
 )
-@options.timeout(20, "Give up if the broker has never answered after this many seconds.")
-@options.http_service
+@shared_options.timeout(20, "Give up if the broker has never answered after this many seconds.")
+@shared_options.http_service
 def worker(
     broker: Endpoint,
     pool: str,
@@ -44,8 +44,8 @@ def worker(
     """Run a worker and its solver pool."""
     stop = Stop()
     one_blas_thread()
-    from .cluster import Cluster, DaskLane
-    from .pool import InlineLane, Lane, Pool, ProcessLane
+    from .pools.dask_lane import Cluster, DaskLane
+    from .pools.pool import InlineLane, Lane, Pool, ProcessLane
     from .server import Server
 
     cluster = None
@@ -70,4 +70,4 @@ def worker(
         metrics_port=metrics_port,
     )
     ready = f"worker {server.worker.name} ready on {broker} (metrics at {server.metrics_url})"
-    server.serve(stop, timeout, lambda: options.announce(ready))
+    server.serve(stop, timeout, lambda: shared_options.announce(ready))

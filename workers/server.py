@@ -13,14 +13,14 @@ from queue import SimpleQueue
 from typing import Any
 
 from ossmf.client.requests import no_broker
-from ossmf.runtime.lifetime import Stop
+from ossmf.runtime.process_lifetime import Stop
 from ossmf.wire.address import Endpoint
 from ossmf.wire.sockets import Connection, Waker, end_all
 
 from .metrics import WorkerMetrics
-from .pool import Pool, compile_kernels, here_and_now, in_background, timed
-from .resources import give_memory_back
-from .solving import Solve
+from .pools.pool import Pool, compile_kernels, here_and_now, in_background, timed
+from .resource_errors import give_memory_back
+from .schedules.solving import Solve
 from .state import Worker
 
 log = logging.getLogger(__name__)

@@ -10,15 +10,19 @@ import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from msgspec import UNSET
+
+from ossmf.compatibility.older_brokers import check_serves_workers
+from ossmf.compatibility.settings import FURTHER_SETTINGS
 from ossmf.errors import RefusedError
 from ossmf.wire import messages as m
 
-from .holding import Holding
-from .line import Line
-from .resources import lack_in
-from .resuming import Resuming
-from .solving import Ending, Solve
-from .unmixing import Unmixer
+from .abundances import Unmixer
+from .flow_control import FlowControl
+from .leased_run import LeasedRun
+from .resource_errors import lack_in
+from .schedules.resuming import Resuming
+from .schedules.solving import Ending, Solve
 
 log = logging.getLogger(__name__)
 
@@ -33,9 +37,9 @@ class Worker:
         self.name, self._metrics_url = name, metrics_url
         self._leases: dict[str, m.Lease] = {}  # each is in one of the next three, or waits its turn to resume
         self._resuming: dict[str, Resuming] = {}
-        self.holdings: dict[str, Holding] = {}
+        self.holdings: dict[str, LeasedRun] = {}
         self._abandoned: dict[str, m.Abandon] = {}
-        self._line, self._unmixer = Line(), Unmixer(name)
+        self._line, self._unmixer = FlowControl(), Unmixer(name)
         self._ready = False
         self._trouble: str | None = None
         self._out: list[m.Message | Solve] = []
@@ -68,7 +72,7 @@ class Worker:
                 with self._guard(message.lease):
                     if model := resuming.receive(message, now):
                         lease = self._leases[message.lease]
-                        self.holdings[lease.lease] = Holding(lease, model, line=self._line, emit=self._emit, now=now)
+                        self.holdings[lease.lease] = LeasedRun(lease, model, line=self._line, emit=self._emit, now=now)
                         del self._resuming[lease.lease]
 
     def check(self) -> int:
@@ -140,6 +144,7 @@ class Worker:
             trouble=self._trouble and self._trouble[:1000],
             follows=follows,
             dialect=m.DIALECT,
+            further_settings=FURTHER_SETTINGS or UNSET,
         )
         self._out.append(heartbeat)
 
@@ -148,8 +153,7 @@ class Worker:
         return out
 
     def _hold(self, given: m.Leases, now: float) -> None:
-        if given.dialect < m.DIALECT:
-            raise RefusedError("the broker is of an earlier release than this worker: upgrade it first", "invalid")
+        check_serves_workers(given)
         self._line.answered(given.id, now)
         leases = {lease.lease: lease for lease in given.leases}
         for name in self._leases.keys() - leases.keys():

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from ossmf import OnlineSSMF
-from ossmf.core.abundances import abundances
 from ossmf.core.arrays import Array
-from ossmf.core.scores import asad, rmse
+from ossmf.core.comparison import asad, rmse
+from ossmf.core.unmixing.abundances import abundances
 
-from .rerun import rerun_seconds, sisal
-from .roster import METHODS, RERUN, Method, score
+from .methods import METHODS, RERUN, Method, score
+from .repeated_sisal import rerun_seconds, sisal
 
 Record = dict[str, Any]
 Draw = Callable[[int], tuple[Array, Array, Array | None]]  # a seed to spectra, components and any abundances

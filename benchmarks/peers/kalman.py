@@ -8,9 +8,9 @@ import numpy as np
 from scipy.fft import dct
 from scipy.signal import savgol_filter
 
-from ossmf.core.abundances import abundances
 from ossmf.core.arrays import Array
-from ossmf.core.jit import kernel
+from ossmf.core.kernels.jit import kernel
+from ossmf.core.unmixing.abundances import abundances
 
 from .offline import vca
 

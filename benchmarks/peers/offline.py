@@ -4,8 +4,8 @@ import numpy as np
 from scipy.linalg import eigh
 
 from ossmf.core.arrays import Array
-from ossmf.core.refinement.purest import enlarged
-from ossmf.core.solvers import starts
+from ossmf.core.refinement.geometry.purest_spectra import enlarged
+from ossmf.core.solvers import initialization
 from ossmf.core.subspace.frame import Frame
 
 RESTARTS = 10
@@ -25,7 +25,7 @@ def vca(spectra: Array, k: int, sweeps: int = 0) -> Array:
     """The largest of several VCA simplices (Nascimento and Bioucas-Dias, 2005), denoised by the projection."""
     frame, rng = principal_frame(spectra, k), np.random.default_rng(0)
     points = frame.points(spectra)
-    found = [points[enlarged(points, starts.vca(points, rng), sweeps)] for _ in range(RESTARTS)]
+    found = [points[enlarged(points, initialization.vca(points, rng), sweeps)] for _ in range(RESTARTS)]
     return frame.spectra(max(found, key=lambda corners: abs(np.linalg.det(corners))))
 
 

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from .experiments import Record
-from .roster import DEFAULT, PAPER
+from .methods import DEFAULT, PAPER
 
 _LABELS = {
     "asad": "aSAD (degrees)",

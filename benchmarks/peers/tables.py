@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .experiments import Record
-from .roster import PAPER, RERUN
+from .methods import PAPER, RERUN
 
 _COLUMNS = {
     "asad": ("final aSAD", 1, 2),

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from ossmf.wire.codec import Frame
 
 from .disk import Disk, on_disk, read_what_is_left
-from .first_format import FirstFormat
+from .format_1 import FirstFormat
 
 logger = logging.getLogger(__name__)
 

@@ -11,7 +11,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from ossmf.files.atomic import replacing
+from ossmf.files.atomic_write import replacing
 from ossmf.wire.codec import Frame
 
 logger = logging.getLogger(__name__)

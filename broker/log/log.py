@@ -13,19 +13,19 @@ import numpy as np
 
 from ossmf.wire.messages import Batch, Logged
 
-from ..runs import Run
-from . import inventory, reading, schema
-from .catalogue import Catalogue
+from ..runs.run import Run
+from . import block_reading, schema, startup_check
 from .checkpoints import Checkpoints
 from .disk import Disk, on_disk
-from .first_format import FirstFormat
+from .format_1 import FirstFormat
+from .housekeeping import Tidying
+from .publishers import Senders
 from .records import Record
 from .results import Results
+from .run_table import Catalogue
 from .segment import Segment, Stored
-from .segments import Segments
-from .senders import Senders
+from .segment_index import Segments
 from .snapshot import Snapshot
-from .tidying import Tidying
 
 logger = logging.getLogger(__name__)
 
@@ -81,14 +81,14 @@ class Log:
         schema.upgrade(self._db)
 
     def _take_stock(self, accept_loss: bool) -> None:
-        inventory.check_segments(self.disk, self.segments, accept_loss=accept_loss)
+        startup_check.check_segments(self.disk, self.segments, accept_loss=accept_loss)
         for run in list(self.runs.unfinished()):
             if not (run.closed or run.details.loan):
-                inventory.adopt_unindexed(run, self.disk, self.segments, self._senders)
+                startup_check.adopt_unindexed(run, self.disk, self.segments, self._senders)
                 self.commit()
         ends = {key: self._end(key) for (key,) in self._db.execute("SELECT id FROM runs").fetchall()}
-        inventory.clear_segments(self._db, self.disk, self.segments, ends)
-        inventory.check_checkpoints(self.checkpoints, {run.key: run for run in self.runs.unfinished()})
+        startup_check.clear_segments(self._db, self.disk, self.segments, ends)
+        startup_check.check_checkpoints(self.checkpoints, {run.key: run for run in self.runs.unfinished()})
 
     # Transactions
 
@@ -227,8 +227,8 @@ class Log:
         if loan := run.details.loan:  # what counts is how much is read from the disk
             most_bytes = most_bytes * run.bands // loan.bands
         batches = (_reported(stored, run) for stored in self.stored(run, position))
-        records = reading.within(batches, start=position, stop=stop, most_bytes=most_bytes)
-        return reading.joined(records, functools.partial(self._senders.instrument, run.spectra_key))
+        records = block_reading.within(batches, start=position, stop=stop, most_bytes=most_bytes)
+        return block_reading.joined(records, functools.partial(self._senders.instrument, run.spectra_key))
 
     def expirable(self, key: int) -> list[Segment]:
         """The run's segments, oldest first; none while some of its spectra have yet to move into them."""

@@ -9,13 +9,15 @@ import msgpack
 import msgspec
 import numpy as np
 
+from ossmf.compatibility.settings import from_storage
+from ossmf.compatibility.updates import with_assumptions
 from ossmf.core.arrays import Array
-from ossmf.core.settings import Settings, stored_settings
+from ossmf.core.settings.validation import Settings
 from ossmf.wire import codec
 from ossmf.wire.messages import Report
-from ossmf.wire.update import Update, with_assumptions
+from ossmf.wire.update import Update
 
-from ..runs import Run
+from ..runs.run import Run
 from .schema import LATEST_RUNS, first_value
 
 HISTORY_BYTES = 32 * 2**20
@@ -123,7 +125,7 @@ class Results:
 
 @functools.lru_cache
 def settings_from(text: str) -> Settings:
-    return stored_settings(msgspec.json.decode(text, type=dict[str, Any]))
+    return from_storage(msgspec.json.decode(text, type=dict[str, Any]))
 
 
 def _unpack(frames: bytes, settings: Settings) -> Update:

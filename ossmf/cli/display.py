@@ -13,8 +13,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from ..report import wording
-from ..wire.update import Update
+from ossmf.presentation import wording
+from ossmf.wire.update import Update
 
 out = Console(markup=False, emoji=False, highlight=False)
 if not out.is_terminal:

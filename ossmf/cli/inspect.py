@@ -6,17 +6,18 @@ from typing import Any
 
 import click
 
-from . import options
-from .reading import open_files, read_options
+from . import shared_options
+from .reading_options import open_files, read_options
 
 
 @click.command()
 @click.argument("files", metavar="FILE...", nargs=-1, required=True, type=click.Path(path_type=Path))
 @read_options
-@options.as_json
+@shared_options.as_json
 def inspect(files: tuple[Path, ...], reading: dict[str, Any], as_json: bool) -> None:
     """Show what was understood of a file, a folder, a glob or several files."""
-    from ..files.survey import survey
+    from ossmf.files.inspection import survey
+
     from . import display
 
     found = survey(open_files(files, reading))

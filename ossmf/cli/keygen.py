@@ -6,8 +6,8 @@ from typing import Any
 
 import click
 
-from ..errors import InputError
-from ..files.devices import is_device
+from ossmf.errors import InputError
+from ossmf.files.reserved_names import is_device
 
 
 @click.command()
@@ -35,7 +35,7 @@ from ..files.devices import is_device
 @click.option("--out", type=click.Path(dir_okay=False, path_type=Path), help="The key file.  [default: NAME.key]")
 def keygen(name: str, roles: tuple[Any, ...], streams: tuple[str, ...], folder: Path, out: Path | None) -> None:
     """Make a client's key, and have the broker admit it."""
-    from ..wire.keys import grant_path, issue
+    from ossmf.wire.keys import grant_path, issue
 
     if sys.platform == "win32" and is_device(name):
         raise InputError(f"Windows keeps the name {name!r} for a device: choose another")

@@ -7,13 +7,14 @@ from typing import Any
 
 import click
 
-from .. import distribution
-from ..errors import OssmfError
-from ..runtime import output
-from ..runtime.lifetime import on_stop_signals
-from ..runtime.logs import log_as_text
-from .feed import status, subscribe
+from ossmf import distribution
+from ossmf.errors import OssmfError
+from ossmf.runtime import standard_output
+from ossmf.runtime.logging_setup import log_as_text
+from ossmf.runtime.process_lifetime import on_stop_signals
+
 from .runs import abort, delete, finish, runs
+from .subscribe_status import status, subscribe
 
 
 def _own_commands() -> list[click.Command]:
@@ -24,7 +25,7 @@ def _own_commands() -> list[click.Command]:
     from .keygen import keygen
     from .publish import publish
     from .redo import redo
-    from .results import export, unmix
+    from .unmix_export import export, unmix
     from .up import up
 
     return [*of_clients, export, inspect, keygen, publish, redo, unmix, up]
@@ -38,7 +39,7 @@ def _service_commands() -> dict[str, Any]:
 
 class _Commands(click.Group):
     def main(self, *arguments: Any, **keywords: Any) -> Any:
-        output.escape_what_cannot_be_encoded()
+        standard_output.escape_what_cannot_be_encoded()
         # On Windows, click would match every argument against files, `--stream raman-*` too. The readers expand globs.
         return super().main(*arguments, **keywords, windows_expand_args=False)
 
@@ -63,8 +64,8 @@ class _Commands(click.Group):
         except EOFError as error:  # click would take it for Ctrl-D at a prompt, and say only "Aborted!"
             raise click.ClickException(f"a file or a pipe ended too soon: {error!r}") from None
         except (OssmfError, OSError) as error:
-            if output.reader_has_gone(error):  # such as `head`, which has all it wants
-                output.discard_the_rest()
+            if standard_output.reader_has_gone(error):  # such as `head`, which has all it wants
+                standard_output.discard_the_rest()
                 ctx.exit(0)
             raise click.ClickException(str(error)) from None
 
@@ -86,6 +87,6 @@ def _interrupt(*_: object) -> None:
 def main() -> None:
     """Live spectral unmixing. With the full ossmf, try `ossmf demo` first."""
     log_as_text()
-    logging.getLogger("ossmf.core.jit").setLevel(logging.INFO)  # which says when a first start is compiling
+    logging.getLogger("ossmf.core.kernels.jit").setLevel(logging.INFO)  # which says when a first start is compiling
     atexit.register(gc.freeze)  # or Python spends a third of a second on searching the libraries for garbage
     on_stop_signals(_interrupt)

@@ -6,38 +6,39 @@ from typing import Any
 
 import click
 
-from ..errors import InputError
-from ..wire.address import Endpoint
-from . import options
-from .reading import open_files, place_of, read_options
-from .settings import model_options
+from ossmf.errors import InputError
+from ossmf.wire.address import Endpoint
+
+from . import shared_options
+from .model_options import model_options
+from .reading_options import open_files, place_of, read_options
 
 
 @click.command()
 @click.argument("files", metavar="FILE", nargs=-1, type=click.Path(path_type=Path))
 @click.option("--stream", help="The stream's name.  [default: the file's, without its extension]")
 @model_options()
-@click.option("--rate", type=options.POSITIVE, help="Spectra a second.  [default: as fast as possible]")
+@click.option("--rate", type=shared_options.POSITIVE, help="Spectra a second.  [default: as fast as possible]")
 @click.option("--join", is_flag=True, help="Add to an open run that already holds spectra.")
 @click.option("--new-run", is_flag=True, help="Finish any open run, and begin another.")
 @click.option("--instrument", metavar="NAME", help="For a run that several instruments share.")
-@options.metadata()
+@shared_options.metadata()
 @click.option("--keep-open", is_flag=True, help="Leave the run open for more spectra.")
 @click.option(
     "--watch", metavar="DIR", type=click.Path(path_type=Path), help="Send each file that is, or appears, in a folder."
 )
 @click.option(
     "--settle",
-    type=options.POSITIVE,
+    type=shared_options.POSITIVE,
     default=2.0,
     show_default=True,
     help="Seconds that a watched file must stay unchanged to count as complete.",
 )
-@click.option("--idle", type=options.POSITIVE, help="End a watch after so many seconds without a new file.")
+@click.option("--idle", type=shared_options.POSITIVE, help="End a watch after so many seconds without a new file.")
 @read_options
-@options.broker
-@options.patience
-@options.as_json
+@shared_options.broker
+@shared_options.patience
+@shared_options.as_json
 def publish(
     files: tuple[Path, ...],
     stream: str | None,
@@ -61,7 +62,7 @@ def publish(
     finishes the run too.
     """
     from . import display
-    from .streaming import paced, stream_run, told_of
+    from .send_run import paced, stream_run, told_of
     from .watch import Watch
 
     if bool(files) == (watch is not None):

@@ -7,14 +7,15 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ..errors import InputError, RefusedError
-from ..wire.address import Endpoint
-from . import options
-from .settings import model_options
+from ossmf.errors import InputError, RefusedError
+from ossmf.wire.address import Endpoint
+
+from . import shared_options
+from .model_options import model_options
 
 if TYPE_CHECKING:
-    from ..wire.messages import RunInfo
-    from ..wire.update import Update
+    from ossmf.wire.messages import RunInfo
+    from ossmf.wire.update import Update
 
 
 @click.command()
@@ -25,9 +26,9 @@ if TYPE_CHECKING:
 @click.option("--band-range", type=(float, float), metavar="LOW HIGH", help="Use only this part of the axis.")
 @click.option("--from-defaults", is_flag=True, help="Keep none of the run's settings but K.")
 @click.option("--detach", is_flag=True, help="Return at once, and leave it to the service.")
-@options.broker
-@options.patience
-@options.as_json
+@shared_options.broker
+@shared_options.patience
+@shared_options.as_json
 def redo(
     stream: str, settings: dict[str, Any], detach: bool, broker: Endpoint, timeout: float, as_json: bool, **more: Any
 ) -> None:
@@ -38,7 +39,8 @@ def redo(
     """
     import msgspec
 
-    from ..client.runs import Runs
+    from ossmf.client.runs import Runs
+
     from .display import bars, describe, note
 
     with Runs(broker.address, key=broker.key, timeout=timeout) as log:
@@ -69,7 +71,7 @@ def redo(
 
 
 def _follow(run: "RunInfo", broker: Endpoint, show: Callable[[int, None], None]) -> "Update":
-    from ..client.subscriber import Subscriber
+    from ossmf.client.subscriber import Subscriber
 
     with Subscriber(broker.address, run.stream, run=run.run, key=broker.key) as feed:
         for update in feed:

@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ..errors import InputError, RefusedError
-from ..wire.address import Endpoint
-from . import options
+from ossmf.errors import InputError, RefusedError
+from ossmf.wire.address import Endpoint
+
+from . import shared_options
 
 if TYPE_CHECKING:
-    from ..client.runs import Runs
-    from ..wire.messages import RunInfo
+    from ossmf.client.runs import Runs
+    from ossmf.wire.messages import RunInfo
 
 _HEADINGS = ("stream", "run", "state", "opened", "spectra", "K", "about")
 _SECONDS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400, "w": 604_800}
@@ -37,9 +38,9 @@ _older_than = click.option(
 @click.option("--state", type=click.Choice(["open", "finishing", "final", "aborted"]))
 @_older_than
 @click.option("--newer-than", type=_age, metavar="AGE", help="Only the others.")
-@options.metadata("Only runs with this metadata; VALUE may be a pattern.")
-@options.broker
-@options.as_json
+@shared_options.metadata("Only runs with this metadata; VALUE may be a pattern.")
+@shared_options.broker
+@shared_options.as_json
 def runs(stream: str | None, broker: Endpoint, as_json: bool, **filters: Any) -> None:
     """List runs, oldest first.
 
@@ -47,7 +48,8 @@ def runs(stream: str | None, broker: Endpoint, as_json: bool, **filters: Any) ->
     """
     import msgspec
 
-    from ..client.runs import Runs
+    from ossmf.client.runs import Runs
+
     from .display import out, table
 
     with Runs(broker.address, key=broker.key) as log:
@@ -72,7 +74,7 @@ def _row(run: "RunInfo") -> tuple[object, ...]:
 
 def _chosen(log: "Runs", stream: str, older_than: float | None) -> "list[RunInfo] | None":
     """None if that simply names one stream."""
-    from ..client.runs import is_pattern
+    from ossmf.client.runs import is_pattern
 
     if older_than is not None:
         return log.find(stream, older_than=older_than)
@@ -81,7 +83,7 @@ def _chosen(log: "Runs", stream: str, older_than: float | None) -> "list[RunInfo
 
 
 def _listed(log: "Runs", stream: str | None = None) -> "list[RunInfo] | None":
-    """None from a broker of the first release, which lists no runs."""
+    """None from a broker of dialect 1, which lists no runs."""
     try:
         return log.find(stream)
     except RefusedError as error:
@@ -106,15 +108,16 @@ def _unfinished(log: "Runs", stream: str, older_than: float | None) -> list[tupl
 @click.command()
 @click.argument("stream")
 @_older_than
-@options.broker
-@options.patience
-@options.as_json
+@shared_options.broker
+@shared_options.patience
+@shared_options.as_json
 def finish(stream: str, older_than: float | None, broker: Endpoint, timeout: float, as_json: bool) -> None:
     """End a stream's open run and print the result.
 
     STREAM may be a pattern, such as 'raman-*'.
     """
-    from ..client.runs import Runs
+    from ossmf.client.runs import Runs
+
     from .display import bars, describe
 
     with Runs(broker.address, key=broker.key, timeout=timeout) as log:
@@ -128,14 +131,15 @@ def finish(stream: str, older_than: float | None, broker: Endpoint, timeout: flo
 @click.argument("stream")
 @click.option("--run", type=click.IntRange(1), help="[default: the latest]")
 @_older_than
-@options.broker
-@options.as_json
+@shared_options.broker
+@shared_options.as_json
 def abort(stream: str, run: int | None, older_than: float | None, broker: Endpoint, as_json: bool) -> None:
     """End a stream's open run at once, and mark it as aborted.
 
     That needs no worker. Its spectra stay, for `ossmf redo`. STREAM may be a pattern, such as 'raman-*'.
     """
-    from ..client.runs import Runs
+    from ossmf.client.runs import Runs
+
     from .display import note
 
     with Runs(broker.address, key=broker.key) as log:
@@ -157,15 +161,15 @@ def abort(stream: str, run: int | None, older_than: float | None, broker: Endpoi
 @click.option("--run", type=click.IntRange(1), help="Only this run.")
 @_older_than
 @click.option("--yes", "-y", is_flag=True, help="Do not ask first.")
-@options.broker
+@shared_options.broker
 def delete(stream: str, run: int | None, older_than: float | None, yes: bool, broker: Endpoint) -> None:
     """Delete a stream's finished runs, results and all.
 
     STREAM may be a pattern, such as 'raman-*'.
     """
-    from ..client.requests import READ_SECONDS, Requests
-    from ..client.runs import Runs
-    from ..wire.messages import Delete, Deleted
+    from ossmf.client.requests import READ_SECONDS, Requests
+    from ossmf.client.runs import Runs
+    from ossmf.wire.messages import Delete, Deleted
 
     with Runs(broker.address, key=broker.key) as log:
         if (chosen := _chosen(log, stream, older_than)) is not None:

@@ -13,8 +13,8 @@ from dataclasses import dataclass, field
 from queue import Empty, SimpleQueue
 from typing import IO, Self
 
-from ..errors import UnavailableError
-from ..runtime.lifetime import SUPERVISED
+from ossmf.errors import UnavailableError
+from ossmf.runtime.process_lifetime import SUPERVISED
 
 log = logging.getLogger(__name__)
 

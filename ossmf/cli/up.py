@@ -7,13 +7,13 @@ from typing import Any
 
 import click
 
-from . import options
+from . import shared_options
 
 
 @click.command()
-@options.broker_service
+@shared_options.broker_service
 @click.option("--workers", type=click.IntRange(1, 7), default=1, show_default=True, help="How many workers.")
-@options.http_service
+@shared_options.http_service
 def up(port: int, workers: int, **settings: Any) -> None:
     """Run a broker, a worker and the live page here, until stopped."""
     from .supervisor import Services
@@ -25,7 +25,7 @@ def up(port: int, workers: int, **settings: Any) -> None:
     with suppress(KeyboardInterrupt), Services() as services:
         address, lines = services.start(_flags(settings), port, workers, others)
         click.echo("\n".join(lines))
-        options.announce(f"Ready: publish to {address}. Ctrl-C stops everything.")
+        shared_options.announce(f"Ready: publish to {address}. Ctrl-C stops everything.")
         services.keep_running()
 
 
@@ -35,7 +35,7 @@ def _flags(settings: dict[str, Any]) -> list[str]:
 
 
 def _own_key(folder: Path) -> Path:
-    from ..wire import keys
+    from ossmf.wire import keys
 
     keys.broker_key(folder)
     if not (path := folder / "ossmf-up.key").exists():

@@ -13,22 +13,23 @@ from typing import Any
 
 import click
 
-from ..client.publisher import Publisher
-from ..client.requests import Requests
-from ..core.screening.faults import MOST_MISSING
-from ..errors import InputError, RefusedError
-from ..files.folders import labels_among_files, listing
-from ..files.joining import Shared
-from ..files.ledger import Ledger
-from ..files.reading import open_spectra
-from ..files.spectra import Source
-from ..files.watching import Arrivals
-from ..wire.about import sendable
-from ..wire.address import Endpoint
-from ..wire.limits import MAX_NAME_LENGTH
-from ..wire.update import Update
+from ossmf.client.publisher import Publisher
+from ossmf.client.requests import Requests
+from ossmf.core.screening.faults import MOST_MISSING
+from ossmf.errors import InputError, RefusedError
+from ossmf.files.inference.common_axis import Shared
+from ossmf.files.loading.folders import labels_among_files, listing
+from ossmf.files.reading import open_spectra
+from ossmf.files.spectra import Source
+from ossmf.files.watch.finished_files import Arrivals
+from ossmf.files.watch.sent_files import Ledger
+from ossmf.wire.address import Endpoint
+from ossmf.wire.limits import MAX_NAME_LENGTH
+from ossmf.wire.run_description import sendable
+from ossmf.wire.update import Update
+
 from .display import note, printable
-from .streaming import note_if_no_worker, paced, run_is_open, short, told_of
+from .send_run import note_if_no_worker, paced, run_is_open, short, told_of
 
 POLL_SECONDS = 0.2
 

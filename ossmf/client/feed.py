@@ -8,9 +8,10 @@ from abc import ABC, abstractmethod
 from collections import deque
 from typing import Generic, Self, TypeVar
 
-from ..errors import InputError
-from ..wire import messages as m
-from ..wire.address import Endpoint
+from ossmf.errors import InputError
+from ossmf.wire import messages as m
+from ossmf.wire.address import Endpoint
+
 from .requests import AWAY_SECONDS, FIRST_CONTACT_SECONDS, Requests
 
 log = logging.getLogger(__name__)

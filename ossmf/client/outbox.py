@@ -4,7 +4,7 @@
   acknowledged and a little longer has passed: tiny batches would keep the broker too busy to be quick. That wait is a
   multiple of the time that the broker has lately kept batches waiting, so it is short unless the broker is busy.
 - The `Window` says how large a batch is, and how much may be on its way.
-- Silence alone is no reason to send again: the `Vigil` tells a lost batch from a late one.
+- Silence alone is no reason to send again: the `LossDetector` tells a lost batch from a late one.
 - The broker takes batches only in order. After a loss or a refusal, the oldest goes alone as a probe,
   and the rest follow once it is acknowledged.
 """
@@ -18,10 +18,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.arrays import Array
-from ..wire import messages as m
-from .vigil import Vigil
-from .window import Window
+from ossmf.core.arrays import Array
+from ossmf.wire import messages as m
+
+from .loss_detector import LossDetector
+from .send_window import Window
 
 SILENCE_SECONDS = 1.0
 BUSY_SECONDS, MOST_BUSY_SECONDS = 0.05, 0.5
@@ -69,7 +70,7 @@ class Outbox:
         self._probing = False
         self._paused_until: float | None = None
         self._gather_until = 0.0
-        self._vigil = Vigil(SILENCE_SECONDS)
+        self._vigil = LossDetector(SILENCE_SECONDS)
         self.window = Window()
         self.spectra = 0  # not yet acknowledged
         self.bytes = 0

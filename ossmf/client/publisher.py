@@ -10,21 +10,22 @@ from typing import Any, Literal, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core.arrays import Array, as_block, as_numbers, check_column_order, column_names
-from ..core.given import known_settings
-from ..core.settings import parse_settings
-from ..errors import InputError, OssmfError, UnavailableError
-from ..wire import limits
-from ..wire import messages as m
-from ..wire.about import About, Origin, as_labels, as_metadata, sendable
-from ..wire.address import Endpoint
-from ..wire.codec import wire_dtype
-from ..wire.update import Update
-from . import ending
-from .courier import Courier
-from .joining import Joining
+from ossmf.core.arrays import Array, as_block, as_numbers, check_column_order, column_names
+from ossmf.core.settings.known_spectra import known_settings
+from ossmf.core.settings.validation import parse_settings
+from ossmf.errors import InputError, OssmfError, UnavailableError
+from ossmf.wire import limits
+from ossmf.wire import messages as m
+from ossmf.wire.address import Endpoint
+from ossmf.wire.codec import wire_dtype
+from ossmf.wire.run_description import About, Origin, as_labels, as_metadata, sendable
+from ossmf.wire.update import Update
+
+from . import exit_hooks
 from .outbox import Part
 from .requests import FIRST_CONTACT_SECONDS, Requests
+from .run_joining import Joining
+from .sender import Sender
 
 log = logging.getLogger(__name__)
 
@@ -158,9 +159,9 @@ class Publisher:
             self._joining.warn_of_old_broker("it keeps no labels")
         part = Part(np.array(block, wire_dtype(block.dtype), order="C"), places, texts)
         self._courier.add(part, buffer_bytes=self._buffer_bytes, block=self._blocks)
-        if ending.has_begun():
-            ending.deliver_now(self._courier)
-        elif self._inherited or (self._blocks and not self._in_with and ending.may_be_sudden()):
+        if exit_hooks.has_begun():
+            exit_hooks.deliver_now(self._courier)
+        elif self._inherited or (self._blocks and not self._in_with and exit_hooks.may_be_sudden()):
             self._flush_or_tell("were not acknowledged, and stay queued")
 
     def flush(self) -> None:
@@ -175,7 +176,7 @@ class Publisher:
         """
         self.flush()
         if self._final is None:
-            ending.flush_others(*self._courier.destination)
+            exit_hooks.flush_others(*self._courier.destination)
             request = m.Finish(stream=self.stream, run=self._run_to("finish"), log=self._opened.log)
             self._final = self._requests.finish(request, self._timeout, progress)
         return self._final
@@ -216,7 +217,7 @@ class Publisher:
             self._closed = True
             self._when_dropped.detach()
             self._courier.stop()
-            ending.forget(self._courier)
+            exit_hooks.forget(self._courier)
         if self.unacknowledged():
             log.warning("%s were not acknowledged", self._courier.describe_held())
 
@@ -254,20 +255,20 @@ class Publisher:
         return self.run
 
     def _hire_courier(self) -> None:
-        self._courier = Courier(self._requests.connection, self.stream, self._timeout)
-        self._when_dropped = weakref.finalize(self, self._courier.retire, then=ending.forget)
+        self._courier = Sender(self._requests.connection, self.stream, self._timeout)
+        self._when_dropped = weakref.finalize(self, self._courier.retire, then=exit_hooks.forget)
         self._when_dropped.atexit = False
-        ending.watch(self._courier)
+        exit_hooks.watch(self._courier)
 
     def _start_courier(self, bands: int) -> None:
         if not self._joined:
             if self._opened.left_open:
-                ending.flush_others(*self._courier.destination)
+                exit_hooks.flush_others(*self._courier.destination)
             self._open(bands, self._timeout)
         assert self.run is not None
         own_axis = None if self._opened.axis is None else self._axis
         self._courier.start(self.run, log=self._opened.log, instrument=self._instrument, axis=own_axis)
-        ending.watch(self._courier)  # again, as this may be the main thread, or a child that has only now begun
+        exit_hooks.watch(self._courier)  # again, as this may be the main thread, or a child that has only now begun
 
     def _notice_fork(self) -> None:
         """A child sends under a name of its own, and leaves what its parent had sent to the parent."""

@@ -5,13 +5,15 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Self
 
-from ..errors import RefusedError, UnavailableError
-from ..wire import messages as m
-from ..wire.address import Endpoint
-from ..wire.sockets import Connection
-from ..wire.update import Update
-from .vigil import Vigil, new_id
-from .witness import Witness
+from ossmf.compatibility import older_brokers
+from ossmf.errors import RefusedError, UnavailableError
+from ossmf.wire import messages as m
+from ossmf.wire.address import Endpoint
+from ossmf.wire.sockets import Connection
+from ossmf.wire.update import Update
+
+from .liveness_probe import LivenessProbe
+from .loss_detector import LossDetector, new_id
 
 FIRST_CONTACT_SECONDS = 5.0
 READ_SECONDS = 20.0
@@ -45,8 +47,8 @@ class Requests:
         self.address = self.connection.address
         self.silence = 0.0  # seconds spent waiting since the broker last showed life
         self._request: m.Message | None = None
-        self._vigil = Vigil(PING_SECONDS)
-        self._witness = Witness(broker)
+        self._vigil = LossDetector(PING_SECONDS)
+        self._witness = LivenessProbe(broker)
         self._has_connected = False
         self._page = FIRST_PAGE
 
@@ -77,8 +79,8 @@ class Requests:
         if not self._vigil.is_unanswered:
             self._witness.close()
         self._vigil.end()
-        if isinstance(message, m.Error) and message.code == "malformed" and "`$.type`" in message.message:
-            raise RefusedError(f"the broker at {self.address} is of an earlier release: upgrade it", "unsupported")
+        if isinstance(message, m.Error) and older_brokers.refuses_message_type(message):
+            raise RefusedError(f"{older_brokers.is_older(self.address)}: upgrade it", "unsupported")
         if isinstance(message, m.Error):
             raise RefusedError(message.message, message.code)
         return message
@@ -181,7 +183,7 @@ class Requests:
             if (took := time.monotonic() - began) > PAGE_SECONDS or count >= self._page:
                 self._page = math.ceil(count * PAGE_SECONDS / max(took, 0.01))
             for block in page.blocks:
-                if len(block.spectra) > stop - start:  # a broker of the first release sends what it likes
+                if len(block.spectra) > stop - start:  # a broker of dialect 1 sends what it likes
                     block = m.Logged(
                         block.spectra[: stop - start], None if block.coords is None else block.coords[: stop - start]
                     )

@@ -9,20 +9,21 @@ from fnmatch import fnmatchcase
 from numbers import Real
 from typing import Any, Self
 
-import msgspec
 import numpy as np
 
-from ..core.arrays import Array, as_numbers
-from ..core.given import known_settings
-from ..core.resampling import bands_within
-from ..core.settings import Settings, parse_settings
-from ..errors import InputError, RefusedError
-from ..wire import limits
-from ..wire import messages as m
-from ..wire.address import Endpoint
-from ..wire.settings import in_full
-from ..wire.update import Update
-from . import ending
+from ossmf.compatibility.older_brokers import is_older, settings_of
+from ossmf.compatibility.settings import as_stated
+from ossmf.core.arrays import Array, as_numbers
+from ossmf.core.resampling import bands_within
+from ossmf.core.settings.known_spectra import known_settings
+from ossmf.core.settings.validation import Settings, parse_settings
+from ossmf.errors import InputError, RefusedError
+from ossmf.wire import limits
+from ossmf.wire import messages as m
+from ossmf.wire.address import Endpoint
+from ossmf.wire.update import Update
+
+from . import exit_hooks
 from .requests import FIRST_CONTACT_SECONDS, Requests
 
 STATES = ("open", "finishing", "final", "aborted")
@@ -95,7 +96,7 @@ class Runs:
         run = None if run is None else limits.as_whole(run, "run", least=1)
         record = self._requests.recall(stream, run, history_after=_NO_HISTORY)
         if record.info is None:
-            raise InputError(f"the broker at {self._requests.address} is of an earlier release: upgrade it")
+            raise InputError(f"{is_older(self._requests.address)}: upgrade it")
         original = record.info.redo_of
         if band_range is not None:
             band_range = _as_range(band_range)
@@ -107,7 +108,7 @@ class Runs:
             stream=stream,
             run=record.run,
             name=self._free_name(original.stream if original else stream) if name is None else name,
-            settings=in_full(chosen),
+            settings=as_stated(chosen),
             band_range=band_range,
             token=uuid.uuid4().hex,
         )
@@ -120,7 +121,7 @@ class Runs:
         self, stream: str, run: int | None = None, *, progress: Callable[[int, int], None] | None = None
     ) -> Update:
         """End a run if it is open, and wait for its final update. `progress(done, total)` is called meanwhile."""
-        ending.flush_others(self._requests.address, stream)
+        exit_hooks.flush_others(self._requests.address, stream)
         return self._requests.finish(m.Finish(stream=stream, run=self._number(stream, run)), self._timeout, progress)
 
     def abort(self, stream: str, run: int | None = None) -> Update:
@@ -205,8 +206,8 @@ def _settings_for(
     from_defaults: bool,
 ) -> Settings:
     """`whole` is the run that has the spectra, with all their bands."""
-    earlier = record.meaning
-    kept: dict[str, Any] = {"n_components": earlier.n_components} if from_defaults else msgspec.structs.asdict(earlier)
+    earlier = settings_of(record)
+    kept: dict[str, Any] = {"n_components": earlier.n_components} if from_defaults else earlier.as_dict()
     axis = _axis_of(whole)
     bands = bands_within(axis, band_range) if band_range else np.arange(len(axis))
     if not len(bands):

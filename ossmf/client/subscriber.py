@@ -4,12 +4,13 @@ import math
 import os
 import weakref
 
-from ..errors import InputError
-from ..wire import limits
-from ..wire import messages as m
-from ..wire.address import Endpoint
-from ..wire.update import Update
-from .abundances import AbundanceFeed
+from ossmf.errors import InputError
+from ossmf.wire import limits
+from ossmf.wire import messages as m
+from ossmf.wire.address import Endpoint
+from ossmf.wire.update import Update
+
+from .abundance_feed import AbundanceFeed
 from .feed import Feed
 
 

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import InputError
+from ossmf.errors import InputError
 
 Array: TypeAlias = np.ndarray[Any, Any]
 

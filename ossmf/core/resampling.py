@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..errors import InputError
+from ossmf.errors import InputError
+
 from .arrays import Array
 
 

@@ -1,76 +1,98 @@
-"""A model's state as users see it: the fields of an update."""
+"""What a model reports about itself, with each field declared once.
 
-from dataclasses import replace
-from typing import Any
+The fields of an update, the estimator's attributes and their documentation, and summary.json all follow from `Summary`.
+The status of a run follows from `Diagnostics`. A new field needs a default, because stored updates lack it, and
+`online.summarising` gives it its value.
+"""
 
+from dataclasses import dataclass
+from typing import Annotated, Any, get_args, get_type_hints
+
+import msgspec
 import numpy as np
 
-from .advice import flags
 from .arrays import Array
-from .conditioning.treatment import Treatment
-from .model import Model
-from .screening.screen import Screen
 
-TALLIES = "n_seen", "n_rejected", "n_empty", "rejected", "repaired"
+Count = Annotated[int, msgspec.Meta(ge=0, le=2**63 - 1)]
 
 
-def summarise(model: Model) -> dict[str, Any]:
-    subspace, k, refined = model.subspace, model.tracker.k, model.refiner.refined
-    components = np.zeros((0, model.bands)) if model.components is None else model.components
-    treatment = refined.treatment if refined else model.conditioner.treatment
-    tallies = tallies_of(model, treatment)
-    directions = model.view.measured.above_noise()  # of signal: uneven noise must not pass for any
-    known = refined is not None and refined.uncertainty is not None
-    found = flags(model, tallies["rejected"], usable=model.n_seen - tallies["n_empty"] - tallies["n_rejected"])
-    counts = treatment.counts or model.settings.counts is True
-    return {
-        "components": components,
-        "names": [*model.settings.known_names, *[""] * len(components)][: len(components)],
-        **tallies,
-        "n_relevant": len(model.tracker.relevant),
-        "n_solves": model.tracker.n_solves,
-        "refinement": refined.regime if refined else "none",
-        "assumptions": {
-            "normalize": treatment.cone or model.brightness.normalize,
-            "baseline": treatment.has_baseline,
-            "counts": counts,
-        },
-        "baseline_degree": treatment.degree,
-        "divided_by_sum": model.brightness.normalize,
-        "band_variances": _band_variances(model, components) if counts and len(components) else None,
-        "uncertainty": refined.uncertainty if refined and known else np.full(len(components), np.nan),
-        "noise": float(np.sqrt(subspace.noise_variance(max(directions, k - 1)))),
-        "explained": model.view.explained(k) if subspace.count else 0.0,
-        "n_dead_bands": model.gate.screen.dead_bands,
-        "flags": list(found),
-        "warnings": [sentence for sentence in found.values() if sentence],
-    }
+@dataclass(frozen=True)
+class Described:
+    """The documentation of a field, and whether `OnlineSSMF` has it as an attribute with a trailing underscore."""
+
+    text: str
+    is_attribute: bool = True
 
 
-def tallies_of(model: Model, treatment: Treatment) -> dict[str, Any]:
-    rejected = model.gate.by_reason(rejected=True)
-    # Where brightness varies, a spectrum with nothing in it is no fault.
-    empty = rejected.pop("dark", 0) if treatment.cone and not model.brightness.normalize else 0
-    return {
-        "n_seen": model.n_seen,
-        "n_rejected": sum(rejected.values()),
-        "n_empty": empty,
-        "rejected": rejected,
-        "repaired": model.gate.by_reason(rejected=False),
-    }
+class Diagnostics(msgspec.Struct, frozen=True, kw_only=True, eq=False):
+    """The fields that the status of a run shows too. They are small, and hold no arrays."""
+
+    n_seen: Annotated[Count, Described("The number of spectra so far, the rejected ones included.", is_attribute=False)]
+    n_rejected: Annotated[Count, Described("The number of spectra that were left out.")]
+    n_empty: Annotated[
+        Count, Described("The number of spectra with nothing in them, where brightness varies. They are not rejected.")
+    ] = 0
+    rejected: Annotated[dict[str, Count], Described("The number of spectra that were left out, by reason.")] = {}
+    repaired: Annotated[
+        dict[str, Count], Described("The number of spectra that were repaired and used, by reason.")
+    ] = {}
+    n_relevant: Annotated[Count, Described("The size of the relevant set.")]
+    n_solves: Annotated[Count, Described("The number of solves so far.")]
+    names: Annotated[
+        list[str], Described("For each component, the name of its known spectrum, or else an empty string.")
+    ] = []
+    refinement: Annotated[
+        str,
+        Described(
+            'The kind of estimator that placed the components: "noise-aware", "purest", "curve", "purest-bands", '
+            '"known" or "none".'
+        ),
+    ] = "none"
+    assumptions: Annotated[
+        dict[str, bool], Described('Whether each of "normalize", "baseline" and "counts" is in use.')
+    ] = {}
+    baseline_degree: Annotated[
+        int, Described("The degree of the polynomial background that is taken out of each spectrum, or -1 for none.")
+    ] = -1
+    noise: Annotated[float, Described("The noise's standard deviation in one band, in the components' units.")] = 0.0
+    explained: Annotated[
+        float, Described("The share of the spectra's variance that lies in the plane of the components.")
+    ] = 0.0
+    flags: Annotated[list[str], Described("What to know before trusting the components, as codes for programs.")] = []
+    warnings: Annotated[list[str], Described("The same as sentences for people. Their wording may change.")] = []
 
 
-def _band_variances(model: Model, components: Array) -> Array:
-    screen = model.gate.screen
-    return screen.counting_noise(screen.typical if isinstance(screen, Screen) and screen.ready else components.mean(0))
+class Summary(Diagnostics, frozen=True, kw_only=True):
+    """The components, and all that a user should know about them."""
+
+    components: Annotated[
+        Array, Described("The (K, bands) components, or (0, bands) if there are none.", is_attribute=False)
+    ]
+    uncertainty: Annotated[
+        Array, Described('The (K,) degrees by which each component may be off. They are NaN under method="paper".')
+    ] = msgspec.field(default_factory=lambda: np.zeros(0))
+    n_dead_bands: Annotated[
+        Count, Described("The number of bands that are missing throughout, have never changed, or have got stuck.")
+    ] = 0
+    divided_by_sum: Annotated[
+        bool, Described("Whether each spectrum is divided by its sum, as under normalize=True.", is_attribute=False)
+    ] = False
+    band_variances: Annotated[
+        Array | None,
+        Described("Each band's noise variance up to a factor, while `counts` is in use.", is_attribute=False),
+    ] = None
+
+    def __post_init__(self) -> None:
+        if self.uncertainty.shape != self.components.shape[:1]:  # None was stated, so it is unknown.
+            msgspec.structs.force_setattr(self, "uncertainty", np.full(len(self.components), np.nan))
 
 
-def relevant_abundances(model: Model) -> Array:
-    """(m, K): where the relevant spectra lie in the simplex of the components. At most about a thousand."""
-    frame, components = model.tracker.frame, model.components
-    is_quantifying = model.settings.n_known == model.settings.n_components
-    if frame is None or components is None or len(components) != model.tracker.k or is_quantifying:
-        return np.zeros((0, 0 if components is None else len(components)), np.float32)
-    points = model.tracker.relevant.points
-    vertices = replace(frame, least_size=1e-9).points(components)
-    return np.asarray(points[:: len(points) // 1100 + 1] @ np.linalg.pinv(vertices), np.float32)
+def values_of(summary: Diagnostics, kind: type[Diagnostics]) -> dict[str, Any]:
+    """Return the fields that `kind` declares, by name. `summary` may be of a subclass, such as an update."""
+    return {name: getattr(summary, name) for name in kind.__struct_fields__}
+
+
+def descriptions(kind: type[msgspec.Struct]) -> dict[str, Described]:
+    """Return what is declared about each field of a record whose fields are all `Described`."""
+    annotations = get_type_hints(kind, include_extras=True)
+    return {name: get_args(annotations[name])[-1] for name in kind.__struct_fields__}

@@ -7,20 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from .choices import Choices
-from .folders import joined, members
-from .opening import open_file
+from ossmf.errors import InputError
+
+from .loading.folders import joined, members
+from .loading.single_file import open_file
+from .read_options import ReadOptions
 from .sources import described
 from .spectra import Source, Spectra
 
 
 def open_spectra(path: str | os.PathLike[str], **options: Any) -> Source:
     """Like `read_spectra`, but large binary files stay on disk and are read a block at a time."""
-    known = [field.name for field in fields(Choices)]
+    known = [field.name for field in fields(ReadOptions)]
     if unknown := sorted(options.keys() - known):
         raise InputError(f"there is no option {unknown[0]!r}; the options are {', '.join(known)}")
-    choices = Choices(**options)
+    choices = ReadOptions(**options)
     if (paths := members(Path(path))) is None:
         return open_file(Path(path), choices)
     return joined(paths, choices)

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Array
-from ..core.resampling import bands_within
-from ..errors import InputError
-from .choices import option
+from ossmf.core.arrays import Array
+from ossmf.core.resampling import bands_within
+from ossmf.errors import InputError
+
+from .read_options import option
 from .spectra import Description, Source
 
 

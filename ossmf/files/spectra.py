@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 
-from ..core.arrays import Array
+from ossmf.core.arrays import Array
 
 BLOCK_VALUES = 2**19
 

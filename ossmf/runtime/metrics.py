@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import prometheus_client as prometheus
 
-from .httpd import Response, Route, Server
+from .http_server import Response, Route, Server
 
 SECONDS_BUCKETS = (1e-5, 3e-5, 1e-4, 3e-4, 1e-3, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 3, 10, 60)
 STUCK_SECONDS = 30.0

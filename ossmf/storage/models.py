@@ -5,31 +5,32 @@ from typing import Any, BinaryIO, TypeVar
 import msgspec
 import numpy as np
 
-from ..core.blocks import Block
-from ..core.conditioning.brightness import Brightness
-from ..core.conditioning.conditioner import Conditioner
-from ..core.conditioning.counting import Evened
-from ..core.conditioning.treatment import Treatment
-from ..core.forgetting import Forgetting
-from ..core.intake import Intake
-from ..core.methods import METHODS
-from ..core.model import Model
-from ..core.refinement.estimate import Refined
-from ..core.refinement.sample import Sample
-from ..core.schedule import RefinementSchedule, SolveSchedule
-from ..core.screening.finite import FiniteOnly
-from ..core.screening.gate import Gate
-from ..core.screening.screen import Screen
-from ..core.settings import as_plain, stored_settings
-from ..core.simplex.relevant import RelevantSet
-from ..core.simplex.tracker import Tracker
-from ..core.subspace.dimension import Dimension
-from ..core.subspace.frame import Frame
-from ..core.subspace.pca import Subspace
-from ..errors import InputError
+from ossmf.compatibility.saved_models import MODEL_MIGRATIONS
+from ossmf.compatibility.settings import from_storage
+from ossmf.core.online.methods import METHODS
+from ossmf.core.online.model import Model
+from ossmf.core.preprocessing.poisson_scaling import PoissonScaled
+from ossmf.core.preprocessing.selector import Conditioner
+from ossmf.core.preprocessing.steps import Preprocessing
+from ossmf.core.preprocessing.sum_normalization import Brightness
+from ossmf.core.refinement.estimate import Refined
+from ossmf.core.screening.finite_only import FiniteOnly
+from ossmf.core.screening.screen import Screen
+from ossmf.core.screening.stage import Gate
+from ossmf.core.simplex.relevant_set import RelevantSet
+from ossmf.core.simplex.tracker import Tracker
+from ossmf.core.stream.blocks import Block
+from ossmf.core.stream.forgetting import Forgetting
+from ossmf.core.stream.job_schedule import RefinementSchedule, SolveSchedule
+from ossmf.core.stream.uniform_sample import Sample
+from ossmf.core.subspace.component_count import Dimension
+from ossmf.core.subspace.frame import Frame
+from ossmf.core.subspace.incremental_pca import Subspace
+from ossmf.core.unmixing.intake import Intake
+from ossmf.errors import InputError
+
 from . import schema
-from .archive import Format
-from .migrations import MODEL_MIGRATIONS
+from .container import Format
 
 MODEL = Format("ossmf-model", schema.Model, MODEL_MIGRATIONS)
 INTAKE = Format("ossmf-intake", schema.Intake)
@@ -40,7 +41,7 @@ _Kind = TypeVar("_Kind")
 def write_model(model: Model, file: BinaryIO) -> None:
     gate = model.gate
     record = schema.Model(
-        settings=as_plain(model.settings),
+        settings=model.settings.as_stored(),
         screening=schema.Screening(
             screen=_screen_record(gate.screen), held=gate.held, counts=gate.counts, sources=gate.sources
         ),
@@ -63,7 +64,7 @@ def write_model(model: Model, file: BinaryIO) -> None:
 
 def read_model(file: BinaryIO, source: str) -> Model:
     record = MODEL.read(file, source)
-    settings, bands = stored_settings(record.settings), len(record.subspace.mean)
+    settings, bands = from_storage(record.settings), len(record.subspace.mean)
     method, screening, simplex, refinement = (
         METHODS[settings.method],
         record.screening,
@@ -94,8 +95,8 @@ def read_model(file: BinaryIO, source: str) -> Model:
     conditioning = record.conditioning
     conditioner = Conditioner(
         allowed=tuple(method.treatments(settings, bands)),
-        treatment=_as(Treatment, conditioning.treatment),
-        evened=_as(Evened, conditioning.evened) if conditioning.evened else None,
+        preprocessing=_as(Preprocessing, conditioning.preprocessing),
+        evened=_as(PoissonScaled, conditioning.evened) if conditioning.evened else None,
         reviewed_at=conditioning.reviewed_at,
         reviewed_misfit=conditioning.reviewed_misfit,
     )

@@ -9,7 +9,7 @@ from typing import Any
 
 from msgspec import Struct, field
 
-from ..core.arrays import Array
+from ossmf.core.arrays import Array
 
 
 class Spikes(Struct):
@@ -82,20 +82,20 @@ class Brightness(Struct):
     usual_sum: float
 
 
-class Treatment(Struct):
+class Preprocessing(Struct):
     cone: bool = False
     degree: int = -1  # of the background; -1 for none
     counts: bool = False
 
 
-class Evened(Struct):
+class PoissonScaled(Struct):
     weights: Array  # (B,)
     subspace: Subspace
 
 
 class Conditioning(Struct):
-    treatment: Treatment
-    evened: Evened | None
+    preprocessing: Preprocessing = field(name="treatment")
+    evened: PoissonScaled | None
     reviewed_at: int
     reviewed_misfit: float
 
@@ -161,7 +161,7 @@ class RefinementSchedule(Struct):
 class Refined(Struct):
     components: Array  # (K, B)
     regime: str
-    treatment: Treatment = field(default_factory=Treatment)
+    preprocessing: Preprocessing = field(default_factory=Preprocessing, name="treatment")
     uncertainty: Array | None = None  # (K,) degrees
     causes: tuple[str, ...] = ()  # of too great a one, for each component
     misfit: Array | None = None  # (m,) degrees, of each known spectrum; NaN if it is absent

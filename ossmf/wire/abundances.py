@@ -5,8 +5,8 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from ..core.arrays import Array
-from .update import Count
+from ossmf.core.arrays import Array
+from ossmf.core.summary import Count
 
 
 class Abundances(msgspec.Struct, frozen=True, kw_only=True, eq=False):

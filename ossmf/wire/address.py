@@ -6,7 +6,7 @@ import re
 import socket
 from dataclasses import dataclass
 
-from ..errors import InputError
+from ossmf.errors import InputError
 
 DEFAULT_PORT = 5570
 DEFAULT_BROKER = f"tcp://127.0.0.1:{DEFAULT_PORT}"

@@ -12,9 +12,9 @@ import msgpack
 import msgspec
 import numpy as np
 
-from ..core import packing
-from ..core.arrays import Array
-from ..errors import OssmfError
+from ossmf.core import serialization
+from ossmf.core.arrays import Array
+from ossmf.errors import OssmfError
 
 PROTOCOL = 1
 
@@ -53,7 +53,7 @@ def encode(message: msgspec.Struct) -> list[Frame]:
         name = _NAMES[array.dtype.kind, array.dtype.itemsize]
         return {"dtype": name, "shape": array.shape, "frame": len(frames)}
 
-    header = msgpack.packb({"v": PROTOCOL, **packing.split(message, stand_in)})
+    header = msgpack.packb({"v": PROTOCOL, **serialization.split(message, stand_in)})
     return [header, *frames]
 
 
@@ -88,6 +88,6 @@ def decode(frames: Sequence[Frame], expected: Any) -> Any:
         return np.frombuffer(frame, dtype).reshape(array.shape)
 
     try:
-        return packing.join(header, _by_tag(expected).get(str(header.get("type")), expected), fetch)
+        return serialization.join(header, _by_tag(expected).get(str(header.get("type")), expected), fetch)
     except (msgspec.ValidationError, RecursionError) as error:
         raise MessageError(f"{error!s:.300}", request) from None

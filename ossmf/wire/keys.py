@@ -14,7 +14,7 @@ from typing import Annotated, Literal, TypeVar
 import msgspec
 import zmq
 
-from ..errors import InputError
+from ossmf.errors import InputError
 
 log = logging.getLogger(__name__)
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Array
-from ..errors import InputError
+from ossmf.core.arrays import Array
+from ossmf.errors import InputError
 
 MAX_BANDS = 16_384
 MAX_COORDS = 8

@@ -5,15 +5,20 @@ from typing import Annotated, Literal
 
 import msgspec
 import numpy as np
+from msgspec import UNSET, UnsetType
 
-from ..core.arrays import Array
-from ..core.settings import Settings, Stated, Switch
-from .about import About, Metadata, Origin, Short
+from ossmf.core.arrays import Array
+from ossmf.core.settings.declaration import Switch
+from ossmf.core.summary import Count, Diagnostics
+
 from .abundances import Abundances
-from .update import Count, Update
+from .run_description import About, Metadata, Origin, Short
+from .settings import StatedSettings
+from .update import Update
 
 Ordinal = Annotated[int, msgspec.Meta(ge=1, le=2**63 - 1)]
 Text = Annotated[str, msgspec.Meta(max_length=1024)]
+ShownSetting = str | int | float | bool | list[str] | None
 
 HOLD_SECONDS = 1.0  # how long the broker sits on a request that it has nothing for
 Wait = Annotated[float, msgspec.Meta(ge=0, le=HOLD_SECONDS)]
@@ -47,7 +52,7 @@ class Open(Message):
     """Join a stream's open run or begin one. Without `bands`, only check the settings and axis."""
 
     stream: str
-    settings: Stated
+    settings: StatedSettings
     bands: Ordinal | None = None
     axis: Array | None = None
     axis_unit: Short | None = None
@@ -70,7 +75,7 @@ class Opened(Message):
     log: str  # quoting this keeps a client out of a run of the same number in another log
     axis: Array | None = None  # the run's, if the request's differs
     axis_unit: str | None = None
-    metadata: Metadata | None = None  # None only from a broker of the first release
+    metadata: Metadata | None = None  # None only from a broker of dialect 1
     abandoned_for: float | None = None  # seconds without spectra, if the run seems to have lost its publishers
     left_open: Count = 0  # the run that `new_run` has finished, or would
 
@@ -168,40 +173,29 @@ class Original(msgspec.Struct, kw_only=True):
     band_range: tuple[float, float] | None = None
 
 
-class RunStatus(msgspec.Struct):
+class RunStatus(Diagnostics, frozen=True, kw_only=True, eq=True):
+    """The state of a stream's latest run, with the diagnostics of its latest update."""
+
     stream: str
     run: int
     state: Literal["open", "finishing", "final"]
-    settings: Stated
     bands: int
     n_logged: int
-    n_seen: int
-    n_rejected: int
-    n_relevant: int
-    n_solves: int
     lag: int
     latency: float | None  # seconds from a batch's arrival to its update, lately
     n_components: int  # found so far
-    refinement: str
-    noise: float
-    explained: float
-    rejected: dict[str, int]
-    repaired: dict[str, int]
     worker: str | None
-    flags: list[str]
-    warnings: list[str]
-    assume: dict[str, Switch] = {}  # completes `settings`
-    assumptions: dict[str, bool] = {}
     uncertainty: list[float | None] = []
-    baseline_degree: int = -1
-    n_empty: int = 0
     parked: bool = False  # idle, so no worker holds it
-    memory: int | None = None
-    names: list[str] = []
     metadata: Metadata = {}
     axis_unit: str | None = None
     fed_at: float = 0.0  # when its last spectra came, in Unix seconds
     redo_of: Original | None = None
+    # Older clients refuse what they do not know in `settings`, so the other three fields complete it.
+    settings: StatedSettings
+    assume: dict[str, Switch] = {}
+    memory: int | None = None
+    further_settings: dict[str, ShownSetting] | UnsetType = UNSET
 
 
 class WorkerStatus(msgspec.Struct):
@@ -244,7 +238,7 @@ class RunInfo(msgspec.Struct, kw_only=True):
     n_expired: int
     n_components: int
     bands: int
-    settings: dict[str, str | int | float | bool | list[str] | None]  # known spectra show by their names
+    settings: dict[str, ShownSetting]  # known spectra show by their names
     metadata: Metadata
     axis_unit: str | None
     flags: list[str]
@@ -261,7 +255,7 @@ class Redo(Message):
 
     stream: str
     name: str
-    settings: Stated
+    settings: StatedSettings
     token: Text  # tells a repeat of the request from a new one
     run: Ordinal | None = None
     band_range: tuple[float, float] | None = None
@@ -289,33 +283,24 @@ class Recall(Message):
     stream: str
     run: Ordinal | None = None
     history_after: Count = 0  # a version
-    knows_assumptions: bool = False  # the first release does not, and unmixes without them
+    knows_assumptions: bool = False  # dialect 1 does not, and unmixes without them
 
 
 class Record(Message):
     run: int
-    settings: Stated
+    settings: StatedSettings
     first: int  # spectra before this position have expired
     n_coords: int
     update: Update | None
     relevant: Array | None
     intake: Array | None
     history: list[Update]  # some of the earlier updates, oldest first
-    in_full: Stated | None = None  # the settings, of which the first release could not read all
+    in_full: StatedSettings | None = None  # the settings, of which dialect 1 could not read all
     about: About = msgspec.field(default_factory=About)
     axis: Array | None = None
     labelled: bool = False
     n_instruments: int = 0
     info: RunInfo | None = None
-
-    @property
-    def meaning(self) -> Settings:
-        return (self.in_full or self.settings).meaning()
-
-    @property
-    def n_logged(self) -> int:
-        """A broker of the first release tells only how many have been unmixed."""
-        return self.info.n_logged if self.info else self.update.n_seen if self.update else 0
 
 
 class Read(Message):
@@ -388,6 +373,7 @@ class Heartbeat(Message):
     trouble: Text | None = None  # why it is not ready, if it is not merely starting
     follows: Count = 0  # bytes of a large message that comes next, and that may keep a slow link silent
     dialect: Count = 1
+    further_settings: list[Text] | UnsetType = UNSET  # the settings that it knows beyond those of dialect 2
 
 
 class Lease(msgspec.Struct):
@@ -396,7 +382,7 @@ class Lease(msgspec.Struct):
     lease: str
     stream: str
     run: Ordinal
-    settings: Stated  # as the first release reads them; a worker takes them from `Checkpoint`
+    settings: StatedSettings  # as dialect 1 reads them; a worker takes them from `Checkpoint`
     bands: Ordinal
     reported: Count  # the serial of the last report accepted
     checkpointed: Count  # the position of the last checkpoint accepted under it
@@ -427,7 +413,7 @@ class Checkpoint(Message):
     offset: Count = 0
     size: Count | None = None  # of the whole
     at_rest: bool = False  # the model has nothing left to do
-    settings: Stated | None = None  # to start afresh with
+    settings: StatedSettings | None = None  # to start afresh with
 
 
 class Fetch(Message):
@@ -470,7 +456,7 @@ class Unmix(Message):
     job: Count
     spectra: Array
     update: Update
-    settings: Stated
+    settings: StatedSettings
     screen: str | None  # names the run's saved screen, if it has one ...
     intake: Array | None  # ... which comes only once the worker has said that it lacks it
 

@@ -1,35 +1,34 @@
-"""Settings in messages, such that each release can read the other's.
+"""The `settings` map of a message, which has a field for each of the model's settings."""
 
-The first release refuses a `settings` map that has `baseline` or `counts`, or whose `normalize` is "auto". So the
-broker sends a map that the first release can read, and beside it whatever that leaves out.
-"""
-
-from typing import Any
+from typing import Any, get_type_hints
 
 import msgspec
-from msgspec import UNSET
+from msgspec import UNSET, UnsetType
 
-from ..core.settings import ASSUMPTIONS, LATER, Settings, Stated, Switch, is_given
+from ossmf.core.settings.validation import Settings
 
-
-def in_full(settings: Settings) -> Stated:
-    """But for settings that are off, which the first release would refuse even so."""
-    values = msgspec.structs.asdict(settings)
-    return Stated(**{name: value for name, value in values.items() if name not in LATER or is_given(value)})
-
-
-def as_first_release(settings: Settings) -> Stated:
-    return msgspec.structs.replace(
-        in_full(settings), normalize=settings.normalize is True, **dict.fromkeys(["baseline", "counts", *LATER], UNSET)
-    )
-
-
-def switches(settings: Settings) -> dict[str, Switch]:
-    return {name: getattr(settings, name) for name in ASSUMPTIONS}
+_ANNOTATIONS = get_type_hints(Settings, include_extras=True)
+_OPTIONAL = [name for name in Settings.__dataclass_fields__ if name != "n_components"]
+_Fields: Any = msgspec.defstruct(
+    "_Fields",
+    [
+        ("n_components", _ANNOTATIONS["n_components"]),
+        *((name, _ANNOTATIONS[name] | UnsetType, UNSET) for name in _OPTIONAL),
+    ],
+    frozen=True,
+    forbid_unknown_fields=True,
+)
 
 
-def as_shown(settings: Settings) -> dict[str, Any]:
-    """For people and for JSON, with known spectra by their names."""
-    values = msgspec.structs.asdict(settings)
-    names = values.pop("known_names") or [f"known {number + 1}" for number in range(settings.n_known)]
-    return values | {"known": list(names)}
+class StatedSettings(_Fields):  # type: ignore[misc]
+    """The settings that a message states.
+
+    What a setting that is left out means depends on the sender's release, so `compatibility.settings` converts between
+    these and `Settings`.
+    """
+
+    def __post_init__(self) -> None:
+        Settings(**self.given())  # This makes decoding refuse settings that do not go together.
+
+    def given(self) -> dict[str, Any]:
+        return {name: value for name, value in msgspec.structs.asdict(self).items() if value is not UNSET}

@@ -14,12 +14,13 @@ from typing import Any
 
 import zmq
 
-from ..errors import RefusedError, UnavailableError
-from . import codec, descriptors, greeting
+from ossmf.errors import RefusedError, UnavailableError
+
+from . import address_probe, codec, open_files
 from .address import Endpoint
-from .dialling import REDIAL_SECONDS, Dialling, Obstacle
 from .keys import read_key
 from .messages import FromBroker, Message, Ping
+from .reconnection import REDIAL_SECONDS, Dialling, Obstacle
 
 log = logging.getLogger(__name__)
 
@@ -123,7 +124,7 @@ class Connection:
         self._dialling = Dialling()
         self._look_at = 0.0
         self._warned_of: Obstacle | None = None
-        descriptors.make_room()
+        open_files.make_room()
         try:
             self._dial()
         except zmq.ZMQError as error:
@@ -241,7 +242,7 @@ class Connection:
         return Obstacle(f"no handshake with {self.address}: if that is an ossmf broker, {cause}")
 
     def _reason_for_hanging_up(self) -> Obstacle | None:
-        theirs, ours = greeting.mechanism(self.broker), "CURVE" if self._key else "NULL"
+        theirs, ours = address_probe.mechanism(self.broker), "CURVE" if self._key else "NULL"
         if theirs not in (None, ours):
             return self._other_mechanism()
         if theirs == "CURVE":

@@ -2,18 +2,16 @@
 
 from typing import Annotated, Any
 
-import msgspec
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import notebook
-from ..core import packing
-from ..core.arrays import Array, as_block, check_column_order, column_names
-from ..core.settings import Settings
-from ..errors import NotReadyError
-from .about import Metadata
+from ossmf.core import serialization
+from ossmf.core.arrays import Array, as_block, check_column_order, column_names
+from ossmf.core.summary import Count, Described, Summary, descriptions
+from ossmf.errors import NotReadyError
+from ossmf.presentation import docstrings, notebook
 
-Count = Annotated[int, msgspec.Meta(ge=0, le=2**63 - 1)]
+from .run_description import Metadata
 
 FLAGS = (
     "aborted",
@@ -36,50 +34,47 @@ FLAGS = (
 )
 
 
-class Update(msgspec.Struct, frozen=True, kw_only=True, eq=False):
-    """The whole state of one run. Component i stays component i from one update to the next."""
+class Update(Summary, frozen=True, kw_only=True):
+    """The whole state of one run at one moment, as a `Subscriber` receives it.
 
-    stream: str
-    run: Count  # counts from 1 on each stream
-    version: Count = 0  # rises with every update from this broker's log
-    time: float = 0.0  # when the broker accepted it, in Unix seconds
-    components: Array  # (K, bands); (0, bands) in the final update of a run that never had any
-    axis: Array | None = None
-    n_seen: Count  # includes n_rejected
-    n_rejected: Count
-    n_relevant: Count
-    n_solves: Count
-    final: bool = False
-    checksum: Count = 0  # of the spectra that the model has been given; see `checksum`
-    refinement: str = "none"  # or "noise-aware", "purest", "curve" or "purest-bands"
-    noise: float = 0.0  # its standard deviation in one band
-    explained: float = 0.0  # the share of the variance in the plane of the components
-    rejected: dict[str, Count] = {}  # by reason
-    repaired: dict[str, Count] = {}
-    n_dead_bands: Count = 0
-    flags: list[str] = []  # what to know before trusting the components, as codes ...
-    warnings: list[str] = []  # ... and as sentences
-    assumptions: dict[str, bool] = {}  # "normalize", "baseline" and "counts", as in use
-    uncertainty: Array = msgspec.field(default_factory=lambda: np.zeros(0))  # (K,) degrees; NaN where unknown
-    baseline_degree: int = -1  # of the polynomial that is taken out; -1 for none
-    n_empty: Count = 0  # spectra with nothing in them; not among the rejected
-    names: list[str] = []  # for each component: that of a known spectrum, or else empty
-    metadata: Metadata = {}
-    axis_unit: str | None = None
-    divided_by_sum: bool = False  # each spectrum is, as under normalize=True
-    band_variances: Array | None = None  # (bands,), up to a factor, while counting noise is allowed for
-    n_pending: Count = 0  # of n_seen, the latest, which the components and their uncertainty do not reflect yet
+    Component i stays component i from one update of a run to the next.
 
-    def __post_init__(self) -> None:
-        if self.uncertainty.shape != self.components.shape[:1]:  # the first release states none
-            msgspec.structs.force_setattr(self, "uncertainty", np.full(len(self.components), np.nan))
+    Attributes
+    ----------
+    {fields}
+
+    Examples
+    --------
+    Print how far each component may be off, whenever that changes::
+
+        with Subscriber("tcp://127.0.0.1:5570", "raman-1") as feed:
+            for update in feed:
+                print(update.n_seen, update.uncertainty, update.warnings)
+
+    See Also
+    --------
+    Subscriber, Publisher.finish
+    """
+
+    stream: Annotated[str, Described("The name of the stream.")]
+    run: Annotated[Count, Described("The number of the run, which counts from 1 on each stream.")]
+    version: Annotated[Count, Described("A number that rises with every update from this broker's log.")] = 0
+    time: Annotated[float, Described("When the broker accepted the update, in Unix seconds.")] = 0.0
+    final: Annotated[bool, Described("Whether this is the run's last update.")] = False
+    n_pending: Annotated[
+        Count, Described("The number of the latest spectra that the components may not reflect yet.")
+    ] = 0
+    checksum: Annotated[Count, Described("The checksum of the spectra that the model has been given.")] = 0
+    metadata: Annotated[Metadata, Described("The run's metadata, as it was published.")] = {}
+    axis: Annotated[Array | None, Described("The axis as it was published, or None.")] = None
+    axis_unit: Annotated[str | None, Described("The unit of the axis, or None.")] = None
 
     def transform(self, Y: ArrayLike) -> Array:
         """The (n, K) abundances of these spectra under this update, non-negative and summing to one.
 
         A few missing values are bridged, and a spectrum with more gets NaN. Spikes are not repaired.
         """
-        from ..core.mixture import Mixture
+        from ossmf.core.unmixing.mixture import Mixture
 
         if not len(self.components):
             raise NotReadyError(f"this update has no components: {'; '.join(self.warnings)}")
@@ -96,7 +91,8 @@ class Update(msgspec.Struct, frozen=True, kw_only=True, eq=False):
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values that `json.dumps` accepts."""
-        plain: dict[str, Any] = packing.split(self, np.ndarray.tolist)
+        plain: dict[str, Any] = serialization.split(self, np.ndarray.tolist)
+        plain = {name: plain[name] for name in _IN_READING_ORDER}
         return plain | {"uncertainty": with_nulls(self.uncertainty)}
 
     def _repr_html_(self) -> str:
@@ -113,17 +109,15 @@ class Update(msgspec.Struct, frozen=True, kw_only=True, eq=False):
         )
 
 
+# What tells one update from another comes first, and the summary of the model follows.
+_IN_READING_ORDER = sorted(Update.__struct_fields__, key=lambda name: name in Summary.__struct_fields__)
+_DESCRIPTIONS = descriptions(Update)
+docstrings.fill_in(Update, fields={name: _DESCRIPTIONS[name].text for name in _IN_READING_ORDER})
+
+
 def with_nulls(values: Array) -> list[float | None]:
     """JSON has no NaN."""
     return [float(value) if np.isfinite(value) else None for value in values]
-
-
-def with_assumptions(update: Update, settings: Settings) -> Update:
-    """An update of the first release states no assumptions, and could make only one."""
-    if update.assumptions:
-        return update
-    assumptions = {"normalize": settings.normalize is True, "baseline": False, "counts": False}
-    return msgspec.structs.replace(update, assumptions=assumptions, divided_by_sum=settings.normalize is True)
 
 
 def checksum(spectra: Array, first: int = 0, earlier: int = 0) -> int:

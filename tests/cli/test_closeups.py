@@ -13,10 +13,10 @@ from playwright.sync_api import expect
 
 from ossmf import OnlineSSMF, Spectra
 from ossmf.files.spectra import Source
-from ossmf.report.closeups import Fit
-from ossmf.report.folder import write_results
-from ossmf.report.held import REPORT_BYTES, Held
-from ossmf.report.subjects import of_file
+from ossmf.report.content.embedded_spectra import REPORT_BYTES, Held
+from ossmf.report.export.results_folder import write_results
+from ossmf.report.export.sources import of_file
+from ossmf.report.figures.spectrum_fits import Fit
 from ossmf.simulator.effects import Effects
 from ossmf.simulator.synthetic import Sample
 from ossmf.wire.messages import Logged
@@ -121,7 +121,7 @@ def test_a_large_map_stays_within_the_stated_size(tmp_path, page, shape):
 
 
 def test_the_held_spectra_include_the_worst_and_do_not_depend_on_the_blocks(monkeypatch):
-    monkeypatch.setattr("ossmf.report.held.REPORT_BYTES", 20_000)
+    monkeypatch.setattr("ossmf.report.content.embedded_spectra.REPORT_BYTES", 20_000)
     residuals, chosen = np.random.default_rng(0).random(1200), []
     for rows in 7, 1200:
         held = Held(bands=60, n_coords=0)

@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 from data import mixtures
 
-from ossmf.core import jit
-from ossmf.core.model import Model
-from ossmf.core.settings import Settings
-from ossmf.report import history
+from ossmf.core.kernels import jit
+from ossmf.core.online.model import Model
+from ossmf.core.settings.validation import Settings
+from ossmf.report.content import convergence
 
 pytestmark = [
     pytest.mark.skipif(sys.platform != "linux", reason="only Linux has helpers"),
@@ -25,9 +25,9 @@ def looks(monkeypatch):
     monkeypatch.setattr(jit, "has_compiled", lambda: False)
 
     def looks(helpers):
-        monkeypatch.setattr(history, "_most_helpers", lambda: helpers)
+        monkeypatch.setattr(convergence, "_most_helpers", lambda: helpers)
         model, others = Model.empty(Settings(n_components=3), 20), set(multiprocessing.active_children())
-        with history.History() as taken:
+        with convergence.History() as taken:
             for part in np.split(mixtures(200, bands=20)[0], 5):
                 model.consume(part)
                 taken.look(model)
@@ -46,7 +46,7 @@ def test_helpers_find_the_same_components_and_end(looks):
 
 
 def test_the_look_of_a_helper_that_dies_is_not_lost(looks, monkeypatch):
-    monkeypatch.setattr(history, "_help", lambda *_: os._exit(1))
+    monkeypatch.setattr(convergence, "_help", lambda *_: os._exit(1))
     assert looks(2)[0] == looks(0)[0]
 
 

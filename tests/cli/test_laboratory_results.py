@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from ossmf.files.spectra import Source
-from ossmf.report import wording
-from ossmf.report.folder import results_folder, write_results
-from ossmf.report.subjects import of_file
+from ossmf.presentation import wording
+from ossmf.report.export.results_folder import results_folder, write_results
+from ossmf.report.export.sources import of_file
 from ossmf.simulator.effects import Effects
 from ossmf.simulator.synthetic import Sample
 

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from ossmf.core.result import Unmixed
-from ossmf.files.evidence import raster
-from ossmf.report.bins import Bins
-from ossmf.report.places import Places
-from ossmf.report.spots import Spots
+from ossmf.core.unmixing.result import Unmixed
+from ossmf.files.inference.from_numbers import raster
+from ossmf.report.content.abundance_sample import AbundanceSample
+from ossmf.report.content.coordinate_bins import Bins
+from ossmf.report.content.map_layout import Places
 
 
 def scan(*counts):
@@ -16,7 +16,7 @@ def scan(*counts):
 
 
 def places_of(coords):
-    count, spots = len(coords), Spots(2, 1)
+    count, spots = len(coords), AbundanceSample(2, 1)
     shares, nothing = np.full((count, 2), 0.5), np.zeros(count, int)
     unmixed = Unmixed(shares, shares, shares, residual=nothing, faults=nothing, empty=nothing > 0)
     spots.add(0, np.ones((count, 1)), coords, unmixed)

@@ -10,10 +10,10 @@ from processes import ossmf, until
 
 from ossmf import InputError, OnlineSSMF, Publisher, Spectra, asad, rmse
 from ossmf.files.spectra import Source
-from ossmf.report.folder import results_folder, write_results
-from ossmf.report.reference import Reference
-from ossmf.report.spots import Spots
-from ossmf.report.subjects import of_file
+from ossmf.report.content.abundance_sample import AbundanceSample
+from ossmf.report.content.reference_matching import Reference
+from ossmf.report.export.results_folder import results_folder, write_results
+from ossmf.report.export.sources import of_file
 
 CLEAN, S, A = mixtures(1200)
 Y = CLEAN.copy()
@@ -152,8 +152,8 @@ def test_envi_input_gives_envi_maps(tmp_path):
 
 
 def test_a_long_runs_figures_draw_on_a_bounded_share(tmp_path, monkeypatch):
-    monkeypatch.setattr("ossmf.report.spots.MOST_SPOTS", 500)
-    result, spots = OnlineSSMF(3).fit(Y)._current(), Spots(3, 60)
+    monkeypatch.setattr("ossmf.report.content.abundance_sample.MOST_SPOTS", 500)
+    result, spots = OnlineSSMF(3).fit(Y)._current(), AbundanceSample(3, 60)
     for first in range(0, 12_000, 1200):
         spots.add(first, Y, XY, result.unmix(Y))
     assert 200 < len(spots.positions) <= 500

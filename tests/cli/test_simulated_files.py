@@ -11,7 +11,7 @@ from processes import free_port, ossmf
 from ossmf import read_spectra
 from ossmf.simulator.command import simulate
 from ossmf.simulator.faults import Faults
-from ossmf.simulator.saving import save
+from ossmf.simulator.output_files import save
 from ossmf.simulator.synthetic import Sample
 
 FORMATS = ["csv", "npz"]

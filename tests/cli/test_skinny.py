@@ -20,7 +20,8 @@ ROOT = Path(__file__).parents[2]
 FULL, SKINNY = (tomllib.loads((folder / "pyproject.toml").read_text("utf-8")) for folder in (ROOT, ROOT / "skinny"))
 PATTERNS = SKINNY["tool"]["hatch"]["build"]["hooks"]["custom"]["files"]
 FILES = {path.relative_to(ROOT).as_posix() for pattern in PATTERNS for path in ROOT.glob(pattern)}
-ASK_FIRST = {"ossmf/__init__.py", "ossmf/cli/main.py", "ossmf/core/jit.py"}  # these look which distribution they are in
+# These files check which distribution they are in before they import the rest.
+ASK_FIRST = {"ossmf/__init__.py", "ossmf/cli/main.py", "ossmf/core/kernels/jit.py"}
 
 INSTRUMENT = """
 import json, sys

@@ -16,13 +16,13 @@ from processes import Process, free_port, gone, ossmf, until
 
 from ossmf import InputError, Publisher
 from ossmf.broker.log import schema
-from ossmf.cli.reading import open_files
-from ossmf.cli.results import _folder_for
-from ossmf.files import atomic
-from ossmf.files.ledger import Ledger
-from ossmf.report.folder import results_folder
-from ossmf.runtime import output
-from ossmf.runtime.lifetime import SUPERVISED
+from ossmf.cli.reading_options import open_files
+from ossmf.cli.unmix_export import _folder_for
+from ossmf.files import atomic_write
+from ossmf.files.watch.sent_files import Ledger
+from ossmf.report.export.results_folder import results_folder
+from ossmf.runtime import standard_output
+from ossmf.runtime.process_lifetime import SUPERVISED
 
 RNG = np.random.default_rng(0)
 Y = RNG.dirichlet(np.ones(3), 200) @ RNG.random((3, 30)) + RNG.normal(0, 0.002, (200, 30))
@@ -37,7 +37,7 @@ ODD_NAMES = ["50% #1?", "a&mode=rw", "%41", "données ラマン"]
 # The Windows branch of lifetime.py, with stand-ins for the two calls that it makes.
 AS_ON_WINDOWS = """
 import os, select, signal, sys, time, types
-from ossmf.runtime.lifetime import Stop
+from ossmf.runtime.process_lifetime import Stop
 
 def peek(handle):
     print("looked", flush=True)
@@ -178,10 +178,10 @@ def test_an_invalid_argument_is_a_closed_pipe_only_if_the_output_fails(monkeypat
         def flush(self):
             raise invalid
 
-    assert not output.reader_has_gone(invalid)
+    assert not standard_output.reader_has_gone(invalid)
     with monkeypatch.context() as patch:
         patch.setattr(sys, "stdout", Closed())
-        assert output.reader_has_gone(invalid)
+        assert standard_output.reader_has_gone(invalid)
 
 
 def test_several_globs_need_no_shell(tmp_path):
@@ -212,12 +212,12 @@ def hold_open(monkeypatch, name, times):
         replace(source, target)
 
     monkeypatch.setattr(os, "replace", refusing)
-    monkeypatch.setattr(atomic, "RETRY_SECONDS", (0, 0, 0))
+    monkeypatch.setattr(atomic_write, "RETRY_SECONDS", (0, 0, 0))
 
 
 def test_a_file_that_is_open_for_a_moment_is_replaced(tmp_path, monkeypatch):
     hold_open(monkeypatch, "model", times=3)
-    with atomic.replacing(tmp_path / "model") as file:
+    with atomic_write.replacing(tmp_path / "model") as file:
         file.write(b"new")
     assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == {"model": b"new"}
 

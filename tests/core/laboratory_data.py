@@ -6,7 +6,7 @@ import numpy as np
 from data import noisy
 from scipy.optimize import linear_sum_assignment
 
-from ossmf.core.scores import angles
+from ossmf.core.comparison import angles
 
 BANDS = 240
 X = np.linspace(-1, 1, BANDS)

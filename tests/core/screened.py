@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ossmf.core.blocks import block_size
 from ossmf.core.screening.faults import FIRST_REJECTED
 from ossmf.core.screening.screen import Screen
-from ossmf.core.subspace.dimension import SPARE_DIRECTIONS
-from ossmf.core.subspace.pca import Subspace
+from ossmf.core.stream.blocks import block_size
+from ossmf.core.subspace.component_count import SPARE_DIRECTIONS
+from ossmf.core.subspace.incremental_pca import Subspace
 
 
 class Run(NamedTuple):

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.optimize import nnls
 
 from ossmf import InputError, asad, rmse
-from ossmf.core.abundances import abundances, amounts
+from ossmf.core.unmixing.abundances import abundances, amounts
 
 
 def by_trying_every_face(y, S):

@@ -7,8 +7,8 @@ from data import mixtures
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ossmf.core.model import Model
-from ossmf.core.settings import Settings
+from ossmf.core.online.model import Model
+from ossmf.core.settings.validation import Settings
 from ossmf.core.simplex import algorithm
 from ossmf.core.solvers.sisal import Sisal
 

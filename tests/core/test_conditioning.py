@@ -8,7 +8,7 @@ from data import public
 from laboratory_data import correlation, errors, measure
 
 from ossmf import OnlineSSMF, asad
-from ossmf.core.conditioning import background
+from ossmf.core.preprocessing import background
 
 EFFECTS = {
     "plain": set(),

@@ -81,7 +81,7 @@ def test_works_with_scikit_learn():
 
 
 def test_the_docstring_example_runs():
-    assert doctest.testmod(ossmf.estimator) == (0, 4)
+    assert doctest.testmod(ossmf.estimator) == (0, 6)
 
 
 @pytest.mark.parametrize(

@@ -9,9 +9,9 @@ import pytest
 from data import mixtures
 
 from ossmf import OnlineSSMF
-from ossmf.core.interrupts import uninterrupted
-from ossmf.core.screening.gate import Gate
+from ossmf.core.online.interrupts import uninterrupted
 from ossmf.core.screening.screen import Screen
+from ossmf.core.screening.stage import Gate
 from ossmf.core.simplex.tracker import Tracker
 from ossmf.core.solvers.job import SimplexJob
 

@@ -17,10 +17,10 @@ from data import mixtures
 from processes import ossmf
 
 from ossmf.cli.main import main
-from ossmf.core import jit
-from ossmf.core.blocks import SETTLED
+from ossmf.core.kernels import jit
+from ossmf.core.stream.blocks import SETTLED
 
-SOURCE = "from ossmf.core.jit import kernel\n\n@kernel\ndef twice(x):\n    return 2 * x\n"
+SOURCE = "from ossmf.core.kernels.jit import kernel\n\n@kernel\ndef twice(x):\n    return 2 * x\n"
 HARMS = {
     "empty": lambda data: b"",
     "cut": lambda data: data[: len(data) // 2],

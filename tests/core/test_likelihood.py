@@ -6,9 +6,9 @@ from scipy.integrate import quad
 from scipy.special import gammaln, logsumexp
 from scipy.stats import multivariate_normal, norm
 
-from ossmf.core.refinement import abundance_density, likelihood, noisy_density
-from ossmf.core.refinement.likelihood import Shape
-from ossmf.core.refinement.sample import Sample
+from ossmf.core.refinement.likelihood import abundance_density, noisy_density, posterior
+from ossmf.core.refinement.likelihood.posterior import Shape
+from ossmf.core.stream.uniform_sample import Sample
 
 
 def log_p(u, covariance, alpha):
@@ -55,8 +55,8 @@ def test_the_gradient_agrees_with_finite_differences():
     points[0, :2] = -0.35  # about as likely a stray as not
     Q, shape = np.linalg.inv(vertices.T), np.array([-0.5, 0.1, 0.6, 1, -1, 2, -1, -3, -9, -2, 0.2])
     noise, loudness = np.diag([0.005, 0.008, 0]), rng.uniform(0.5, 1.5, 300)
-    evidence = likelihood.Evidence(points, noise, loudness, 3, likelihood.noise_floor(Q, 0.01))
-    problem = likelihood.Problem(evidence, likelihood.Fit(Q, Shape.unpacked(shape, k)))
+    evidence = posterior.Evidence(points, noise, loudness, 3, posterior.noise_floor(Q, 0.01))
+    problem = posterior.Problem(evidence, posterior.Fit(Q, Shape.unpacked(shape, k)))
 
     def cost(step):
         turn = step[: k * k].reshape(k, k)

@@ -5,9 +5,9 @@ import pytest
 from data import mixtures
 
 from ossmf import OnlineSSMF, asad
-from ossmf.core import reuse
+from ossmf.core.online import result_reuse
 from ossmf.core.screening.screen import Screen
-from ossmf.core.subspace.pca import Subspace
+from ossmf.core.subspace.incremental_pca import Subspace
 
 seeds = pytest.mark.parametrize("seed", range(3))
 
@@ -69,7 +69,7 @@ def test_a_brief_substance_is_found_as_well_as_if_nothing_were_deferred(count, s
         return np.degrees(np.arccos(np.linalg.norm(basis[:3] @ direction)))
 
     deferring = degrees_off()
-    monkeypatch.setattr("ossmf.core.model.SETTLED", np.inf)
+    monkeypatch.setattr("ossmf.core.online.model.SETTLED", np.inf)
     assert deferring < 1.3 * degrees_off()
 
 
@@ -114,7 +114,7 @@ def test_close_reads_stay_within_a_part_of_the_uncertainty_and_change_nothing(se
         if count in (2600, 2800):
             exact = OnlineSSMF(3).fit(spectra[:count])
             assert 0 < asad(components, exact.components_) < exact.uncertainty_.mean() / 2
-    assert fresh < 10 and count % reuse.FRESH_EVERY == 0
+    assert fresh < 10 and count % result_reuse.FRESH_EVERY == 0
     assert asad(components, OnlineSSMF(3).fit(spectra).components_) < 1e-5
 
 

@@ -1,7 +1,7 @@
 """When jobs are due, from counts alone."""
 
-from ossmf.core.blocks import FIRST_BLOCK, LARGEST_BLOCK, block_size
-from ossmf.core.schedule import WARM_UP, Pace, RefinementSchedule, SolveSchedule, Turn
+from ossmf.core.stream.blocks import FIRST_BLOCK, LARGEST_BLOCK, block_size
+from ossmf.core.stream.job_schedule import WARM_UP, Pace, RefinementSchedule, SolveSchedule, Turn
 
 AT_ONCE = Pace(at_once=True, gathered=1, most_unsolved=0, warm_up_growth=3)
 GATHERING = Pace(at_once=False, gathered=12, most_unsolved=100, warm_up_growth=3)

@@ -6,11 +6,11 @@ from data import mixtures
 from scipy.optimize import linprog, minimize
 
 from ossmf import OnlineSSMF
-from ossmf.core.scores import asad
+from ossmf.core.comparison import asad
+from ossmf.core.solvers.initialization import cold_starts
 from ossmf.core.solvers.job import SOLVERS, SimplexJob
 from ossmf.core.solvers.linear_program import maximise
 from ossmf.core.solvers.sisal import Sisal
-from ossmf.core.solvers.starts import cold_starts
 
 HARD = ["mvsa", "mves"]
 

@@ -10,7 +10,7 @@ import pytest
 from data import mixtures
 
 from ossmf import InputError, OnlineSSMF
-from ossmf.storage.archive import Format
+from ossmf.storage.container import Format
 
 
 def assert_same(ours, theirs, path="model"):

@@ -3,11 +3,11 @@ import pytest
 from data import mixtures
 from scipy.linalg import subspace_angles
 
-from ossmf.core.conditioning.treatment import Treatment, polynomials
-from ossmf.core.conditioning.view import View
-from ossmf.core.refinement.sample import Sample
-from ossmf.core.scores import angles
-from ossmf.core.subspace.pca import Subspace
+from ossmf.core.comparison import angles
+from ossmf.core.preprocessing.steps import Preprocessing, polynomials
+from ossmf.core.preprocessing.subspace_view import View
+from ossmf.core.stream.uniform_sample import Sample
+from ossmf.core.subspace.incremental_pca import Subspace
 
 
 def absorbed(Y, rank, size):
@@ -56,7 +56,7 @@ def test_the_frame_is_blind_to_what_its_treatment_takes_out(cone, degree):
     rng, rows, sample = np.random.default_rng(0), polynomials(60, degree), Sample.empty(60)
     Y = clean * rng.uniform(1 - cone / 2, 1 + cone / 2, (500, 1)) + rng.normal(size=(500, degree + 1)) @ rows
     sample.add(Y, positions=np.arange(500), scales=np.ones(500), sources=np.zeros(500, int))
-    frame = View(absorbed(Y, 12, 100), np.ones(60), Treatment(cone, degree)).frame(4, sample)
+    frame = View(absorbed(Y, 12, 100), np.ones(60), Preprocessing(cone, degree)).frame(4, sample)
     points = frame.points(Y)
     np.testing.assert_allclose(points, frame.points(clean), atol=1e-6)
     np.testing.assert_allclose(points.T @ points / len(Y), np.eye(4), atol=0.2 if cone else 1e-9)

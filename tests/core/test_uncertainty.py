@@ -6,11 +6,11 @@ from data import mixtures, noisy, public, scene
 from laboratory_data import errors, measure, reaction
 
 from ossmf import NotReadyError, OnlineSSMF
-from ossmf.core.model import Model
+from ossmf.core.comparison import angles
+from ossmf.core.online.model import Model
+from ossmf.core.online.summarising import summarise
 from ossmf.core.refinement.uncertainty import band
-from ossmf.core.scores import angles
-from ossmf.core.settings import Settings
-from ossmf.core.summary import summarise
+from ossmf.core.settings.validation import Settings
 
 DETERMINED = ["plain", "gain", "solutes", "fluorescence", "gain drift", "counts", "chromatogram"]
 OPEN = ["blob", "dilute", "unfinished"]
@@ -120,12 +120,12 @@ def test_a_preview_gives_first_components_and_leaves_the_final_ones_alone():
     Y[:3] = noisy(S, 35, np.random.default_rng(0))
     model = Model.empty(Settings(3), Y.shape[1])
     model.consume(Y[:2])
-    assert not model.wants_extra() and summarise(model)["flags"] == ["too_few_spectra"]
+    assert not model.wants_extra() and summarise(model).flags == ["too_few_spectra"]
     model.consume(Y[2:12])
     job, ticket = model.start_extra()
     model.end_job(ticket, job.run())
     assert errors(S, model.components).max() < 1.5 and not model.wants_extra()
-    assert summarise(model)["flags"] == []
+    assert summarise(model).flags == []
     model.consume(Y[12:])
     assert errors(OnlineSSMF(3).fit(Y).components_, model.settled().components).max() < 0.1
 

@@ -13,8 +13,8 @@ from processes import Process, ossmf, until
 from samples import AXIS, Y, lines, put
 
 from ossmf import InputError, read_spectra
-from ossmf.files.ledger import Ledger
-from ossmf.files.watching import Arrivals
+from ossmf.files.watch.finished_files import Arrivals
+from ossmf.files.watch.sent_files import Ledger
 
 MANY = mixtures(900, bands=len(AXIS))[0]
 
@@ -32,7 +32,7 @@ def scan(folder, index):
 
 @pytest.mark.parametrize("kept", [0, 200, 10**6])
 def test_a_folder_or_glob_is_one_stream_in_natural_order(folder, kept, monkeypatch):
-    monkeypatch.setattr("ossmf.files.folders.KEPT_VALUES", kept)
+    monkeypatch.setattr("ossmf.files.loading.folders.KEPT_VALUES", kept)
     samples.single_files(folder)
     for name in ".hidden.txt", "scan99.txt.part", "~$scan.xlsx", "README.txt":
         put(folder / name, "not spectra")

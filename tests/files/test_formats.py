@@ -53,7 +53,7 @@ def test_a_wrong_envi_header_is_named(extra, cause, tmp_path):
 
 @pytest.mark.parametrize("form", ["C.npy", "F.npy", "C.npz", "C.h5"])
 def test_blocks_take_far_less_memory_than_the_file(form, tmp_path, monkeypatch):
-    for module in "cubes", "npy":
+    for module in "cubes", "named_arrays.npy":
         monkeypatch.setattr(f"ossmf.files.formats.{module}.TILE_BYTES", 2**19)
     monkeypatch.setattr("ossmf.files.spectra.BLOCK_VALUES", 2**15)
     cube, path = np.random.default_rng(0).random((100, 100, 200)).copy(form[0]), tmp_path / form

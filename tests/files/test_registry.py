@@ -16,8 +16,8 @@ from samples import Y, put
 from test_contract import check_contract
 
 from ossmf import InputError, read_spectra
-from ossmf.files import isolation
-from ossmf.files.choices import Choices
+from ossmf.files.isolation import parent
+from ossmf.files.read_options import ReadOptions
 
 PLUGIN = """
 import numpy as np
@@ -104,12 +104,12 @@ def test_an_opus_file_gives_its_other_channels(tmp_path):
 def test_a_library_that_runs_wild_costs_only_its_file(body, cause, tmp_path, monkeypatch):
     put(tmp_path / "wild.py", f"def read(path, choices):\n    {body}\n")
     monkeypatch.syspath_prepend(tmp_path)
-    monkeypatch.setattr(isolation, "_current", None)
-    monkeypatch.setattr(isolation, "SECONDS", 0.5)
+    monkeypatch.setattr(parent, "_current", None)
+    monkeypatch.setattr(parent, "SECONDS", 0.5)
     with pytest.raises(InputError, match=cause):
-        isolation.isolated("wild:read", tmp_path / "wild.py", Choices(), name="Wild", needs=())
+        parent.isolated("wild:read", tmp_path / "wild.py", ReadOptions(), name="Wild", needs=())
     np.testing.assert_array_equal(read_spectra(samples.matlab4(tmp_path)).values, Y)
-    isolation._current.stop()
+    parent._current.stop()
 
 
 def test_a_package_adds_a_format(tmp_path):

@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from ossmf.broker.log import WRITE_ERRORS, Log, tidying
-from ossmf.broker.log.segments import Segments
+from ossmf.broker.log import WRITE_ERRORS, Log, housekeeping
+from ossmf.broker.log.segment_index import Segments
 from ossmf.wire import messages as m
 
 V1 = Path(__file__).parent / "v1"
@@ -20,8 +20,8 @@ Y = np.load(V1 / "spectra.npz")["Y"]
 
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
-    monkeypatch.setattr(tidying, "STEP_BYTES", 1)
-    monkeypatch.setattr(tidying, "SMALLEST_STEP_BYTES", 1)
+    monkeypatch.setattr(housekeeping, "STEP_BYTES", 1)
+    monkeypatch.setattr(housekeeping, "SMALLEST_STEP_BYTES", 1)
     (tmp_path / "log").mkdir()
     (tmp_path / "log/log.sqlite3").write_bytes(gzip.decompress((V1 / "log.sqlite3.gz").read_bytes()))
     with closing(sqlite3.connect(tmp_path / "log/log.sqlite3")) as db, db:

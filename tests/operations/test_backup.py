@@ -10,7 +10,7 @@ from data import mixtures
 from processes import Lab, ossmf, until
 
 from ossmf import Publisher, RefusedError
-from ossmf.broker.copying import back_up
+from ossmf.broker.backup.download import back_up
 from ossmf.client.requests import Requests
 from ossmf.wire import messages as m
 from ossmf.wire.address import Endpoint

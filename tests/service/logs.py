@@ -4,8 +4,8 @@ import numpy as np
 from world import Chores
 
 from ossmf.broker.log import Log
-from ossmf.broker.runs import Details
-from ossmf.core.settings import Settings
+from ossmf.broker.runs.run import Details
+from ossmf.core.settings.validation import Settings
 from ossmf.wire import messages as m
 
 

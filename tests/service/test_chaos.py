@@ -15,7 +15,7 @@ from world import World
 
 from ossmf.wire import messages as m
 from ossmf.wire.update import checksum
-from ossmf.workers import checkpointing
+from ossmf.workers.schedules import checkpointing
 
 POOL = mixtures(500, bands=8)[0]
 any_message = st.integers(0, 1000)

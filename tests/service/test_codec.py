@@ -7,13 +7,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ossmf import InputError
-from ossmf.core.settings import Stated
 from ossmf.wire import codec
 from ossmf.wire import messages as m
 from ossmf.wire.address import Endpoint
+from ossmf.wire.settings import StatedSettings
 
 BATCH = m.Batch(stream="s", run=1, publisher="p", seq=1, spectra=np.ones((2, 3)), coords=np.ones((2, 2)))
-SAMPLES = [BATCH, m.Open(stream="s", settings=Stated(3), bands=4, axis=np.arange(4.0)), m.Follow(cursor="a:1")]
+SAMPLES = [BATCH, m.Open(stream="s", settings=StatedSettings(3), bands=4, axis=np.arange(4.0)), m.Follow(cursor="a:1")]
 
 junk = st.recursive(
     st.none()

@@ -19,7 +19,7 @@ from processes import Process, fetch, free_port, kill_all, ossmf, patiently, unt
 
 from ossmf import BufferFullError, OnlineSSMF, Publisher, RefusedError, Subscriber, UnavailableError
 from ossmf.wire.update import checksum
-from ossmf.workers.pool import InlineLane, Pool, ProcessLane
+from ossmf.workers.pools.pool import InlineLane, Pool, ProcessLane
 
 Y, S, _ = mixtures(6000)
 

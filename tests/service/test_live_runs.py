@@ -14,11 +14,12 @@ import numpy as np
 import pytest
 from browsing import HOSTILE, choose, click_at, curve, drawn, expect_spectrum, fits_the_window, serve, ticks
 from data import mixtures
+from msgspec.structs import replace
 from playwright.sync_api import expect
 from processes import fetch, until
 
 from ossmf import Publisher, Spectra
-from ossmf.monitoring.overview import Overview
+from ossmf.monitoring.status_poller import Overview
 from ossmf.wire.address import Endpoint
 
 Y, S, A = mixtures(1200)
@@ -169,9 +170,9 @@ def test_what_an_open_run_without_a_worker_is_called(lab, stream):
         out.flush()
         run, overview = lab.run(stream), Overview(Endpoint(lab.address))
         out.finish()
-    run.worker = None
+    run = replace(run, worker=None)
     assert overview.state(run) == "no worker"
-    run.parked = True
+    run = replace(run, parked=True)
     assert overview.state(run) == "idle"
-    run.flags = ["stalled"]
+    run = replace(run, flags=["stalled"])
     assert overview.state(run) == "stalled"

@@ -9,11 +9,11 @@ from world import World
 
 from ossmf import OnlineSSMF, asad
 from ossmf.client.outbox import Outbox
-from ossmf.client.window import BATCH_BYTES
-from ossmf.core.model import Model
-from ossmf.core.settings import Stated
+from ossmf.client.send_window import BATCH_BYTES
+from ossmf.core.online.model import Model
 from ossmf.wire import limits
 from ossmf.wire import messages as m
+from ossmf.wire.settings import StatedSettings
 
 Y, S, _ = mixtures(3000, bands=20)
 
@@ -81,7 +81,7 @@ def test_a_finished_run_still_acknowledges_repeats_and_refuses_more(world):
 
 def test_the_number_of_streams_is_limited(world, monkeypatch):
     monkeypatch.setattr(limits, "MAX_STREAMS", 2)
-    replies = [world.ask(m.Open(stream=name, settings=Stated(3), bands=20)) for name in "abca"]
+    replies = [world.ask(m.Open(stream=name, settings=StatedSettings(3), bands=20)) for name in "abca"]
     assert [type(reply) for reply in replies] == [m.Opened, m.Opened, m.Error, m.Opened]
     assert "limit of 2 streams" in replies[2].message
 

@@ -7,10 +7,10 @@ from data import mixtures
 from world import World, send
 
 from ossmf import OnlineSSMF, asad
-from ossmf.core.jobs import Job
-from ossmf.core.model import Model
+from ossmf.core.online.jobs import Job
+from ossmf.core.online.model import Model
 from ossmf.wire.update import checksum
-from ossmf.workers import reporting
+from ossmf.workers.schedules import reporting
 
 Y, S, _ = mixtures(3000, bands=20)
 

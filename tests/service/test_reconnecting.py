@@ -6,8 +6,8 @@ from functools import partial
 
 import pytest
 from data import mixtures
-from links import Link
 from processes import Lab, free_port, patiently, until
+from throttled_link import Link
 
 from ossmf import Publisher, RefusedError, Subscriber, UnavailableError
 from ossmf.wire import keys

@@ -9,9 +9,9 @@ from processes import ossmf, until
 from world import World
 
 from ossmf import InputError, OnlineSSMF, Publisher, RefusedError, Runs, Subscriber, asad
-from ossmf.core.settings import Stated
 from ossmf.wire import limits
 from ossmf.wire import messages as m
+from ossmf.wire.settings import StatedSettings
 from ossmf.wire.update import checksum
 
 Y, S, _ = mixtures(3000)
@@ -82,7 +82,7 @@ def test_two_redos_follow_an_open_run_side_by_side(lab, stream, runs):
 
 
 def redo(world, name="again", token="t"):
-    return world.ask(m.Redo(stream="s", name=name, settings=Stated(3), token=token))
+    return world.ask(m.Redo(stream="s", name=name, settings=StatedSettings(3), token=token))
 
 
 def send(world, spectra):
@@ -106,7 +106,7 @@ def test_it_takes_no_room_outlives_a_restart_and_holds_on_to_its_original(tmp_pa
     assert world.finish("again").checksum == checksum(Y)
     assert world.ask(m.Delete(stream="s")).runs == [1]
     assert world.ask(m.Recall(stream="again")).first == 3000
-    assert world.ask(m.Redo(stream="again", name="more", settings=Stated(3), token="u")).code == "expired"
+    assert world.ask(m.Redo(stream="again", name="more", settings=StatedSettings(3), token="u")).code == "expired"
 
 
 def test_it_says_what_has_expired_and_nothing_expires_under_it(tmp_path):
@@ -130,25 +130,27 @@ def test_it_says_what_has_expired_and_nothing_expires_under_it(tmp_path):
 
 def test_finished_streams_leave_room_and_can_still_be_found(tmp_path, monkeypatch):
     monkeypatch.setattr(limits, "MAX_STREAMS", 2)
-    for module in "registry", "log.catalogue":
+    for module in "run_registry", "log.run_table":
         monkeypatch.setattr(f"ossmf.broker.{module}.KEPT_FINISHED", 3)
-    monkeypatch.setattr("ossmf.broker.archive.LISTED_RUNS", 4)
+    monkeypatch.setattr("ossmf.broker.queries.read_back.LISTED_RUNS", 4)
     world = World(tmp_path)
     for name in "abcdef":
-        world.ask(m.Abort(stream=name, run=world.ask(m.Open(stream=name, settings=Stated(3), bands=20)).run))
+        world.ask(m.Abort(stream=name, run=world.ask(m.Open(stream=name, settings=StatedSettings(3), bands=20)).run))
     for _ in range(2):
         assert [run.stream for run in world.broker.status().streams] == list("def")
         world.restart_broker()
     first = world.ask(m.ListRuns())
     assert [run.stream for run in first.runs + world.ask(m.ListRuns(cursor=first.cursor)).runs] == list("abcdef")
-    assert world.ask(m.Open(stream="a", settings=Stated(3), bands=20)).run == 2
+    assert world.ask(m.Open(stream="a", settings=StatedSettings(3), bands=20)).run == 2
 
 
 def test_a_repeated_request_for_a_new_run_begins_only_one(tmp_path):
     world = World(tmp_path)
-    requests = [m.Open(stream="s", settings=Stated(3), bands=20, new_run=True, publisher=name) for name in "aabb"]
+    requests = [
+        m.Open(stream="s", settings=StatedSettings(3), bands=20, new_run=True, publisher=name) for name in "aabb"
+    ]
     assert [world.ask(request).run for request in requests] == [1, 1, 2, 2]
-    nameless = m.Open(stream="s", settings=Stated(3), bands=20, new_run=True)
+    nameless = m.Open(stream="s", settings=StatedSettings(3), bands=20, new_run=True)
     assert [world.ask(nameless).run for _ in range(2)] == [3, 3]
 
 

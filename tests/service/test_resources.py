@@ -12,13 +12,13 @@ from processes import until
 from world import World
 
 from ossmf import OnlineSSMF, Publisher, UnavailableError, asad
-from ossmf.broker.idleness import IDLE_SECONDS
-from ossmf.core.jobs import Job
-from ossmf.core.model import Model
+from ossmf.broker.runs.idleness import IDLE_SECONDS
+from ossmf.core.online.jobs import Job
+from ossmf.core.online.model import Model
 from ossmf.wire import messages as m
 from ossmf.wire.update import checksum
-from ossmf.workers.resources import KilledError
-from ossmf.workers.trials import Trial
+from ossmf.workers.resource_errors import KilledError
+from ossmf.workers.schedules.fault_isolation import Trial
 
 Y, S, _ = mixtures(3000, bands=20)
 

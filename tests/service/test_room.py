@@ -5,7 +5,7 @@ import pytest
 from data import mixtures
 from world import World
 
-from ossmf.broker import room
+from ossmf.broker.retention import disk_quota
 from ossmf.wire import messages as m
 from ossmf.wire.update import checksum
 
@@ -61,7 +61,7 @@ def test_a_limit_too_low_for_a_checkpoint_says_so_and_the_run_goes_on(tmp_path, 
 
 
 def test_history_expires_before_results_fill_the_log_and_results_never_do(tmp_path, monkeypatch):
-    monkeypatch.setattr(room, "SMALLEST_SHARED", 0)
+    monkeypatch.setattr(disk_quota, "SMALLEST_SHARED", 0)
     spectra = mixtures(200, bands=600)[0].astype("f4")
     world = World(tmp_path, log_bytes=1.5 * MB)
     world.add_worker("w")

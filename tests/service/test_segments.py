@@ -15,7 +15,7 @@ from logs import append, kill, logged, new_run, open_log
 
 from ossmf import UnavailableError
 from ossmf.broker.log import Log, disk, segment
-from ossmf.broker.log.segments import Segments
+from ossmf.broker.log.segment_index import Segments
 
 Y = np.random.default_rng(0).random((2000, 10))
 SMALL = {"limit_bytes": 2**20}  # which makes segments of 32 kB

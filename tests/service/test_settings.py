@@ -4,17 +4,18 @@ import msgspec
 import pytest
 
 from ossmf import InputError
-from ossmf.core.settings import Stated, parse_settings
-from ossmf.wire.settings import switches
+from ossmf.compatibility.settings import meant_by, objections
+from ossmf.core.settings.validation import parse_settings
+from ossmf.wire.settings import StatedSettings
 
-FIRST_RELEASE = {"normalize": False}
+DIALECT_1 = {"normalize": False}
 DEFAULTS = {"normalize": "auto", "baseline": "auto", "counts": "auto"}
 OFF = dict.fromkeys(DEFAULTS, False)
 PAPER = {"method": "paper"}
 
 
 def stated(given):
-    return msgspec.convert({"n_components": 3} | given, Stated)
+    return msgspec.convert({"n_components": 3} | given, StatedSettings)
 
 
 @pytest.mark.parametrize(
@@ -23,31 +24,32 @@ def stated(given):
         ({}, DEFAULTS),
         ({"baseline": True}, DEFAULTS | {"baseline": True}),
         (DEFAULTS | {"normalize": False}, DEFAULTS | {"normalize": False}),
-        (FIRST_RELEASE, OFF),
+        (DIALECT_1, OFF),
         ({"normalize": True}, OFF | {"normalize": True}),
     ],
 )
 def test_what_is_left_out(given, meant):
-    assert switches(stated(given).meaning()) == meant
+    settings = meant_by(stated(given))
+    assert {name: getattr(settings, name) for name in meant} == meant
 
 
 @pytest.mark.parametrize(
-    ("run", "joiner", "objections"),
+    ("run", "joiner", "expected"),
     [
-        (FIRST_RELEASE, DEFAULTS, []),
+        (DIALECT_1, DEFAULTS, []),
         ({"normalize": True}, DEFAULTS, []),
         ({"normalize": True}, {}, []),
-        (DEFAULTS, FIRST_RELEASE, []),
-        ({"baseline": True}, FIRST_RELEASE, []),
+        (DEFAULTS, DIALECT_1, []),
+        ({"baseline": True}, DIALECT_1, []),
         (PAPER, PAPER | OFF, []),
-        ({"normalize": True}, FIRST_RELEASE, ["normalize=True, not False"]),
+        ({"normalize": True}, DIALECT_1, ["normalize=True, not False"]),
         (DEFAULTS, {"normalize": True}, ["normalize='auto', not True"]),
         (DEFAULTS, DEFAULTS | {"normalize": False}, ["normalize='auto', not False"]),
-        (FIRST_RELEASE, {"counts": True, "eta": 0.1}, ["eta=0.03, not 0.1", "counts=False, not True"]),
+        (DIALECT_1, {"counts": True, "eta": 0.1}, ["eta=0.03, not 0.1", "counts=False, not True"]),
     ],
 )
-def test_who_may_join_a_run(run, joiner, objections):
-    assert stated(joiner).objections(stated(run).meaning()) == objections
+def test_who_may_join_a_run(run, joiner, expected):
+    assert objections(stated(joiner), meant_by(stated(run))) == expected
 
 
 @pytest.mark.parametrize("name", ["baseline", "counts"])
@@ -60,7 +62,7 @@ def test_the_papers_method_has_no_baseline_or_counts(name):
 
 @pytest.mark.parametrize("given", [{"baseline": "yes"}, {"counts": 1}, {"basline": True}])
 def test_other_values_and_names_are_refused(given):
-    with pytest.raises(InputError, match=r"True, False or 'auto'|unknown field"):
+    with pytest.raises(InputError, match=r"True, False or 'auto'|there is no setting 'basline'"):
         parse_settings(n_components=3, **given)
     with pytest.raises(msgspec.ValidationError):
         stated(given)

@@ -5,16 +5,16 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 from data import mixtures
-from links import Link
 from processes import patiently, until
+from throttled_link import Link
 
 from ossmf import Publisher
-from ossmf.broker.leases import SILENCE_SECONDS
+from ossmf.broker.leasing.leases import SILENCE_SECONDS
 from ossmf.client.outbox import Outbox
 from ossmf.client.requests import Requests
-from ossmf.client.window import BATCH_BYTES, Window
-from ossmf.wire import dialling
+from ossmf.client.send_window import BATCH_BYTES, Window
 from ossmf.wire import messages as m
+from ossmf.wire import reconnection
 from ossmf.wire.address import Endpoint
 from ossmf.wire.update import checksum
 
@@ -102,14 +102,14 @@ def test_a_worker_keeps_its_lease_through_checkpoints_that_outlast_the_broker_s_
 
 
 def test_a_heartbeat_that_cuts_a_long_reply_short_is_relaxed_for_a_while():
-    state = dialling.Dialling()
+    state = reconnection.Dialling()
     state.shook_hands()
     state.sent(0)
     state.disconnected(17)
-    assert (state.redial_at, state.heartbeat_seconds) == (17, dialling.PATIENT_HEARTBEAT_SECONDS)
+    assert (state.redial_at, state.heartbeat_seconds) == (17, reconnection.PATIENT_HEARTBEAT_SECONDS)
     state.dialled()
     state.shook_hands()
     for asked, answered, patient in (18, 100, True), (101, 102, True), (170, 171, False):
         state.sent(asked)
         state.heard(m.Pong(), answered)
-        assert (state.heartbeat_seconds > dialling.HEARTBEAT_SECONDS) == patient
+        assert (state.heartbeat_seconds > reconnection.HEARTBEAT_SECONDS) == patient

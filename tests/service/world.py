@@ -6,13 +6,13 @@ from concurrent.futures import Executor, Future
 import numpy as np
 
 from ossmf.broker.log import Log
-from ossmf.broker.retention import Policy
+from ossmf.broker.retention.expiry import Policy
 from ossmf.broker.state import Broker
 from ossmf.client.outbox import Outbox
-from ossmf.core.settings import Stated
 from ossmf.wire import codec
 from ossmf.wire import messages as m
-from ossmf.workers.solving import Solve
+from ossmf.wire.settings import StatedSettings
+from ossmf.workers.schedules.solving import Solve
 from ossmf.workers.state import Worker
 
 
@@ -66,7 +66,7 @@ class World:
         return self.workers[name]
 
     def add_publisher(self, name, stream, bands, **settings):
-        run = self.ask(m.Open(stream=stream, settings=Stated(**settings), bands=bands)).run
+        run = self.ask(m.Open(stream=stream, settings=StatedSettings(**settings), bands=bands)).run
         self.outboxes[name] = Outbox(stream, run, name)
         return self.outboxes[name]
 

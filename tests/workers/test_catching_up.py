@@ -1,6 +1,6 @@
 import math
 
-from ossmf.workers.catching_up import PAUSE_SECONDS, STALE_SECONDS, CatchingUp
+from ossmf.workers.schedules.catching_up import PAUSE_SECONDS, STALE_SECONDS, CatchingUp
 
 
 class Laggard:

@@ -3,20 +3,21 @@ import pytest
 from data import mixtures
 from leases import BANDS, lease
 
-from ossmf.core.model import Model
+from ossmf.compatibility.settings import meant_by
+from ossmf.core.online.model import Model
 from ossmf.wire import messages as m
-from ossmf.workers.checkpointing import CHECKPOINT_SECONDS, CHECKPOINT_SPECTRA, Checkpointing
-from ossmf.workers.line import Line
-from ossmf.workers.resuming import Resuming
+from ossmf.workers.flow_control import FlowControl
+from ossmf.workers.schedules.checkpointing import CHECKPOINT_SECONDS, CHECKPOINT_SPECTRA, Checkpointing
+from ossmf.workers.schedules.resuming import Resuming
 
 
 def new_model(method="adaptive"):
-    return Model.empty(lease(method).settings.meaning(), BANDS)
+    return Model.empty(meant_by(lease(method).settings), BANDS)
 
 
 @pytest.fixture
 def line():
-    return Line()
+    return FlowControl()
 
 
 def sent(keeper, line, now):

@@ -3,10 +3,10 @@ import pytest
 from leases import BANDS, lease
 
 from ossmf.wire import messages as m
-from ossmf.workers.fetching import QUEUE_BYTES, Fetching
-from ossmf.workers.inbox import Inbox
-from ossmf.workers.line import Line
-from ossmf.workers.pulling import LOST_SECONDS
+from ossmf.workers.flow_control import FlowControl
+from ossmf.workers.schedules.chunked_requests import LOST_SECONDS
+from ossmf.workers.schedules.fetching import QUEUE_BYTES, Fetching
+from ossmf.workers.schedules.inbox import Inbox
 
 
 class Sink:
@@ -33,7 +33,7 @@ def inbox():
 
 @pytest.fixture
 def line():
-    return Line()
+    return FlowControl()
 
 
 @pytest.fixture

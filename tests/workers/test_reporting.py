@@ -4,8 +4,9 @@ import pytest
 from data import mixtures
 from leases import BANDS, lease
 
-from ossmf.core.model import Model
-from ossmf.workers.reporting import RELEVANT_SECONDS, REPEAT_SECONDS, REPORT_SECONDS, SOLVE_SECONDS, Reporting
+from ossmf.compatibility.settings import meant_by
+from ossmf.core.online.model import Model
+from ossmf.workers.schedules.reporting import RELEVANT_SECONDS, REPEAT_SECONDS, REPORT_SECONDS, SOLVE_SECONDS, Reporting
 
 Y = mixtures(2000, bands=BANDS)[0]
 LATER = 2 * REPEAT_SECONDS
@@ -13,7 +14,7 @@ LATER = 2 * REPEAT_SECONDS
 
 @pytest.fixture
 def model():
-    made = Model.empty(lease().settings.meaning(), BANDS)
+    made = Model.empty(meant_by(lease().settings), BANDS)
     made.consume(Y[:600])
     return made
 

@@ -1,8 +1,8 @@
 import math
 from concurrent.futures import BrokenExecutor
 
-from ossmf.core.jobs import Outcome
-from ossmf.workers.solving import JOB_ATTEMPTS, Solving, as_outcome
+from ossmf.core.online.jobs import Outcome
+from ossmf.workers.schedules.solving import JOB_ATTEMPTS, Solving, as_outcome
 
 
 def test_a_solve_and_an_extra_end_apart():

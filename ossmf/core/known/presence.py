@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
-from ..conditioning.view import View
-from ..screening.faults import FEWEST_BANDS
+from ossmf.core.arrays import Array
+from ossmf.core.preprocessing.subspace_view import View
+from ossmf.core.screening.faults import FEWEST_BANDS
 
 # In degrees from the span. A spectrum from the same instrument is within the first. One from another, with its own
 # resolution and response, is within the second, and an unrelated spectrum of lines is 60 or more away.

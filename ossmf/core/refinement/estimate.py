@@ -5,9 +5,9 @@ from typing import Literal
 
 import numpy as np
 
-from ..arrays import Array
-from ..conditioning.treatment import Treatment
-from ..scores import best_order
+from ossmf.core.arrays import Array
+from ossmf.core.comparison import best_order
+from ossmf.core.preprocessing.steps import Preprocessing
 
 Cause = Literal["", "noise", "few", "variation", "background", "facets", "blob", "curve"]  # of too great an uncertainty
 
@@ -35,7 +35,7 @@ class Estimate:
 class Refined:
     components: Array  # (K, bands)
     regime: str  # the estimator's name, as users see it
-    treatment: Treatment = field(default_factory=Treatment)
+    preprocessing: Preprocessing = field(default_factory=Preprocessing)
     uncertainty: Array | None = None  # (K,) degrees
     causes: tuple[Cause, ...] = ()  # for each component
     misfit: Array | None = None  # (m,): each known spectrum's degrees from the data; NaN if it is absent

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from ..arrays import Array
-from ..conditioning.treatment import Treatment
-from ..conditioning.view import View
-from ..subspace.axis_shift import before_any_shift
-from ..subspace.dimension import lacks_substances, leaves_much
-from ..subspace.frame import Frame
-from .sample import STRAYS, Sample
+from ossmf.core.arrays import Array
+from ossmf.core.preprocessing.steps import Preprocessing
+from ossmf.core.preprocessing.subspace_view import View
+from ossmf.core.stream.uniform_sample import STRAYS, Sample
+from ossmf.core.subspace.axis_shift import before_any_shift
+from ossmf.core.subspace.component_count import lacks_substances, leaves_much
+from ossmf.core.subspace.frame import Frame
 
 NOISE_POINTS = 600  # which give each band's deviation to 3%
 WHITE_MISFIT = 1.5  # chance takes white noise this far beyond its edge
@@ -46,7 +46,7 @@ class Rows:
 
 @dataclass(frozen=True)
 class Observations:
-    treatment: Treatment
+    preprocessing: Preprocessing
     frame: Frame
     sampled: Rows  # in random order
     outermost: Rows  # relevant spectra, if the sample is not the whole stream
@@ -82,14 +82,14 @@ def observe(view: View, frame: Frame, sample: Sample, relevant: Array) -> Observ
     products, unknown = (relevant - frame.origin) @ reader.directions.T, np.full(len(relevant), -1)
     outermost = reader.rows(products, scales=np.ones(len(relevant)), positions=unknown, sources=unknown)
     outermost = outermost[outermost.sizes >= frame.least_size]
-    outermost.loudness[:] /= usual if view.treatment.cone else 1
+    outermost.loudness[:] /= usual if view.preprocessing.cone else 1
 
     spectra, first = sample.spectra(order[:NOISE_POINTS]), sampled[np.arange(len(order))[:NOISE_POINTS]]
     undivided_loudness = first.loudness * first.sizes**2
     variances = _band_noise(view, spectra, rank) / undivided_loudness.mean()
     misfit, variation = _misfit(view, sampled, reader.spare, variances, frame)
     return Observations(
-        treatment=view.treatment,
+        preprocessing=view.preprocessing,
         frame=frame,
         sampled=sampled,
         outermost=outermost,
@@ -110,7 +110,7 @@ class _Reader:
     """From spectra's products with `directions`, about the frame's origin, to `Rows`."""
 
     def __init__(self, view: View, frame: Frame, spare: Array) -> None:
-        self._frame, self.spare, self._counts = frame, spare, view.treatment.counts
+        self._frame, self.spare, self._counts = frame, spare, view.preprocessing.counts
         size = np.zeros(len(frame.origin)) if frame.size is None else frame.size
         parts = frame.probes, size[None], spare * view.weights, view.backgrounds * view.weights
         self.directions, self._ends = np.vstack(parts), np.cumsum([len(part) for part in parts])[:-1]
@@ -153,10 +153,10 @@ def _misfit(view: View, rows: Rows, spare: Array, variances: Array, frame: Frame
 
 def _band_noise(view: View, spectra: Array, rank: int) -> Array:
     """Each band's variance outside the subspace, allowing for what the subspace has taken from it."""
-    subspace = view.about_zero if view.treatment.cone else view.flattened
-    learnt = subspace.basis[: rank + view.treatment.cone]
+    subspace = view.about_zero if view.preprocessing.cone else view.flattened
+    learnt = subspace.basis[: rank + view.preprocessing.cone]
     basis = np.vstack([learnt, view.backgrounds])
-    centred = spectra * view.weights - (0 if view.treatment.cone else subspace.mean)
+    centred = spectra * view.weights - (0 if view.preprocessing.cone else subspace.mean)
     residual = centred - centred @ basis.T @ basis
     # A band that the basis follows closely says little, so its variance is raised fivefold at most.
     kept = np.maximum(1 - (basis**2).sum(axis=0), 0.2) * max(subspace.count - 1 - len(learnt), 1) / subspace.count

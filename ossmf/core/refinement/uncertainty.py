@@ -9,13 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
-from ..conditioning.background import share_near_zero
-from ..conditioning.treatment import polynomials
-from ..scores import angles
-from . import ambiguity
-from .cloud import Cloud
+from ossmf.core.arrays import Array
+from ossmf.core.comparison import angles
+from ossmf.core.preprocessing.background import share_near_zero
+from ossmf.core.preprocessing.steps import polynomials
+
 from .estimate import Cause, Estimate
+from .geometry import ambiguity
+from .sample_points import SamplePoints
 
 # A component is uncertain beyond this many degrees, or if it may hold this share of the others. Components that far off
 # are plainly wrong in a plot, and abundances that far off in a map.
@@ -46,10 +47,10 @@ class _Part(NamedTuple):
         return np.asarray(np.maximum(np.degrees(np.sqrt(self.squared_radians)) / MOST_DEGREES, self.shift / MOST_SHIFT))
 
 
-def assess(cloud: Cloud, estimate: Estimate, components: Array) -> tuple[Array, list[Cause]]:
+def assess(cloud: SamplePoints, estimate: Estimate, components: Array) -> tuple[Array, list[Cause]]:
     """Each component's uncertainty in degrees, and its main cause if that is too much."""
     of_background = _background_error(cloud, components)
-    backgrounds = polynomials(components.shape[1], cloud.observations.treatment.degree)
+    backgrounds = polynomials(components.shape[1], cloud.observations.preprocessing.degree)
     components = components - components @ backgrounds.T @ backgrounds  # the rest is what the spectra decide
     unmixing = np.linalg.inv(estimate.vertices).T
     abundances = cloud.points @ unmixing.T
@@ -100,9 +101,9 @@ def assess(cloud: Cloud, estimate: Estimate, components: Array) -> tuple[Array, 
     return degrees, causes
 
 
-def _background_error(cloud: Cloud, components: Array) -> Array:
+def _background_error(cloud: SamplePoints, components: Array) -> Array:
     """(K,) radians. Lines show where their baseline is, and broad bands do not."""
-    if not cloud.observations.treatment.has_baseline:
+    if not cloud.observations.preprocessing.has_baseline:
         return np.zeros(len(components))
     share = np.linalg.norm(cloud.background.shapes[0]) / _lengths(components)
     unseen = np.clip(1 - share_near_zero(components) / BASELINE_IN_SIGHT, 0, 1)
@@ -162,7 +163,7 @@ def _extrapolation(abundances: Array) -> Array:
     return np.asarray(np.hypot(beyond, is_rare * (ranked[0] - ranked[min(6, len(ranked) - 1)]) / 3))
 
 
-def _subspace_error(cloud: Cloud, estimate: Estimate) -> Array:
+def _subspace_error(cloud: SamplePoints, estimate: Estimate) -> Array:
     """(K,): the squared length of the noise in each component, which is a regression on the points."""
     observations = cloud.observations
     information = cloud.points.T / cloud.loudness @ cloud.points * observations.spectra_for_a_row
@@ -170,14 +171,14 @@ def _subspace_error(cloud: Cloud, estimate: Estimate) -> Array:
     return np.asarray(observations.variances.sum() * leverage)
 
 
-def _made_of_noise(cloud: Cloud, estimate: Estimate) -> Array:
+def _made_of_noise(cloud: SamplePoints, estimate: Estimate) -> Array:
     """(K,): whether each is one of those that lie furthest along the directions that noise alone could give."""
     unclear = estimate.vertices[:, cloud.observations.clear : -1]
     furthest = np.argsort(-np.linalg.norm(unclear, axis=1))[: unclear.shape[1]]
     return np.isin(np.arange(len(unclear)), furthest)
 
 
-def _openness(cloud: Cloud, estimate: Estimate, abundances: Array, contacts: Array) -> tuple[Array, Cause]:
+def _openness(cloud: SamplePoints, estimate: Estimate, abundances: Array, contacts: Array) -> tuple[Array, Cause]:
     if cloud.observations.lacks_components:  # each then stands for whatever mixture is nearest
         return np.ones(len(estimate.vertices)), "variation"
     if estimate.openness is not None:
@@ -194,7 +195,7 @@ def _openness(cloud: Cloud, estimate: Estimate, abundances: Array, contacts: Arr
     return openness, max(found, key=lambda cause: float(np.max(found[cause])))
 
 
-def _reach(cloud: Cloud, estimate: Estimate, abundances: Array, components: Array) -> tuple[Array, Array]:
+def _reach(cloud: SamplePoints, estimate: Estimate, abundances: Array, components: Array) -> tuple[Array, Array]:
     """How far each vertex could move, in radians and in abundance: in to the purest spectrum, or out until negative."""
     vertices = estimate.vertices
     purest = abundances[abundances.argmax(axis=0)]

@@ -5,7 +5,8 @@ from collections import Counter
 
 import numpy as np
 
-from ..arrays import Array
+from ossmf.core.arrays import Array
+
 from .noise import THRESHOLD
 
 LARGEST_VALUE = 1e30

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array
+from ossmf.core.arrays import Array
 
 THRESHOLD = 7.0  # deviations. Gaussian noise gets there once in 1e11 values, which leaves room for heavier tails
 

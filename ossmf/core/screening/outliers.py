@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..arrays import Array
+from ossmf.core.arrays import Array
+
 from .noise import THRESHOLD
 
 BRIGHTEST = 6.0  # times the largest before. Brightness that varies threefold either way does not jump so far

@@ -10,17 +10,18 @@ from typing import Literal
 
 import numpy as np
 
-from ..arrays import Array
-from ..blocks import FIRST_BLOCK
-from ..subspace.pca import Subspace, orthonormal
-from . import darkness, faults, holes, outliers
-from .counting import Counting
+from ossmf.core.arrays import Array
+from ossmf.core.stream.blocks import FIRST_BLOCK
+from ossmf.core.subspace.incremental_pca import Subspace, orthonormal
+
+from . import dark_spectra, dead_bands, faults, outliers
+from .counting_noise import Counting
 from .faults import Fault
+from .first_block import pinned_bands, screen_opening
 from .noise import Noise, grain_of
-from .opening import pinned_bands, screen_opening
+from .quick_check import EMPTY, FROZEN, triage
+from .reference_stats import Usual
 from .spikes import Spikes
-from .triage import EMPTY, FROZEN, triage
-from .usual import Usual
 
 GROUP = 128  # the most spectra held against each other, while there is no subspace
 LESSON = 64  # spectra of each block from which the noise is learnt
@@ -101,7 +102,7 @@ class Screen:
         """How many bands have never been given, have never changed, or have died."""
         constant = ~self.alive
         if self.counts and self.counts.gain:
-            constant &= ~holes.starved(self.typical, self.counts.gain, spectra=self.lessons)
+            constant &= ~dead_bands.starved(self.typical, self.counts.gain, spectra=self.lessons)
         return int((self.absent | constant | np.isfinite(self.stuck_at)).sum()) if self.lessons > 1 else 0
 
     def counting_noise(self, levels: Array) -> Array:
@@ -116,7 +117,7 @@ class Screen:
             if remember:
                 self.absent = absent[-1]
             return np.concatenate(repaired), np.concatenate(judged)
-        given = holes.bridged(spectra, self.absent, self.stuck_at, self.span) if self.has_holes else spectra
+        given = dead_bands.bridged(spectra, self.absent, self.stuck_at, self.span) if self.has_holes else spectra
         noise, usual, most_spread = self._yardsticks
         verdicts = triage(
             given,
@@ -210,7 +211,7 @@ class Screen:
             deviation=float(np.sqrt(self.band_noise.mean())),
             counting=self.counting,
         )
-        return self._noise(), usual, darkness.most_spread(usual)
+        return self._noise(), usual, dark_spectra.most_spread(usual)
 
     def _noise(self) -> Noise:
         # Half a grain puts the threshold between three and four counts, which sparse noise hardly reaches.
@@ -238,7 +239,7 @@ class Screen:
             frozen |= self._newly_frozen(rough, before, gaps, noise, remember)
         spectrum, fault = self.spikes.repair(spectrum, gaps | frozen, usual=usual, noise=noise, remember=remember)
         fault = fault or (Fault.STUCK if (frozen & np.isnan(self.stuck_at)).any() else Fault.NONE)
-        if spare and darkness.is_dark(spectrum, usual):
+        if spare and dark_spectra.is_dark(spectrum, usual):
             loud = spectrum.std() > max(self.typical.std(), 2 * usual.deviation)
             return spectrum, Fault.OUTLIER if loud else Fault.DARK
         if self._is_outlier(spectrum, before, remember):
@@ -246,7 +247,7 @@ class Screen:
         return spectrum, fault or (Fault.MISSING if (gaps & ~self.absent).any() else Fault.NONE)
 
     def _newly_frozen(self, spectrum: Array, before: Array, gaps: Array, noise: Noise, remember: bool) -> Array:
-        frozen = holes.frozen(spectrum, before, gaps, self.span, noise)
+        frozen = dead_bands.frozen(spectrum, before, gaps, self.span, noise)
         if remember:
             self.strikes = np.where(frozen, (self.struck_at == spectrum) * self.strikes + 1, self.strikes)
             self.struck_at = np.where(frozen, spectrum, self.struck_at)

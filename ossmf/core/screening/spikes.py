@@ -9,11 +9,12 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.special import pdtrc
 
-from ..arrays import Array
+from ossmf.core.arrays import Array
+
 from .faults import Fault, interpolated
 from .noise import THRESHOLD, Noise
-from .spans import inflation, predicted
-from .usual import Usual
+from .reference_stats import Usual
+from .span_prediction import inflation, predicted
 
 HALF_WIDTH = 4
 MOST_SPIKES = 5

@@ -16,9 +16,9 @@ The solve is a job, so that it can run elsewhere. `policies` says how many viola
 
 import numpy as np
 
-from ..arrays import Array
-from ..jit import inner_kernel, kernel
-from ..settings import Settings
+from ossmf.core.arrays import Array
+from ossmf.core.kernels.jit import inner_kernel, kernel
+from ossmf.core.settings.validation import Settings
 
 OUTSIDE, INSIDE = -1, -2  # any other place is the number of a facet
 

@@ -4,13 +4,14 @@ import math
 
 import numpy as np
 
-from ..arrays import Array
-from ..blocks import LARGEST_BLOCK
-from ..conditioning.view import View
-from ..lottery import lottery
-from ..schedule import WARM_UP, Pace
-from ..subspace.frame import Frame
-from .relevant import RelevantSet
+from ossmf.core.arrays import Array
+from ossmf.core.preprocessing.subspace_view import View
+from ossmf.core.stream.blocks import LARGEST_BLOCK
+from ossmf.core.stream.job_schedule import WARM_UP, Pace
+from ossmf.core.stream.position_hash import position_hash
+from ossmf.core.subspace.frame import Frame
+
+from .relevant_set import RelevantSet
 
 
 class Published:
@@ -49,7 +50,7 @@ class Adaptive(Published):
         if len(relevant) <= cap:
             return False
         depth = np.zeros(len(relevant)) if unmixing is None else (relevant.points @ unmixing.T).min(axis=1)
-        outside_first = np.lexsort([lottery(relevant.positions), np.minimum(depth, 0)])
+        outside_first = np.lexsort([position_hash(relevant.positions), np.minimum(depth, 0)])
         relevant.keep(np.sort(outside_first[:cap]))
         return True
 

@@ -5,21 +5,22 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array
-from ..blocks import LARGEST_BLOCK
-from ..conditioning.view import View
-from ..refinement.sample import Sample
-from ..schedule import WARM_UP, Pace, SolveSchedule
-from ..scores import best_order
-from ..settings import Settings
-from ..solvers.hard_constraints import supports
-from ..solvers.job import SOLVERS, SimplexJob
-from ..solvers.starts import is_sound
-from ..subspace.frame import Frame
-from ..subspace.pca import Subspace
+from ossmf.core.arrays import Array
+from ossmf.core.comparison import best_order
+from ossmf.core.preprocessing.subspace_view import View
+from ossmf.core.settings.validation import Settings
+from ossmf.core.solvers.hard_constraints import supports
+from ossmf.core.solvers.initialization import is_sound
+from ossmf.core.solvers.job import SOLVERS, SimplexJob
+from ossmf.core.stream.blocks import LARGEST_BLOCK
+from ossmf.core.stream.job_schedule import WARM_UP, Pace, SolveSchedule
+from ossmf.core.stream.uniform_sample import Sample
+from ossmf.core.subspace.frame import Frame
+from ossmf.core.subspace.incremental_pca import Subspace
+
 from . import algorithm
 from .policies import Published
-from .relevant import RelevantSet
+from .relevant_set import RelevantSet
 
 MOST_WHILE_STEADY = 0.5  # of a block that violates. At K=32 a third does so by noise alone, and at K=7 a hundredth
 

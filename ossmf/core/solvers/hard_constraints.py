@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Array
+from ossmf.core.arrays import Array
 
 SUPPORTS = 8  # of each facet, for each component
 

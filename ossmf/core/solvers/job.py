@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 from typing import Protocol
 
-from ..arrays import Array
+from ossmf.core.arrays import Array
+
+from .initialization import cold_starts, is_sound
 from .mves import Mves
 from .mvsa import Mvsa
 from .sisal import Sisal
-from .starts import cold_starts, is_sound
 
 
 class Solver(Protocol):

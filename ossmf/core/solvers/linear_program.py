@@ -5,8 +5,8 @@ MVES solves thousands of these a second, and `scipy.optimize.linprog` needs over
 
 import numpy as np
 
-from ..arrays import Array
-from ..jit import kernel
+from ossmf.core.arrays import Array
+from ossmf.core.kernels.jit import kernel
 
 SLACK = 1e-10
 PIVOTS = 100  # for each unknown

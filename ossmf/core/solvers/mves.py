@@ -13,7 +13,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array
+from ossmf.core.arrays import Array
+
 from .hard_constraints import enclose, enclosing_cost
 from .linear_program import maximise
 

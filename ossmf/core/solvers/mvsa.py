@@ -15,7 +15,8 @@ import numpy as np
 from scipy.linalg import helmert
 from scipy.optimize import nnls
 
-from ..arrays import Array
+from ossmf.core.arrays import Array
+
 from .hard_constraints import enclose, enclosing_cost
 
 HALVINGS = 8

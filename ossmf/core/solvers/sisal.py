@@ -14,8 +14,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array
-from ..jit import inner_kernel, kernel
+from ossmf.core.arrays import Array
+from ossmf.core.kernels.jit import inner_kernel, kernel
 
 PROXIMAL = 1.0  # bounds the log-determinant's curvature at D = 0
 ADMM_STEPS = 8

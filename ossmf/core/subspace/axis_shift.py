@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .pca import Subspace, orthonormal
+from .incremental_pca import Subspace, orthonormal
 
 LARGEST_SHIFT = 1.0  # bands, as a root mean square. A peak that moves further is taken for another substance
 # Of those directions' energy, the share that derivatives must explain. Lines two bands wide leave 0.3 unexplained.

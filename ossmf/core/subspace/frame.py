@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array
-from .projection import products
+from ossmf.core.arrays import Array
+from ossmf.core.kernels.projection import products
 
 
 @dataclass(frozen=True)

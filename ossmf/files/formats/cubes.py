@@ -9,11 +9,11 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ...core.arrays import Array
-from ...errors import InputError
-from ...wire.limits import MAX_COORDS
-from ..names import letter
-from ..spectra import Source
+from ossmf.core.arrays import Array
+from ossmf.errors import InputError
+from ossmf.files.inference.from_names import letter
+from ossmf.files.spectra import Source
+from ossmf.wire.limits import MAX_COORDS
 
 TILE_BYTES = 2**26
 MOST_PLACED = 2**25  # pixels; the coordinates of more would outweigh everything else in memory

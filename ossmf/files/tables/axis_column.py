@@ -4,11 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...core.arrays import Array
-from ...errors import InputError
-from ..choices import option
-from ..evidence import is_axis_beside, is_counter, is_jumbled_axis, is_monotonic
-from ..names import names_axis, names_further_axis
+from ossmf.core.arrays import Array
+from ossmf.errors import InputError
+from ossmf.files.inference.from_names import names_axis, names_further_axis
+from ossmf.files.inference.from_numbers import is_axis_beside, is_counter, is_jumbled_axis, is_monotonic
+from ossmf.files.read_options import option
+
 from .header import Headed
 
 

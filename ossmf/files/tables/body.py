@@ -8,9 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...core.arrays import Array
-from ...errors import InputError
-from ..evidence import is_jumbled_axis, is_monotonic
+from ossmf.core.arrays import Array
+from ossmf.errors import InputError
+from ossmf.files.inference.from_numbers import is_jumbled_axis, is_monotonic
+
 from .dialect import NAMES, Dialect, spread
 
 CHUNK_VALUES = 2**16

@@ -5,8 +5,8 @@ import math
 import re
 from dataclasses import dataclass, replace
 
-from ...errors import InputError
-from ..choices import option
+from ossmf.errors import InputError
+from ossmf.files.read_options import option
 
 NAMES = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
 _MISSING = {"", "na", "n/a", "n.a.", "#n/a", "#na", "#nv", "<na>", "null", "none", "missing", "-", "--", "?", "."}

@@ -5,15 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...core.arrays import Array
-from ...errors import InputError
-from .. import channels
-from ..choices import Choices, option
-from ..evidence import is_axis_beside, is_counter, is_monotonic
-from ..names import NUMBERED, names_axis
+from ossmf.core.arrays import Array
+from ossmf.errors import InputError
+from ossmf.files.inference import channels
+from ossmf.files.inference.from_names import NUMBERED, names_axis
+from ossmf.files.inference.from_numbers import is_axis_beside, is_counter, is_monotonic
+from ossmf.files.read_options import ReadOptions, option
+
 from .body import Table, is_comment
 from .dialect import Dialect
-from .jumbled import sort_by_header
+from .text_sorted_header import sort_by_header
 
 MOST_LEADING = 8
 _BRACKETED = re.compile(r"\[.*\]")
@@ -39,7 +40,7 @@ class Headed:
         return " ".join(dict.fromkeys(filter(None, (row[column] for row in self.rows))))
 
 
-def find_header(table: Table, choices: Choices, notes: list[str]) -> Headed:
+def find_header(table: Table, choices: ReadOptions, notes: list[str]) -> Headed:
     width = table.numbers.shape[1]
     if choices.has_axis is not False and choices.orientation in (None, "rows"):
         sort_by_header(table, notes)
@@ -124,7 +125,7 @@ def _is_uneven_header(filled: list[str], table: Table) -> bool:
     return len(filled) == width + 1 <= channels.MOST and channels.are_channels(filled[1:width])
 
 
-def _header_rows(numbers: Array, table: Table, named: bool, choices: Choices, notes: list[str]) -> int:
+def _header_rows(numbers: Array, table: Table, named: bool, choices: ReadOptions, notes: list[str]) -> int:
     """How many of the first rows of numbers are not data."""
     if len(numbers) < 2 or choices.orientation == "long":
         return 0

@@ -3,23 +3,24 @@
 import math
 from dataclasses import replace
 
-from ...errors import InputError
-from .. import channels
-from ..choices import Choices, option
-from ..evidence import is_counter
-from ..labelled import without_further_axes
-from ..names import unit_in
-from ..sources import in_memory
-from ..spectra import Source
+from ossmf.errors import InputError
+from ossmf.files.inference import channels
+from ossmf.files.inference.from_labels import without_further_axes
+from ossmf.files.inference.from_names import unit_in
+from ossmf.files.inference.from_numbers import is_counter
+from ossmf.files.read_options import ReadOptions, option
+from ossmf.files.sources import in_memory
+from ossmf.files.spectra import Source
+
 from .axis_column import mended
-from .columns import from_columns, from_pairs
+from .coordinates import places
 from .header import Headed
 from .long_form import from_long_form
 from .orientation import axis_column, leading_columns, side_of
-from .places import places
+from .spectra_in_columns import from_columns, from_pairs
 
 
-def arrange(table: Headed, choices: Choices, notes: list[str]) -> Source:
+def arrange(table: Headed, choices: ReadOptions, notes: list[str]) -> Source:
     side: str | None = choices.orientation or ("rows" if choices.coord_columns else None)
     if side in (None, "long") and (source := from_long_form(table, choices, insist=side == "long")):
         return replace(source, notes=[*notes, *source.notes])
@@ -43,7 +44,7 @@ def arrange(table: Headed, choices: Choices, notes: list[str]) -> Source:
     return from_columns(table, 0 if choices.has_axis and on_axis is None else on_axis, choices, notes)
 
 
-def _from_rows(table: Headed, choices: Choices, notes: list[str]) -> Source:
+def _from_rows(table: Headed, choices: ReadOptions, notes: list[str]) -> Source:
     width = table.numbers.shape[1]
     if table.stray and table.scale is None:
         raise InputError(f"line {table.stray} is neither a spectrum nor an axis: it has text among numbers in no order")

@@ -4,22 +4,23 @@ import re
 
 import numpy as np
 
-from ...core.arrays import Array
-from ...errors import InputError
-from .. import channels
-from ..choices import Choices
-from ..evidence import is_counter, is_flat, is_jumbled_axis, is_monotonic
-from ..names import names_axis, names_coordinate, unit_in
-from ..sources import in_memory
-from ..spectra import Source
+from ossmf.core.arrays import Array
+from ossmf.errors import InputError
+from ossmf.files.inference import channels
+from ossmf.files.inference.from_names import names_axis, names_coordinate, unit_in
+from ossmf.files.inference.from_numbers import is_counter, is_flat, is_jumbled_axis, is_monotonic
+from ossmf.files.read_options import ReadOptions
+from ossmf.files.sources import in_memory
+from ossmf.files.spectra import Source
+
+from .coordinates import places
 from .header import Headed
-from .places import places
 
 MOST_COLUMNS, MOST_NAMED_COLUMNS = 7, 40
 _VALUE = re.compile(r"intens|value|count|signal|absorb|reflect|transm", re.IGNORECASE)
 
 
-def from_long_form(table: Headed, choices: Choices, insist: bool) -> Source | None:
+def from_long_form(table: Headed, choices: ReadOptions, insist: bool) -> Source | None:
     """None if the table is not in this form."""
     numbers, width = table.numbers, table.numbers.shape[1]
     if width < 2 or (width > MOST_NAMED_COLUMNS and not insist):
@@ -99,7 +100,7 @@ def _may_name_values(name: str) -> bool:
     return not names_axis(name) and (not names_coordinate(name) or channels.role(name) is not None)
 
 
-def _channel(table: Headed, measured: list[int], choices: Choices, notes: list[str]) -> int:
+def _channel(table: Headed, measured: list[int], choices: ReadOptions, notes: list[str]) -> int:
     names = [table.name(i) or f"column {i + 1}" for i in measured]
     flat = [is_flat(table.numbers[:, i]) for i in measured]
     if choices.channel is not None:

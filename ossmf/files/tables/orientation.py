@@ -5,8 +5,8 @@ What the header says comes first, then what the numbers say. Where they leave re
 
 import numpy as np
 
-from ..choices import ambiguous_orientation
-from ..evidence import (
+from ossmf.files.inference.from_names import letter, names_axis, names_coordinate
+from ossmf.files.inference.from_numbers import (
     doubt_about_rows,
     is_axis_beside,
     is_counter,
@@ -16,7 +16,8 @@ from ..evidence import (
     repeats,
     spectra_lie_in,
 )
-from ..names import letter, names_axis, names_coordinate
+from ossmf.files.read_options import ambiguous_orientation
+
 from .header import MOST_LEADING, Headed
 
 

@@ -4,23 +4,24 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
-from ...errors import InputError
-from ..choices import Choices
-from ..decoding import read_lines
-from ..labelled import of_one_channel
-from ..spectra import Source
-from .blocks import from_blocks
+from ossmf.errors import InputError
+from ossmf.files.inference.from_labels import of_one_channel
+from ossmf.files.read_options import ReadOptions
+from ossmf.files.spectra import Source
+from ossmf.files.text_decoding import read_lines
+
 from .body import find_table
 from .dialect import NAMES, Dialect, detect
 from .header import find_header
 from .layout import arrange
-from .settings import with_settings
+from .multiple_tables import from_blocks
+from .preamble import with_settings
 
 _TYPES = {"c", "continuous", "d", "discrete", "s", "string", "t", "time"}
 _ROLES = {"c", "class", "m", "meta", "w", "weight", "i", "ignore"}
 
 
-def read(path: Path, choices: Choices) -> Source:
+def read(path: Path, choices: ReadOptions) -> Source:
     notes: list[str] = []
     lines = read_lines(path, choices.encoding, notes)
     _join_quoted(lines)
@@ -63,7 +64,7 @@ def _without_types(lines: list[str], dialect: Dialect) -> None:
             return
 
 
-def from_lines(lines: list[str], dialect: Dialect, choices: Choices, notes: list[str]) -> Source:
+def from_lines(lines: list[str], dialect: Dialect, choices: ReadOptions, notes: list[str]) -> Source:
     def one_table(part: list[str], skipped: int) -> Source:
         own = [*notes]
         table = find_table(part, dialect, own, skipped)

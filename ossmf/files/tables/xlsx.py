@@ -7,9 +7,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ...errors import InputError
-from ..choices import Choices, option
-from ..spectra import Source
+from ossmf.errors import InputError
+from ossmf.files.read_options import ReadOptions, option
+from ossmf.files.spectra import Source
+
 from .dialect import detect
 from .text import from_lines
 
@@ -18,7 +19,7 @@ MOST_INFLATED = 200  # sheets of numbers shrink by 3 to 30 times
 FEWEST_NUMBERS = 0.1  # a sheet with less than this share of the fullest one's numbers holds settings or notes
 
 
-def read(path: Path, choices: Choices) -> Source:
+def read(path: Path, choices: ReadOptions) -> Source:
     import openpyxl
 
     with zipfile.ZipFile(path) as archive:

@@ -1,0 +1,1 @@
+"""Requests that add to the log: opening a run, appending a batch, and beginning a redo."""

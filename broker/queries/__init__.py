@@ -1,0 +1,1 @@
+"""Requests that read: the feeds of updates and abundances, logged runs, and the status."""

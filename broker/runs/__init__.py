@@ -1,0 +1,1 @@
+"""What the broker holds in memory about one run."""

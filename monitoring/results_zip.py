@@ -1,0 +1,34 @@
+"""A run's folder of results, as a zip."""
+
+import io
+import re
+import tempfile
+import zipfile
+from pathlib import Path
+
+from ossmf.client.requests import Requests
+from ossmf.errors import OssmfError
+from ossmf.report.export.results_folder import write_results
+from ossmf.report.export.sources import of_run
+from ossmf.runtime.http_server import Response
+from ossmf.wire.address import Endpoint
+
+MOST_DOWNLOAD = 1_000_000  # spectra; the archive is built in memory
+
+
+def download(broker: Endpoint, stream: str, run: int | None) -> Response:
+    try:
+        with Requests(broker) as requests, tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+            record = requests.recall(stream, run)
+            subject = of_run(requests, stream, record)
+            if subject.result.summary.n_seen - subject.first > MOST_DOWNLOAD:
+                return Response("This run is too long to download here: use `ossmf export`.\n", status=413)
+            write_results(Path(folder), subject)
+            with zipfile.ZipFile(packed := io.BytesIO(), "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+                for path in sorted(Path(folder).iterdir()):
+                    archive.write(path, path.name)
+    except OssmfError as error:
+        return Response(f"{error}\n", status=404 if isinstance(error, ValueError) else 503)
+    filename = re.sub(r"[^\w-]+", "_", f"{stream}-run{record.run}", flags=re.ASCII)
+    headers = {"Content-Disposition": f'attachment; filename="{filename}.zip"'}
+    return Response(packed.getvalue(), "application/zip", headers=headers)

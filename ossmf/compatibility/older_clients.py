@@ -1,0 +1,45 @@
+"""What the broker does for clients and workers of an older release."""
+
+from typing import Any
+
+from msgspec import UNSET
+from msgspec.structs import replace
+
+from ossmf.core.settings.validation import ASSUMPTIONS, Settings
+from ossmf.wire.messages import Heartbeat, Recall
+from ossmf.wire.update import Update
+
+from .settings import FURTHER_SETTINGS, IN_DIALECT_1, IN_DIALECT_2, as_dialect_1, optional_in_use
+
+
+def worker_knows_settings(heartbeat: Heartbeat, settings: Settings) -> bool:
+    """Return whether a worker knows each optional setting in use. It would ignore or refuse one that it does not."""
+    known = IN_DIALECT_1 if heartbeat.dialect < 2 else (*IN_DIALECT_2, *(heartbeat.further_settings or ()))
+    return all(name in known for name in optional_in_use(settings))
+
+
+def worker_gives_abundances(heartbeat: Heartbeat) -> bool:
+    return heartbeat.dialect >= 2
+
+
+def settings_in_status(settings: Settings) -> dict[str, Any]:
+    """Return the fields of a run's status that hold its settings. Each release reads those that it knows."""
+    return {
+        "settings": as_dialect_1(settings),
+        "assume": {name: getattr(settings, name) for name in ASSUMPTIONS},
+        "memory": settings.memory,
+        "further_settings": {name: getattr(settings, name) for name in FURTHER_SETTINGS} or UNSET,
+    }
+
+
+def update_to_recall(update: Update | None, settings: Settings, request: Recall) -> Update | None:
+    """Add a warning for a client of dialect 1, whose `export` knows of no assumption but a forced `normalize`."""
+    if update is None or request.knows_assumptions:
+        return update
+    unknown = [name for name, used in update.assumptions.items() if used]
+    if settings.normalize is True:
+        unknown = [name for name in unknown if name != "normalize"]
+    if not unknown:
+        return update
+    warning = f"this run uses {', '.join(unknown)}, which this ossmf leaves out of the abundances: upgrade it"
+    return replace(update, warnings=[*update.warnings, warning])

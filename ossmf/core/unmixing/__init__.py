@@ -1,0 +1,1 @@
+"""Abundances and amounts of spectra, once the components have been found."""

@@ -1,0 +1,1 @@
+"""Match a file to the reader of its format, and read folders and archives of files."""

@@ -1,0 +1,1 @@
+"""What a report or the live page shows about a run, gathered in bounded memory."""

@@ -1,0 +1,1 @@
+"""The folder of results that `ossmf unmix` and `ossmf export` write."""

@@ -1,0 +1,1 @@
+"""Where a worker's jobs run: in its own thread, in processes, or on a Dask cluster."""
