@@ -1,4 +1,4 @@
-"""Each spectrum's products with a few directions.
+"""Project each spectrum onto a few directions.
 
 BLAS spends longer on packing so narrow a product than on computing it, and its rounding depends on the rows
 beside a spectrum. Here a row's result is the same to the last bit, however the stream is sliced.
@@ -12,7 +12,7 @@ from .jit import COMPILES, kernel, read_only
 
 
 def products(spectra: Array, origin: Array, directions: Array) -> Array:
-    """`(spectra - origin) @ directions.T`."""
+    """Return `(spectra - origin) @ directions.T`."""
     if not COMPILES:
         return np.asarray((spectra - origin) @ directions.T)
     return _products(read_only(np.ascontiguousarray(spectra, dtype=float)), origin, np.ascontiguousarray(directions))
@@ -27,7 +27,8 @@ def _products(spectra: Array, origin: Array, directions: Array) -> Array:
         for band in range(len(centred)):
             centred[band] = spectrum[band] - origin[band]
         for i in range(0, len(directions), 4):
-            j, k, m = min(i + 1, end), min(i + 2, end), min(i + 3, end)  # four at a time, repeating the last
+            # Four directions are taken at a time, and the last is repeated to fill a group.
+            j, k, m = min(i + 1, end), min(i + 2, end), min(i + 3, end)
             u, v, w, x = directions[i], directions[j], directions[k], directions[m]
             a = b = c = d = 0.0
             for band in range(len(centred)):

@@ -1,12 +1,15 @@
 """Numba's cache, made safe against a power cut.
 
 Numba neither syncs nor checks its cache, and runs whatever machine code it finds there. So each file here ends in a
-digest, and one that cannot be read, trusted or written costs only the time to compile.
+digest, and one that cannot be read or trusted costs only the time to compile.
+
+This module overrides private methods of Numba. Importing or using it raises an error if those have changed, and
+`kernel_cache` then falls back to Numba's own cache.
 """
 
 import hashlib
+import inspect
 import io
-import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,14 +18,9 @@ from typing import Any
 from numba.core import caching
 from numba.core.runtime import rtsys
 
-log = logging.getLogger(__name__)
-
 _DIGEST_BYTES = hashlib.sha256().digest_size
-_Files: Any = caching.IndexDataCacheFile
-_Cache: Any = caching.FunctionCache
-_NullCache: Any = caching.NullCache
-
-OnMiss = Callable[[bool], None]  # called before compiling, with whether the outcome will be kept
+_NumbaFiles: Any = caching.IndexDataCacheFile
+_NumbaCache: Any = caching.FunctionCache
 
 
 def _is_whole(path: str) -> bool:
@@ -33,7 +31,9 @@ def _is_whole(path: str) -> bool:
     return hashlib.sha256(data[:-_DIGEST_BYTES]).digest() == data[-_DIGEST_BYTES:]
 
 
-class _CheckedFiles(_Files):  # type: ignore[misc]
+class _CheckedFiles(_NumbaFiles):  # type: ignore[misc]
+    """The index and the data files of one kernel, each of which ends in its digest."""
+
     def save(self, key: object, data: object) -> None:
         # The index is written first. If the data then is not, it points at what an earlier index left under that name.
         super().save(key, (self._source_stamp, key, data))
@@ -54,21 +54,16 @@ class _CheckedFiles(_Files):  # type: ignore[misc]
         yield content
         data = content.getvalue()
         with super()._open_for_write(filepath) as file:
-            file.write(data + hashlib.sha256(data).digest())  # pickle ignores what follows its end
+            file.write(data + hashlib.sha256(data).digest())  # Pickle ignores what follows its end.
 
 
-class NoCache(_NullCache):  # type: ignore[misc]
-    def __init__(self, on_miss: OnMiss) -> None:
-        self._on_miss = on_miss
+class CheckedCache(_NumbaCache):  # type: ignore[misc]
+    """The cache of one kernel. Its files have names of their own, so Numba's own cache never reads them."""
 
-    def load_overload(self, signature: object, context: object) -> None:
-        self._on_miss(False)
-
-
-class CheckedCache(_Cache):  # type: ignore[misc]
-    def __init__(self, function: Callable[..., Any], on_miss: OnMiss) -> None:
+    def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
-        self._on_miss = on_miss
+        if not isinstance(self._cache_file, _NumbaFiles):
+            raise TypeError("Numba keeps the files of its cache in another way")
         self._cache_file = _CheckedFiles(
             cache_path=self._cache_path,
             filename_base=f"{self._impl.filename_base}.checked",
@@ -76,17 +71,20 @@ class CheckedCache(_Cache):  # type: ignore[misc]
         )
 
     def load_overload(self, signature: object, context: object) -> object:
-        # Numba's own first imports its whole compiler, for a third of a second. Machine code needs only the runtime.
+        # Numba's own method first imports its whole compiler, which takes a third of a second. Machine code needs only
+        # the runtime.
         rtsys.initialize(context)
-        compiled = None
         with self._guard_against_spurious_io_errors():
-            compiled = self._load_overload(signature, context)
-        if compiled is None:
-            self._on_miss(True)
-        return compiled
+            return self._load_overload(signature, context)
+        return None
 
-    def save_overload(self, signature: object, compiled: object) -> None:
-        try:
-            super().save_overload(signature, compiled)
-        except OSError as error:
-            log.debug("a kernel could not be cached: %s", error)
+
+def _check_overrides(subclass: type) -> None:
+    """Raise an AttributeError if Numba lacks a method that is overridden here, since that would go unnoticed."""
+    for name, method in vars(subclass).items():
+        if inspect.isfunction(method):
+            getattr(subclass.__base__, name)
+
+
+_check_overrides(_CheckedFiles)
+_check_overrides(CheckedCache)
