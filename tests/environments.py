@@ -1,16 +1,28 @@
 """ossmf installed as a user has it, away from the checkout and without the network."""
 
+import shutil
 import subprocess
 import sys
 import sysconfig
 import venv
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+# Other tests' processes write and rename files in __pycache__ while a copy is made.
+NOT_SOURCE = shutil.ignore_patterns(
+    ".git", ".venv", ".*_cache", ".hypothesis", "__pycache__", "build", "*.egg-info", "ossmf-data"
+)
 
 
 def succeed(*command, **keywords):
-    """Returns what it printed."""
+    """Run a command that must succeed, and return what it printed."""
     done = subprocess.run([*map(str, command)], capture_output=True, text=True, **keywords)
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
+
+
+def copy_of_source(folder):
+    return Path(shutil.copytree(ROOT, folder / "source", ignore=NOT_SOURCE))
 
 
 def install(source, folder):

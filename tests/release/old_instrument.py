@@ -1,4 +1,4 @@
-"""Run by the last release: publish a file's spectra, and print what a subscriber heard, as JSON."""
+"""Publish a file's spectra, and print what a subscriber received, as JSON. An older release runs this."""
 
 import json
 import sys

@@ -1,4 +1,4 @@
-"""Run by the last release: save a model for each case, and note what it makes of it before and after carrying on."""
+"""Save a model for each case, and describe it before and after it carries on. An older release runs this."""
 
 import json
 import sys

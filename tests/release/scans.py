@@ -4,8 +4,8 @@ import numpy as np
 from data import noisy, peaks
 
 BANDS, COUNT = 60, 3000
-RICH = 1000  # only spectra before this come near the corners, so a model that forgets them goes wrong
-# Dirichlet's. Many spectra then lie at each facet, so the solves' timing moves an answer by under 0.03 degrees.
+RICH = 1000  # Only spectra before this come near the corners, so a model that forgets them goes wrong.
+# Under this Dirichlet alpha, many spectra lie at each facet, so timing moves an answer by under 0.03 degrees.
 # Even mixtures leave several fits about as likely, and one release then differs from itself by 0.4.
 ALPHA = 0.3
 AXIS = np.linspace(1800, 400, BANDS)
@@ -13,7 +13,7 @@ COORDS = np.c_[np.arange(COUNT) % 50, np.arange(COUNT) // 50].astype(float)
 
 
 def scan(k=3, brightness=False, faults=False):
-    """The spectra and their true components. The first few are pure."""
+    """Return the spectra and their true components. The first few are pure."""
     rng = np.random.default_rng(k)
     components = peaks(rng, k, BANDS)
     abundances = np.r_[np.eye(k), rng.dirichlet(np.full(k, ALPHA), COUNT - k)]
@@ -30,6 +30,6 @@ def scan(k=3, brightness=False, faults=False):
 
 
 def angles(first, second):
-    """In degrees, between rows of the same number: components must also keep their order."""
+    """Return the degrees between rows of the same number, since components must also keep their order."""
     first, second = (rows / np.linalg.norm(rows, axis=1, keepdims=True) for rows in (first, second))
     return np.degrees(2 * np.arcsin(np.linalg.norm(first - second, axis=1) / 2))

@@ -1,4 +1,4 @@
-"""Models that the last release saved open, and carry on as they would have there."""
+"""Models that the release of dialect 1 saved open, and carry on as they would have there."""
 
 import json
 from dataclasses import dataclass, field
@@ -50,13 +50,13 @@ every_case = pytest.mark.parametrize("name", CASES)
 
 
 @pytest.fixture(scope="module")
-def saved(old_python, tmp_path_factory):
+def saved(dialect_1_python, tmp_path_factory):
     folder = tmp_path_factory.mktemp("models")
     for name, case in CASES.items():
         (folder / name).mkdir()
         (folder / name / "case.json").write_text(json.dumps(vars(case)))
         np.save(folder / name / "spectra.npy", scan(**case.spectra)[0])
-    succeed(old_python, "-P", Path(__file__).with_name("old_library.py"), folder)
+    succeed(dialect_1_python, "-P", Path(__file__).with_name("old_library.py"), folder)
     return folder
 
 

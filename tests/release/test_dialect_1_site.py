@@ -1,4 +1,4 @@
-"""After an upgrade, the last release's log, keys and watches carry on, and its clients still work."""
+"""After an upgrade, the release of dialect 1's log, keys and watches carry on, and its clients still work."""
 
 import csv
 import json
@@ -7,11 +7,11 @@ from contextlib import ExitStack
 import numpy as np
 import pytest
 from scans import AXIS, COORDS, COUNT, angles
-from upgrade import (
+from upgraded_site import (
+    BEGUN_BY_NEW,
     CHECKPOINTED,
     DONE,
     EARLY,
-    EARLY_BIRD,
     EARLY_COUNT,
     FILE_COUNT,
     FINISHING,
@@ -34,9 +34,9 @@ every_kind = pytest.mark.parametrize("kind", KINDS)
 
 
 @pytest.fixture(scope="module")
-def site(old_python, tmp_path_factory):
+def site(dialect_1_python, tmp_path_factory):
     with ExitStack() as stack:
-        made = Site(stack, tmp_path_factory.mktemp("site"), old_python)
+        made = Site(stack, tmp_path_factory.mktemp("site"), dialect_1_python)
         yield made
         for worker in made.workers:
             assert "checkpoint" not in worker.errors_so_far()
@@ -99,8 +99,8 @@ def settings_shown(site, stream):
 def test_a_new_client_uses_the_old_broker_as_far_as_it_can(site):
     assert "'auto' means off for normalize, baseline, counts" in site.new_on_old_broker.stderr
     assert "earlier release, without baseline=True" in site.forced_on_old_broker.stderr
-    assert EARLY_BIRD in {run["stream"] for run in site.new_status_before["streams"]}
-    assert settings_shown(site, EARLY_BIRD) == [False, False, False]
+    assert BEGUN_BY_NEW in {run["stream"] for run in site.new_status_before["streams"]}
+    assert settings_shown(site, BEGUN_BY_NEW) == [False, False, False]
 
 
 @every_kind

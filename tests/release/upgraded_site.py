@@ -1,4 +1,4 @@
-"""A site that ran the last release, with keys, and has just moved its broker and worker to this one."""
+"""A site that ran the release of dialect 1, with keys, and has just moved its broker and worker to this one."""
 
 import json
 import os
@@ -30,15 +30,15 @@ KEYS = {
     "admin": ["--role=administer"],
     "narrow": ["--role=subscribe", "--stream=done-*"],
 }
-CHECKPOINTED, LOGGED = 1250, 1500  # of each open run's spectra
+CHECKPOINTED, LOGGED = 1250, 1500  # These count each open run's spectra.
 # Each kind has a stream for each of these: a finished run, and open ones for a new and an old client to join.
 DONE, FOR_NEW, FOR_OLD = "done-{}", "for-new-{}", "for-old-{}"
 # A run checkpointed before its first block was full, and two that no old worker saw, one of them told to finish.
 EARLY, UNSEEN, FINISHING = "early", "unseen", "finishing"
 EARLY_COUNT = 20
-EARLY_BIRD = "early-bird"  # a run that a new client began on the old broker
+BEGUN_BY_NEW = "begun-by-new"  # A new client began this run on the old broker.
 WATCHES = "watch-for-new", "watch-for-old"
-FILE_COUNT = 600  # spectra in each watched file
+FILE_COUNT = 600  # Each watched file has this many spectra.
 
 
 class Site:
@@ -103,19 +103,21 @@ class Site:
         for stream in WATCHES:
             self.watch(self.old, stream, [0, 1], "--keep-open")
         until(lambda: not any(run.lag for run in self.lab.status().streams), 120)
-        self.lab.stop_worker(worker)  # which leaves a checkpoint of each open run
+        self.lab.stop_worker(worker)  # This leaves a checkpoint of each open run.
 
         self.old_instrument(still_open, start=CHECKPOINTED, stop=LOGGED)
         self.old_instrument({UNSEEN: "adaptive", FINISHING: "adaptive"}, stop=LOGGED)
-        self.old("finish", FINISHING, "--timeout", 2, ok=False)  # for want of a worker
+        self.old("finish", FINISHING, "--timeout", 2, ok=False)  # There is no worker.
         until(lambda: self.lab.run(FINISHING).state == "finishing")
-        self.new_on_old_broker = self.new("publish", self.file("paper"), "--stream", EARLY_BIRD, "-k", 3, "--keep-open")
+        self.new_on_old_broker = self.new(
+            "publish", self.file("paper"), "--stream", BEGUN_BY_NEW, "-k", 3, "--keep-open"
+        )
         self.forced_on_old_broker = self.new("publish", self.file("paper"), "-k", 3, "--baseline", ok=False)
         self.new_status_before = json.loads(self.new("status", "--json").stdout)
         self.status_before = json.loads(self.old("status", "--json").stdout)
 
     def _upgrade(self):
-        self.lab.broker.kill()  # so that the new broker also has the write-ahead log to recover
+        self.lab.broker.kill()  # The new broker then also has the write-ahead log to recover.
         self.lab.broker.wait()
         self.lab.python = sys.executable
         self.lab.start_broker()
