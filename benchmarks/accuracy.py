@@ -19,7 +19,7 @@ def scene(name: str) -> dict[str, Array]:
 
 
 def cases(seed: int) -> Iterator[tuple[str, Array, Array]]:
-    """A name, spectra and true components."""
+    """Yield the name, the spectra and the true components of each case."""
     rng, peaks = np.random.default_rng(seed), scene("paper")["S"][:7]
     minerals = scene("usgs_1995_library")["S"][[17, 70, 232, 287, 359]].astype(float)
 
@@ -31,7 +31,7 @@ def cases(seed: int) -> Iterator[tuple[str, Array, Array]]:
         noise = np.sqrt(np.mean(clean**2)) / 10 ** (snr / 20)
         spectra = rng.normal(clean, noise)
         if faults:
-            faults.strike(spectra, noise, spectra.max(), rng)
+            faults.inject(spectra, noise, spectra.max(), rng)
         return spectra
 
     usual = mixes(7, purity=0.7)

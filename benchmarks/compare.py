@@ -22,7 +22,7 @@ from threadpoolctl import threadpool_limits
 
 @dataclass(frozen=True)
 class Effort:
-    spectra: int  # at most, in one stream
+    spectra: int  # A stream has at most this many.
     draws: int
     sweep_draws: int
     scene_draws: int
@@ -65,7 +65,7 @@ def main() -> None:
     parser.add_argument("--out", type=Path, default=Path("build/comparison"), help="default: %(default)s")
     options = parser.parse_args()
     options.out.mkdir(parents=True, exist_ok=True)
-    warnings.simplefilter("ignore", ConvergenceWarning)  # scikit-learn's inner solves, on every batch
+    warnings.simplefilter("ignore", ConvergenceWarning)  # scikit-learn warns at every batch.
     with threadpool_limits(1):
         for name, record in measure(options.effort):
             (options.out / f"{name}.json").write_text(json.dumps(record))

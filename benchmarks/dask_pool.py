@@ -10,7 +10,7 @@ from service_processes import system
 from ossmf.core.online.model import Model
 from ossmf.core.settings.validation import Settings
 from ossmf.simulator.synthetic import Sample
-from ossmf.workers.pools.dask_lane import Cluster, DaskLane
+from ossmf.workers.pools.dask_lane import DaskCluster, DaskLane
 from ossmf.workers.pools.pool import ProcessLane
 
 
@@ -19,7 +19,7 @@ def spectra_of(k: int) -> np.ndarray:
 
 
 def jobs(address: str) -> None:
-    lanes = {"process": ProcessLane(), "dask": DaskLane(Cluster(address))}
+    lanes = {"process": ProcessLane(), "dask": DaskLane(DaskCluster(address))}
     for k in 7, 20:
         model = Model.empty(Settings(k), 400)
         model.consume(spectra_of(k))

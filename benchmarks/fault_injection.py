@@ -1,4 +1,4 @@
-"""What the soak does to a running system."""
+"""The faults that the soak test injects into a running system."""
 
 import os
 import random
@@ -20,12 +20,12 @@ from throttled_link import Link
 
 FAULTS = [f"{action} {victim}" for action in ("kill", "freeze") for victim in ("broker", "worker", "pool")]
 FAULTS += ["fill disk", "restart scheduler", "cut link"]
-SCHEDULER_AWAY_SECONDS = 15  # longer than a Dask client waits
+SCHEDULER_AWAY_SECONDS = 15  # This is longer than a Dask client waits.
 
 
 @contextmanager
 def small_disk(megabytes: int) -> Iterator[Path]:
-    """A folder that is a file system of its own, if this user may mount one."""
+    """Yield a folder that is a file system of its own, if this user may mount one."""
     with tempfile.TemporaryDirectory(prefix="ossmf-soak-") as folder:
         subprocess.run(["mount", "-t", "tmpfs", "-o", f"size={megabytes}m", "tmpfs", folder], capture_output=True)
         try:
@@ -34,8 +34,8 @@ def small_disk(megabytes: int) -> Iterator[Path]:
             subprocess.run(["umount", "--lazy", folder], capture_output=True)
 
 
-class Cluster:
-    """A Dask scheduler with one worker."""
+class DaskCluster:
+    """This runs a Dask scheduler with one worker."""
 
     def __init__(self) -> None:
         with socket.create_server(("127.0.0.1", 0)) as probe:
@@ -57,14 +57,14 @@ class Cluster:
             self._processes.pop().wait()
 
 
-class Mishaps:
-    """The system's first worker has a pool of processes, and its second uses the cluster."""
+class FaultInjector:
+    """This injects faults. The system's first worker has a pool of processes, and its second uses the cluster."""
 
-    def __init__(self, running: System, *, cluster: Cluster, link: Link, stack: ExitStack) -> None:
+    def __init__(self, running: System, *, cluster: DaskCluster, link: Link, stack: ExitStack) -> None:
         self._running, self._cluster, self._link, self._stack = running, cluster, link, stack
         self._rng = random.Random(0)
 
-    def strike(self, fault: str) -> None:
+    def inject(self, fault: str) -> None:
         match fault.split():
             case "fill", _:
                 self._fill_disk()
@@ -80,8 +80,8 @@ class Mishaps:
             case "kill", victim:
                 self._process(victim).kill()
 
-    def revive(self) -> None:
-        """As a service manager would."""
+    def restart_dead(self) -> None:
+        """Start again whatever has died, as a service manager would."""
         running = self._running
         if running.broker.poll() is not None:
             running.restart_broker()
@@ -99,7 +99,7 @@ class Mishaps:
         return self._rng.choice([child for child in alive if "spawn_main" in " ".join(child.cmdline())] or [worker])
 
     def _fill_disk(self) -> None:
-        """To the last byte. Without a disk of its own, a limit on the broker's files makes its writes fail instead."""
+        """Fill the disk to the last byte. If the broker has none of its own, limit the size of its files instead."""
         disk, seconds = self._running.folder.parent, self._rng.uniform(4, 9)
         if not os.path.ismount(disk):
             limit = partial(resource.prlimit, self._running.broker.pid, resource.RLIMIT_FSIZE)
@@ -113,7 +113,7 @@ class Mishaps:
 
     def _later(self, seconds: float, action: Callable[[], object]) -> None:
         def quietly() -> None:
-            with suppress(OSError, psutil.Error):  # its victim has been killed since
+            with suppress(OSError, psutil.Error):  # The process may have been killed since.
                 action()
 
         timer = threading.Timer(seconds, quietly)

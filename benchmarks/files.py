@@ -34,7 +34,7 @@ def text(folder: Path) -> None:
 
 
 def stream(path: Path) -> tuple[float, int]:
-    """Seconds, and the most private memory seen. It runs in a process of its own."""
+    """Return the seconds that reading takes, and the most private memory seen. It runs in a process of its own."""
     seconds, most, blocks = 0.0, 0, open_spectra(path).blocks()
     while True:
         began = time.perf_counter()

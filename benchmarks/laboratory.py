@@ -23,13 +23,13 @@ from ossmf.core.preprocessing.steps import polynomials
 from ossmf.simulator.effects import Effects
 from ossmf.simulator.synthetic import Sample
 
-SCORING_DEGREE = 5  # of the polynomial that both sides lose, where there is a background
+SCORING_DEGREE = 5  # Where there is a background, both sides lose a polynomial of this degree.
 WRONG_DEGREES, WRONG_CORRELATION = 5.0, 0.8
 
 REAL = ["fluor_amino", "hplc_als2004", "hplc_pesticides", "uv_kinetics"]
 REAL += ["nir_wang_30C", "nir_alcohols", "nir_tecator", "nir_wulfert", "nir_cookie"]
 WITH_BACKGROUND = {"nir_wang_30C", "nir_alcohols"}
-WITH_AMOUNTS = {"fluor_amino"}  # the other sets' abundances are fractions of the whole
+WITH_AMOUNTS = {"fluor_amino"}  # The other sets' abundances are fractions of the whole.
 
 USUAL = Sample(n_components=3, bands=200, count=1000, snr=30, purity=1)
 SIMULATED = {
@@ -51,7 +51,7 @@ SIMULATED = {
 
 @dataclass(frozen=True)
 class Score:
-    angle: float  # either is NaN where the truth does not give it
+    angle: float  # Either score is NaN where the truth does not give it.
     correlation: float
     converged: bool = True
 
@@ -66,7 +66,7 @@ class Problem:
     in_fractions: bool
 
     def errors(self, found: Array, flattened: bool) -> tuple[Array, Array]:
-        """The rows of `found` that match the true components, and their angles to them."""
+        """Return the rows of `found` that match the true components, and their angles to them."""
         if self.components is None:
             return np.zeros(0, int), np.zeros(0)
         truth = self.components
@@ -85,8 +85,8 @@ class Problem:
 
 
 @dataclass(frozen=True)
-class Trial:
-    """One problem, with the default model and every method's score."""
+class ScoredProblem:
+    """This holds one problem, the default model's fit of it, and every method's score."""
 
     problem: Problem
     model: OnlineSSMF
@@ -116,7 +116,7 @@ def without_polynomial(rows: Array) -> Array:
 
 
 def correlation(truth: Array, found: Array) -> float:
-    """The mean over the true columns, each matched to its own found one. A constant column scores zero."""
+    """Return the mean over the true columns, each matched to its own found one. A constant column scores zero."""
     centred = [(columns - columns.mean(axis=0)).T for columns in (truth, np.nan_to_num(found))]
     between = np.cos(np.radians(angles(*centred)))
     return float(between[linear_sum_assignment(between, maximize=True)].mean())
@@ -135,7 +135,7 @@ def simulated(name: str, seed: int) -> Problem:
     return Problem(spectra, sample.n_components, sample.components, sample.amounts(), has_background, False)
 
 
-def run(problem: Problem, with_peers: bool) -> Trial:
+def run(problem: Problem, with_peers: bool) -> ScoredProblem:
     spectra, k = problem.spectra, problem.k
     default = OnlineSSMF(k).fit(spectra)
     plain = OnlineSSMF(k, normalize=False, baseline=False, counts=False).fit(spectra)
@@ -143,7 +143,7 @@ def run(problem: Problem, with_peers: bool) -> Trial:
         name: problem.score(model.components_, model.amounts(spectra), model.transform(spectra))
         for name, model in (("ossmf", default), ("ossmf, plain", plain))
     }
-    return Trial(problem, default, scores | (dict(peer_scores(problem)) if with_peers else {}))
+    return ScoredProblem(problem, default, scores | (dict(peer_scores(problem)) if with_peers else {}))
 
 
 def peer_scores(problem: Problem) -> Iterator[tuple[str, Score]]:
@@ -154,7 +154,7 @@ def peer_scores(problem: Problem) -> Iterator[tuple[str, Score]]:
             yield f"{prefix}, {recipe}", replace(score, converged=found.converged)
 
 
-def accuracy_table(cases: dict[str, list[Trial]]) -> str:
+def accuracy_table(cases: dict[str, list[ScoredProblem]]) -> str:
     methods = list(next(iter(cases.values()))[0].scores)
     rows = []
     for name, trials in cases.items():
@@ -170,8 +170,8 @@ def score_cell(scores: list[Score]) -> str:
     return f"{angle:.1f} / {r:.2f}{mark}".replace("nan", "-")
 
 
-def statement_table(cases: dict[str, list[Trial]]) -> str:
-    """What the default model said of its own answers."""
+def statement_table(cases: dict[str, list[ScoredProblem]]) -> str:
+    """Tabulate what the default model said of its own answers."""
     rows = []
     for name, trials in cases.items():
         largest = np.mean([trial.model.uncertainty_.max() for trial in trials])
@@ -182,7 +182,7 @@ def statement_table(cases: dict[str, list[Trial]]) -> str:
     return table(["data", "assumed", "largest uncertainty", "flagged", "covered", "covered, whole"], rows)
 
 
-def assumed(trials: list[Trial]) -> str:
+def assumed(trials: list[ScoredProblem]) -> str:
     names = []
     for name in trials[0].model.assumptions_:
         used = [trial.model.assumptions_[name] for trial in trials]
@@ -197,8 +197,8 @@ def share(answers: list[bool] | Array) -> str:
     return f"{sum(answers)} of {len(answers)}"
 
 
-def misjudgements(cases: dict[str, list[Trial]]) -> Iterator[str]:
-    """Each answer that is wrong without the flag, or further off than its uncertainty allows."""
+def overconfident_answers(cases: dict[str, list[ScoredProblem]]) -> Iterator[str]:
+    """List each answer that is wrong without the flag, or further off than its uncertainty allows."""
     for name, trials in cases.items():
         for seed, trial in enumerate(trials):
             label = f"{name}, seed {seed}" if name in SIMULATED else name
@@ -212,9 +212,9 @@ def misjudgements(cases: dict[str, list[Trial]]) -> Iterator[str]:
                     yield f"- {label}{mark}: off by {errors} degrees, with {stated} stated; {flag}"
 
 
-def report(title: str, cases: dict[str, list[Trial]]) -> None:
+def report(title: str, cases: dict[str, list[ScoredProblem]]) -> None:
     if cases:
-        parts = f"## {title}", accuracy_table(cases), statement_table(cases), "\n".join(misjudgements(cases))
+        parts = f"## {title}", accuracy_table(cases), statement_table(cases), "\n".join(overconfident_answers(cases))
         print("\n\n".join(parts), end="\n\n", flush=True)
 
 

@@ -18,7 +18,7 @@ from ossmf.core.arrays import Array
 
 
 def timed(name: str, spectra: Array, work: Callable[[], Array], truth: Array, repeats: int = 5) -> float:
-    """The work gives components. It takes turns with the yardstick, since a shared machine's speed drifts."""
+    """Time work that gives components. It takes turns with G, since a shared machine's speed drifts."""
     seconds, gram, found = np.inf, np.inf, []
     for _ in range(repeats):
         seconds = min(seconds, best_seconds(lambda: found.append(work()), 1))
@@ -35,7 +35,7 @@ def fit(count: int, bands: int, method: str = "adaptive", repeats: int = 5) -> f
 
 
 def many_components() -> None:
-    """Random components, evenly mixed, at 30 dB."""
+    """Time a fit of random components that are evenly mixed, at 30 dB."""
     rng = np.random.default_rng(0)
     truth = rng.random((32, 400))
     spectra = rng.dirichlet(np.ones(32), 10_000) @ truth
@@ -92,7 +92,7 @@ def sparse_counts() -> None:
 
 
 def by_nnls(spectra: Array, components: Array, weight: float) -> Array:
-    """Sum-to-one as one more, heavily weighted, band."""
+    """Return abundances by NNLS, with the sum to one as one more band of great weight."""
     tall = np.vstack([components.T, np.full(len(components), weight)])
     return np.array([nnls(tall, np.append(spectrum, weight))[0] for spectrum in spectra])
 
@@ -122,7 +122,7 @@ def start_up() -> None:
 if __name__ == "__main__":
     with threadpool_limits(1):
         fit(200_000, 400)
-        with warnings.catch_warnings(action="ignore"):  # scikit-learn's inner solves, on every batch
+        with warnings.catch_warnings(action="ignore"):  # scikit-learn warns at every batch.
             peers_on_a_long_stream()
         fit(10_000, 400, repeats=15)
         fit(10_000, 400, "paper", repeats=15)

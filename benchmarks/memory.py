@@ -7,7 +7,7 @@ from ossmf.simulator.synthetic import Sample
 
 if __name__ == "__main__":
     sample = Sample(7, count=1_000_000)
-    for _ in range(2):  # whatever is compiled or cached once is not the stream's
+    for _ in range(2):  # The first round compiles and caches, which the stream must not be charged for.
         OnlineSSMF(7).fit_transform(next(sample.blocks())[0])
     tracemalloc.start()
     model, marks, peak = OnlineSSMF(7), [10_000, 100_000, 1_000_000], 0

@@ -38,7 +38,7 @@ def on(network: str, host: str) -> list[str]:
 
 @contextmanager
 def hosts() -> Iterator[str]:
-    """The name of a new network. Even its bridge has a namespace, so the machine's own network is untouched."""
+    """Yield the name of a new network. Even its bridge has a namespace, so the machine's own network is untouched."""
 
     def ip(words: str) -> None:
         subprocess.run(["ip", *words.split()], check=True)
@@ -72,7 +72,7 @@ def cut_off(network: str, host: str, seconds: float) -> Iterator[None]:
 
 
 def instrument(stream: str) -> bool:
-    """Sends until its standard input closes. Whether the run's count and checksum are those of what it sent."""
+    """Send until standard input closes. Return whether the run's count and checksum match what was sent."""
     sample, sent, expected = Sample(4, count=MOST_SPECTRA, snr=20, seed=INSTRUMENTS.index(stream)), 0, 0
     with Publisher(BROKER, stream, sample.n_components, key=f"{stream}.key", timeout=PATIENCE_SECONDS) as out:
         for spectra, _ in paced(sample.blocks(), RATE):
@@ -101,7 +101,7 @@ def disturb(network: str, seconds: float, requests: Requests, workers: dict[str,
         return status
 
     def caught_up() -> Callable[[StatusReport], bool]:
-        """Updates count spectra that arrive after now, and lag by under half a second."""
+        """Wait until updates count spectra that arrive after now, and lag by under half a second."""
         logged = {run.stream: run.n_logged for run in requests.status().streams}
         return lambda status: all(run.n_seen > logged[run.stream] and run.lag < RATE / 2 for run in status.streams)
 
@@ -134,8 +134,8 @@ def disturb(network: str, seconds: float, requests: Requests, workers: dict[str,
     wait("they have caught up", caught_up(), began)
 
 
-def conduct(network: str, seconds: float) -> bool:
-    """Runs on the broker's host, which sees the broker through every partition."""
+def run_partitions(network: str, seconds: float) -> bool:
+    """Carry out the test. This runs on the broker's host, which sees the broker through every partition."""
     with ExitStack() as stack:
 
         def start(host: str, *command: str, stdout: int | None = subprocess.PIPE) -> subprocess.Popen[str]:
@@ -157,7 +157,7 @@ def conduct(network: str, seconds: float) -> bool:
             disturb(network, seconds, requests, workers)
         for process in instruments:
             process.stdin.close()
-        return not any([process.wait(PATIENCE_SECONDS) for process in instruments])  # noqa: C419  (waits for each)
+        return not any([process.wait(PATIENCE_SECONDS) for process in instruments])  # noqa: C419  (The list makes it wait for each.)
 
 
 def main(seconds: float = 20.0) -> bool:
@@ -175,11 +175,11 @@ def main(seconds: float = 20.0) -> bool:
 
 
 if __name__ == "__main__":
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the hosts are removed then too
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # The hosts are removed then too.
     match sys.argv[1:]:
         case ["instrument", stream]:
             sys.exit(not instrument(stream))
         case ["conduct", network, seconds]:
-            sys.exit(not conduct(network, float(seconds)))
+            sys.exit(not run_partitions(network, float(seconds)))
         case given:
             sys.exit(not main(*map(float, given)))

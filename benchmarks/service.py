@@ -31,7 +31,7 @@ def blocks_of(spectra: Array, rows: int) -> list[Array]:
 
 
 def rate(running: System, blocks: list[Array], streams: int = 1) -> float:
-    """Spectra a second, from the first send to the last final update. Every stream gets every block."""
+    """Return spectra a second, from the first send to the last final update. Every stream gets every block."""
     with ExitStack() as stack, ThreadPoolExecutor(streams) as threads:
         publishers = [stack.enter_context(Publisher(running.address, next(_names), 7)) for _ in range(streams)]
         began = time.perf_counter()
@@ -62,7 +62,7 @@ def streams(running: System, spectra: Array) -> None:
 
 
 def warm_solve_seconds(spectra: Array) -> float:
-    """The median time of the solve that one more violation calls for."""
+    """Return the median time of the solve that one more violation calls for."""
     model, timings = Model.empty(Settings(7), spectra.shape[1]), []
     model.consume(spectra[:5000])
     for spectrum in spectra[5000:15_000]:
@@ -86,7 +86,7 @@ def latency(running: System, spectra: Array) -> None:
             mix = abundances[first + row].copy()
             mix[mix.argmax()], mix[mix.argmin()] = mix.max() + mix.min() + 0.25, -0.25
             own[row] += (mix - abundances[first + row]) @ components
-        time.sleep(0.1 * first / count)  # instruments are not in step
+        time.sleep(0.1 * first / count)  # Real instruments are not in step.
         with Publisher(running.address, name, 7) as out:
             for row, _ in enumerate(paced(((spectrum[None], None) for spectrum in own), 500)):
                 if row >= 2000 and row % 200 == 0:
@@ -114,7 +114,7 @@ def latency(running: System, spectra: Array) -> None:
 
 
 def abundances(running: System, spectra: Array) -> None:
-    """From `send` to that spectrum's abundances at a subscriber, for one instrument at 500 a second."""
+    """Time the way from `send` to that spectrum's abundances at a subscriber, for one instrument at 500 a second."""
     name, sent, delays = next(_names), {}, []
 
     def instrument(out: Publisher) -> None:

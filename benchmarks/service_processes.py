@@ -20,7 +20,7 @@ def start(*arguments: object, python: str = sys.executable) -> subprocess.Popen[
 
 class System:
     def __init__(self, folder: str, workers: int, *options: object, python: str = sys.executable) -> None:
-        self.folder, self.python = Path(folder), python  # the broker's
+        self.folder, self.python = Path(folder), python  # The broker uses these.
         self._broker_arguments = "broker", "--data-dir", folder, *options
         self.broker = start(*self._broker_arguments, "--port", 0, python=python)
         self.address = re.findall(r"tcp://\S+", self.broker.stdout.readline())[0]

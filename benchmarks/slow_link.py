@@ -22,7 +22,7 @@ from ossmf.simulator.synthetic import Sample
 from ossmf.wire.address import Endpoint
 
 BANDS = 400
-LINKS = [(0.25, 0.1), (4, 0), (4, 0.1), (10, 0), (10, 0.1)]  # Mbit/s, and seconds each way
+LINKS = [(0.25, 0.1), (4, 0), (4, 0.1), (10, 0), (10, 0.1)]  # Each has its Mbit/s, and its delay each way in seconds.
 
 
 def publish(address: str, spectra: np.ndarray, publishers: int = 1) -> int:
@@ -47,7 +47,7 @@ def copy(address: str, spectra: np.ndarray) -> int:
 
 
 def work(address: str, spectra: np.ndarray) -> int:
-    """From a worker's readiness to the final update. It also sends its checkpoints and updates."""
+    """Time the way from a worker's readiness to the final update. It also sends its checkpoints and updates."""
     with Publisher(address, "slow", new_run=False) as out:
         out.finish()
     return spectra.nbytes
@@ -85,6 +85,6 @@ def measure(megabits: float, delay: float, seconds: float) -> list[str]:
 if __name__ == "__main__":
     length = float(sys.argv[1]) if sys.argv[1:] else 15.0
     print("| Mbit/s | ms each way | case | of the link's rate | bytes crossed per byte |\n|---|---|---|---|---|")
-    with ThreadPoolExecutor(len(LINKS)) as pool:  # they mostly wait
+    with ThreadPoolExecutor(len(LINKS)) as pool:  # The threads mostly wait.
         for table in pool.map(lambda link: measure(*link, seconds=length), LINKS):
             print("\n".join(table), flush=True)

@@ -22,7 +22,7 @@ from pathlib import Path
 
 import numpy as np
 import psutil
-from fault_injection import FAULTS, Cluster, Mishaps, small_disk
+from fault_injection import FAULTS, DaskCluster, FaultInjector, small_disk
 from service_processes import System, system
 from throttled_link import Link
 
@@ -34,14 +34,14 @@ from ossmf.wire.update import checksum
 
 INSTRUMENTS = ["slow link", "exit", "fork", *5 * ["plain"]]
 SECONDS_PER_FAULT = 5.0
-LINK_BITS, LINK_DELAY, LINK_SHARE = 10e6, 0.1, 0.1  # the instrument behind it sends this share of the others' spectra
-SCRIPTS = 12  # in a series
+LINK_BITS, LINK_DELAY, LINK_SHARE = 10e6, 0.1, 0.1  # Its instrument sends this share of the others' spectra.
+SCRIPTS = 12  # They run one after another.
 LOG_MB, DISK_MB = 768, 1024
 
 
 def connected(address: str, stream: str, k: int) -> Publisher:
     while True:
-        with suppress(UnavailableError):  # a first contact does not wait for the broker
+        with suppress(UnavailableError):  # A first contact does not wait for the broker.
             return Publisher(address, stream, k, timeout=300)
 
 
@@ -74,7 +74,7 @@ def gathered(blocks: Iterator[Array], count: int) -> Iterator[Array]:
 
 
 def instrument(address: str, seed: int, count: int, seconds: float) -> tuple[Update, bool]:
-    """The final update, and whether its count and checksum are those of what was sent."""
+    """Return the final update, and whether its count and checksum are those of what was sent."""
     kind, stream, k, sent, expected = INSTRUMENTS[seed], f"soak-{seed}", 3 + seed % 5, 0, 0
     count = int(count * LINK_SHARE) if kind == "slow link" else count
     sample = Sample(k, count=count, snr=20, seed=seed)
@@ -92,7 +92,7 @@ def instrument(address: str, seed: int, count: int, seconds: float) -> tuple[Upd
 
 
 def megabytes(running: System) -> tuple[float, float]:
-    """Resident, in the broker and in both workers."""
+    """Return the resident memory of the broker and of both workers."""
     broker, *workers = (psutil.Process(one.pid).memory_info().rss / 1e6 for one in (running.broker, *running.workers))
     return broker, sum(workers)
 
@@ -100,7 +100,7 @@ def megabytes(running: System) -> tuple[float, float]:
 def run(count: int, faults: list[str]) -> tuple[list[tuple[Update, bool]], list[tuple[float, float]]]:
     rng, memory = random.Random(0), []
     with ExitStack() as stack:
-        cluster = Cluster()
+        cluster = DaskCluster()
         stack.callback(cluster.stop)
         disk = stack.enter_context(small_disk(DISK_MB))
         running = stack.enter_context(system(1, "--max-log-mb", LOG_MB, inside=disk))
@@ -108,7 +108,7 @@ def run(count: int, faults: list[str]) -> tuple[list[tuple[Update, bool]], list[
         running.workers[1].stdout.readline()
         port = int(running.address.rpartition(":")[2])
         link = stack.enter_context(Link(port, bits_per_second=LINK_BITS, delay=LINK_DELAY))
-        mishaps = Mishaps(running, cluster=cluster, link=link, stack=stack)
+        injector = FaultInjector(running, cluster=cluster, link=link, stack=stack)
         threads = stack.enter_context(ThreadPoolExecutor(len(INSTRUMENTS)))
         each, seconds = count // len(INSTRUMENTS), SECONDS_PER_FAULT * (len(faults) + 1) if faults else 0
         futures = [
@@ -117,13 +117,13 @@ def run(count: int, faults: list[str]) -> tuple[list[tuple[Update, bool]], list[
         ]
         for fault in faults:
             time.sleep(SECONDS_PER_FAULT * rng.uniform(0.5, 1.5))
-            mishaps.revive()
+            injector.restart_dead()
             memory.append(megabytes(running))
-            mishaps.strike(fault)
+            injector.inject(fault)
             time.sleep(0.2)
-            mishaps.revive()
+            injector.restart_dead()
         while wait(futures, timeout=1).not_done:
-            mishaps.revive()
+            injector.restart_dead()
         return [future.result() for future in futures], memory
 
 
@@ -151,5 +151,5 @@ def main(count: int = 1_000_000, n_faults: int = 36) -> int:
 
 
 if __name__ == "__main__":
-    logging.disable(logging.WARNING)  # the publishers notice every outage
+    logging.disable(logging.WARNING)  # The publishers would report every outage.
     sys.exit(main(*map(int, sys.argv[1:])))

@@ -23,7 +23,7 @@ def seconds(python: str, file: Path, k: int, folder: Path) -> float:
     environment = os.environ | {
         "NUMBA_CACHE_DIR": str(folder / "kernels"),
         "PYTHONPYCACHEPREFIX": str(folder / "bytecode"),
-        "PYTHONDONTWRITEBYTECODE": "",  # an installed package has its bytecode
+        "PYTHONDONTWRITEBYTECODE": "",  # An installed package has its bytecode.
     }
     command = [python, "-P", "-m", "ossmf", "unmix", str(file), "-k", str(k), "--out", str(folder / "results")]
     began = time.perf_counter()
@@ -32,7 +32,7 @@ def seconds(python: str, file: Path, k: int, folder: Path) -> float:
 
 
 def first_seconds(python: str, file: Path, k: int, folder: Path) -> float:
-    """With bytecode, but without kernels."""
+    """Time a first start, which has its bytecode but no compiled kernels."""
     seconds(python, file, k, folder)
     (folder / "kernels").rename(folder / "earlier-kernels")
     return seconds(python, file, k, folder)
@@ -52,7 +52,7 @@ def main(scratch: Path, old: list[str]) -> None:
     show(f"{cases[0][0].name}, first start", [first_seconds(python, *cases[0], folder) for python, folder in releases])
     for file, k in cases:
         rounds = [[seconds(python, file, k, folder) for python, folder in releases] for _ in range(REPEATS)]
-        show(file.name, list(np.min(rounds, axis=0)))  # in turns, and the least, since the machine's speed varies
+        show(file.name, list(np.min(rounds, axis=0)))  # The least counts, since the machine's speed varies.
 
 
 if __name__ == "__main__":

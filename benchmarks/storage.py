@@ -105,7 +105,7 @@ def upgrade(megabytes: int, old_python: str) -> None:
 
 
 if __name__ == "__main__":
-    logging.disable(logging.WARNING)  # the publisher notices the full log
+    logging.disable(logging.WARNING)  # The publisher would report the full log.
     size = int(sys.argv[1]) if sys.argv[1:] else 1024
     single_spectra(1024, "float64")
     housekeeping(size)

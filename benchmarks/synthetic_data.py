@@ -1,4 +1,4 @@
-"""The paper's synthetic data, and the yardstick that times are divided by."""
+"""The paper's synthetic data, and G, the reference time by which other times are divided."""
 
 import os
 import time
@@ -12,7 +12,7 @@ from ossmf.simulator.synthetic import Sample
 
 
 def paper_data(count: int, bands: int = 400, k: int = 7, seed: int = 0) -> tuple[Array, Array, Array]:
-    """Spectra, components and abundances at 15 dB, with purity at most 0.7, clipped at zero.
+    """Return spectra, components and abundances at 15 dB, with purity at most 0.7, clipped at zero.
 
     The components are the paper's own if OSSMF_DATA is set, and simulated otherwise.
     """
@@ -30,7 +30,7 @@ def paper_data(count: int, bands: int = 400, k: int = 7, seed: int = 0) -> tuple
 
 
 def best_seconds(work: Callable[[], object], repeats: int = 3) -> float:
-    """The least of several timings, which leaves out compilation and other load on the machine."""
+    """Return the least of several timings, which leaves out compilation and other load on the machine."""
     timings = []
     for _ in range(repeats):
         began = time.perf_counter()
@@ -40,5 +40,5 @@ def best_seconds(work: Callable[[], object], repeats: int = 3) -> float:
 
 
 def gram_seconds(spectra: Array) -> float:
-    """G: the time of the float64 product Y.T @ Y."""
+    """Return G, the time of the float64 product Y.T @ Y."""
     return best_seconds(lambda: spectra.T @ spectra)

@@ -10,17 +10,17 @@ CHUNK_BYTES = 4096
 BUFFER_BYTES = 2**16
 
 
-class _Wire:
-    """One direction, which all connections share."""
+class _Direction:
+    """This is one direction of the link, which all connections share."""
 
     def __init__(self, bits_per_second: float) -> None:
         self.bits_per_second = bits_per_second
-        self.crossed = 0  # bytes
+        self.crossed = 0  # This counts bytes.
         self._free_at = 0.0
         self._lock = threading.Lock()
 
     def carry(self, size: int) -> float:
-        """Returns when these bytes will have left."""
+        """Return when these bytes will have left."""
         with self._lock:
             self.crossed += size
             self._free_at = max(self._free_at, time.monotonic()) + 8 * size / self.bits_per_second
@@ -28,14 +28,14 @@ class _Wire:
 
 
 class Link:
-    """Listens at `address`. `up` leads to the port, `down` back; each takes `delay` seconds.
+    """The link listens at `address`. `up` leads to the port and `down` back, and each takes `delay` seconds.
 
     Like a tunnel, it accepts a connection and then drops it if nothing listens behind it.
     """
 
     def __init__(self, port: int, *, bits_per_second: float, delay: float = 0.0) -> None:
         self._port, self._delay = port, delay
-        self.up, self.down = _Wire(bits_per_second), _Wire(bits_per_second)
+        self.up, self.down = _Direction(bits_per_second), _Direction(bits_per_second)
         self._listener = socket.create_server(("127.0.0.1", 0))
         self._listener.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, BUFFER_BYTES)
         self._sockets: list[socket.socket] = []
@@ -69,7 +69,7 @@ class Link:
                     threading.Thread(target=self._take, args=(source, wire, under_way), daemon=True).start()
                     threading.Thread(target=_give, args=(under_way, sink, source), daemon=True).start()
 
-    def _take(self, source: socket.socket, wire: _Wire, under_way: SimpleQueue[tuple[float, bytes]]) -> None:
+    def _take(self, source: socket.socket, wire: _Direction, under_way: SimpleQueue[tuple[float, bytes]]) -> None:
         with suppress(OSError):
             while data := source.recv(CHUNK_BYTES):
                 left_at = wire.carry(len(data))

@@ -1,4 +1,7 @@
-"""An instrument's script that never calls `close`, for the soak: python careless.py ADDRESS STREAM K FILE [fork]"""
+"""An instrument's script that never calls `close`, for the soak test.
+
+python unclosed_publisher.py ADDRESS STREAM K FILE [fork]
+"""
 
 import multiprocessing
 import sys
@@ -13,7 +16,7 @@ print("connected", flush=True)
 first, second = np.array_split(np.load(file), 2)
 out.send(first)
 if fork:
-    out.flush()  # so that the order, which the checksum covers, is known
+    out.flush()  # This fixes the order, which the checksum covers.
     child = multiprocessing.get_context("fork").Process(target=out.send, args=[second])
     child.start()
     child.join()

@@ -1,4 +1,4 @@
-"""The yardsticks for the service: bare pyzmq processes that only pass payloads on."""
+"""The reference rate and latency for the service, from bare pyzmq processes that only pass payloads on."""
 
 import multiprocessing
 import os
@@ -29,7 +29,7 @@ def _stage(pipe: Connection, count: int, onward: int | None) -> None:
 
 
 def relay_rate(blocks: list[Array]) -> float:
-    """R: spectra a second, each block travelling as a small header and a raw frame."""
+    """Return R, the spectra a second when each block travels as a small header and a raw frame."""
     spawn, port, pipes = multiprocessing.get_context("spawn"), None, []
     for _ in range(2):
         ours, theirs = spawn.Pipe()
@@ -47,7 +47,7 @@ def relay_rate(blocks: list[Array]) -> float:
 
 
 def _hop(pipe: Connection, inlets: int, log: Path | None) -> None:
-    """Passes what comes to each inlet on to its own outlet, after syncing it to any log."""
+    """Pass what comes to each inlet on to its own outlet, after syncing it to any log."""
     context, poller, onward = zmq.Context(), zmq.Poller(), {}
     sources = [context.socket(zmq.PULL) for _ in range(inlets)]
     pipe.send([source.bind_to_random_port("tcp://127.0.0.1") for source in sources])
@@ -66,7 +66,7 @@ def _hop(pipe: Connection, inlets: int, log: Path | None) -> None:
 
 
 def chain_seconds(spectrum: Array) -> float:
-    """The median pass from an instrument through broker, worker, pool, worker and broker to a subscriber."""
+    """Return the median time from an instrument through broker, worker, pool, worker and broker to a subscriber."""
     spawn, context = multiprocessing.get_context("spawn"), zmq.Context.instance()
     with tempfile.TemporaryDirectory() as folder, context.socket(zmq.PUSH) as out, context.socket(zmq.PULL) as feed:
         pipes, processes = [], []

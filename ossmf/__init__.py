@@ -44,7 +44,7 @@ __all__ = [
     "rmse",
 ]
 
-_HOMES = {
+_MODULES = {
     "Abundances": "wire.abundances",
     "BufferFullError": "errors",
     "Format": "files.loading.registry",
@@ -69,11 +69,11 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return import_module("importlib.metadata").version(_distribution.name())
-    if name not in _HOMES:
+    if name not in _MODULES:
         raise AttributeError(f"module 'ossmf' has no attribute {name!r}")
     if not _is_installed(name):
         raise ImportError(_distribution.lacks(name))
-    return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+    return getattr(import_module(f".{_MODULES[name]}", __name__), name)
 
 
 def __dir__() -> list[str]:
@@ -81,4 +81,4 @@ def __dir__() -> list[str]:
 
 
 def _is_installed(name: str) -> bool:
-    return _HOMES[name].startswith(("client.", "errors", "wire.")) or not _distribution.is_skinny()
+    return _MODULES[name].startswith(("client.", "errors", "wire.")) or not _distribution.is_skinny()

@@ -1,4 +1,4 @@
-"""Abundances as a table of pandas or polars, where scikit-learn's `set_output` asks for one."""
+"""Give abundances as a table of pandas or polars, where scikit-learn's `set_output` asks for one."""
 
 import sys
 from collections.abc import Sequence
@@ -17,7 +17,10 @@ def check_kind(kind: str) -> None:
 
 
 def as_asked(values: Array, *, kind: str | None, columns: Sequence[str], given: object) -> Any:
-    """Without a `kind`, scikit-learn's own setting holds. A DataFrame that was `given` lends its index."""
+    """Return the values as an array or as a table of this kind.
+
+    Without a `kind`, scikit-learn's own setting holds. If the spectra were `given` as a DataFrame, its index is kept.
+    """
     if kind is None:
         kind = sys.modules["sklearn"].get_config()["transform_output"] if "sklearn" in sys.modules else "default"
     if kind == "pandas":

@@ -4,7 +4,7 @@ from importlib.util import find_spec
 
 
 def is_skinny() -> bool:
-    """The files tell, since both may be installed, and are then the whole."""
+    """Return whether only the clients are there. This goes by the files, because both may be installed at once."""
     return find_spec("ossmf.estimator") is None
 
 
@@ -13,6 +13,7 @@ def name() -> str:
 
 
 def lacks(part: str) -> str:
+    """Return the message for a name or a command that only the full distribution has."""
     return (
         f"{part} is not in ossmf-skinny, which has only the clients. For the rest, install the full ossmf: "
         "`pip uninstall ossmf-skinny`, then `pip install .` in a clone of the repository"

@@ -2,7 +2,7 @@
 
 
 class OssmfError(Exception):
-    """Base of every error below."""
+    """Every error that ossmf raises on purpose derives from this one."""
 
 
 class InputError(OssmfError, ValueError):
@@ -14,7 +14,7 @@ class NotReadyError(OssmfError, ValueError, AttributeError):
 
 
 class RefusedError(OssmfError, ValueError):
-    """The broker said no. `code` is the protocol's error code."""
+    """The broker has refused a request. `code` is the protocol's error code."""
 
     def __init__(self, message: str, code: str = "refused") -> None:
         super().__init__(message)
@@ -22,7 +22,7 @@ class RefusedError(OssmfError, ValueError):
 
 
 class UnavailableError(OssmfError, ConnectionError):
-    """The broker, a worker, a port or a folder is not there to be used."""
+    """The broker, a worker, a port or a folder is not available."""
 
 
 class BufferFullError(UnavailableError):

@@ -77,20 +77,20 @@ class OnlineSSMF(Parameters):
     ((3, 50), (5, 3))
     """
 
-    # Class-level defaults, because scikit-learn wants nothing but parameters set in __init__.
+    # These are defaults of the class, because scikit-learn allows __init__ to set nothing but the parameters.
     _inline: Inline | None = None
-    _started_with: tuple[Any, ...]  # the parameters, as the very objects that they were
+    _started_with: tuple[Any, ...]  # These are the very objects that the parameters were at the start.
     _axis: Array | None = None
     _axis_unit: str | None = None
-    _sklearn_output_config: dict[str, str]  # which `clone` copies
+    _sklearn_output_config: dict[str, str]  # scikit-learn's `clone` copies this.
 
     def fit(self, Y: ArrayLike | Spectra, y: object = None) -> Self:
-        """Start afresh with these spectra. `y` is ignored."""
+        """Start afresh with these (n, bands) spectra, and return the model. `y` is ignored."""
         self._inline = None
         return self.partial_fit(Y)
 
     def partial_fit(self, Y: ArrayLike | Spectra, y: object = None, *, instrument: str | None = None) -> Self:
-        """Take one more spectrum, or a block of them. `y` is ignored.
+        """Take one more spectrum, or a block of them, and return the model. `y` is ignored.
 
         Name the `instrument` if there are several, to be warned of a component that only tells them apart.
         """
@@ -106,21 +106,20 @@ class OnlineSSMF(Parameters):
         return self
 
     def transform(self, Y: ArrayLike | Spectra) -> Array:
-        """The (n, K) abundances that fit best, non-negative and summing to one; after any repair.
+        """Return the (n, K) abundances that fit best. They are non-negative and sum to one.
 
-        A spectrum with too many values missing gets NaN.
+        Small faults, such as spikes, are repaired first. A spectrum with too many values missing gets NaN.
         """
         kind = vars(self).get("_sklearn_output_config", {}).get("transform")
-        found = self._in_slices(Y, Result.transform)
-        return cast(
-            Array, dataframes.as_asked(found, kind=kind, columns=self.get_feature_names_out().tolist(), given=Y)
-        )
+        abundances = self._in_slices(Y, Result.transform)
+        columns = self.get_feature_names_out().tolist()
+        return cast(Array, dataframes.as_asked(abundances, kind=kind, columns=columns, given=Y))
 
     def amounts(self, Y: ArrayLike | Spectra) -> Array:
-        """The (n, K) amounts that fit best, non-negative and with no sum to one; after any repair.
+        """Return the (n, K) amounts that fit best. They are non-negative, and need not sum to one.
 
-        An amount of 1 is as much as `components_` shows. An empty spectrum gets zeros, and one with too many
-        values missing gets NaN.
+        An amount of 1 is as much as `components_` shows. Small faults are repaired first. An empty spectrum gets
+        zeros, and one with too many values missing gets NaN.
         """
         return self._in_slices(Y, Result.amounts)
 
@@ -130,7 +129,8 @@ class OnlineSSMF(Parameters):
         return as_block(Y.values if isinstance(Y, Spectra) else Y, self._inline.bands if self._inline else None)
 
     def _in_slices(self, Y: ArrayLike | Spectra, unmix: Callable[[Result, Array], Array]) -> Array:
-        k, block = self.n_components_, self._block(Y)
+        k = self.n_components_
+        block = self._block(Y)
         found = np.empty((len(block), k))
         for start in range(0, len(block), _TRANSFORM_ROWS):
             rows = slice(start, start + _TRANSFORM_ROWS)
@@ -138,10 +138,11 @@ class OnlineSSMF(Parameters):
         return found
 
     def fit_transform(self, Y: ArrayLike | Spectra, y: object = None) -> Array:
+        """Start afresh with these spectra, and return their abundances."""
         return self.fit(Y).transform(Y)
 
     def inverse_transform(self, A: ArrayLike) -> Array:
-        """The (n, bands) spectra that these abundances mix to."""
+        """Return the (n, bands) spectra that these (n, K) abundances mix to."""
         components = self.components_
         mixes = np.atleast_2d(as_numbers(A, "abundances"))
         if mixes.ndim != 2 or mixes.shape[1] != len(components):
@@ -150,7 +151,7 @@ class OnlineSSMF(Parameters):
 
     @property
     def components_(self) -> Array:
-        """(K, bands), reflecting every spectrum so far. Raises NotReadyError until there are any."""
+        """The (K, bands) components, which reflect every spectrum so far. Until there are any, this raises an error."""
         components = self._current().components
         if not len(components):
             raise NotReadyError(f"no components yet: {'; '.join(self.warnings_)}")
@@ -158,11 +159,12 @@ class OnlineSSMF(Parameters):
 
     @property
     def n_features_in_(self) -> int:
+        """The number of bands."""
         return self._started().bands
 
     @property
     def n_samples_seen_(self) -> int:
-        """Rejected spectra included."""
+        """The number of spectra so far, the rejected ones included."""
         return self._started().n_seen
 
     @property
@@ -182,6 +184,7 @@ class OnlineSSMF(Parameters):
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
+        """Open a model that this or any earlier release has saved."""
         with open(path, "rb") as file:
             model = read_model(file, os.fspath(path))
         settings = model.settings
@@ -193,8 +196,9 @@ class OnlineSSMF(Parameters):
         return estimator
 
     def _changes_from(self, settings: Settings) -> list[str]:
+        """Describe each parameter that has been changed since the model was started."""
         if all(map(operator.is_, _values_of(self), self._started_with)):
-            return []  # parsing costs as much as checking a spectrum
+            return []  # This spares parsing them, which costs as much as checking a spectrum.
         return settings.differences(self._settings().as_dict())
 
     def _settings(self) -> Settings:
@@ -208,18 +212,21 @@ class OnlineSSMF(Parameters):
     def _current(self) -> Result:
         return self._started().result()
 
-    # What scikit-learn's clone, Pipeline and searches ask of an estimator.
+    # The methods below are what scikit-learn's clone, Pipeline and searches ask of an estimator.
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Return the parameters by name."""
         return {name: getattr(self, name) for name in SETTINGS}
 
     def set_params(self, **params: Any) -> Self:
+        """Change parameters. They take effect at the next `fit`."""
         if unknown := params.keys() - SETTINGS.keys():
             raise InputError(f"OnlineSSMF has no parameter {', '.join(sorted(unknown))}")
         vars(self).update(params)
         return self
 
     def get_feature_names_out(self, input_features: object = None) -> Array:
+        """Return a name for each column of abundances: that of a known spectrum, or else "component_N"."""
         return np.array([self.names_[i] or f"component_{i + 1}" for i in range(self.n_components_)], dtype=object)
 
     def set_output(self, *, transform: str | None = None) -> Self:
@@ -231,6 +238,7 @@ class OnlineSSMF(Parameters):
 
     @property
     def feature_names_in_(self) -> Array:
+        """The names of the bands, if a DataFrame gave them."""
         if not (columns := self._started().columns):
             raise NotReadyError("the spectra came without names for their columns")
         return np.array(columns, dtype=object)
@@ -277,6 +285,7 @@ def _parameter_text(setting: Setting) -> str:
     return " ".join(filter(None, [setting.description, setting.details, allowed]))
 
 
+OnlineSSMF.__init__.__qualname__ = "OnlineSSMF.__init__"  # An error about a wrong argument gives this name.
 _ATTRIBUTES = {name: field.text for name, field in descriptions(Summary).items() if field.is_attribute}
 for _name, _description in _ATTRIBUTES.items():
     setattr(OnlineSSMF, f"{_name}_", _attribute(_name, _description))

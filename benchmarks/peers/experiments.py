@@ -17,7 +17,7 @@ from .methods import METHODS, RERUN, Method, score
 from .repeated_sisal import rerun_seconds, sisal
 
 Record = dict[str, Any]
-Draw = Callable[[int], tuple[Array, Array, Array | None]]  # a seed to spectra, components and any abundances
+Draw = Callable[[int], tuple[Array, Array, Array | None]]  # It gives spectra, components and any abundances.
 
 MARKS = (100, 300, 1000, 3000)
 TUNING_SEED, TUNING_SPECTRA = 1000, 5000
@@ -29,7 +29,7 @@ def synthetic(draw: Draw, draws: int) -> Record:
 
 
 def unlabelled(spectra: Array, k: int, draws: int) -> Record:
-    """Shuffles against SISAL on everything, as in the paper; and each method against itself."""
+    """Score shuffles against SISAL on all spectra, as in the paper, and each method against itself."""
     draw = _shuffles(spectra, sisal(spectra, k))
     methods = _tune(draw)
     record, finals = _follow(methods, draw, draws)
@@ -41,7 +41,7 @@ def unlabelled(spectra: Array, k: int, draws: int) -> Record:
 
 
 def labelled(spectra: Array, reference: Array, draws: int) -> Record:
-    """Final angles to a scene's reference components, in the order of the scan and shuffled."""
+    """Return the final angles to a scene's reference components, in the order of the scan and shuffled."""
     draw, k = _shuffles(spectra, reference), len(reference)
     orders = [spectra, *(draw(seed)[0] for seed in range(draws))]
     scores = {}
@@ -52,7 +52,7 @@ def labelled(spectra: Array, reference: Array, draws: int) -> Record:
 
 
 def sweep(draw: Draw, draws: int) -> Record:
-    """The published algorithm with eta or d changed, and the other at its default."""
+    """Run the published algorithm with eta or d changed, and the other at its default."""
     record: Record = {name: [defaultdict(list, value=value) for value in values] for name, values in SWEPT.items()}
     for spectra, truth, _ in map(draw, range(draws)):
         for name, rows in record.items():
@@ -76,7 +76,7 @@ def _tune(draw: Draw) -> list[Method]:
 
 
 def _follow(methods: list[Method], draw: Draw, draws: int) -> tuple[Record, dict[str, list[Array]]]:
-    """Scores along the stream, and each method's final components."""
+    """Return the scores along the stream, and each method's final components."""
     scores: Record = {method.name: defaultdict(list, settings=method.choices[0]) for method in methods}
     finals = defaultdict(list)
     for spectra, reference, mixes in map(draw, range(draws)):

@@ -38,7 +38,7 @@ class KfOsu:
         basis = span if self.kind == "pca" else dct(np.eye(first.shape[1]), axis=0, norm="ortho")
         held = np.cumsum(((first @ basis.T) ** 2).sum(axis=0)) / (first**2).sum()
         self.basis = basis[: max(int(np.searchsorted(held, self.energy)) + 1, self.k)]
-        self.noise = float(np.var(first - savgol_filter(first, 5, 2))) * 35 / 18  # the filter leaves 18/35 of it
+        self.noise = float(np.var(first - savgol_filter(first, 5, 2))) * 35 / 18  # The filter leaves 18/35 of it.
         self.components_ = vca(first, self.k)
         # Every coordinate of the state has the same covariance between components, so one K x K matrix serves.
         self.covariance = np.eye(self.k) * self.walk
@@ -62,12 +62,12 @@ class KfOsu:
 
 @kernel
 def _regress(fitted: Array, from_bands: Array, span: Array, start: Array) -> Array:
-    """ADMM with unit penalty on: minimise |R span basis' - state|^2 with R span >= 0. Returns R span."""
+    """Use ADMM with a unit penalty to minimise |R span basis' - state|^2 with R span >= 0. Returns R span."""
     k, bands = start.shape
     target, dual, full = start.copy(), np.zeros_like(start), np.empty_like(start)
     for _ in range(ADMM_STEPS):
         full[:] = dual
-        for r in range(0, len(span), 2):  # two rows of `span` at a time halves the memory traffic
+        for r in range(0, len(span), 2):  # Two rows of `span` at a time halve the memory traffic.
             for i in range(k):
                 first, second = fitted[i, r], fitted[i, r + 1]
                 for b in range(bands):
@@ -77,6 +77,6 @@ def _regress(fitted: Array, from_bands: Array, span: Array, start: Array) -> Arr
                     full[i, b] += first * span[r, b] + second * span[r + 1, b]
         for i in range(k):
             for b in range(bands):
-                target[i, b] = abs(full[i, b])  # the clipped value less the new dual
+                target[i, b] = abs(full[i, b])  # This is the clipped value less the new dual.
                 dual[i, b] = (full[i, b] - abs(full[i, b])) * np.float32(0.5)
     return target + dual

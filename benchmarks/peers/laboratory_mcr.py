@@ -17,8 +17,8 @@ from .offline import nfindr
 Recipe = Literal["spectra", "bands", "closure"]
 
 BASELINE_DEGREE = 2
-NOISE_ALLOWANCE = 0.05  # of the longest row, so that a row of mere noise does not pass for a pure one
-TOLERANCE = 1e-4  # the change of the squared error in a step, as a share of the least that K components can leave
+NOISE_ALLOWANCE = 0.05  # This share of the longest row keeps a row of mere noise from passing for a pure one.
+TOLERANCE = 1e-4  # A step must change the squared error by this share of the least that K components can leave.
 MOST_STEPS = 500
 
 
@@ -36,7 +36,7 @@ class Resolution:
 
 
 class Nnls:
-    """The answer of pyMCR's own NNLS regressor, without its loop over the spectra. For a few components only."""
+    """This gives the answer of pyMCR's NNLS regressor without a loop over the spectra. It suits few components."""
 
     coef_: Array
 
@@ -53,7 +53,7 @@ class Nnls:
 
 
 class Closure(Constraint):
-    """pyMCR's own divides by zero on an empty spectrum."""
+    """This replaces pyMCR's constraint, which divides by zero on an empty spectrum."""
 
     def transform(self, amounts: Array) -> Array:
         return summing_to_one(amounts)
@@ -64,13 +64,13 @@ def summing_to_one(amounts: Array) -> Array:
 
 
 def corrected(spectra: Array) -> Array:
-    """Each spectrum less a polynomial that is fitted under its peaks (ModPoly)."""
+    """Return each spectrum less a polynomial that is fitted under its peaks (ModPoly)."""
     fitter = Baseline(np.arange(spectra.shape[1]))
     return np.array([row - fitter.modpoly(row, poly_order=BASELINE_DEGREE)[0] for row in spectra])
 
 
 def resolve(spectra: Array, k: int, recipe: Recipe) -> Resolution:
-    """Non-negative least squares, from the purest "spectra" or "bands"; or from N-FINDR with "closure" as well."""
+    """Run non-negative ALS from the purest "spectra" or "bands", or from N-FINDR with "closure" as well."""
     left, strengths, right = np.linalg.svd(spectra, full_matrices=False)
     denoised = (left[:, :k] * strengths[:k]) @ right[:k]
     least_error = np.mean((spectra - denoised) ** 2)
@@ -81,7 +81,7 @@ def resolve(spectra: Array, k: int, recipe: Recipe) -> Resolution:
         st_constraints=[],
         max_iter=MOST_STEPS,
         tol_err_change=TOLERANCE * least_error,
-        tol_increase=None,  # closure may raise the error, which would end the fit at once
+        tol_increase=None,  # Closure may raise the error, which would end the fit at once.
         tol_n_increase=None,
         tol_n_above_min=None,
     )
@@ -95,7 +95,7 @@ def resolve(spectra: Array, k: int, recipe: Recipe) -> Resolution:
 
 
 def purest(rows: Array, k: int) -> list[int]:
-    """In SIMPLISMA's manner: with rows scaled to a like sum, each next one is the least like those before it."""
+    """Choose rows as SIMPLISMA does: scaled to a like sum, each is the least like those before it."""
     sizes = np.abs(rows).sum(axis=1, keepdims=True)
     rest = rows / (sizes + NOISE_ALLOWANCE * sizes.max())
     chosen = []

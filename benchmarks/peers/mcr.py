@@ -10,16 +10,16 @@ from ossmf.core.arrays import Array
 
 from .offline import nfindr
 
-logging.getLogger("pymcr.mcr").disabled = True  # it announces the end of every fit
+logging.getLogger("pymcr.mcr").disabled = True  # It announces the end of every fit.
 
 
 def mcr(spectra: Array, k: int, steps: int = 10) -> Array:
-    """From N-FINDR's components, by least squares clipped to non-negativity and scaled to sum-to-one."""
+    """Run least squares from N-FINDR's components, clipped at zero and scaled to sum to one."""
     model = McrAR(
         c_constraints=[ConstraintNonneg(), ConstraintNorm()],
         st_constraints=[ConstraintNonneg()],
         max_iter=steps,
-        tol_increase=None,  # the constraints raise the error at first, which would end the fit at once
+        tol_increase=None,  # The constraints raise the error at first, which would end the fit at once.
         tol_n_increase=None,
         tol_n_above_min=None,
     )

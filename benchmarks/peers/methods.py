@@ -22,7 +22,7 @@ PAPER, DEFAULT, RERUN = "oSSMF, paper", "oSSMF, default", "SISAL re-run"
 
 
 def score(reference: Array, components: Array) -> float:
-    """aSAD. Some methods clip their components at zero, so against a non-negative reference all are clipped."""
+    """Return the aSAD. Some methods clip at zero, so against a non-negative reference all are clipped."""
     return asad(reference, np.maximum(components, 0) if reference.min() >= 0 else components)
 
 
@@ -33,11 +33,11 @@ class Method:
     name: str
     make: Callable[..., Any]
     kind: Literal["online", "offline"]
-    followed: bool = True  # scored along the stream, and not only at its end
-    choices: Sequence[dict[str, Any]] = ({},)  # the first is the one in use
+    followed: bool = True  # It is scored along the stream, and not only at its end.
+    choices: Sequence[dict[str, Any]] = ({},)  # The first is in use.
 
     def run(self, spectra: Array, k: int, marks: Sequence[int] = ()) -> tuple[list[Array], float]:
-        """The components at each mark and at the end, and the CPU time with only the last read counted."""
+        """Return the components at each mark and at the end, and the CPU time with only the last read counted."""
         ends = [*(marks if self.followed else ()), len(spectra)]
         found, seconds = [], 0.0
         if self.kind == "offline":
@@ -55,7 +55,7 @@ class Method:
         return found, seconds + time.process_time() - fitted
 
     def tuned(self, spectra: Array, reference: Array) -> "Method":
-        """With the choice that ends nearest the reference. Running each also gets compilation out of the way."""
+        """Return the method with the choice that ends nearest the reference. Running each also compiles it."""
         tried = [replace(self, choices=[choice]) for choice in self.choices]
         return min(tried, key=lambda method: score(reference, method.run(spectra, len(reference))[0][-1]))
 

@@ -13,7 +13,7 @@ SWEEPS = 20
 
 
 def principal_frame(spectra: Array, k: int) -> Frame:
-    """The library's affine coordinates, from an exact PCA."""
+    """Return the library's affine coordinates, from an exact PCA."""
     mean, bands = spectra.mean(axis=0), spectra.shape[1]
     covariance = spectra.T @ spectra / len(spectra) - np.outer(mean, mean)
     variances, directions = eigh(covariance, subset_by_index=(bands - k + 1, bands - 1))
@@ -22,7 +22,7 @@ def principal_frame(spectra: Array, k: int) -> Frame:
 
 
 def vca(spectra: Array, k: int, sweeps: int = 0) -> Array:
-    """The largest of several VCA simplices (Nascimento and Bioucas-Dias, 2005), denoised by the projection."""
+    """Return the largest of several VCA simplices (Nascimento and Bioucas-Dias, 2005), denoised by the projection."""
     frame, rng = principal_frame(spectra, k), np.random.default_rng(0)
     points = frame.points(spectra)
     found = [points[enlarged(points, initialization.vca(points, rng), sweeps)] for _ in range(RESTARTS)]
@@ -30,5 +30,5 @@ def vca(spectra: Array, k: int, sweeps: int = 0) -> Array:
 
 
 def nfindr(spectra: Array, k: int) -> Array:
-    """N-FINDR (Winter, 1999), started from each of those simplices."""
+    """Run N-FINDR (Winter, 1999), started from each of those simplices."""
     return vca(spectra, k, SWEEPS)

@@ -19,7 +19,7 @@ _LABELS = {
 
 
 def along_stream(record: Record, path: Path) -> None:
-    """Means over the draws, in a band from the 10th to the 90th percentile. A lone marker is an offline method."""
+    """Plot the means over the draws, within their 10th and 90th percentiles. A lone marker is an offline method."""
     keys = [key for key in ("asad", "rmse") if key in record["methods"][PAPER]]
     # The other solvers would hide behind SISAL's lines.
     shown = {name: s for name, s in record["methods"].items() if not name.startswith((f"{PAPER},", f"{DEFAULT},"))}
@@ -35,14 +35,14 @@ def along_stream(record: Record, path: Path) -> None:
         axes.set_xticks(record["marks"][:-2] + record["marks"][-1:], minor=False)
         axes.xaxis.set(major_formatter=StrMethodFormatter("{x:,.0f}"), minor_formatter=NullFormatter())
         axes.grid(alpha=0.3)
-        if len(keys) > 1:  # on real data the reference is one of the methods, whose angle ends at zero
+        if len(keys) > 1:  # On real data the reference is one of the methods, whose angle ends at zero.
             _logarithmic(axes)
     figure.legend(*axes.get_legend_handles_labels(), loc="outside right center", frameon=False)
     figure.savefig(path, dpi=100)
 
 
 def sweep(record: Record, path: Path) -> None:
-    """Every draw as a dot, and their mean as a line."""
+    """Plot every draw as a dot, and their mean as a line."""
     figure = Figure((11, 5.5), layout="constrained")
     for panels, (name, rows) in zip(figure.subplots(len(record), 3, sharey="col"), record.items(), strict=True):
         for axes, (key, factor) in zip(panels, (("asad", 1), ("relevant", 1), ("seconds", 1e6)), strict=True):

@@ -14,13 +14,13 @@ PLACES, RUN = 10, 25
 
 
 def sisal(spectra: Array, k: int) -> Array:
-    """The components from these spectra: the best of several cold starts."""
+    """Return the components of these spectra, from the best of several cold starts."""
     frame = principal_frame(spectra, k)
     return frame.spectra(np.linalg.inv(SimplexJob(Sisal(), frame.points(spectra), None, True).run()).T)
 
 
 def rerun_seconds(spectra: Array, k: int) -> tuple[float, float]:
-    """CPU time per spectrum of the warm solve, and of projecting the spectra so far.
+    """Return the CPU time per spectrum of the warm solve, and of projecting the spectra so far.
 
     Both are means over runs of consecutive spectra at evenly spaced places. The subspace comes free and stands
     still during a run, so each solve starts from the answer for one spectrum fewer: the baseline at its best.

@@ -29,7 +29,7 @@ def methods(record: Record) -> str:
 
 
 def speed_up(record: Record) -> str:
-    """How many times faster the published algorithm is than running SISAL again at each spectrum."""
+    """Say how many times faster the published algorithm is than running SISAL again at each spectrum."""
     paper, rerun = record["methods"][PAPER]["seconds"], record["methods"][RERUN]
     rows = [
         [name, _cell(rerun[key], 1e6, 0), f"{np.mean(rerun[key]) / np.mean(paper):.0f}"]
@@ -48,7 +48,7 @@ def sweep(record: Record) -> str:
 
 
 def _cell(values: ArrayLike, factor: float = 1, digits: int = 2) -> str:
-    """The mean and deviation over draws; of a curve along the stream, at its end."""
+    """Format the mean and deviation over the draws. A curve along the stream counts by its end."""
     found = np.asarray(values) * factor
     found = found[:, -1] if found.ndim == 2 else found
     return f"{found.mean():,.{digits}f}" + (f" ± {found.std(ddof=1):,.{digits}f}" if found.size > 1 else "")

@@ -1,4 +1,4 @@
-"""Known spectra as a caller gives them, made into settings."""
+"""Turn known spectra, in any form that a caller may give them, into settings, and check them."""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -10,14 +10,14 @@ from ossmf.core.arrays import Array, as_numbers
 from ossmf.core.resampling import is_same_axis, resampled
 from ossmf.errors import InputError
 
-MOST_MISSING = 0.1  # of a known spectrum's bands, which are bridged
+MOST_MISSING = 0.1  # This share of a known spectrum's bands may be missing, and is interpolated.
 
 
 def known_settings(known: Any, axis: Array | None = None) -> dict[str, Any]:
-    """`known` and `known_names`, for data on this axis.
+    """Return the settings `known` and `known_names`, for data on this axis.
 
-    From an array, a mapping of names to spectra, a DataFrame with a row for each, or what `read_spectra` returns,
-    or a list of those last.
+    `known` is an array, a mapping of names to spectra, a DataFrame with a row for each, a `Spectra`, or a list of
+    `Spectra`.
     """
     if known is None:
         return {}
@@ -25,7 +25,7 @@ def known_settings(known: Any, axis: Array | None = None) -> dict[str, Any]:
         each = [known_settings(one, axis) for one in known]
         names = [name for one in each for name in one["known_names"] or ["known"] * len(one["known"])]
         spectra = as_numbers([row for one in each for row in one["known"]], "known")
-        return {"known": spectra, "known_names": _distinct(names)}
+        return {"known": spectra, "known_names": _made_distinct(names)}
     names, own_axis = [], None
     if isinstance(known, Mapping):
         names, known = list(known), list(known.values())
@@ -35,20 +35,20 @@ def known_settings(known: Any, axis: Array | None = None) -> dict[str, Any]:
         names = list(known.index)
     spectra = np.atleast_2d(as_numbers(known, "known")).astype(float)
     if spectra.ndim == 2 and spectra.size:
-        spectra = np.array([_bridged(spectrum) for spectrum in spectra])
+        spectra = np.array([_with_gaps_filled(spectrum) for spectrum in spectra])
         if axis is not None and own_axis is not None and not is_same_axis(axis, own_axis):
-            spectra = _covering(resampled(spectra, axis=own_axis, onto=axis), own_axis=own_axis, axis=axis)
-    return {"known": spectra, "known_names": _distinct([str(name) for name in names])}
+            spectra = _checked_for_coverage(resampled(spectra, axis=own_axis, onto=axis), own_axis=own_axis, axis=axis)
+    return {"known": spectra, "known_names": _made_distinct([str(name) for name in names])}
 
 
-def _bridged(spectrum: Array) -> Array:
+def _with_gaps_filled(spectrum: Array) -> Array:
     gaps, bands = np.isnan(spectrum), np.arange(len(spectrum))
     if gaps.mean() > MOST_MISSING:
         raise InputError(f"a known spectrum lacks {gaps.sum()} of its {len(spectrum)} values")
     return np.interp(bands, bands[~gaps], spectrum[~gaps]) if gaps.any() else spectrum
 
 
-def _covering(spectra: Array, *, own_axis: Array, axis: Array) -> Array:
+def _checked_for_coverage(spectra: Array, *, own_axis: Array, axis: Array) -> Array:
     if np.isnan(spectra).any():
         raise InputError(
             f"the known spectra cover {own_axis.min():g} to {own_axis.max():g}, and the data {axis.min():g} to "
@@ -57,7 +57,8 @@ def _covering(spectra: Array, *, own_axis: Array, axis: Array) -> Array:
     return spectra
 
 
-def _distinct(names: list[str]) -> tuple[str, ...]:
+def _made_distinct(names: list[str]) -> tuple[str, ...]:
+    """Number each name that comes again, as in "water (2)"."""
     seen: Counter[str] = Counter()
     found = []
     for name in names:
