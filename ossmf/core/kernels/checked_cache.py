@@ -60,6 +60,8 @@ class _CheckedFiles(_NumbaFiles):  # type: ignore[misc]
 class CheckedCache(_NumbaCache):  # type: ignore[misc]
     """The cache of one kernel. Its files have names of their own, so Numba's own cache never reads them."""
 
+    _cache_file: Any
+
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
         if not isinstance(self._cache_file, _NumbaFiles):
