@@ -7,7 +7,8 @@ import numpy as np
 from ossmf.core.arrays import Array
 from ossmf.core.preprocessing.steps import Preprocessing
 from ossmf.core.preprocessing.subspace_view import View
-from ossmf.core.refinement.estimate import Refined
+from ossmf.core.refinement.estimators.without_fit import AllKnown
+from ossmf.core.refinement.refined_components import Refined
 
 from .placement import SAME_SCALE
 from .presence import FITS, as_seen, degrees_left, misfits, substances
@@ -18,7 +19,9 @@ UPSIDE_DOWN = 0.1  # of the data: a known spectrum that has to be subtracted by 
 
 
 def as_given(known: Array, preprocessing: Preprocessing) -> Refined:
-    return Refined(known, "known", preprocessing, uncertainty=np.zeros(len(known)), misfit=np.zeros(len(known)))
+    return Refined(
+        known, AllKnown.label, preprocessing, uncertainty=np.zeros(len(known)), known_misfit=np.zeros(len(known))
+    )
 
 
 def quantified(known: Array, view: View, *, varies: bool, may_be_cone: bool) -> Refined:
@@ -33,7 +36,7 @@ def quantified(known: Array, view: View, *, varies: bool, may_be_cone: bool) -> 
         scales, preprocessing = np.ones(len(known)), replace(preprocessing, cone=preprocessing.cone or may_be_cone)
     misfit = _misfit(known, view, left=moments - amounts @ rays, moments=moments, amounts=amounts)
     uncertainty = np.where(misfit > FITS, misfit, 0)
-    return Refined(scales[:, None] * known, "known", preprocessing, uncertainty=uncertainty, misfit=misfit)
+    return Refined(scales[:, None] * known, AllKnown.label, preprocessing, uncertainty=uncertainty, known_misfit=misfit)
 
 
 def _closing_scales(amounts: Array, rays: Array) -> Array | None:

@@ -8,12 +8,10 @@ from scipy.special import log_ndtr
 
 from ossmf.core.arrays import Array
 from ossmf.core.refinement.estimate import Estimate
+from ossmf.core.refinement.estimators.noise_aware import NoiseAwareFit
 from ossmf.core.refinement.sample_points import ROUGH_POINTS, SamplePoints
 from ossmf.core.solvers.initialization import is_sound
 
-# In abundance. An estimate that has a vertex this near a known spectrum has found it, and needs no second fit. One made
-# of measured spectra may be further, since those vary.
-FOUND = {"noise-aware": 0.05, "purest": 0.3, "curve": 0.3}
 BLURS = (0.03, 0.005, 0.001)  # of the facets, against each abundance's spread: wide at first, to find the basin
 PULL = 3.0  # deviations outside, beyond which a point pulls no harder
 
@@ -23,13 +21,13 @@ def pinned(cloud: SamplePoints, estimate: Estimate, points: Array) -> Estimate:
     m, k = points.shape
     apart = np.abs(points @ np.linalg.inv(estimate.vertices) - np.eye(k)[:m]).max(initial=0)
     vertices = np.vstack([points, estimate.vertices[m:]])
-    if apart < FOUND.get(estimate.regime, 0) or m == k:
-        return replace(estimate, vertices=vertices, pinned=m) if is_sound(vertices) else estimate
+    if apart < estimate.estimator.known_tolerance or m == k:
+        return replace(estimate, vertices=vertices, n_known=m) if is_sound(vertices) else estimate
     starts = [start for start in (vertices, _grown_from(points, cloud.points)) if is_sound(start)]
     fits = [_fit(cloud, start, m) for start in starts]
     if not fits:
         return estimate
-    return Estimate("noise-aware", min(fits, key=lambda fit: fit[0])[1], doubt=0.0, pinned=m)
+    return Estimate(NoiseAwareFit(), min(fits, key=lambda fit: fit[0])[1], misfit_ratio=0.0, n_known=m)
 
 
 def _grown_from(vertices: Array, points: Array) -> Array:

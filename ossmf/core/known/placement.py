@@ -9,8 +9,9 @@ from scipy.optimize import linear_sum_assignment
 from ossmf.core.arrays import Array
 from ossmf.core.comparison import angles
 from ossmf.core.preprocessing.subspace_view import View
-from ossmf.core.refinement.estimate import Cause, Estimate, Refined
+from ossmf.core.refinement.estimate import Estimate, UncertaintyCause
 from ossmf.core.refinement.geometry.purest_bands import share_lines
+from ossmf.core.refinement.refined_components import Refined
 from ossmf.core.refinement.sample_points import SamplePoints
 from ossmf.core.refinement.uncertainty import FARTHEST
 from ossmf.core.subspace.frame import Frame
@@ -23,7 +24,7 @@ SIMILAR_SCALE = 3.0  # and so is one within this factor, where the data does not
 TELLING = 0.2  # of a known spectrum's top: weaker bands say too little of how much of it a component holds
 IN_PROPORTION = 1.15  # a quarter of those bands hold at most this many times the least, if they hold nothing else
 LEAST_OWN = 0.05  # a component with less than this left, once the known ones are out, was added and replaced nothing
-_NO_CAUSE: Cause = ""
+_NO_CAUSE: UncertaintyCause = ""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,7 +67,7 @@ class Held:
         shares = self.points[rows] @ np.linalg.inv(estimate.vertices)
         lacking = -shares / np.abs(shares).max(axis=1, keepdims=True)
         matched = linear_sum_assignment(np.where(self._fits[rows, None], lacking, unlike))[1]
-        estimate = estimate.in_order(np.r_[matched, np.setdiff1d(np.arange(k), matched)])
+        estimate = estimate.reordered(np.r_[matched, np.setdiff1d(np.arange(k), matched)])
         return pinned(cloud, estimate, self.points[self._fits]) if self._fits.any() else estimate
 
     def completed(self, refined: Refined, *, brightness: float) -> Refined:
@@ -95,15 +96,15 @@ class Held:
         if preprocessing.cone and len(rows) and np.abs(np.log(scales[rows])).max() < np.log(SIMILAR_SCALE):
             others, scales[rows] = others / np.exp(np.log(scales[rows]).mean()), 1  # amounts are then in their units
 
-        between = refined.by_instrument
+        between = refined.instrument_share
         return Refined(
             np.vstack([scales[:, None] * self.spectra, others]),
-            refined.regime,
+            refined.estimator_label,
             preprocessing,
             uncertainty=np.r_[np.where(misfit > FITS, misfit, 0), uncertainty],
             causes=(*[_NO_CAUSE] * m, *causes),
-            misfit=misfit,
-            by_instrument=None if between is None else np.r_[np.zeros(m), between[len(rows) :]],
+            known_misfit=misfit,
+            instrument_share=None if between is None else np.r_[np.zeros(m), between[len(rows) :]],
         )
 
 

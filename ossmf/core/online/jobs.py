@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ossmf.core.arrays import Array
-from ossmf.core.refinement.estimate import Refined
+from ossmf.core.refinement.refined_components import Refined
 from ossmf.core.simplex.tracker import Mark
 from ossmf.core.solvers.job import SimplexJob
 from ossmf.core.stream.job_schedule import Turn

@@ -18,7 +18,8 @@ from ossmf.core.preprocessing.scoring import can_judge, misfit
 from ossmf.core.preprocessing.selector import REVIEW_CHANGE, Conditioner
 from ossmf.core.preprocessing.subspace_view import View
 from ossmf.core.preprocessing.sum_normalization import Brightness
-from ossmf.core.refinement.estimate import Refined
+from ossmf.core.refinement.estimators.without_fit import EnclosingSimplex
+from ossmf.core.refinement.refined_components import Refined
 from ossmf.core.screening.counting_noise import GAIN_ERROR
 from ossmf.core.screening.faults import Fault
 from ossmf.core.screening.stage import Gate
@@ -351,8 +352,10 @@ class Model:
         model.flush()
         model._run_due_jobs()
         if model.components is not None:
-            refined = model.refiner.refined or Refined(model.components, "none", model.conditioner.preprocessing)
-            model.refiner.refined = refined.following(model.components if self.shown is None else self.shown)
+            refined = model.refiner.refined or Refined(
+                model.components, EnclosingSimplex.label, model.conditioner.preprocessing
+            )
+            model.refiner.refined = refined.ordered_like(model.components if self.shown is None else self.shown)
             self.shown = model.components
         return model
 

@@ -10,8 +10,9 @@ from ossmf.core.known.placement import Held
 from ossmf.core.known.presence import presence
 from ossmf.core.preprocessing.steps import Preprocessing
 from ossmf.core.preprocessing.subspace_view import View
-from ossmf.core.refinement.estimate import Refined
+from ossmf.core.refinement.estimators.without_fit import EnclosingSimplex
 from ossmf.core.refinement.observations import observe
+from ossmf.core.refinement.refined_components import Refined
 from ossmf.core.settings.validation import Settings
 from ossmf.core.simplex.tracker import Tracker
 from ossmf.core.stream.job_schedule import RefinementSchedule, Turn
@@ -57,7 +58,7 @@ class Refiner:
         relevant = tracker.relevant.stored() if absorbed > len(self.sample) else np.zeros((0, len(view.weights)))
         refinement = Refinement(
             observe(view, tracker.frame, self.sample, relevant),
-            incumbent=self.refined.regime if self.refined else "none",
+            previous_estimator=self.refined.estimator if self.refined else EnclosingSimplex(),
             thorough=thorough,
             unit_sums=tracker.settings.normalize is True and view.preprocessing.cone,
             held=_held(view, tracker.frame, tracker.settings),
@@ -68,8 +69,8 @@ class Refiner:
         if not self.schedule.is_overtaken(turn):
             self.failure = failure
             if refined and tracker.vertices is not None:
-                first = tracker.vertices if refined.misfit is None else refined.components
-                self.refined = refined.following(self.refined.components if self.refined else first)
+                first = tracker.vertices if refined.known_misfit is None else refined.components
+                self.refined = refined.ordered_like(self.refined.components if self.refined else first)
                 self.refined_from = tracker.vertices
         self.schedule.ended(turn, succeeded=refined is not None, extra=extra)
 
@@ -77,7 +78,7 @@ class Refiner:
         """Its components stand until the first refinement."""
         self.schedule.previewed_at = seen
         if refined and not self.schedule.refined_at:
-            self.refined = refined.following((self.refined or refined).components)
+            self.refined = refined.ordered_like((self.refined or refined).components)
 
     def follow(self, tracker: Tracker, preprocessing: Preprocessing) -> None:
         """Tell the schedule how far the enclosing simplex has moved since the last refinement."""
@@ -94,7 +95,9 @@ class Refiner:
         """Known spectra may have made a cone of a simplex."""
         assert self.refined is not None
         used = self.refined.preprocessing
-        return used == preprocessing or (self.refined.misfit is not None and used == replace(preprocessing, cone=True))
+        return used == preprocessing or (
+            self.refined.known_misfit is not None and used == replace(preprocessing, cone=True)
+        )
 
 
 def _held(view: View, frame: Frame, settings: Settings) -> Held | None:

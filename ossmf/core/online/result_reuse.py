@@ -50,13 +50,14 @@ class Reuse:
         self._energy_to_spare = np.full(frame.k - 1, MOST_ADDED * view.subspace.weight)  # the points are white
 
         is_plain = not (view.preprocessing.cone or view.preprocessing.has_baseline or settled.brightness.normalize)
-        self._regresses = is_plain and refined.regime == "noise-aware" and settled.settings.known is None
+        self._regresses = is_plain and refined.estimator.allows_regression_update and settled.settings.known is None
         self._count, self._pull = view.subspace.weight, np.zeros(result.components.shape)
         self._floor = 0 if result.components.min() >= 0 else -np.inf
 
     @classmethod
     def of(cls, settled: Model, result: Result) -> "Reuse | None":
-        is_refined = result.summary.refinement != "none" and len(result.relevant) > 0
+        refined = settled.refiner.refined
+        is_refined = refined is not None and refined.estimator.is_refined and len(result.relevant) > 0
         return cls(settled, result) if is_refined else None
 
     def after(self, spectra: Array, n_seen: int) -> Result | None:

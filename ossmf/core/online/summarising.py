@@ -7,6 +7,7 @@ import numpy as np
 
 from ossmf.core.arrays import Array
 from ossmf.core.preprocessing.steps import Preprocessing
+from ossmf.core.refinement.estimators.without_fit import EnclosingSimplex
 from ossmf.core.screening.screen import Screen
 from ossmf.core.summary import Summary
 from ossmf.core.unmixing.result import Result
@@ -44,7 +45,7 @@ def summarise(model: Model) -> Summary:
         **tallies,
         n_relevant=len(model.tracker.relevant),
         n_solves=model.tracker.n_solves,
-        refinement=refined.regime if refined else "none",
+        refinement=refined.estimator_label if refined else EnclosingSimplex.label,
         assumptions={
             "normalize": preprocessing.cone or model.brightness.normalize,
             "baseline": preprocessing.has_baseline,

@@ -5,7 +5,8 @@ import numpy as np
 from ossmf.core.known.presence import FITS
 from ossmf.core.preprocessing.background import has_smooth_direction
 from ossmf.core.preprocessing.scoring import counts_a_background
-from ossmf.core.refinement.estimate import Cause, Refined
+from ossmf.core.refinement.estimate import UncertaintyCause
+from ossmf.core.refinement.refined_components import Refined
 from ossmf.core.screening.faults import FEWEST_BANDS
 from ossmf.core.stream.blocks import FIRST_BLOCK
 from ossmf.core.subspace.component_count import brightness_varies, lacks_substances
@@ -18,7 +19,7 @@ ONE_BAND = 0.9  # of a direction's energy: more than a line has that is even two
 MANY_REJECTED = 0.2
 MOSTLY = 0.6  # of an abundance's variance
 
-_WHY: dict[Cause, str] = {
+_WHY: dict[UncertaintyCause, str] = {
     "noise": "the noise is large against the differences between the spectra. Longer exposures would help",
     "few": "there are too few spectra to show where the mixtures end. A pure sample of each substance would help",
     "variation": (
@@ -91,10 +92,10 @@ def _absent(model: Model) -> int:
 
 
 def _of_the_known(refined: Refined, names: tuple[str, ...]) -> dict[str, str]:
-    if refined.misfit is None:
+    if refined.known_misfit is None:
         return {}
     absent, unfit = [], []
-    for i, degrees in enumerate(refined.misfit):
+    for i, degrees in enumerate(refined.known_misfit):
         name = f"the known spectrum {names[i]!r}" if names else f"known spectrum {i + 1}"
         if np.isnan(degrees):
             absent.append(f"{name} does not show: it is absent, too faint, or never varies against the rest")
@@ -108,11 +109,11 @@ def _of_the_known(refined: Refined, names: tuple[str, ...]) -> dict[str, str]:
 
 
 def _of_the_instruments(refined: Refined) -> dict[str, str]:
-    if refined.by_instrument is None or (share := refined.by_instrument.max()) < MOSTLY:
+    if refined.instrument_share is None or (share := refined.instrument_share.max()) < MOSTLY:
         return {}
     return {
         "instruments_differ": (
-            f"component {refined.by_instrument.argmax() + 1} mostly tells the instruments apart: {share:.0%} of its "
+            f"component {refined.instrument_share.argmax() + 1} mostly tells the instruments apart: {share:.0%} of its "
             "variation lies between them. Unless they measured different materials, it is no substance: "
             "calibrate them against each other, or give each a stream of its own"
         )
@@ -176,7 +177,7 @@ def _cause_of_residual(subspace: Subspace, k: int, by_brightness: bool) -> str:
     return cause
 
 
-def _uncertain(refined: Refined, why: dict[Cause, str]) -> str:
+def _uncertain(refined: Refined, why: dict[UncertaintyCause, str]) -> str:
     assert refined.uncertainty is not None
     sentences = []
     for cause in dict.fromkeys(filter(None, refined.causes)):

@@ -1,54 +1,89 @@
-"""What an estimator gives, and what refinement makes of the one that it chooses."""
+"""What an estimator is, and what it gives."""
 
-from dataclasses import dataclass, field, replace
-from typing import Literal
-
-import numpy as np
+from dataclasses import dataclass, replace
+from typing import ClassVar, Literal
 
 from ossmf.core.arrays import Array
-from ossmf.core.comparison import best_order
-from ossmf.core.preprocessing.steps import Preprocessing
 
-Cause = Literal["", "noise", "few", "variation", "background", "facets", "blob", "curve"]  # of too great an uncertainty
+# These are the reasons why a component can be too uncertain. The empty string means that it is not. Saved models hold
+# these words, and `online.warnings` has a sentence for each.
+UncertaintyCause = Literal["", "noise", "few", "variation", "background", "facets", "blob", "curve"]
+
+
+class Estimator:
+    """A way of placing the components, with the traits that later steps need to know about it.
+
+    Several estimators may share a label. A saved model holds only the label, so those estimators must have a common
+    base class that sets every trait but `fits_density`, which no step needs once the refinement has ended.
+
+    Attributes
+    ----------
+    label
+        Users see this name in `refinement_`, and saved models and updates store it.
+    description
+        This phrase follows "found as" in the report.
+    is_refined
+        The components are something better than the vertices of the enclosing simplex.
+    averages_spectra
+        The vertices are measured spectra, or averages of some, and not the points where facets meet.
+    fits_facets
+        The facets are fitted to the points that touch them, so the vertices inherit the errors of those fits.
+    fits_density
+        The facets follow from a fitted density, so they may lie beyond the spectra.
+    fixes_path_ends
+        The first two vertices are the ends of a path, and the others are the nearest that then enclose it.
+    allows_regression_update
+        Between refinements, the components may follow new spectra by regression on their points.
+    known_tolerance
+        A vertex that is this near a known spectrum, in abundance, has found it, and no constrained fit is needed.
+    """
+
+    label: ClassVar[str]
+    description: ClassVar[str]
+    is_refined: ClassVar[bool] = True
+    averages_spectra: ClassVar[bool] = False
+    fits_facets: ClassVar[bool] = False
+    fits_density: ClassVar[bool] = False
+    fixes_path_ends: ClassVar[bool] = False
+    allows_regression_update: ClassVar[bool] = False
+    known_tolerance: ClassVar[float] = 0.0
 
 
 @dataclass(frozen=True)
 class Estimate:
-    regime: str  # the estimator's name, as users see it
-    vertices: Array  # (K, K), as points
-    doubt: float
-    beyond: Array | None = None  # their scores on the spare directions
-    measured: bool = False  # they are spectra, or averages of some, and not where facets meet
-    by_density: bool = False  # facets may lie beyond the spectra
-    openness: Array | None = (
-        None  # (K,): how ambiguous each is, where the estimator knows better than the facets show ...
-    )
-    cause: Cause = "facets"  # ... and why
-    pinned: int = 0  # so many of the first vertices are known spectra
+    """The simplex that an estimator proposes.
 
-    def in_order(self, order: Array) -> "Estimate":
-        beyond, openness = (None if rows is None else rows[order] for rows in (self.beyond, self.openness))
-        return replace(self, vertices=self.vertices[order], beyond=beyond, openness=openness)
+    Attributes
+    ----------
+    estimator
+        This estimator made the proposal.
+    vertices
+        The rows of this (K, K) array are the vertices, as points.
+    misfit_ratio
+        The spectra depart this far from the estimator's assumption, as a multiple of what it tolerates.
+    residual_scores
+        These are the vertices' (K, m) scores on the residual directions, if those belong to the components.
+    ambiguity
+        These (K,) values, from 0 to 1, say how ambiguous each vertex is. An estimator gives them only if it knows
+        better than the facets show.
+    ambiguity_cause
+        This is the reason for that ambiguity.
+    n_known
+        This many of the first vertices are known spectra.
+    """
 
+    estimator: Estimator
+    vertices: Array
+    misfit_ratio: float
+    residual_scores: Array | None = None
+    ambiguity: Array | None = None
+    ambiguity_cause: UncertaintyCause = "facets"
+    n_known: int = 0
 
-@dataclass(frozen=True)
-class Refined:
-    components: Array  # (K, bands)
-    regime: str  # the estimator's name, as users see it
-    preprocessing: Preprocessing = field(default_factory=Preprocessing)
-    uncertainty: Array | None = None  # (K,) degrees
-    causes: tuple[Cause, ...] = ()  # for each component
-    misfit: Array | None = None  # (m,): each known spectrum's degrees from the data; NaN if it is absent
-    by_instrument: Array | None = None  # (K,): the share of each abundance's variance that lies between instruments
-
-    def following(self, before: Array) -> "Refined":
-        """In the order that puts each component nearest its row of `before`. Known ones keep their places."""
-        m = 0 if self.misfit is None else len(self.misfit)
-        order = np.r_[np.arange(m), m + best_order(before[m:], self.components[m:])].astype(int)
+    def reordered(self, order: Array) -> "Estimate":
         return replace(
             self,
-            components=self.components[order],
-            uncertainty=None if self.uncertainty is None else self.uncertainty[order],
-            causes=tuple(self.causes[i] for i in order) if self.causes else (),
-            by_instrument=None if self.by_instrument is None else self.by_instrument[order],
+            vertices=self.vertices[order],
+            residual_scores=None if self.residual_scores is None else self.residual_scores[order],
+            ambiguity=None if self.ambiguity is None else self.ambiguity[order],
         )

@@ -10,6 +10,7 @@ from ossmf.core.preprocessing.background import Background
 from ossmf.core.solvers.initialization import is_sound
 from ossmf.core.stream.job_schedule import WARM_UP
 
+from .estimate import Estimator
 from .geometry.purest_spectra import largest_simplex
 from .geometry.reaction_path import Curve, find_curve
 from .geometry.small_sets import enclose_firmly
@@ -30,9 +31,11 @@ POINTS_FOR_A_DENSITY = 30  # for each component: ten for each parameter that it 
 
 
 class SamplePoints:
-    def __init__(self, observations: Observations, enclosing: Array, incumbent: str, thorough: bool) -> None:
+    def __init__(
+        self, observations: Observations, enclosing: Array, previous_estimator: Estimator, thorough: bool
+    ) -> None:
         self.observations, self.enclosing = observations, enclosing
-        self.incumbent, self.thorough = incumbent, thorough
+        self.previous_estimator, self.thorough = previous_estimator, thorough
         self.rows = _with_rare_first(observations, enclosing)
         self.points, self.loudness = self.rows.points, self.rows.loudness
         self.has_rival = False

@@ -14,7 +14,7 @@ from ossmf.core.comparison import angles
 from ossmf.core.preprocessing.background import share_near_zero
 from ossmf.core.preprocessing.steps import polynomials
 
-from .estimate import Cause, Estimate
+from .estimate import Estimate, UncertaintyCause
 from .geometry import ambiguity
 from .sample_points import SamplePoints
 
@@ -38,7 +38,7 @@ BASELINE_IN_SIGHT = 0.3  # the share of a component's bands near zero that shows
 
 
 class _Part(NamedTuple):
-    cause: Cause
+    cause: UncertaintyCause
     squared_radians: Array  # (K,)
     shift: Array  # (K,), in abundance
 
@@ -47,7 +47,7 @@ class _Part(NamedTuple):
         return np.asarray(np.maximum(np.degrees(np.sqrt(self.squared_radians)) / MOST_DEGREES, self.shift / MOST_SHIFT))
 
 
-def assess(cloud: SamplePoints, estimate: Estimate, components: Array) -> tuple[Array, list[Cause]]:
+def assess(cloud: SamplePoints, estimate: Estimate, components: Array) -> tuple[Array, list[UncertaintyCause]]:
     """Each component's uncertainty in degrees, and its main cause if that is too much."""
     of_background = _background_error(cloud, components)
     backgrounds = polynomials(components.shape[1], cloud.observations.preprocessing.degree)
@@ -61,13 +61,15 @@ def assess(cloud: SamplePoints, estimate: Estimate, components: Array) -> tuple[
     apart = 1 - np.eye(k)
 
     # (K, K): the share of component i that component j may hold, from where facet i may lie there.
-    if estimate.regime == "noise-aware" or (k == 2 and cloud.is_sparse):  # two ends enclose the rest, pure or not
+    if estimate.estimator.fits_facets or (k == 2 and cloud.is_sparse):  # two ends enclose the rest, pure or not
         by_noise, by_gaps = apart * _facet_errors(abundances, contacts, noises)
         by_gaps = np.hypot(by_gaps, apart * _extrapolation(abundances) / np.sqrt(k - 1))
     else:
         by_noise, by_gaps = apart * noise[:, None], np.zeros((k, k))
     # Variation goes with brightness, and most of it belongs in a measured spectrum of its substance by right.
-    exposure = np.minimum(lengths / np.sqrt((lengths**2).mean()), 1) * (1 / 3 if estimate.measured else 1)
+    exposure = np.minimum(lengths / np.sqrt((lengths**2).mean()), 1) * (
+        1 / 3 if estimate.estimator.averages_spectra else 1
+    )
     by_variation = apart * np.outer(variation, exposure)
     openness, ambiguous = _openness(cloud, estimate, abundances, contacts)
     reach, shift = _reach(cloud, estimate, abundances, components) if openness.any() else np.zeros((2, k))
@@ -90,7 +92,7 @@ def assess(cloud: SamplePoints, estimate: Estimate, components: Array) -> tuple[
     degrees = np.maximum(degrees, LEAST_IF_VARIED if cloud.observations.variation else 0)
     degrees[~components.any(axis=1)] = FARTHEST  # it was negative throughout
     shifts = np.sqrt(sum(part.shift**2 for part in parts))
-    causes: list[Cause] = []
+    causes: list[UncertaintyCause] = []
     for j in range(k):
         if degrees[j] <= MOST_DEGREES and shifts[j] <= MOST_SHIFT:
             causes.append("")
@@ -178,18 +180,20 @@ def _made_of_noise(cloud: SamplePoints, estimate: Estimate) -> Array:
     return np.isin(np.arange(len(unclear)), furthest)
 
 
-def _openness(cloud: SamplePoints, estimate: Estimate, abundances: Array, contacts: Array) -> tuple[Array, Cause]:
+def _openness(
+    cloud: SamplePoints, estimate: Estimate, abundances: Array, contacts: Array
+) -> tuple[Array, UncertaintyCause]:
     if cloud.observations.lacks_components:  # each then stands for whatever mixture is nearest
         return np.ones(len(estimate.vertices)), "variation"
-    if estimate.openness is not None:
-        return estimate.openness, estimate.cause
-    pins = np.eye(len(estimate.vertices))[: estimate.pinned]  # which hold every facet through them
-    found: dict[Cause, Array | float] = {
-        "blob": ambiguity.soft_edges(abundances, by_density=estimate.by_density),
+    if estimate.ambiguity is not None:
+        return estimate.ambiguity, estimate.ambiguity_cause
+    pins = np.eye(len(estimate.vertices))[: estimate.n_known]  # which hold every facet through them
+    found: dict[UncertaintyCause, Array | float] = {
+        "blob": ambiguity.soft_edges(abundances, fits_density=estimate.estimator.fits_density),
         "facets": ambiguity.loose_facets(np.vstack([abundances, pins]), np.vstack([contacts, pins == 0])),
     }
-    if not estimate.measured:
-        found["facets"] = np.maximum(found["facets"], cloud.has_rival and not estimate.pinned)
+    if not estimate.estimator.averages_spectra:
+        found["facets"] = np.maximum(found["facets"], cloud.has_rival and not estimate.n_known)
         found["variation"] = ambiguity.blurred_facets(cloud.facet_variation(np.linalg.inv(estimate.vertices).T))
     openness = np.max([np.broadcast_to(value, len(estimate.vertices)) for value in found.values()], axis=0)
     return openness, max(found, key=lambda cause: float(np.max(found[cause])))
@@ -199,13 +203,15 @@ def _reach(cloud: SamplePoints, estimate: Estimate, abundances: Array, component
     """How far each vertex could move, in radians and in abundance: in to the purest spectrum, or out until negative."""
     vertices = estimate.vertices
     purest = abundances[abundances.argmax(axis=0)]
-    if estimate.regime == "curve":  # with its ends fixed, no smaller simplex encloses it
+    if estimate.estimator.fixes_path_ends:  # with its ends fixed, no smaller simplex encloses it
         purest[2:] = np.eye(len(vertices))[2:]
     inward, shift = _radians(components, purest @ components), np.abs(1 - np.diag(purest))
     whole = cloud.with_mean_background(vertices)  # taking off the envelope has left nothing to go negative by
     outward = np.zeros(len(vertices))
     for j, allowed in enumerate(cloud.negative_shares(whole) + NEGATIVE_BY_CHANCE):
-        for start, direction in _ways_out(j, centre=abundances.mean(axis=0), is_pinned=estimate.regime == "curve"):
+        for start, direction in _ways_out(
+            j, centre=abundances.mean(axis=0), is_pinned=estimate.estimator.fixes_path_ends
+        ):
             path = start + STEPS[:, None] * direction
             feasible = path[np.logical_and.accumulate(cloud.negative_shares(path @ whole) <= allowed)]
             if len(feasible) and feasible[-1, j] > 1:

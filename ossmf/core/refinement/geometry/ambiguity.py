@@ -55,13 +55,13 @@ def stand_apart(abundances: Array, tolerances: Array) -> bool:
     """Whether the corners lie far beyond a blob, as pure samples that were added to it do. Each may have replicates."""
     mixtures = abundances[(abundances < 1 - np.maximum(tolerances, PURE)).all(axis=1)]
     has_gap = len(mixtures) > 0 and bool((mixtures < np.minimum(1 - 2 * tolerances, APART)).all())
-    return has_gap and soft_edges(mixtures, by_density=False) > 0.5
+    return has_gap and soft_edges(mixtures, fits_density=False) > 0.5
 
 
-def soft_edges(abundances: Array, by_density: bool) -> float:
+def soft_edges(abundances: Array, fits_density: bool) -> float:
     """How far the spectra are a blob, which thins out before any facet."""
     near = (abundances < abundances.mean(axis=0) / 3).mean()
-    return float(_ramp(near, SHARP_DENSITY, SOFT_DENSITY) if by_density else _ramp(near, SHARP_EDGE, SOFT_EDGE))
+    return float(_ramp(near, SHARP_DENSITY, SOFT_DENSITY) if fits_density else _ramp(near, SHARP_EDGE, SOFT_EDGE))
 
 
 def blurred_facets(variation: Array) -> float:

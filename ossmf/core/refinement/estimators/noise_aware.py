@@ -1,0 +1,51 @@
+"""The estimators that fit a simplex to the mixtures and their noise."""
+
+import numpy as np
+
+from ossmf.core.refinement.estimate import Estimate, Estimator
+from ossmf.core.refinement.geometry.small_sets import through_touching_points
+from ossmf.core.refinement.likelihood.posterior import Freedom, mismatch
+from ossmf.core.refinement.sample_points import ROUGH_POINTS, SamplePoints
+
+from .candidate import CandidateEstimator
+
+KS_CRITICAL_VALUE = 1.7  # This is the 1% point of the Kolmogorov-Smirnov distance, times the root of the count.
+LEAST_KS_LIMIT = 0.025  # Even a large sample is allowed this distance.
+
+
+class NoiseAwareFit(Estimator):
+    """The label and the traits of every fit of the facets."""
+
+    label = "noise-aware"
+    description = "the most likely simplex under the noise"
+    fits_facets = True
+    allows_regression_update = True
+    known_tolerance = 0.05
+
+
+class DensityFit(NoiseAwareFit, CandidateEstimator):
+    """Assumes that the spectra thin out as a Dirichlet density does, and so may place a facet beyond their edge."""
+
+    fits_density = True
+
+    def estimate(self, sample_points: SamplePoints) -> Estimate | None:
+        if sample_points.is_sparse:
+            return None
+        fit = sample_points.sharpened(sample_points.rough_fit, Freedom.ALL)
+        fitted = sample_points.evidence if sample_points.thorough else sample_points.evidence.head(ROUGH_POINTS)
+        limit = max(KS_CRITICAL_VALUE / np.sqrt(len(fitted.points)), LEAST_KS_LIMIT)
+        return Estimate(self, sample_points.vertices(fit.unmixing), misfit_ratio=mismatch(fitted, fit) / limit)
+
+
+class EdgeFit(NoiseAwareFit):
+    """Assumes only that spectra reach each facet, so it always gives an estimate."""
+
+    def estimate(self, sample_points: SamplePoints) -> Estimate:
+        if sample_points.is_sparse:
+            enclosing = sample_points.enclosing
+            deviations = np.outer(np.sqrt(sample_points.loudness), sample_points.facet_noise(enclosing))
+            unmixing = through_touching_points(sample_points.points, enclosing, deviations=deviations)
+        else:
+            rough_fit = sample_points.fit_roughly(Freedom.EDGES)
+            unmixing = sample_points.sharpened(rough_fit, Freedom.EDGES).unmixing
+        return Estimate(self, sample_points.vertices(unmixing), misfit_ratio=0.0)

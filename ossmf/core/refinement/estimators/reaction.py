@@ -1,0 +1,29 @@
+"""The estimator for spectra that follow one path in time."""
+
+import numpy as np
+
+from ossmf.core.refinement.estimate import Estimate
+from ossmf.core.refinement.sample_points import SamplePoints
+
+from .candidate import CandidateEstimator
+
+MOST_EXCESS_TRAVEL = 0.3  # This is a share of an abundance's range. Noise adds about a tenth.
+
+
+class ReactionEstimator(CandidateEstimator):
+    """Assumes a reaction, which starts from one substance and runs to another."""
+
+    label = "curve"
+    description = "the ends and the turns of the path that the spectra follow"
+    fixes_path_ends = True
+    known_tolerance = 0.3  # The ends are measured spectra, which vary.
+
+    def estimate(self, sample_points: SamplePoints) -> Estimate | None:
+        if (path := sample_points.curve) is None:
+            return None
+        if (vertices := path.simplex(start=sample_points.enclosing, noise=sample_points.noise)) is None:
+            return None
+        # The start is certain, and so is the end once the reaction has finished. No intermediate is ever seen pure.
+        ambiguity = np.r_[0, not path.settled, np.ones(len(vertices) - 2)]
+        misfit_ratio = path.wandering(vertices) / MOST_EXCESS_TRAVEL
+        return Estimate(self, vertices, misfit_ratio=misfit_ratio, ambiguity=ambiguity, ambiguity_cause="curve")
