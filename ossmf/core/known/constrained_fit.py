@@ -1,4 +1,4 @@
-"""The simplex that has known spectra as its first vertices."""
+"""The fit of a simplex that has known spectra as its first vertices."""
 
 from dataclasses import replace
 
@@ -12,26 +12,33 @@ from ossmf.core.refinement.estimators.noise_aware import NoiseAwareFit
 from ossmf.core.refinement.sample_points import ROUGH_POINTS, SamplePoints
 from ossmf.core.solvers.initialization import is_sound
 
-BLURS = (0.03, 0.005, 0.001)  # of the facets, against each abundance's spread: wide at first, to find the basin
-PULL = 3.0  # deviations outside, beyond which a point pulls no harder
+# The facets are blurred by these shares of each abundance's spread in turn. A wide blur at first finds the basin.
+BLURS = (0.03, 0.005, 0.001)
+LINEAR_BEYOND = 3.0  # A point that is more than this many deviations outside has no greater effect on the gradient.
 
 
-def pinned(cloud: SamplePoints, estimate: Estimate, points: Array) -> Estimate:
-    """`points` are where the known spectra lie. The estimate's first vertices are those nearest to them."""
-    m, k = points.shape
-    apart = np.abs(points @ np.linalg.inv(estimate.vertices) - np.eye(k)[:m]).max(initial=0)
-    vertices = np.vstack([points, estimate.vertices[m:]])
-    if apart < estimate.estimator.known_tolerance or m == k:
+def with_known_vertices(sample_points: SamplePoints, estimate: Estimate, known_points: Array) -> Estimate:
+    """Return an estimate whose first vertices are `known_points`, or the same one if no such simplex is sound.
+
+    The first vertices of `estimate` must be those that are nearest to the known points.
+    """
+    m, k = known_points.shape
+    distance = np.abs(known_points @ np.linalg.inv(estimate.vertices) - np.eye(k)[:m]).max(initial=0)
+    vertices = np.vstack([known_points, estimate.vertices[m:]])
+    if distance < estimate.estimator.known_tolerance or m == k:
         return replace(estimate, vertices=vertices, n_known=m) if is_sound(vertices) else estimate
-    starts = [start for start in (vertices, _grown_from(points, cloud.points)) if is_sound(start)]
-    fits = [_fit(cloud, start, m) for start in starts]
+    starts = [
+        start for start in (vertices, _largest_simplex_with(known_points, sample_points.points)) if is_sound(start)
+    ]
+    fits = [_fit(sample_points, start, m) for start in starts]
     if not fits:
         return estimate
-    return Estimate(NoiseAwareFit(), min(fits, key=lambda fit: fit[0])[1], misfit_ratio=0.0, n_known=m)
+    _, vertices = min(fits, key=lambda fit: fit[0])
+    return Estimate(NoiseAwareFit(), vertices, misfit_ratio=0.0, n_known=m)
 
 
-def _grown_from(vertices: Array, points: Array) -> Array:
-    """The largest simplex of these vertices and some of the points."""
+def _largest_simplex_with(vertices: Array, points: Array) -> Array:
+    """Return the largest simplex that is made of these vertices and some of the points."""
     m, k = vertices.shape
     while len(vertices) < k:
         outside = points - points @ np.linalg.pinv(vertices) @ vertices
@@ -41,33 +48,43 @@ def _grown_from(vertices: Array, points: Array) -> Array:
     return vertices
 
 
-def _fit(cloud: SamplePoints, vertices: Array, m: int) -> tuple[float, Array]:
-    """The cost and vertices of the likeliest simplex for even mixtures under the noise, with the first m held."""
-    points, loudness, k = cloud.points[:ROUGH_POINTS], cloud.loudness[:ROUGH_POINTS], len(vertices)
+def _fit(sample_points: SamplePoints, vertices: Array, m: int) -> tuple[float, Array]:
+    """Return the cost and the vertices of the likeliest simplex for noisy even mixtures, with the first m fixed."""
+    points = sample_points.points[:ROUGH_POINTS]
+    variance_factor = sample_points.variance_factor[:ROUGH_POINTS]
+    k = len(vertices)
     cost = np.inf
     for blur in BLURS:
         unmixing = np.linalg.inv(vertices).T
         abundances = points @ unmixing.T
-        variances = np.outer(loudness, cloud.facet_noise(unmixing) ** 2) + (blur * abundances.std(axis=0)) ** 2
-        found = minimize(_cost, np.zeros(k * (k - m)), (abundances, np.sqrt(variances)), "L-BFGS-B", jac=True)
-        vertices, cost = np.linalg.inv(_turned(found.x, k) @ unmixing).T, found.fun - np.linalg.slogdet(unmixing)[1]
+        noise_variances = np.outer(variance_factor, sample_points.facet_noise(unmixing) ** 2)
+        deviations = np.sqrt(noise_variances + (blur * abundances.std(axis=0)) ** 2)
+        solution = minimize(_cost, np.zeros(k * (k - m)), args=(abundances, deviations), method="L-BFGS-B", jac=True)
+        vertices = np.linalg.inv(_update_matrix(solution.x, k) @ unmixing).T
+        cost = solution.fun - np.linalg.slogdet(unmixing)[1]
     return cost, vertices
 
 
-def _turned(free: Array, k: int) -> Array:
-    """I + D, for Q <- (I + D) Q. D's columns sum to zero, as abundances keep their sum; the held vertices' are zero."""
-    turn = free.reshape(k, -1)
-    return np.asarray(np.eye(k) + np.pad(turn - turn.mean(axis=0), [(0, 0), (k - turn.shape[1], 0)]))
+def _update_matrix(free: Array, k: int) -> Array:
+    """Return I + D, for the update Q <- (I + D) Q.
+
+    The columns of D sum to zero, so that abundances keep their sum. Those of the fixed vertices are zero.
+    """
+    change = free.reshape(k, -1)
+    return np.asarray(np.eye(k) + np.pad(change - change.mean(axis=0), [(0, 0), (k - change.shape[1], 0)]))
 
 
 def _cost(free: Array, abundances: Array, deviations: Array) -> tuple[float, Array]:
-    """For each point: minus log |det (I + D)|, and minus log Phi(a / sigma) at each facet. With its gradient."""
+    """Return the mean cost of a point, and its gradient.
+
+    A point costs minus log |det (I + D)|, and minus log Phi(a / sigma) at each facet.
+    """
     n, k = abundances.shape
-    change = _turned(free, k)
-    depths = abundances @ change.T / deviations
-    near = np.maximum(depths, -PULL)
-    inside = log_ndtr(near)
-    slopes = np.exp(-(near**2) / 2 - inside) / np.sqrt(2 * np.pi)
-    cost = -np.linalg.slogdet(change)[1] - (inside + slopes * (depths - near)).sum() / n
-    gradient = (-np.linalg.pinv(change).T - (slopes / deviations).T @ abundances / n)[:, k - len(free) // k :]
+    update = _update_matrix(free, k)
+    depths = abundances @ update.T / deviations
+    clipped = np.maximum(depths, -LINEAR_BEYOND)
+    log_inside = log_ndtr(clipped)
+    slopes = np.exp(-(clipped**2) / 2 - log_inside) / np.sqrt(2 * np.pi)
+    cost = -np.linalg.slogdet(update)[1] - (log_inside + slopes * (depths - clipped)).sum() / n
+    gradient = (-np.linalg.pinv(update).T - (slopes / deviations).T @ abundances / n)[:, k - len(free) // k :]
     return float(cost), (gradient - gradient.mean(axis=0)).ravel()

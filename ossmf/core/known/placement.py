@@ -1,4 +1,4 @@
-"""A refinement under known spectra: they take their places in the estimate, and come first in the components."""
+"""Known spectra in a refinement. They take their places in the estimate, and come first in the components."""
 
 from dataclasses import dataclass, replace
 
@@ -8,125 +8,173 @@ from scipy.optimize import linear_sum_assignment
 
 from ossmf.core.arrays import Array
 from ossmf.core.comparison import angles
-from ossmf.core.preprocessing.subspace_view import View
+from ossmf.core.preprocessing.subspace_view import SubspaceView
 from ossmf.core.refinement.estimate import Estimate, UncertaintyCause
-from ossmf.core.refinement.geometry.purest_bands import share_lines
-from ossmf.core.refinement.refined_components import Refined
+from ossmf.core.refinement.geometry.purest_bands import show_each_others_lines
+from ossmf.core.refinement.refined_components import RefinedComponents
 from ossmf.core.refinement.sample_points import SamplePoints
-from ossmf.core.refinement.uncertainty import FARTHEST
+from ossmf.core.refinement.uncertainty import UNKNOWN_DEGREES
 from ossmf.core.subspace.frame import Frame
 
-from .constrained_fit import pinned
-from .presence import FITS, Presence, as_seen
+from .constrained_fit import with_known_vertices
+from .presence import GOOD_FIT_DEGREES, KnownPresence, preprocessed
 
-SAME_SCALE = 0.02  # a known spectrum this near the data's scale is left exactly as it was given
-SIMILAR_SCALE = 3.0  # and so is one within this factor, where the data does not decide the scale
-TELLING = 0.2  # of a known spectrum's top: weaker bands say too little of how much of it a component holds
-IN_PROPORTION = 1.15  # a quarter of those bands hold at most this many times the least, if they hold nothing else
-LEAST_OWN = 0.05  # a component with less than this left, once the known ones are out, was added and replaced nothing
+SAME_SCALE = 0.02  # A known spectrum this near the data's scale is left exactly as it was given.
+SIMILAR_SCALE = 3.0  # So is one within this factor, where the data does not decide the scale.
+# Bands below this share of a known spectrum's highest say too little about how much of it a component holds.
+STRONG_BAND = 0.2
+IN_PROPORTION = 1.15  # If the strong bands hold nothing else, a quarter of them hold at most this many times the least.
+# A component with less than this share left, once the known ones are out of it, was added and replaced nothing.
+LEAST_OWN_SHARE = 0.05
 _NO_CAUSE: UncertaintyCause = ""
 
 
 @dataclass(frozen=True, kw_only=True)
-class Held:
-    spectra: Array  # (m, bands), as given
-    presence: Presence
-    scales: Array  # (m,): what puts each in the plane of the mixtures; NaN if nothing does
-    points: Array  # (m, K): where each then lies
-    may_be_cone: bool
+class KnownPlacement:
+    """The m known spectra, and where they lie in the frame of one refinement.
+
+    Attributes
+    ----------
+    spectra
+        These are (m, bands), as they were given.
+    presence
+        This says which of them the data holds.
+    scales
+        These (m,) factors put each in the plane of the mixtures. The factor is NaN if none does.
+    points
+        Each then lies at one of these (m, K) points.
+    may_normalize
+        The settings allow the brightness to vary, so the known spectra may put `normalize` in use.
+    """
+
+    spectra: Array
+    presence: KnownPresence
+    scales: Array
+    points: Array
+    may_normalize: bool
 
     @classmethod
-    def of(cls, known: Array, presence: Presence, *, view: View, frame: Frame, may_be_cone: bool) -> "Held":
+    def of(
+        cls, known: Array, presence: KnownPresence, *, view: SubspaceView, frame: Frame, may_normalize: bool
+    ) -> "KnownPlacement":
         if frame.size is not None:
-            sizes = known @ frame.size
+            brightness = known @ frame.size
         else:
-            both = np.vstack([frame.origin, known])
-            origin, *heights = as_seen(view, both - both @ frame.probes.T @ frame.basis)
+            # The brightness is a spectrum's height off the frame's directions, against that of the origin.
+            stacked = np.vstack([frame.origin, known])
+            origin, *heights = preprocessed(view, stacked - stacked @ frame.probes.T @ frame.basis)
             is_through_zero = np.linalg.norm(origin) < 1e-3 * np.linalg.norm(frame.origin * view.weights)
-            sizes = np.ones(len(known)) if is_through_zero else np.array(heights) @ origin / (origin @ origin)
-        scales = np.where(sizes > 0, 1 / sizes.clip(1e-300), np.nan)
+            brightness = np.ones(len(known)) if is_through_zero else np.array(heights) @ origin / (origin @ origin)
+        scales = np.where(brightness > 0, 1 / brightness.clip(1e-300), np.nan)
         points = frame.points(known * np.nan_to_num(scales)[:, None])
-        return cls(spectra=known, presence=presence, scales=scales, points=points, may_be_cone=may_be_cone)
+        return cls(spectra=known, presence=presence, scales=scales, points=points, may_normalize=may_normalize)
 
     @property
-    def _placed(self) -> Array:
-        """The rows that are present: first those that fit well enough to hold a vertex."""
-        rows = np.flatnonzero(self.presence.present)
-        return rows[np.argsort(~self._fits[rows], kind="stable")]
+    def _present_rows(self) -> Array:
+        """The rows that are present, beginning with those that fix a vertex."""
+        rows = np.flatnonzero(self.presence.is_present)
+        return rows[np.argsort(~self._fixes_vertex[rows], kind="stable")]
 
     @property
-    def _fits(self) -> Array:
-        return np.asarray(self.presence.present & (self.presence.misfit < 2 * FITS) & np.isfinite(self.scales))
+    def _fixes_vertex(self) -> Array:
+        """The (m,) mask of those that fit well enough to be a vertex."""
+        fits = self.presence.misfit < 2 * GOOD_FIT_DEGREES
+        return np.asarray(self.presence.is_present & fits & np.isfinite(self.scales))
 
-    def placed_in(self, cloud: SamplePoints, estimate: Estimate) -> Estimate:
-        """With its first vertices standing for the known spectra that are present."""
-        rows, k = self._placed, len(estimate.vertices)
+    def apply_to_estimate(self, sample_points: SamplePoints, estimate: Estimate) -> Estimate:
+        """Return the estimate with its first vertices standing for the known spectra that are present."""
+        rows = self._present_rows
         if not len(rows):
             return estimate
-        unlike = angles(self.spectra[rows], cloud.spectra(estimate.vertices)) / 90
-        shares = self.points[rows] @ np.linalg.inv(estimate.vertices)
-        lacking = -shares / np.abs(shares).max(axis=1, keepdims=True)
-        matched = linear_sum_assignment(np.where(self._fits[rows, None], lacking, unlike))[1]
-        estimate = estimate.reordered(np.r_[matched, np.setdiff1d(np.arange(k), matched)])
-        return pinned(cloud, estimate, self.points[self._fits]) if self._fits.any() else estimate
+        # One that fixes a vertex is matched by its abundances, and any other by its spectral angle.
+        angle_costs = angles(self.spectra[rows], sample_points.spectra(estimate.vertices)) / 90
+        abundances = self.points[rows] @ np.linalg.inv(estimate.vertices)
+        abundance_costs = -abundances / np.abs(abundances).max(axis=1, keepdims=True)
+        matched = linear_sum_assignment(np.where(self._fixes_vertex[rows, None], abundance_costs, angle_costs))[1]
+        estimate = estimate.reordered(np.r_[matched, np.setdiff1d(np.arange(len(estimate.vertices)), matched)])
+        if not self._fixes_vertex.any():
+            return estimate
+        return with_known_vertices(sample_points, estimate, self.points[self._fixes_vertex])
 
-    def completed(self, refined: Refined, *, brightness: float) -> Refined:
-        """From the components of such an estimate. `brightness` is what a cone's have been multiplied by."""
+    def apply_to_components(self, refined: RefinedComponents, *, brightness: float) -> RefinedComponents:
+        """Return components that begin with all the known spectra, present or not.
+
+        `refined` must come from `apply_to_estimate`. Its components have been multiplied by `brightness`.
+        """
         assert refined.uncertainty is not None
-        rows, m, preprocessing = self._placed, len(self.spectra), refined.preprocessing
+        rows, fixes_vertex = self._present_rows, self._fixes_vertex
+        m, n_present = len(self.spectra), len(rows)
         lengths = np.linalg.norm(self.spectra, axis=1)
         scales = np.linalg.norm(refined.components, axis=1).mean() / lengths
         scales[(scales < SIMILAR_SCALE) & (scales > 1 / SIMILAR_SCALE)] = 1
-        scales[rows] = (refined.components[: len(rows)] * self.spectra[rows]).sum(axis=1) / lengths[rows] ** 2
-        scales[self._fits] = brightness * self.scales[self._fits]
-        misfit = np.where(scales < 0, 180 - self.presence.misfit, self.presence.misfit)  # in the span, but upside down
-        misfit[~self.presence.present] = np.nan
+        scales[rows] = (refined.components[:n_present] * self.spectra[rows]).sum(axis=1) / lengths[rows] ** 2
+        scales[fixes_vertex] = brightness * self.scales[fixes_vertex]
+        # One with a negative scale is in the span, but upside down.
+        misfit = np.where(scales < 0, 180 - self.presence.misfit, self.presence.misfit)
+        misfit[~self.presence.is_present] = np.nan
         scales[~(scales > 0) | (np.abs(scales - 1) < SAME_SCALE)] = 1
 
-        others, causes = refined.components[len(rows) :], refined.causes[len(rows) :]
-        is_open = np.array([cause in ("facets", "blob") for cause in causes], bool)
-        own, kept, doubts = _stripped(others, (scales[:, None] * self.spectra)[self._fits], is_open=is_open)
-        growth = np.linalg.norm(others, axis=1) / np.linalg.norm(own, axis=1).clip(1e-300)
-        uncertainty = np.minimum(refined.uncertainty[len(rows) :] * np.where(is_open, 1, growth), FARTHEST)
-        causes = tuple("facets" if doubt > FITS else cause for cause, doubt in zip(causes, doubts, strict=True))
-        uncertainty = np.maximum(uncertainty, doubts)
-        if self.may_be_cone and (kept < LEAST_OWN).any():
-            preprocessing = replace(preprocessing, cone=True)
-        others = own / np.where(kept < LEAST_OWN, 1 if preprocessing.cone else LEAST_OWN, kept)[:, None]
-        if preprocessing.cone and len(rows) and np.abs(np.log(scales[rows])).max() < np.log(SIMILAR_SCALE):
-            others, scales[rows] = others / np.exp(np.log(scales[rows]).mean()), 1  # amounts are then in their units
+        others, causes = refined.components[n_present:], refined.causes[n_present:]
+        is_ambiguous = np.array([cause in ("facets", "blob") for cause in causes], bool)
+        own_parts, own_shares, possible_changes = _subtract_known(
+            others, (scales[:, None] * self.spectra)[fixes_vertex], is_ambiguous=is_ambiguous
+        )
+        growth = np.linalg.norm(others, axis=1) / np.linalg.norm(own_parts, axis=1).clip(1e-300)
+        uncertainty = np.minimum(refined.uncertainty[n_present:] * np.where(is_ambiguous, 1, growth), UNKNOWN_DEGREES)
+        uncertainty = np.maximum(uncertainty, possible_changes)
+        causes = tuple(
+            "facets" if change > GOOD_FIT_DEGREES else cause
+            for cause, change in zip(causes, possible_changes, strict=True)
+        )
 
-        between = refined.instrument_share
-        return Refined(
+        preprocessing = refined.preprocessing
+        was_added = own_shares < LEAST_OWN_SHARE
+        if self.may_normalize and was_added.any():
+            preprocessing = replace(preprocessing, normalize=True)
+        others = own_parts / np.where(was_added, 1 if preprocessing.normalize else LEAST_OWN_SHARE, own_shares)[:, None]
+        if preprocessing.normalize and n_present and np.abs(np.log(scales[rows])).max() < np.log(SIMILAR_SCALE):
+            # The others are rescaled instead, so that amounts are in the units of the known spectra.
+            others = others / np.exp(np.log(scales[rows]).mean())
+            scales[rows] = 1
+
+        shares = refined.instrument_share
+        return RefinedComponents(
             np.vstack([scales[:, None] * self.spectra, others]),
             refined.estimator_label,
             preprocessing,
-            uncertainty=np.r_[np.where(misfit > FITS, misfit, 0), uncertainty],
+            uncertainty=np.r_[np.where(misfit > GOOD_FIT_DEGREES, misfit, 0), uncertainty],
             causes=(*[_NO_CAUSE] * m, *causes),
             known_misfit=misfit,
-            instrument_share=None if between is None else np.r_[np.zeros(m), between[len(rows) :]],
+            instrument_share=None if shares is None else np.r_[np.zeros(m), shares[n_present:]],
         )
 
 
-def _stripped(components: Array, known: Array, *, is_open: Array) -> tuple[Array, Array, Array]:
-    """The components without what they still hold of the known spectra, the share of each that is its own, and the
-    degrees by which one that was left as it is could change.
+def _subtract_known(components: Array, known: Array, *, is_ambiguous: Array) -> tuple[Array, Array, Array]:
+    """Take out of the components what they still hold of the known spectra.
+
+    Return what is left of each, the share of each that is its own, and the degrees by which one that was left as it is
+    could change.
 
     A solvent is in every spectrum, so no facet shows where it ends. As much goes as leaves a component non-negative,
-    if the spectra leave that component open, or if it plainly shows the known spectrum's lines. Lines of its own may
-    overlap those by chance, but are then not in one proportion to them.
+    if that component is ambiguous, or if it plainly shows the known spectrum's lines. Lines of its own may overlap
+    those by chance, but are then not in one proportion to them.
     """
-    own, kept, doubts = components.copy(), np.ones(len(components)), np.zeros(len(components))
+    own_parts = components.copy()
+    own_shares = np.ones(len(components))
+    possible_changes = np.zeros(len(components))
     for spectrum in known:
-        smooth = median_filter(spectrum, 3, mode="nearest")
-        telling = smooth > TELLING * np.abs(smooth).max()
-        for i, component in enumerate(own if telling.any() else []):
-            ratios = median_filter(component, 3, mode="nearest")[telling] / smooth[telling]
+        smoothed = median_filter(spectrum, 3, mode="nearest")
+        is_strong = smoothed > STRONG_BAND * np.abs(smoothed).max()
+        if not is_strong.any():
+            continue
+        for i, component in enumerate(own_parts):
+            ratios = median_filter(component, 3, mode="nearest")[is_strong] / smoothed[is_strong]
             share = max(ratios.min(), 0)
-            less = component - share * spectrum
-            shows_lines = share_lines(np.array([component, spectrum]), purer=np.array([less, spectrum]))
-            if is_open[i] or (shows_lines and np.quantile(ratios, 0.25) <= IN_PROPORTION * share):
-                own[i], kept[i] = np.where(component < 0, less, less.clip(0)), kept[i] - share
+            rest = component - share * spectrum
+            shows_lines = show_each_others_lines(np.array([component, spectrum]), purer=np.array([rest, spectrum]))
+            if is_ambiguous[i] or (shows_lines and np.quantile(ratios, 0.25) <= IN_PROPORTION * share):
+                own_parts[i] = np.where(component < 0, rest, rest.clip(0))
+                own_shares[i] -= share
             elif shows_lines:
-                doubts[i] = max(doubts[i], angles(component[None], less[None])[0, 0])
-    return own, kept, doubts
+                possible_changes[i] = max(possible_changes[i], angles(component[None], rest[None])[0, 0])
+    return own_parts, own_shares, possible_changes

@@ -1,58 +1,68 @@
-"""Which of the known spectra the data holds: those that lie in its span, whatever their scale."""
+"""The test of which known spectra the data holds. They are those that lie in its span, whatever their scale."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from ossmf.core.arrays import Array
-from ossmf.core.preprocessing.subspace_view import View
+from ossmf.core.preprocessing.subspace_view import SubspaceView
 from ossmf.core.screening.faults import FEWEST_BANDS
 
-# In degrees from the span. A spectrum from the same instrument is within the first. One from another, with its own
-# resolution and response, is within the second, and an unrelated spectrum of lines is 60 or more away.
-FITS, UNRELATED = 3.0, 30.0
-LIKELY = 15.0  # where K does not say how many are present
+GOOD_FIT_DEGREES = 3.0  # A spectrum from the same instrument is within this angle of the span.
+# One from another instrument, with its own resolution and response, is within this. An unrelated spectrum of lines is
+# 60 or more away.
+UNRELATED_DEGREES = 30.0
+LIKELY_PRESENT_DEGREES = 15.0  # This limit decides where K does not say how many are present.
 
 
-class Presence(NamedTuple):
-    present: Array  # (m,) bool
-    misfit: Array  # (m,) degrees
+class KnownPresence(NamedTuple):
+    """For each of the m known spectra, whether the data holds it, and its misfit in degrees."""
+
+    is_present: Array
+    misfit: Array
 
 
-def substances(view: View) -> int:
-    """How many stand out from the noise."""
+def count_substances(view: SubspaceView) -> int:
+    """Return how many substances stand out from the noise."""
     return max(int((view.about_zero.energy > view.noise_edge).sum()), 1)
 
 
-def count_with_known(view: View, known: Array, k: int) -> int:
-    """K less the known spectra that are absent: those that are unrelated, or for which the data has no direction."""
-    clear = min(substances(view), k)
-    misfit = misfits(view, known, clear)
-    absent = max((misfit > UNRELATED).sum(), min((misfit > FITS).sum(), k - clear))
-    return max(k - int(absent), 2)
+def count_with_known(view: SubspaceView, known: Array, k: int) -> int:
+    """Return K less the known spectra that are absent, which are unrelated or have no direction in the data."""
+    n_clear = min(count_substances(view), k)
+    misfit = degrees_from_span(view, known, n_clear)
+    n_absent = max((misfit > UNRELATED_DEGREES).sum(), min((misfit > GOOD_FIT_DEGREES).sum(), k - n_clear))
+    return max(k - int(n_absent), 2)
 
 
-def presence(view: View, known: Array, *, found: int, wanted: int | None) -> Presence:
-    """With `found` components in the data, of the K that were `wanted`."""
-    misfit = misfits(view, known, found)
-    count = min((misfit < LIKELY).sum(), found) if wanted is None else len(known) - (wanted - found)
-    return Presence(present=misfit.argsort(kind="stable").argsort() < count, misfit=misfit)
+def find_presence(view: SubspaceView, known: Array, *, k_found: int, k_wanted: int | None) -> KnownPresence:
+    """Decide which are present, given the K of the data and that of the settings, which is None under "auto"."""
+    misfit = degrees_from_span(view, known, k_found)
+    if k_wanted is None:
+        n_present = min((misfit < LIKELY_PRESENT_DEGREES).sum(), k_found)
+    else:
+        n_present = len(known) - (k_wanted - k_found)
+    return KnownPresence(is_present=misfit.argsort(kind="stable").argsort() < n_present, misfit=misfit)
 
 
-def misfits(view: View, known: Array, k: int) -> Array:
-    """Each one's degrees from the span of the data's K strongest directions."""
-    rays, span = as_seen(view, known), view.about_zero.basis[:k]
-    return degrees_left(rays - rays @ span.T @ span, whole=rays)
+def degrees_from_span(view: SubspaceView, known: Array, k: int) -> Array:
+    """Return each known spectrum's angle from the span of the data's K strongest directions."""
+    rays = preprocessed(view, known)
+    span = view.about_zero.basis[:k]
+    return residual_degrees(rays - rays @ span.T @ span, whole=rays)
 
 
-def as_seen(view: View, spectra: Array) -> Array:
-    """Weighted, and without what could be background."""
+def preprocessed(view: SubspaceView, spectra: Array) -> Array:
+    """Return the spectra weighted, and without any part that could be background."""
     weighted = spectra * view.weights
     return np.asarray(weighted - weighted @ view.backgrounds.T @ view.backgrounds)
 
 
-def degrees_left(residuals: Array, *, whole: Array) -> Array:
-    """Noise is no misfit, be it the known spectrum's or the span's: unlike a misfit, it differs between neighbours."""
+def residual_degrees(residuals: Array, *, whole: Array) -> Array:
+    """Return the angle that each residual takes of its whole spectrum, not counting noise.
+
+    Noise, whether the known spectrum's or the span's, differs between neighbouring bands, and a misfit does not.
+    """
     neighbours = residuals if residuals.shape[1] < FEWEST_BANDS else np.roll(residuals, 1, axis=1)
     shares = np.einsum("ij,ij->i", residuals, neighbours) / (whole**2).sum(axis=1).clip(1e-300)
     return np.asarray(np.degrees(np.arcsin(np.sqrt(shares.clip(0, 1)))))

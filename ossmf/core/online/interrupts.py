@@ -1,4 +1,4 @@
-"""Keeping a Ctrl-C from leaving a model half changed."""
+"""A guard that keeps a Ctrl-C from leaving a model half changed."""
 
 import signal
 import threading
@@ -9,23 +9,23 @@ from types import FrameType
 
 @contextmanager
 def uninterrupted() -> Iterator[None]:
-    """A Ctrl-C takes effect at the end. A second one does so at once, since compiling can take many seconds."""
+    """Postpone a Ctrl-C to the end of the block. A second one acts at once, since compiling can take many seconds."""
     handler = signal.getsignal(signal.SIGINT)
     if not callable(handler) or threading.current_thread() is not threading.main_thread():
         yield
         return
-    is_held = False
+    is_pending = False
 
-    def hold(number: int, frame: FrameType | None) -> None:
-        nonlocal is_held
-        is_held = not is_held
-        if not is_held:
+    def postpone(number: int, frame: FrameType | None) -> None:
+        nonlocal is_pending
+        is_pending = not is_pending
+        if not is_pending:
             handler(number, frame)
 
     try:
-        signal.signal(signal.SIGINT, hold)
+        signal.signal(signal.SIGINT, postpone)
         yield
     finally:
         signal.signal(signal.SIGINT, handler)
-        if is_held:
+        if is_pending:
             handler(signal.SIGINT, None)

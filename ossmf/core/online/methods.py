@@ -1,25 +1,39 @@
-"""The two methods side by side: which version of each stage they use."""
+"""The two methods side by side, with the version of each stage that they use."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
-from ossmf.core.preprocessing.scoring import treatments
+from ossmf.core.preprocessing.scoring import candidate_preprocessings
 from ossmf.core.preprocessing.steps import Preprocessing
-from ossmf.core.preprocessing.sum_normalization import Brightness
+from ossmf.core.preprocessing.sum_normalization import SumNormalization
 from ossmf.core.screening.finite_only import FiniteOnly
 from ossmf.core.screening.screen import Screen
 from ossmf.core.settings.validation import Settings
 from ossmf.core.simplex.policies import Adaptive, Published
-from ossmf.core.unmixing.intake import Intake
+from ossmf.core.unmixing.cleaning import SpectrumCleaner
 
-from .refiner import Quantifier, Refiner, Unrefined
+from .refiner import AllKnownRefiner, NullRefiner, Refiner
 
 
 @dataclass(frozen=True)
 class Method:
-    screen: Callable[[Settings, int], Screen | FiniteOnly]  # from the settings and the number of bands
-    treatments: Callable[[Settings, int], Iterable[Preprocessing]]  # likewise
-    robust_subspace: bool  # dim and stray spectra count for less in it, and it has room for backgrounds
+    """The stages of one method.
+
+    Attributes
+    ----------
+    screen, candidate_preprocessings
+        These make the screen, and list the preprocessings to choose from, given the settings and the number of bands.
+    has_robust_subspace
+        Dim and stray spectra count for less in the subspace, and it has room for backgrounds.
+    policy
+        This decides how the relevant set is kept, and when it is solved.
+    refiner
+        This picks the class of refiner for the settings.
+    """
+
+    screen: Callable[[Settings, int], Screen | FiniteOnly]
+    candidate_preprocessings: Callable[[Settings, int], Iterable[Preprocessing]]
+    has_robust_subspace: bool
     policy: Published
     refiner: Callable[[Settings], type[Refiner]]
 
@@ -27,20 +41,22 @@ class Method:
 METHODS = {
     "paper": Method(
         screen=lambda _, bands: FiniteOnly(bands),
-        treatments=lambda *_: [Preprocessing()],
-        robust_subspace=False,
+        candidate_preprocessings=lambda *_: [Preprocessing()],
+        has_robust_subspace=False,
         policy=Published(),
-        refiner=lambda _: Unrefined,
+        refiner=lambda _: NullRefiner,
     ),
     "adaptive": Method(
         screen=lambda settings, bands: Screen.empty(bands, counts=settings.counts),
-        treatments=treatments,
-        robust_subspace=True,
+        candidate_preprocessings=candidate_preprocessings,
+        has_robust_subspace=True,
         policy=Adaptive(),
-        refiner=lambda settings: Quantifier if settings.n_known == settings.n_components else Refiner,
+        refiner=lambda settings: AllKnownRefiner if settings.n_known == settings.n_components else Refiner,
     ),
 }
 
 
-def empty_intake(settings: Settings, bands: int) -> Intake:
-    return Intake(METHODS[settings.method].screen(settings, bands), Brightness(settings.normalize is True))
+def new_cleaner(settings: Settings, bands: int) -> SpectrumCleaner:
+    """Return a cleaner whose screen has learnt nothing yet."""
+    screen = METHODS[settings.method].screen(settings, bands)
+    return SpectrumCleaner(screen, SumNormalization(divided_by_sum=settings.normalize is True))

@@ -1,9 +1,10 @@
-"""The online model behind the estimator, the file command and the worker.
+"""The online model behind `OnlineSSMF`, the command that unmixes files, and the worker.
 
 It takes spectra, hands out jobs and takes their results. The caller decides where a job runs.
 
-A spectrum is screened, conditioned and checked as it arrives. When a block is full the subspace absorbs it,
-and everything kept is re-expressed. In a long stream that is deferred for as long as the blocks hold no news.
+A spectrum is screened, scaled and checked against the simplex as it arrives. When a block is full the subspace absorbs
+it, and everything that is kept is expressed in the new frame. In a long stream that is deferred for as long as the
+blocks show nothing new.
 """
 
 import copy
@@ -14,12 +15,12 @@ import numpy as np
 
 from ossmf.core.arrays import Array
 from ossmf.core.known.presence import count_with_known
-from ossmf.core.preprocessing.scoring import can_judge, misfit
-from ossmf.core.preprocessing.selector import REVIEW_CHANGE, Conditioner
-from ossmf.core.preprocessing.subspace_view import View
-from ossmf.core.preprocessing.sum_normalization import Brightness
+from ossmf.core.preprocessing.scoring import can_score, log_residual_ratio
+from ossmf.core.preprocessing.selector import REVIEW_CHANGE, PreprocessingSelector
+from ossmf.core.preprocessing.subspace_view import SubspaceView
+from ossmf.core.preprocessing.sum_normalization import SumNormalization
 from ossmf.core.refinement.estimators.without_fit import EnclosingSimplex
-from ossmf.core.refinement.refined_components import Refined
+from ossmf.core.refinement.refined_components import RefinedComponents
 from ossmf.core.screening.counting_noise import GAIN_ERROR
 from ossmf.core.screening.faults import Fault
 from ossmf.core.screening.stage import Gate
@@ -31,10 +32,10 @@ from ossmf.core.stream.forgetting import Forgetting
 from ossmf.core.stream.job_schedule import WARM_UP
 from ossmf.core.subspace.component_count import Dimension, choose_k
 from ossmf.core.subspace.incremental_pca import Subspace
-from ossmf.core.unmixing.intake import Cleaned, Intake
+from ossmf.core.unmixing.cleaning import CleanedSpectra, SpectrumCleaner
 
 from .interrupts import uninterrupted
-from .jobs import Job, Outcome, Ticket
+from .jobs import Job, JobOutcome, JobStart
 from .methods import METHODS
 from .refiner import Refiner
 
@@ -43,44 +44,80 @@ log = logging.getLogger(__name__)
 
 @dataclass
 class Model:
+    """The whole state of one run's unmixing.
+
+    Attributes
+    ----------
+    settings
+        These do not change during the run.
+    screening
+        This stage repairs or rejects faulty spectra (`screening/`).
+    sum_normalization, preprocessing_selector
+        These allow for brightness, a background and counting noise (`preprocessing/`).
+    subspace, component_count
+        These find the principal directions, and how many components they hold (`subspace/`).
+    tracker
+        This keeps the relevant set and the enclosing simplex (`simplex/`). Its jobs run in `solvers/`.
+    refiner
+        This keeps the sample and the refined components. Its jobs run in `refinement/`.
+    forgetting
+        This says which spectra still count under the `memory` setting.
+    block
+        These usable spectra have yet to reach the subspace.
+    last_read_components
+        A caller last read these, so the next components must keep their order.
+    instruments
+        The library keeps the name of each source here, from number 1 on.
+    columns
+        The library keeps the name of each band here, if a DataFrame gave them.
+    n_seen
+        This many spectra have been given to the model, the rejected ones included.
+    checksum
+        A worker keeps the checksum of those spectra here.
+    """
+
     settings: Settings
-    gate: Gate  # screening/
-    brightness: Brightness  # conditioning/
-    conditioner: Conditioner
-    subspace: Subspace  # subspace/
-    dimension: Dimension
-    tracker: Tracker  # simplex/, whose jobs run in solvers/
-    refiner: Refiner  # refinement/
+    screening: Gate
+    sum_normalization: SumNormalization
+    preprocessing_selector: PreprocessingSelector
+    subspace: Subspace
+    component_count: Dimension
+    tracker: Tracker
+    refiner: Refiner
     forgetting: Forgetting
     block: Block = field(default_factory=Block)
-    shown: Array | None = None  # the components as a caller last read them, whose order the next must keep
-    instruments: list[str] = field(default_factory=list)  # kept by the library: the name of each source from 1 on ...
-    columns: list[str] = field(default_factory=list)  # ... and of each band, if a DataFrame gave them
+    last_read_components: Array | None = None
+    instruments: list[str] = field(default_factory=list)
+    columns: list[str] = field(default_factory=list)
     n_seen: int = 0
-    checksum: int = 0  # kept by a worker
+    checksum: int = 0
 
-    def _take(self, cleaned: Cleaned, sources: Array) -> int:
-        """Each spectrum's way from conditioning on. Returns how many were dealt with."""
-        rows, seen = np.flatnonzero(cleaned.usable), len(cleaned.faults)
+    # These methods take spectra and blocks through the stages.
+
+    def _take(self, cleaned: CleanedSpectra, sources: Array) -> int:
+        """Check cleaned spectra against the simplex, and add them to the block. Return how many were dealt with."""
+        rows = np.flatnonzero(cleaned.usable)
+        seen = len(cleaned.faults)
         if len(rows):
             spectra = cleaned.spectra if len(rows) == seen else cleaned.spectra[rows]
             taken = self.tracker.take(spectra)
-            part = spectra[:taken].copy() if self._room() > 0 else spectra[:taken]  # the caller's array may change
+            # Spectra that must wait in the block are copied, since the caller's array may change.
+            part = spectra[:taken].copy() if self._room() > 0 else spectra[:taken]
             self.block.add(part, cleaned.scales[rows[:taken]], sources[rows[:taken]])
             seen = int(rows[taken]) if taken < len(rows) else seen
-        self.gate.count(cleaned.faults[:seen])
+        self.screening.count(cleaned.faults[:seen])
         if self._room() <= 0:
             self._close_block(may_defer=True)
         return seen
 
     def _close_block(self, last: bool = False, may_defer: bool = False) -> None:
-        """Each block's way through the stages."""
-        first = self._closed
+        """Take the block through the sample, the subspace, the screen, the preprocessing and the tracker in turn."""
+        first = self._n_before_block
         spectra, scales, sources = self.block.empty_out(self.bands)
-        screen, tracker, sample = self.gate.screen, self.tracker, self.refiner.sample
+        screen, tracker, sample = self.screening.screen, self.tracker, self.refiner.sample
         positions = first + np.arange(len(spectra))
         rows = self.forgetting.admitted(positions, sample.capacity)
-        self.refiner.keep(
+        self.refiner.add_to_sample(
             spectra[rows], positions=positions[rows], scales=scales[rows], sources=sources[rows], last=last
         )
         if may_defer and self._defer(spectra, scales):
@@ -89,93 +126,106 @@ class Model:
         tracker.relevant.store(spectra, first=first)
 
         self._absorb(self.subspace, spectra, scales)
-        if forgets := self.forgetting.is_due(self.absorbed):
+        if forgets := self.forgetting.is_due(self.n_absorbed):
             self._forget()
         subspace = self.subspace
         if len(spectra):
             screen.learn(spectra, scales, subspace)
 
-        noise = screen.counting_noise(subspace.mean * (self.brightness.usual_sum or 1)) if screen.counting else None
-        self.conditioner.absorb(spectra, subspace, sample, counting_noise=noise)
-        view, k = self.conditioner.review(subspace, sample, self._count, is_first=tracker.frame is None, insist=last)
+        noise = None
+        if screen.counting:
+            noise = screen.counting_noise(subspace.mean * (self.sum_normalization.reference_sum or 1))
+        selector = self.preprocessing_selector
+        selector.absorb(spectra, subspace, sample, counting_noise=noise)
+        view, k = selector.review(subspace, sample, self._count_components, is_first=tracker.frame is None, force=last)
 
         if frame := tracker.frame_for(view, k, sample):
-            if self.conditioner.adopt(view) or forgets or tracker.has_drifted(view, frame, last):
+            if selector.adopt(view) or forgets or tracker.has_drifted(view, frame, last):
                 tracker.reconsider(*sample.head(2 * WARM_UP))
-            self.dimension.note_residual(
-                view.subspace, frame.k, block=spectra, weights=view.weights, about_zero=view.preprocessing.cone
+            self.component_count.note_residual(
+                view.subspace, frame.k, block=spectra, weights=view.weights, about_zero=view.preprocessing.normalize
             )
         if frame := frame or tracker.frame:
             tracker.move(frame)
         else:
             tracker.keep_waiting(subspace)
-        self.refiner.note_block(self.view, tracker)
+        self.refiner.after_block(self.view, tracker)
 
     def _defer(self, spectra: Array, scales: Array) -> bool:
-        """Put the block in the subspace's backlog, unless any stage has a use for it now."""
-        is_settled = METHODS[self.settings.method].robust_subspace and self.subspace.count >= SETTLED
-        if not is_settled or self._closed - self.absorbed >= MOST_DEFERRED_SPECTRA:
+        """Put off absorbing the block, unless any stage has a use for it now. Return whether it was put off."""
+        is_settled = METHODS[self.settings.method].has_robust_subspace and self.subspace.count >= SETTLED
+        if not is_settled or self._n_before_block - self.n_absorbed >= MOST_DEFERRED_SPECTRA:
             return False
-        if not self.tracker.may_stay or self.gate.screen.wants_lesson or self.forgetting.is_due(self.tracker.position):
+        if (
+            not self.tracker.may_stay
+            or self.screening.screen.wants_lesson
+            or self.forgetting.is_due(self.tracker.position)
+        ):
             return False
-        backlog = self.subspace.deferred(spectra, self.brightness.weights(scales))
-        if backlog is None or not self.conditioner.defer(spectra):
+        backlog = self.subspace.deferred(spectra, self.sum_normalization.weights(scales))
+        if backlog is None or not self.preprocessing_selector.defer(spectra):
             return False
         self.subspace.backlog = backlog
         return True
 
     def _absorb(self, subspace: Subspace, spectra: Array, scales: Array) -> None:
-        robust, k = METHODS[self.settings.method].robust_subspace, self.tracker.k
-        rank = self.dimension.directions_to_keep(subspace, max(k, self.settings.least_components), for_nuisances=robust)
-        weights = self.brightness.weights(scales) if robust else None
+        robust = METHODS[self.settings.method].has_robust_subspace
+        k = self.tracker.k
+        rank = self.component_count.directions_to_keep(
+            subspace, max(k, self.settings.least_components), for_nuisances=robust
+        )
+        weights = self.sum_normalization.weights(scales) if robust else None
         subspace.absorb(spectra, rank, weights=weights, guarded=k - 1 if robust else 0)
 
     def _forget(self) -> None:
-        absorbed, sample = self.absorbed, self.refiner.sample
-        self.forgetting.move_on(absorbed)
+        """Drop the spectra that are too old, and make the subspace again from the sample that is left."""
+        n_absorbed = self.n_absorbed
+        sample = self.refiner.sample
+        self.forgetting.move_on(n_absorbed)
         sample.forget(before=self.forgetting.oldest)
         self.tracker.relevant.forget(before=self.forgetting.oldest)
         self.subspace = Subspace.empty(self.bands)
         for rows in sample.parts():
             self._absorb(self.subspace, sample.spectra(rows), sample.scales[rows])
-        self.forgetting.missing = absorbed - self.subspace.count
-        self.conditioner.start_afresh()
-        self.refiner.schedule.forgot(absorbed, refine_every=self.forgetting.refine_every)
+        self.forgetting.missing = n_absorbed - self.subspace.count
+        self.preprocessing_selector.reset()
+        self.refiner.schedule.forgot(n_absorbed, refine_every=self.forgetting.refine_every)
 
-    def _count(self, view: View) -> int:
-        """How many components the spectra hold, under this view."""
-        if not self.dimension.auto:
+    def _count_components(self, view: SubspaceView) -> int:
+        """Return how many components the spectra hold, under this view."""
+        if not self.component_count.auto:
             known, k = self.settings.known, self.settings.least_components
             return k if known is None else count_with_known(view, known, k)
         return choose_k(
             view.subspace,
             found=self.above_noise(view),
-            band_noise=self.gate.screen.band_noise * view.weights**2,
-            normalized=self.brightness.normalize,
+            band_noise=self.screening.screen.band_noise * view.weights**2,
+            normalized=self.sum_normalization.divided_by_sum,
             current=self.tracker.k,
         )
 
-    def above_noise(self, view: View, most: int | None = None) -> int:
-        """How many of the view's directions, up to `most`, beat the residual's noise, and that of any counts."""
-        screen, found = self.gate.screen, view.subspace.above_noise(most)
-        if not (view.preprocessing.counts and screen.gain) or self.brightness.normalize:
-            return found
+    def above_noise(self, view: SubspaceView, most: int | None = None) -> int:
+        """Count the view's directions, up to `most`, that exceed the residual's noise and any counting noise."""
+        screen = self.screening.screen
+        n_clear = view.subspace.above_noise(most)
+        if not (view.preprocessing.counts and screen.gain) or self.sum_normalization.divided_by_sum:
+            return n_clear
         # Where most bands are empty, the noise lies within the subspace, and the residual is no measure of it.
         variances = screen.counting_noise(view.measured.mean / view.weights) * view.weights**2
-        return view.subspace.above_uneven_noise(found, variances=GAIN_ERROR * variances)
+        return view.subspace.above_uneven_noise(n_clear, variances=GAIN_ERROR * variances)
 
     @classmethod
     def empty(cls, settings: Settings, bands: int) -> "Model":
         settings.check_bands(bands)
         method = METHODS[settings.method]
-        allowed = tuple(method.treatments(settings, bands))
+        candidates = tuple(method.candidate_preprocessings(settings, bands))
         return cls(
             settings=settings,
-            gate=Gate(method.screen(settings, bands)),
-            brightness=Brightness(settings.normalize is True),
-            conditioner=Conditioner(allowed, preprocessing=allowed[0]),
+            screening=Gate(method.screen(settings, bands)),
+            sum_normalization=SumNormalization(divided_by_sum=settings.normalize is True),
+            preprocessing_selector=PreprocessingSelector(candidates, preprocessing=candidates[0]),
             subspace=Subspace.empty(bands),
-            dimension=Dimension(auto=settings.n_components == "auto"),
+            component_count=Dimension(auto=settings.n_components == "auto"),
             tracker=Tracker(settings, method.policy, RelevantSet.empty(settings.least_components, bands)),
             refiner=method.refiner(settings).empty(settings, bands),
             forgetting=Forgetting(settings.memory),
@@ -186,22 +236,22 @@ class Model:
         return len(self.subspace.mean)
 
     @property
-    def absorbed(self) -> int:
-        """Usable spectra that the subspace has turned for."""
+    def n_absorbed(self) -> int:
+        """The number of usable spectra that the subspace has absorbed, including any that it has forgotten."""
         return self.subspace.count + self.forgetting.missing
 
     @property
-    def _closed(self) -> int:
-        """Usable spectra before the current block."""
-        return self.absorbed + (self.subspace.backlog.count if self.subspace.backlog else 0)
+    def _n_before_block(self) -> int:
+        """The number of usable spectra before the current block."""
+        return self.n_absorbed + (self.subspace.backlog.count if self.subspace.backlog else 0)
 
     @property
-    def intake(self) -> Intake:
-        return Intake(self.gate.screen, self.brightness)
+    def cleaner(self) -> SpectrumCleaner:
+        return SpectrumCleaner(self.screening.screen, self.sum_normalization)
 
     @property
-    def view(self) -> View:
-        return self.conditioner.view(self.subspace)
+    def view(self) -> SubspaceView:
+        return self.preprocessing_selector.view(self.subspace)
 
     @property
     def components(self) -> Array | None:
@@ -214,120 +264,131 @@ class Model:
         return self.tracker.failure or self.refiner.failure
 
     @property
-    def blocked(self) -> bool:
+    def is_blocked(self) -> bool:
         """Whether a job must finish before `feed` is called again."""
         return self.tracker.schedule.is_blocking(self.tracker.pace)
 
     @property
-    def behind(self) -> bool:
+    def is_behind(self) -> bool:
         """Whether catching up could bring the components further up to date."""
-        return self.absorbed > 0 and self.refiner.is_behind(self.tracker.position)
+        return self.n_absorbed > 0 and self.refiner.is_behind(self.tracker.position)
 
     @property
     def n_pending(self) -> int:
-        """Spectra seen that the components have yet to take into account."""
+        """The number of spectra seen that the components have yet to take into account."""
         if self.components is None:
             return 0
-        if self.gate.held:
+        if self.screening.held:
             return self.n_seen - self.refiner.schedule.previewed_at
-        return self.refiner.pending(self.tracker.position)
+        return self.refiner.count_pending(self.tracker.position)
 
-    # Spectra
+    # These methods are how a caller gives spectra to the model.
 
     def feed(self, spectra: Array, sources: Array | int = 0) -> int:
-        """Take spectra from the front of a block, stopping where a job may fall due. Returns how many.
+        """Take spectra from the front of a block, stopping where a job may fall due. Return how many were taken.
 
         `sources` numbers the instrument that they came from, or that of each.
         """
         sources = np.full(min(len(spectra), LARGEST_BLOCK), sources) if isinstance(sources, int) else sources
-        if self.gate.screen.ready:
-            seen = self._take(self.intake.clean(spectra[: min(self._room(), self.tracker.policy.lookahead)]), sources)
+        if self.screening.screen.ready:
+            most = min(self._room(), self.tracker.policy.lookahead)
+            seen = self._take(self.cleaner.clean(spectra[:most]), sources)
         else:
-            seen = self.gate.hold(spectra, sources)
-            if not self.gate.room:
-                self._release_held(insist=False)
+            seen = self.screening.hold(spectra, sources)
+            if not self.screening.room:
+                self._release_held(force=False)
         self.n_seen += seen
         return seen
 
-    def pass_over(self, count: int) -> None:
+    def set_aside(self, count: int) -> None:
         """Count spectra that cannot be had, or that make the model fail."""
-        self.gate.counts[Fault.SET_ASIDE] += count
+        self.screening.counts[Fault.SET_ASIDE] += count
         self.n_seen += count
 
     def flush(self) -> None:
         """Make a job due for whatever the components do not yet reflect."""
-        if self.gate.held:
-            self._release_held(insist=True)
+        if self.screening.held:
+            self._release_held(force=True)
         if self.block or self.subspace.backlog:
             self._close_block(last=True)
         if self.tracker.frame is not None:
             self.tracker.schedule.flush()
-            self.refiner.schedule.flush(self.absorbed, solve_is_due=self.tracker.schedule.due)
+            self.refiner.schedule.flush(self.n_absorbed, solve_is_due=self.tracker.schedule.due)
 
     def catch_up(self) -> None:
-        """The same in a pause, through an extra refinement."""
+        """Use a pause to bring the components up to date, by calling for an extra refinement."""
         if self.block or self.subspace.backlog:
             self._close_block()
-        self.refiner.schedule.paused_at = self.absorbed
+        self.refiner.schedule.paused_at = self.n_absorbed
 
     def _room(self) -> int:
-        return self._closed + block_size(self.subspace.count) - self.tracker.position
+        """Return how many more usable spectra the current block can take."""
+        return self._n_before_block + block_size(self.subspace.count) - self.tracker.position
 
-    def _release_held(self, insist: bool) -> None:
-        """Unless told to insist, rejected spectra first make way for others, so that enough remain to compare."""
-        held, sources = self.gate.release()
-        cleaned = self.intake.clean(held)
-        if insist or cleaned.usable.all():
+    def _release_held(self, force: bool) -> None:
+        """Screen the first spectra, which were held back so that they could be compared with each other.
+
+        Without `force`, any rejected spectra first make way for others, so that enough remain to compare.
+        """
+        held, sources = self.screening.release()
+        cleaned = self.cleaner.clean(held)
+        if force or cleaned.usable.all():
             self._take(cleaned, sources)
         else:
-            self.gate.count(cleaned.faults[~cleaned.usable])
-            self.gate.hold(held[cleaned.usable], sources[cleaned.usable])
+            self.screening.count(cleaned.faults[~cleaned.usable])
+            self.screening.hold(held[cleaned.usable], sources[cleaned.usable])
 
-    # Jobs
+    # These methods hand out jobs, and take their results.
 
     def wants_job(self, eager: bool = False) -> bool:
-        """Whether a job is due. An `eager` caller gets a solve for any violation, if the policy allows."""
+        """Return whether a job is due. An `eager` caller gets a solve for any violation, if the policy allows."""
         if self.tracker.frame is None:
             return False
-        return self.tracker.schedule.wants_solve(self.tracker.pace, eager) or self.refiner.is_due(self.absorbed)
+        return self.tracker.schedule.wants_solve(self.tracker.pace, eager) or self.refiner.is_due(self.n_absorbed)
 
     def wants_extra(self) -> bool:
-        """Whether a refinement beyond the schedule is worth its while, to a caller who has the time."""
-        if self.gate.held:
-            return self.n_seen > self.refiner.schedule.previewed_at and sum(map(len, self.gate.held)) >= self.tracker.k
+        """Return whether a refinement beyond the schedule would be worthwhile, for a caller who has the time."""
+        if self.screening.held:
+            has_new_spectra = self.n_seen > self.refiner.schedule.previewed_at
+            return has_new_spectra and sum(map(len, self.screening.held)) >= self.tracker.k
         solved = self.tracker.unmixing is not None and not self.tracker.schedule.due
-        return solved and self.refiner.wants_extra(self.absorbed)
+        return solved and self.refiner.wants_extra(self.n_absorbed)
 
-    def start_job(self) -> tuple[Job, Ticket]:
-        """Starting changes nothing, so a job that is lost is simply started again. Run one at a time."""
-        simplex, mark = self.tracker.start_job()
-        if not self.refiner.is_due(self.absorbed):
-            return Job(simplex, refinement=None), Ticket(mark)
-        refinement, turn = self.refiner.start_job(
-            self.view, self.absorbed, self.tracker, thorough=self.refiner.schedule.polish
+    def start_job(self) -> tuple[Job, JobStart]:
+        """Return the next job, and what `end_job` needs to know of it. Run one at a time.
+
+        Starting changes nothing, so a job that is lost is simply started again.
+        """
+        simplex, solve_start = self.tracker.start_job()
+        if not self.refiner.is_due(self.n_absorbed):
+            return Job(simplex, refinement=None), JobStart(solve_start)
+        refinement, refinement_start = self.refiner.start_job(
+            self.view, self.n_absorbed, self.tracker, thorough=self.refiner.schedule.polish
         )
-        return Job(simplex, refinement), Ticket(mark, turn)
+        return Job(simplex, refinement), JobStart(solve_start, refinement_start)
 
-    def start_extra(self) -> tuple["Job | Preview", Ticket]:
-        """This may run beside a job, since it only refines."""
-        if self.gate.held:
-            return Preview(copy.deepcopy(self)), Ticket(mark=None, previews=self.n_seen)
+    def start_extra(self) -> tuple["Job | PreviewJob", JobStart]:
+        """Return a refinement beyond the schedule, or a preview. It may run beside a job, since it only refines."""
+        if self.screening.held:
+            return PreviewJob(copy.deepcopy(self)), JobStart(solve=None, previewed_at=self.n_seen)
         assert self.tracker.unmixing is not None
-        refinement, turn = self.refiner.start_job(self.view, self.absorbed, self.tracker, thorough=True)
-        return Job(self.tracker.unmixing, refinement), Ticket(mark=None, turn=turn)
+        refinement, refinement_start = self.refiner.start_job(self.view, self.n_absorbed, self.tracker, thorough=True)
+        return Job(self.tracker.unmixing, refinement), JobStart(solve=None, refinement=refinement_start)
 
-    def end_job(self, ticket: Ticket, outcome: Outcome) -> None:
+    def end_job(self, job_start: JobStart, outcome: JobOutcome) -> None:
         if outcome.failure and outcome.failure != self.failure:
             log.warning("a solve failed, so the last good components stay: %s", outcome.failure)
-        if ticket.mark:
-            self.tracker.end_job(ticket.mark, outcome.unmixing, outcome.failure)
-        if ticket.previews:
-            self.refiner.end_preview(ticket.previews, outcome.refined)
-        if ticket.turn:
-            self.refiner.end_job(ticket.turn, outcome.refined, outcome.failure, self.tracker, extra=not ticket.mark)
-        self.refiner.follow(self.tracker, self.conditioner.preprocessing)
+        if job_start.solve:
+            self.tracker.end_job(job_start.solve, outcome.unmixing, outcome.failure)
+        if job_start.previewed_at:
+            self.refiner.end_preview(job_start.previewed_at, outcome.refined)
+        if job_start.refinement:
+            self.refiner.end_job(
+                job_start.refinement, outcome.refined, outcome.failure, self.tracker, extra=not job_start.solve
+            )
+        self.refiner.update_schedule(self.tracker, self.preprocessing_selector.preprocessing)
 
-    # Without a pool
+    # These methods serve a caller that has no pool.
 
     def consume(self, spectra: Array, source: int = 0) -> None:
         """Take every spectrum, running the jobs here and now."""
@@ -337,50 +398,57 @@ class Model:
                 spectra = spectra[self.feed(spectra, source) :]
             self._run_due_jobs()
 
-    def source(self, instrument: str | None) -> int:
+    def source_number(self, instrument: str | None) -> int:
+        """Return the number of an instrument, and give it one if it is new. One without a name has 0."""
         if instrument is None:
             return 0
         if str(instrument) not in self.instruments:
             self.instruments.append(str(instrument))
         return self.instruments.index(str(instrument)) + 1
 
-    def settled(self) -> "Model":
-        """A copy that reflects every spectrum so far. Looking can change only the order of later components."""
+    def flushed_copy(self) -> "Model":
+        """Return a copy that reflects every spectrum so far. This can change only the order of later components."""
         unchanged_by_a_flush = *self.refiner.sample.chunks, *self.block.parts, self.tracker.relevant.spectra
         model = copy.deepcopy(self, memo={id(array): array for array in unchanged_by_a_flush})
         model._run_due_jobs()
         model.flush()
         model._run_due_jobs()
         if model.components is not None:
-            refined = model.refiner.refined or Refined(
-                model.components, EnclosingSimplex.label, model.conditioner.preprocessing
+            preprocessing = model.preprocessing_selector.preprocessing
+            refined = model.refiner.refined or RefinedComponents(
+                model.components, EnclosingSimplex.label, preprocessing
             )
-            model.refiner.refined = refined.ordered_like(model.components if self.shown is None else self.shown)
-            self.shown = model.components
+            previous = model.components if self.last_read_components is None else self.last_read_components
+            model.refiner.refined = refined.ordered_like(previous)
+            self.last_read_components = model.components
         return model
 
     def _run_due_jobs(self) -> None:
-        """Nobody sees the components before a flush, so an earlier refinement only names the estimator in use."""
+        """Run each job that is due, but skip a refinement that cannot matter.
+
+        Nobody sees the components before a flush, so an earlier refinement only decides which estimator is in use.
+        """
         while self.wants_job():
-            if not self.refiner.schedule.polish and self.refiner.is_due(self.absorbed) and self._leaves_only_noise:
-                self.refiner.schedule.pass_over(self.absorbed)
+            if not self.refiner.schedule.polish and self.refiner.is_due(self.n_absorbed) and self._leaves_only_noise:
+                self.refiner.schedule.pass_over(self.n_absorbed)
             else:
-                job, ticket = self.start_job()
+                job, job_start = self.start_job()
                 outcome = job.run()
                 with uninterrupted():
-                    self.end_job(ticket, outcome)
+                    self.end_job(job_start, outcome)
 
     @property
     def _leaves_only_noise(self) -> bool:
-        """Then it does not matter which estimator is in use."""
-        return can_judge(self.view, self.tracker.k) and misfit(self.view, self.tracker.k) < REVIEW_CHANGE
+        """Whether the residual is about that of noise, in which case it does not matter which estimator is in use."""
+        view, k = self.view, self.tracker.k
+        return can_score(view, k) and log_residual_ratio(view, k) < REVIEW_CHANGE
 
 
 @dataclass(frozen=True)
-class Preview:
-    """First components for a slow instrument, from a copy of a model that still holds its first spectra back."""
+class PreviewJob:
+    """Gives a slow instrument its first components, from a copy of a model that still holds its first spectra back."""
 
     model: Model
 
-    def run(self) -> Outcome:
-        return Outcome(refined=self.model.settled().refiner.refined)
+    def run(self) -> JobOutcome:
+        return JobOutcome(refined=self.model.flushed_copy().refiner.refined)

@@ -1,51 +1,69 @@
-"""One refinement: a pure function of its arrays, so it can run anywhere."""
+"""The steps of one refinement."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ossmf.core.arrays import Array
-from ossmf.core.known.placement import Held
+from ossmf.core.known.placement import KnownPlacement
 from ossmf.core.refinement.estimate import Estimator
 from ossmf.core.refinement.estimators.registry import choose_estimate
-from ossmf.core.refinement.instrument_effects import shares_between
+from ossmf.core.refinement.instrument_effects import share_between_instruments
 from ossmf.core.refinement.observations import Observations
-from ossmf.core.refinement.refined_components import Refined
+from ossmf.core.refinement.refined_components import RefinedComponents
 from ossmf.core.refinement.sample_points import SamplePoints
-from ossmf.core.refinement.uncertainty import assess
+from ossmf.core.refinement.uncertainty import assess_uncertainty
 
 
 @dataclass(frozen=True)
-class Refinement:
-    observations: Observations
-    previous_estimator: Estimator  # the estimator that the last refinement chose
-    thorough: bool  # use the whole sample
-    unit_sums: bool  # normalize=True promises those, and taking a background out has undone them
-    held: Held | None = None
+class RefinementJob:
+    """One refinement. It is a pure function of its arrays, so it can run anywhere.
 
-    def run(self, enclosing: Array) -> Refined:
+    Attributes
+    ----------
+    observations
+        These are the reduced sample and its noise.
+    previous_estimator
+        The last refinement chose this one.
+    thorough
+        A fit uses the whole sample.
+    restores_unit_sums
+        Each component is divided by its sum at the end. `normalize=True` promises unit sums, and taking a background
+        out has undone them.
+    known
+        These are the known spectra, if there are any.
+    """
+
+    observations: Observations
+    previous_estimator: Estimator
+    thorough: bool
+    restores_unit_sums: bool
+    known: KnownPlacement | None = None
+
+    def run(self, enclosing: Array) -> RefinedComponents:
+        """Refine the simplex whose unmixing matrix is `enclosing`."""
         observations = self.observations
-        cloud = SamplePoints(
+        sample_points = SamplePoints(
             observations, enclosing, previous_estimator=self.previous_estimator, thorough=self.thorough
         )
-        estimate = choose_estimate(cloud)
-        if self.held:
-            estimate = self.held.placed_in(cloud, estimate)
-        components = observations.clipped(cloud.spectra(estimate.vertices, estimate.residual_scores))
-        uncertainty, causes = assess(cloud, estimate, components)
-        brightness = float(np.median(cloud.rows.sizes))  # of the median spectrum, in a cone
-        instrument_share = shares_between(cloud.points @ np.linalg.inv(estimate.vertices), cloud.rows.sources)
-        refined = Refined(
+        estimate = choose_estimate(sample_points)
+        if self.known:
+            estimate = self.known.apply_to_estimate(sample_points, estimate)
+        components = observations.clipped(sample_points.spectra(estimate.vertices, estimate.residual_scores))
+        uncertainty, causes = assess_uncertainty(sample_points, estimate, components)
+        brightness = float(np.median(sample_points.reduced.brightness))  # This is 1 unless `normalize` is in use.
+        abundances = sample_points.points @ np.linalg.inv(estimate.vertices)
+        refined = RefinedComponents(
             brightness * components,
             estimate.estimator.label,
             observations.preprocessing,
             uncertainty=uncertainty,
             causes=tuple(causes),
-            instrument_share=instrument_share,
+            instrument_share=share_between_instruments(abundances, sample_points.reduced.sources),
         )
-        if self.held:
-            refined = self.held.completed(refined, brightness=brightness)
+        if self.known:
+            refined = self.known.apply_to_components(refined, brightness=brightness)
         sums = refined.components.sum(axis=1, keepdims=True)
-        return (
-            replace(refined, components=refined.components / sums) if self.unit_sums and (sums > 0).all() else refined
-        )
+        if self.restores_unit_sums and (sums > 0).all():
+            return replace(refined, components=refined.components / sums)
+        return refined

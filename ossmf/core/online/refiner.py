@@ -1,149 +1,158 @@
-"""What refinement keeps between its jobs."""
+"""The state that the refinement stage keeps between its jobs."""
 
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ossmf.core.arrays import Array
-from ossmf.core.known.all_known import as_given, quantified
-from ossmf.core.known.placement import Held
-from ossmf.core.known.presence import presence
+from ossmf.core.known.all_known import scaled_components, unscaled_components
+from ossmf.core.known.placement import KnownPlacement
+from ossmf.core.known.presence import find_presence
 from ossmf.core.preprocessing.steps import Preprocessing
-from ossmf.core.preprocessing.subspace_view import View
+from ossmf.core.preprocessing.subspace_view import SubspaceView
 from ossmf.core.refinement.estimators.without_fit import EnclosingSimplex
 from ossmf.core.refinement.observations import observe
-from ossmf.core.refinement.refined_components import Refined
+from ossmf.core.refinement.refined_components import RefinedComponents
 from ossmf.core.settings.validation import Settings
 from ossmf.core.simplex.tracker import Tracker
 from ossmf.core.stream.job_schedule import RefinementSchedule, Turn
 from ossmf.core.stream.uniform_sample import Sample
 from ossmf.core.subspace.frame import Frame
 
-from .refinement_job import Refinement
+from .refinement_job import RefinementJob
 
 
 @dataclass
 class Refiner:
+    """Keeps the sample, makes refinement jobs from it, and holds their latest result."""
+
     sample: Sample
     schedule: RefinementSchedule = field(default_factory=RefinementSchedule)
-    refined: Refined | None = None
-    refined_from: Array | None = None  # the enclosing simplex's vertices at the time
-    failure: str | None = None  # why the latest refinement failed
+    refined: RefinedComponents | None = None
+    refined_from: Array | None = None  # These were the vertices of the enclosing simplex at that refinement.
+    failure: str | None = None  # This says why the latest refinement failed, if it did.
 
     @classmethod
     def empty(cls, settings: Settings, bands: int) -> "Refiner":
         return cls(Sample.empty(bands))
 
-    def keep(self, block: Array, *, positions: Array, scales: Array, sources: Array, last: bool) -> None:
+    def add_to_sample(self, block: Array, *, positions: Array, scales: Array, sources: Array, last: bool) -> None:
         self.sample.add(block, positions=positions, scales=scales, sources=sources, last=last)
 
-    def note_block(self, view: View, tracker: Tracker) -> None:
-        """The subspace has absorbed one."""
+    def after_block(self, view: SubspaceView, tracker: Tracker) -> None:
+        """Respond to a block that the subspace has absorbed. A refiner that uses jobs has nothing to do."""
 
-    def is_due(self, absorbed: int) -> bool:
-        return self.schedule.is_due(absorbed)
+    def is_due(self, n_absorbed: int) -> bool:
+        return self.schedule.is_due(n_absorbed)
 
-    def wants_extra(self, absorbed: int) -> bool:
-        return self.schedule.wants_extra(absorbed)
+    def wants_extra(self, n_absorbed: int) -> bool:
+        return self.schedule.wants_extra(n_absorbed)
 
     def is_behind(self, position: int) -> bool:
         return self.schedule.is_behind(position)
 
-    def pending(self, position: int) -> int:
-        """Usable spectra that have come since the last thorough refinement began."""
+    def count_pending(self, position: int) -> int:
+        """Return the number of usable spectra that have come since the last thorough refinement began."""
         return position - self.schedule.tried_at
 
-    def start_job(self, view: View, absorbed: int, tracker: Tracker, thorough: bool) -> tuple[Refinement, Turn]:
+    def start_job(
+        self, view: SubspaceView, n_absorbed: int, tracker: Tracker, thorough: bool
+    ) -> tuple[RefinementJob, Turn]:
         assert tracker.frame is not None
-        relevant = tracker.relevant.stored() if absorbed > len(self.sample) else np.zeros((0, len(view.weights)))
-        refinement = Refinement(
+        relevant = tracker.relevant.stored() if n_absorbed > len(self.sample) else np.zeros((0, len(view.weights)))
+        job = RefinementJob(
             observe(view, tracker.frame, self.sample, relevant),
             previous_estimator=self.refined.estimator if self.refined else EnclosingSimplex(),
             thorough=thorough,
-            unit_sums=tracker.settings.normalize is True and view.preprocessing.cone,
-            held=_held(view, tracker.frame, tracker.settings),
+            restores_unit_sums=tracker.settings.normalize is True and view.preprocessing.normalize,
+            known=_place_known(view, tracker.frame, tracker.settings),
         )
-        return refinement, Turn(absorbed, thorough)
+        return job, Turn(n_absorbed, thorough)
 
-    def end_job(self, turn: Turn, refined: Refined | None, failure: str | None, tracker: Tracker, extra: bool) -> None:
-        if not self.schedule.is_overtaken(turn):
+    def end_job(
+        self, start: Turn, refined: RefinedComponents | None, failure: str | None, tracker: Tracker, extra: bool
+    ) -> None:
+        """Take the result of a refinement, unless a later one has already ended."""
+        if not self.schedule.is_overtaken(start):
             self.failure = failure
             if refined and tracker.vertices is not None:
-                first = tracker.vertices if refined.known_misfit is None else refined.components
-                self.refined = refined.ordered_like(self.refined.components if self.refined else first)
+                first_order = tracker.vertices if refined.known_misfit is None else refined.components
+                self.refined = refined.ordered_like(self.refined.components if self.refined else first_order)
                 self.refined_from = tracker.vertices
-        self.schedule.ended(turn, succeeded=refined is not None, extra=extra)
+        self.schedule.ended(start, succeeded=refined is not None, extra=extra)
 
-    def end_preview(self, seen: int, refined: Refined | None) -> None:
-        """Its components stand until the first refinement."""
-        self.schedule.previewed_at = seen
+    def end_preview(self, n_seen: int, refined: RefinedComponents | None) -> None:
+        """Take the components of a preview, which are used until the first refinement."""
+        self.schedule.previewed_at = n_seen
         if refined and not self.schedule.refined_at:
             self.refined = refined.ordered_like((self.refined or refined).components)
 
-    def follow(self, tracker: Tracker, preprocessing: Preprocessing) -> None:
+    def update_schedule(self, tracker: Tracker, preprocessing: Preprocessing) -> None:
         """Tell the schedule how far the enclosing simplex has moved since the last refinement."""
-        self.schedule.shift, self.schedule.outdated = 0.0, False
+        self.schedule.shift = 0.0
+        self.schedule.outdated = False
         if self.refined is None or tracker.frame is None or tracker.unmixing is None:
             return
-        if self.refined_from is None or len(self.refined_from) != tracker.k or not self._suits(preprocessing):
+        if self.refined_from is None or len(self.refined_from) != tracker.k or not self._is_valid_for(preprocessing):
             self.schedule.outdated = True
         else:
             abundances = tracker.frame.points(self.refined_from) @ tracker.unmixing.T
             self.schedule.shift = float(np.abs(abundances - np.eye(tracker.k)).max())
 
-    def _suits(self, preprocessing: Preprocessing) -> bool:
-        """Known spectra may have made a cone of a simplex."""
+    def _is_valid_for(self, preprocessing: Preprocessing) -> bool:
+        """Return whether the components were made under it. Known spectra may have added `normalize` to it."""
         assert self.refined is not None
         used = self.refined.preprocessing
-        return used == preprocessing or (
-            self.refined.known_misfit is not None and used == replace(preprocessing, cone=True)
-        )
+        has_known = self.refined.known_misfit is not None
+        return used == preprocessing or (has_known and used == replace(preprocessing, normalize=True))
 
 
-def _held(view: View, frame: Frame, settings: Settings) -> Held | None:
+def _place_known(view: SubspaceView, frame: Frame, settings: Settings) -> KnownPlacement | None:
     if settings.known is None:
         return None
-    wanted = None if settings.n_components == "auto" else settings.n_components
-    found = presence(view, settings.known, found=frame.k, wanted=wanted)
-    return Held.of(settings.known, found, view=view, frame=frame, may_be_cone=settings.normalize == "auto")
+    k_wanted = None if settings.n_components == "auto" else settings.n_components
+    presence = find_presence(view, settings.known, k_found=frame.k, k_wanted=k_wanted)
+    may_normalize = settings.normalize == "auto"
+    return KnownPlacement.of(settings.known, presence, view=view, frame=frame, may_normalize=may_normalize)
 
 
-class _WithoutJobs(Refiner):
-    def is_due(self, absorbed: int) -> bool:
+class _RefinerWithoutJobs(Refiner):
+    """A refiner for which no job is ever due."""
+
+    def is_due(self, n_absorbed: int) -> bool:
         return False
 
-    def wants_extra(self, absorbed: int) -> bool:
+    def wants_extra(self, n_absorbed: int) -> bool:
         return False
 
     def is_behind(self, position: int) -> bool:
         return False
 
-    def pending(self, position: int) -> int:
+    def count_pending(self, position: int) -> int:
         return 0
 
 
-class Unrefined(_WithoutJobs):
-    """The published method's: its components are the vertices of the enclosing simplex."""
+class NullRefiner(_RefinerWithoutJobs):
+    """Does nothing. It serves the published method, whose components are the vertices of the enclosing simplex."""
 
-    def keep(self, block: Array, *, positions: Array, scales: Array, sources: Array, last: bool) -> None:
+    def add_to_sample(self, block: Array, *, positions: Array, scales: Array, sources: Array, last: bool) -> None:
         pass
 
 
-class Quantifier(_WithoutJobs):
-    """For K known spectra, which are the components from the start."""
+class AllKnownRefiner(_RefinerWithoutJobs):
+    """Serves K known spectra, which are the components from the start. It scales them again after each block."""
 
     @classmethod
     def empty(cls, settings: Settings, bands: int) -> "Refiner":
         assert settings.known is not None
-        return cls(
-            Sample.empty(bands), refined=as_given(settings.known, Preprocessing(cone=settings.normalize == "auto"))
-        )
+        preprocessing = Preprocessing(normalize=settings.normalize == "auto")
+        return cls(Sample.empty(bands), refined=unscaled_components(settings.known, preprocessing))
 
-    def note_block(self, view: View, tracker: Tracker) -> None:
+    def after_block(self, view: SubspaceView, tracker: Tracker) -> None:
         settings = tracker.settings
         assert settings.known is not None
         known = settings.known
         if settings.normalize is True and (known.sum(axis=1) > 0).all():
             known = known / known.sum(axis=1, keepdims=True)
-        may_be_cone = settings.normalize == "auto"
-        self.refined = quantified(known, view, varies=tracker.frame is not None, may_be_cone=may_be_cone)
+        may_normalize = settings.normalize == "auto"
+        self.refined = scaled_components(known, view, has_frame=tracker.frame is not None, may_normalize=may_normalize)

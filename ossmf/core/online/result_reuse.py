@@ -1,6 +1,7 @@
 """A result that is kept up to date cheaply, for a caller who reads after every spectrum.
 
-A share s more spectra of the same kind move the components by about the root of s times their uncertainty.
+If the spectra grow by a share s, and are of the same kind, the components move by about the root of s times their
+uncertainty. So a result may be reused until the spectra have grown by much, or one of a new kind has come.
 """
 
 import math
@@ -13,89 +14,118 @@ from ossmf.core.arrays import Array
 from ossmf.core.unmixing.result import Result
 
 from .model import Model
-from .summarising import tallies_of
-from .warnings import of_the_rejected
+from .summarising import count_spectra
+from .warnings import rejection_warnings
 
-MOST_GROWTH = 1 / 8  # of the spectra that count: those that are usable, and within the memory
-MOST_ADDED = 0.25  # to any direction's energy, which a few spectra do if its substance is new or rare
-FRESH_EVERY = 500  # spectra, which from a few thousand on keeps a reused result within half of its uncertainty
-# In abundance: a spectrum is news if it lies further outside than any before, or is purer, by this much.
-FURTHER_OUTSIDE, PURER = 0.02, 0.1
-LOUDER = 2.0  # or if what the components leave of it has this many times the usual energy, beyond chance
-# A faint substance leaves the same shape in each spectrum, and noise does not. So that test is also put to a sum of
-# what they leave, which fades by this factor at each: it shows a shape with a hundredth of the energy.
+MOST_GROWTH = 1 / 8  # This is a share of the spectra that count, which are usable and within the memory.
+MOST_ADDED_ENERGY = 0.25  # A few spectra add this share to a direction's energy if its substance is new or rare.
+# A fresh result is made at each multiple of this many spectra. From a few thousand on, that keeps a reused result
+# within half of its uncertainty.
+FRESH_EVERY = 500
+# A spectrum is of a new kind if it lies further outside than any before, or is purer, by these margins in abundance.
+FURTHER_OUTSIDE = 0.02
+PURER = 0.1
+MOST_RESIDUAL_ENERGY = 2.0  # It is also new if its residual has this many times the typical energy, beyond chance.
+# A faint substance leaves the same shape in each residual, and noise does not. So that test is also put to a sum of the
+# residuals, which fades by this factor at each spectrum. It shows a shape that has a hundredth of the energy.
 FADING = 0.98
 
 
-class Reuse:
-    def __init__(self, settled: Model, result: Result) -> None:
-        frame, view, refined = settled.tracker.frame, settled.view, settled.refiner.refined
+class ReusableResult:
+    """The last fresh result, with the tests that say whether further spectra leave it valid."""
+
+    def __init__(self, flushed: Model, result: Result) -> None:
+        frame, view, refined = flushed.tracker.frame, flushed.view, flushed.refiner.refined
         assert frame is not None and refined is not None
-        self._result, self._frame, self._weights = result, frame, view.weights
+        self._result = result
+        self._frame = frame
+        self._weights = view.weights
         self.preprocessing = refined.preprocessing
-        seen, counted = settled.n_seen, settled.absorbed - settled.forgetting.oldest
-        self._fresh_at = min(seen + MOST_GROWTH * counted, (seen // FRESH_EVERY + 1) * FRESH_EVERY)
-        self._faults, self.has_met_fault = list(settled.gate.counts), False
+        n_seen = flushed.n_seen
+        n_remembered = flushed.n_absorbed - flushed.forgetting.oldest
+        self._expires_at = min(n_seen + MOST_GROWTH * n_remembered, (n_seen // FRESH_EVERY + 1) * FRESH_EVERY)
+        self._fault_counts = list(flushed.screening.counts)
+        self.has_met_fault = False
 
         self._vertices = replace(frame, least_size=1e-9).points(result.components)
         self._unmixing = np.linalg.pinv(self._vertices)
-        self._lowest = 1.25 * min(float(result.relevant.min()), 0) - FURTHER_OUTSIDE
-        self._highest = result.relevant.max(axis=0) + PURER
-        subspace, rank = (view.about_zero, frame.k) if view.preprocessing.cone else (view.flattened, frame.k - 1)
-        self._centre = 0 if view.preprocessing.cone else subspace.mean
+        self._lowest_abundance = 1.25 * min(float(result.relevant.min()), 0) - FURTHER_OUTSIDE
+        self._highest_abundances = result.relevant.max(axis=0) + PURER
+        normalize = view.preprocessing.normalize
+        subspace = view.about_zero if normalize else view.without_background
+        rank = frame.k if normalize else frame.k - 1
+        self._centre = 0 if normalize else subspace.mean
         self._span = np.vstack([subspace.basis[:rank], view.backgrounds])
-        usual = max(subspace.total - subspace.energy[:rank].sum(), 1e-12 * subspace.total) / subspace.weight
-        self._loudest = usual * (LOUDER + 8 * math.sqrt(2 / settled.bands))
-        self._lately_left = np.zeros(settled.bands)
-        self._energy_to_spare = np.full(frame.k - 1, MOST_ADDED * view.subspace.weight)  # the points are white
+        typical_residual = max(subspace.total - subspace.energy[:rank].sum(), 1e-12 * subspace.total) / subspace.weight
+        self._most_residual = typical_residual * (MOST_RESIDUAL_ENERGY + 8 * math.sqrt(2 / flushed.bands))
+        self._faded_residual = np.zeros(flushed.bands)
+        # The points are whitened, so each direction's energy equals the subspace's weight.
+        self._energy_allowance = np.full(frame.k - 1, MOST_ADDED_ENERGY * view.subspace.weight)
 
-        is_plain = not (view.preprocessing.cone or view.preprocessing.has_baseline or settled.brightness.normalize)
-        self._regresses = is_plain and refined.estimator.allows_regression_update and settled.settings.known is None
-        self._count, self._pull = view.subspace.weight, np.zeros(result.components.shape)
-        self._floor = 0 if result.components.min() >= 0 else -np.inf
+        is_plain = not (normalize or view.preprocessing.has_baseline or flushed.sum_normalization.divided_by_sum)
+        self._uses_regression = (
+            is_plain and refined.estimator.allows_regression_update and flushed.settings.known is None
+        )
+        self._regression_weight = view.subspace.weight
+        self._regression_sum = np.zeros(result.components.shape)
+        self._lowest_value = 0 if result.components.min() >= 0 else -np.inf
 
     @classmethod
-    def of(cls, settled: Model, result: Result) -> "Reuse | None":
-        refined = settled.refiner.refined
+    def of(cls, flushed: Model, result: Result) -> "ReusableResult | None":
+        """Return one for the result of a flushed model, or None if that result cannot be reused."""
+        refined = flushed.refiner.refined
         is_refined = refined is not None and refined.estimator.is_refined and len(result.relevant) > 0
-        return cls(settled, result) if is_refined else None
+        return cls(flushed, result) if is_refined else None
 
-    def after(self, spectra: Array, n_seen: int) -> Result | None:
-        """With these further float64 spectra, which bring the count to `n_seen`. None if a fresh one is needed."""
-        if n_seen >= self._fresh_at:
+    def updated(self, spectra: Array, n_seen: int) -> Result | None:
+        """Return the result after these further float64 spectra, or None if a fresh one is needed.
+
+        The spectra bring the count to `n_seen`.
+        """
+        if n_seen >= self._expires_at:
             return None
         self.has_met_fault = False
         for spectrum in spectra[:, None]:
-            if not self._follows(spectrum):
-                cleaned = self._result.intake.clean(spectrum, remember=False)
-                if cleaned.usable[0] and not self._follows(cleaned.spectra):
+            if not self._accept(spectrum):
+                cleaned = self._result.cleaner.clean(spectrum, remember=False)
+                if cleaned.usable[0] and not self._accept(cleaned.spectra):
                     return None
                 if fault := cleaned.faults[0]:
-                    self._faults[fault] += 1
+                    self._fault_counts[fault] += 1
                     self.has_met_fault = True
-        components = np.maximum(self._result.components + self._pull / self._count, self._floor)
+        components = np.maximum(
+            self._result.components + self._regression_sum / self._regression_weight, self._lowest_value
+        )
         summary = msgspec.structs.replace(self._result.summary, components=components)
-        return Result(summary, intake=self._result.intake, relevant=self._result.relevant)
+        return Result(summary, cleaner=self._result.cleaner, relevant=self._result.relevant)
 
     def agrees_with(self, model: Model) -> bool:
-        """On the faults so far. The model's screen learns that a line which returns is no spike, and ours does not."""
-        flags = of_the_rejected(model, tallies_of(model, self.preprocessing)["rejected"])
-        return model.gate.counts == self._faults and flags.keys() <= set(self._result.summary.flags)
+        """Return whether the model has counted the same faults so far.
 
-    def _follows(self, spectrum: Array) -> bool:
-        """Take account of one, of shape (1, bands). Returns False instead if it is news, or faulty."""
+        It may not have, since its screen learns that a line which returns is no spike, and the result's does not.
+        """
+        warnings = rejection_warnings(model, count_spectra(model, self.preprocessing)["rejected"])
+        return model.screening.counts == self._fault_counts and warnings.keys() <= set(self._result.summary.flags)
+
+    def _accept(self, spectrum: Array) -> bool:
+        """Take account of one (1, bands) spectrum. Return False instead if it is of a new kind, or is faulty."""
         with np.errstate(all="ignore"):
-            point, weighted = self._frame.points(spectrum), spectrum[0] * self._weights - self._centre
-            abundances, left = point[0] @ self._unmixing, weighted - self._span @ weighted @ self._span
-            lately_left = FADING * self._lately_left + math.sqrt(1 - FADING**2) * left
-            is_quiet = left @ left <= self._loudest and lately_left @ lately_left <= self._loudest
-            to_spare = self._energy_to_spare - point[0, :-1] ** 2
-            is_within = all((self._lowest <= abundances) & (abundances <= self._highest))
-            is_usual = is_quiet and is_within and to_spare.min() >= 0
-        if is_usual:
-            self._lately_left, self._energy_to_spare = lately_left, to_spare
-        if is_usual and self._regresses:
-            # The components are a regression of the spectra on their points, which are white.
-            self._pull += (self._vertices @ point.T) * (spectrum - self._frame.spectra(point))
-            self._count += 1
-        return bool(is_usual)
+            point = self._frame.points(spectrum)
+            weighted = spectrum[0] * self._weights - self._centre
+            abundances = point[0] @ self._unmixing
+            residual = weighted - self._span @ weighted @ self._span
+            faded_residual = FADING * self._faded_residual + math.sqrt(1 - FADING**2) * residual
+            has_small_residual = (
+                residual @ residual <= self._most_residual and faded_residual @ faded_residual <= self._most_residual
+            )
+            allowance = self._energy_allowance - point[0, :-1] ** 2
+            is_within = all((self._lowest_abundance <= abundances) & (abundances <= self._highest_abundances))
+            is_typical = has_small_residual and is_within and allowance.min() >= 0
+        if is_typical:
+            self._faded_residual = faded_residual
+            self._energy_allowance = allowance
+        if is_typical and self._uses_regression:
+            # The components are a regression of the spectra on their points, which are whitened.
+            self._regression_sum += (self._vertices @ point.T) * (spectrum - self._frame.spectra(point))
+            self._regression_weight += 1
+        return bool(is_typical)

@@ -1,4 +1,4 @@
-"""Work out a model's `Summary` and its `Result`."""
+"""The functions that work out a model's `Summary` and its `Result`."""
 
 from dataclasses import replace
 from typing import TypedDict
@@ -13,10 +13,10 @@ from ossmf.core.summary import Summary
 from ossmf.core.unmixing.result import Result
 
 from .model import Model
-from .warnings import flags
+from .warnings import find_warnings
 
 
-class Tallies(TypedDict):
+class SpectrumCounts(TypedDict):
     """The fields of a summary that count spectra. They are cheap to bring up to date."""
 
     n_seen: int
@@ -27,65 +27,70 @@ class Tallies(TypedDict):
 
 
 def result_of_model(model: Model) -> Result:
-    return Result(summarise(model), model.intake, relevant_abundances(model))
+    return Result(summarise(model), model.cleaner, relevant_abundances(model))
 
 
 def summarise(model: Model) -> Summary:
-    subspace, k, refined = model.subspace, model.tracker.k, model.refiner.refined
+    k = model.tracker.k
+    refined = model.refiner.refined
     components = np.zeros((0, model.bands)) if model.components is None else model.components
-    preprocessing = refined.preprocessing if refined else model.conditioner.preprocessing
-    tallies = tallies_of(model, preprocessing)
-    directions = model.view.measured.above_noise()  # of signal: uneven noise must not pass for any
+    preprocessing = refined.preprocessing if refined else model.preprocessing_selector.preprocessing
+    spectrum_counts = count_spectra(model, preprocessing)
+    # The directions of signal are counted in the weighted subspace, so that uneven noise does not pass for any.
+    n_directions = model.view.measured.above_noise()
     uncertainty = refined.uncertainty if refined else None
-    found = flags(model, tallies["rejected"], usable=model.n_seen - tallies["n_empty"] - tallies["n_rejected"])
-    counts = preprocessing.counts or model.settings.counts is True
+    n_usable = model.n_seen - spectrum_counts["n_empty"] - spectrum_counts["n_rejected"]
+    warnings = find_warnings(model, spectrum_counts["rejected"], n_usable=n_usable)
+    has_counting_noise = preprocessing.counts or model.settings.counts is True
     return Summary(
         components=components,
         names=[*model.settings.known_names, *[""] * len(components)][: len(components)],
-        **tallies,
+        **spectrum_counts,
         n_relevant=len(model.tracker.relevant),
         n_solves=model.tracker.n_solves,
         refinement=refined.estimator_label if refined else EnclosingSimplex.label,
         assumptions={
-            "normalize": preprocessing.cone or model.brightness.normalize,
+            "normalize": preprocessing.normalize or model.sum_normalization.divided_by_sum,
             "baseline": preprocessing.has_baseline,
-            "counts": counts,
+            "counts": has_counting_noise,
         },
-        baseline_degree=preprocessing.degree,
-        divided_by_sum=model.brightness.normalize,
-        band_variances=_band_variances(model, components) if counts and len(components) else None,
+        baseline_degree=preprocessing.baseline_degree,
+        divided_by_sum=model.sum_normalization.divided_by_sum,
+        band_variances=_band_variances(model, components) if has_counting_noise and len(components) else None,
         uncertainty=np.full(len(components), np.nan) if uncertainty is None else uncertainty,
-        noise=float(np.sqrt(subspace.noise_variance(max(directions, k - 1)))),
-        explained=model.view.explained(k) if subspace.count else 0.0,
-        n_dead_bands=model.gate.screen.dead_bands,
-        flags=list(found),
-        warnings=[sentence for sentence in found.values() if sentence],
+        noise=float(np.sqrt(model.subspace.noise_variance(max(n_directions, k - 1)))),
+        explained=model.view.explained(k) if model.subspace.count else 0.0,
+        n_dead_bands=model.screening.screen.dead_bands,
+        flags=list(warnings),
+        warnings=[sentence for sentence in warnings.values() if sentence],
     )
 
 
-def tallies_of(model: Model, preprocessing: Preprocessing) -> Tallies:
-    rejected = model.gate.by_reason(rejected=True)
+def count_spectra(model: Model, preprocessing: Preprocessing) -> SpectrumCounts:
+    rejected = model.screening.by_reason(rejected=True)
     # Where brightness varies, a spectrum with nothing in it is no fault.
-    empty = rejected.pop("dark", 0) if preprocessing.cone and not model.brightness.normalize else 0
+    dark_is_empty = preprocessing.normalize and not model.sum_normalization.divided_by_sum
+    n_empty = rejected.pop("dark", 0) if dark_is_empty else 0
     return {
         "n_seen": model.n_seen,
         "n_rejected": sum(rejected.values()),
-        "n_empty": empty,
+        "n_empty": n_empty,
         "rejected": rejected,
-        "repaired": model.gate.by_reason(rejected=False),
+        "repaired": model.screening.by_reason(rejected=False),
     }
 
 
 def _band_variances(model: Model, components: Array) -> Array:
-    screen = model.gate.screen
-    return screen.counting_noise(screen.typical if isinstance(screen, Screen) and screen.ready else components.mean(0))
+    screen = model.screening.screen
+    spectrum = screen.typical if isinstance(screen, Screen) and screen.ready else components.mean(axis=0)
+    return screen.counting_noise(spectrum)
 
 
 def relevant_abundances(model: Model) -> Array:
-    """(m, K): where the relevant spectra lie in the simplex of the components. At most about a thousand."""
+    """Return the (m, K) unconstrained abundances of the relevant spectra, or of about a thousand if there are more."""
     frame, components = model.tracker.frame, model.components
-    is_quantifying = model.settings.n_known == model.settings.n_components
-    if frame is None or components is None or len(components) != model.tracker.k or is_quantifying:
+    are_all_known = model.settings.n_known == model.settings.n_components
+    if frame is None or components is None or len(components) != model.tracker.k or are_all_known:
         return np.zeros((0, 0 if components is None else len(components)), np.float32)
     points = model.tracker.relevant.points
     vertices = replace(frame, least_size=1e-9).points(components)

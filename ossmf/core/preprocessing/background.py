@@ -1,7 +1,7 @@
-"""A component's own smooth part, which was projected out with the background.
+"""The recovery of a component's own smooth part, which was projected out together with the background.
 
 Regressing the spectra's smooth parts on their amounts gives it back, together with the mean background. Nothing in the
-spectra tells those two apart. But a background varies in the shapes that it has, and a substance is not negative: so
+spectra tells those two apart. But a background varies in the shapes that it has, and a substance is not negative. So
 as much of those shapes is taken away as leaves the components above zero.
 """
 
@@ -14,109 +14,139 @@ from scipy.optimize import linprog
 from ossmf.core.arrays import Array
 from ossmf.core.subspace.incremental_pca import Subspace
 
-from .steps import BANDS_FOR_A_TERM, polynomials
+from .steps import BANDS_PER_TERM, polynomials
 
-# Of a spectrum of lines, at least this share of the bands lies in the lowest seventh of its range. The Raman spectra
-# of sugars have 0.7 to 0.9, and near-infrared and ultraviolet ones 0.2 to 0.4.
-LINE_SPECTRUM, NEAR_ZERO = 0.5, 0.15
+NEAR_ZERO = 0.15  # A band is near zero if it lies in about the lowest seventh of its spectrum's range.
+# A spectrum of lines has at least this share of its bands near zero. The Raman spectra of sugars have 0.7 to 0.9, and
+# near-infrared and ultraviolet ones 0.2 to 0.4.
+LINE_SPECTRUM_SHARE = 0.5
 # Under broad bands the envelope says little, so only as much goes as the faintest background that was seen allows.
-DEVIATIONS = 2.5
-SMOOTH_DEGREE, SMOOTH = 5, 0.999  # such a polynomial is within 2.5 degrees of any hump a quarter of the axis wide
-SLIGHT = 0.15  # of broad components: a background that varies less is scatter or drift, which go both ways
-TELLING_SPREAD = 0.1  # of the total amount. Scatter varies it by less, and moves the background with it
-# Limits on each shape, in heights of the strongest, tried in turn. A shape that varies little usually has little in the
-# mean too, but not under a hump that moves along the axis.
-REACHES = (1.5, 5.0, 15.0)
-CLEARLY_FLATTER, FLATTEST = 0.1, 0.9  # in that share of the bands: less is gained by cutting into a pedestal
-SIGNED = 0.2  # the negative share of the components' energy; derivatives have a half
-NEGATIVE_BY_NOISE = 0.001  # the same share for an error of two degrees
+MOST_DEVIATIONS = 2.5
+# A polynomial of this degree has this cosine, which is 2.5 degrees, to any hump a quarter of the axis wide.
+SMOOTH_DEGREE = 5
+SMOOTH_COSINE = 0.999
+# A background that varies by less than this share of broad components is scatter or drift, which go both ways.
+SLIGHT_BACKGROUND = 0.15
+# The steady background shows once the total amount varies by this share. Scatter varies the total by less, and moves
+# the background with it.
+INFORMATIVE_SPREAD = 0.1
+# These limits on each shape, in heights of the strongest, are tried in turn. A shape that varies little usually has
+# little in the mean too, but not under a hump that moves along the axis.
+SHAPE_LIMITS = (1.5, 5.0, 15.0)
+# A wider limit must bring this further share of the bands near zero, since less is gained by cutting into a pedestal.
+CLEARLY_FLATTER = 0.1
+FLAT_ENOUGH = 0.9  # No wider limit is tried if it would have to beat this share.
+SIGNED_SHARE = 0.2  # Components with more of their energy negative are of a signed kind. Derivatives have a half.
+NEGATIVE_BY_NOISE = 0.001  # An error of two degrees makes this share of the energy negative.
 
 
 def share_near_zero(spectra: Array) -> Array:
+    """Return the share of each spectrum's bands that lie near zero."""
     return np.asarray((np.abs(spectra) < NEAR_ZERO * np.abs(spectra).max(axis=-1, keepdims=True)).mean(axis=-1))
 
 
 def has_smooth_direction(subspace: Subspace) -> bool:
-    """Whether the spectra vary in a way that is all but a polynomial, and in others that are not."""
+    """Return whether the spectra vary in one way that is nearly a polynomial, and in others that are not."""
     basis = subspace.basis[: subspace.above_noise()]
-    if len(basis) < 2 or len(subspace.mean) < BANDS_FOR_A_TERM * (SMOOTH_DEGREE + 1):
+    if len(basis) < 2 or len(subspace.mean) < BANDS_PER_TERM * (SMOOTH_DEGREE + 1):
         return False
     cosines = np.linalg.svd(basis @ polynomials(len(subspace.mean), SMOOTH_DEGREE).T, compute_uv=False)
-    return bool(cosines[0] > SMOOTH and (cosines > SMOOTH).sum() < len(basis))
+    return bool(cosines[0] > SMOOTH_COSINE and (cosines > SMOOTH_COSINE).sum() < len(basis))
 
 
 @dataclass(frozen=True)
 class Background:
-    parts: Array  # (K, bands): the smooth part that goes with each coordinate of a point
-    steady: Array  # (K, bands): how much of that is a background which stays without any substance
-    shapes: Array  # (terms, bands): those in which the rest varies, strongest first, one deviation long
+    """The regression of the spectra's smooth parts on their amounts.
+
+    Attributes
+    ----------
+    smooth_parts
+        Each row of this (K, bands) array is the smooth part that goes with one coordinate of a point.
+    steady_parts
+        This (K, bands) array says how much of that is a background which stays when there is no substance.
+    shapes
+        The rest varies in these (terms, bands) shapes. The strongest comes first, and each is one deviation long.
+    """
+
+    smooth_parts: Array
+    steady_parts: Array
+    shapes: Array
 
     @classmethod
-    def of(cls, amounts: Array, smooth: Array, backgrounds: Array) -> "Background":
-        """From (n, K) amounts, and the spectra's (n, terms) scores on the (terms, bands) backgrounds."""
+    def fit(cls, amounts: Array, scores: Array, backgrounds: Array) -> "Background":
+        """Fit it to (n, K) amounts, and to the spectra's (n, terms) scores on the (terms, bands) backgrounds."""
         inverse = np.linalg.pinv(amounts)
-        parts, one = inverse @ smooth, inverse.sum(axis=1)
-        steady = np.outer(one, _steady_part(1 - amounts @ one, smooth))
-        _, strengths, shapes = np.linalg.svd(smooth - amounts @ parts, full_matrices=False)
-        deviations = strengths[:, None] / np.sqrt(len(smooth))
-        return cls(parts=parts @ backgrounds, steady=steady @ backgrounds, shapes=deviations * shapes @ backgrounds)
+        coefficients = inverse @ scores
+        coefficients_of_one = inverse.sum(axis=1)
+        steady = np.outer(coefficients_of_one, _steady_part(1 - amounts @ coefficients_of_one, scores))
+        _, strengths, shapes = np.linalg.svd(scores - amounts @ coefficients, full_matrices=False)
+        deviations = strengths[:, None] / np.sqrt(len(scores))
+        return cls(
+            smooth_parts=coefficients @ backgrounds,
+            steady_parts=steady @ backgrounds,
+            shapes=deviations * shapes @ backgrounds,
+        )
 
-    def taken_from(self, components: Array, vertices: Array) -> Array:
-        """The components, which lie at these points, less their backgrounds."""
-        smoothed = median_filter(components, (1, 5), mode="nearest")  # past noise and dead bands
+    def subtract_from(self, components: Array, vertices: Array) -> Array:
+        """Return the components, which lie at the points `vertices`, without their backgrounds."""
+        smoothed = median_filter(components, (1, 5), mode="nearest")  # This removes noise and dead bands.
         if (under_lines := self._under_lines(smoothed)) is not None:
             return np.asarray(components - under_lines)
-        if _negative_energy(components) > SIGNED:  # they then lie about zero
+        if _negative_energy(components) > SIGNED_SHARE:  # Signed components lie about zero.
             fitted = np.linalg.lstsq(self.shapes.T, components.mean(axis=0), rcond=None)[0]
-            return np.asarray(components - np.clip(fitted, -DEVIATIONS, DEVIATIONS) @ self.shapes)
+            return np.asarray(components - np.clip(fitted, -MOST_DEVIATIONS, MOST_DEVIATIONS) @ self.shapes)
         # A background that takes the substances' place, as a substrate does, seems steady too, but is too high.
-        if _negative_energy(smoothed - vertices @ self.steady) < NEGATIVE_BY_NOISE:
-            components, smoothed = components - vertices @ self.steady, smoothed - vertices @ self.steady
-        if np.linalg.norm(self.shapes[0]) < SLIGHT * np.linalg.norm(components, axis=1).mean():
+        steady = vertices @ self.steady_parts
+        if _negative_energy(smoothed - steady) < NEGATIVE_BY_NOISE:
+            components, smoothed = components - steady, smoothed - steady
+        if np.linalg.norm(self.shapes[0]) < SLIGHT_BACKGROUND * np.linalg.norm(components, axis=1).mean():
             return components
-        found = _envelope(smoothed.min(axis=0), self.shapes, DEVIATIONS)
-        return components if found is None else components - found @ self.shapes
+        coefficients = _envelope(smoothed.min(axis=0), self.shapes, MOST_DEVIATIONS)
+        return components if coefficients is None else components - coefficients @ self.shapes
 
     def _under_lines(self, components: Array) -> Array | None:
-        """If they are spectra of lines: each one's background, which may be many deviations high."""
-        best, to_beat = None, LINE_SPECTRUM
+        """Return each one's background, which may be many deviations high, or None unless they are spectra of lines."""
         heights = np.array([_height(component, self.shapes[0]) for component in components])
         if not np.isfinite(heights).all():
             return None
-        for reach in REACHES:
-            if (envelopes := self._envelopes(components, limits=np.maximum(DEVIATIONS, reach * abs(heights)))) is None:
+        best = None
+        share_to_beat = LINE_SPECTRUM_SHARE
+        for limit in SHAPE_LIMITS:
+            envelopes = self._envelopes(components, limits=np.maximum(MOST_DEVIATIONS, limit * abs(heights)))
+            if envelopes is None:
                 break
-            if (share := share_near_zero(components - envelopes).mean()) > to_beat:
-                best, to_beat = envelopes, share + CLEARLY_FLATTER
-            if to_beat >= FLATTEST:
+            if (share := share_near_zero(components - envelopes).mean()) > share_to_beat:
+                best = envelopes
+                share_to_beat = share + CLEARLY_FLATTER
+            if share_to_beat >= FLAT_ENOUGH:
                 break
         return best
 
     def _envelopes(self, components: Array, limits: Array) -> Array | None:
         envelopes = []
         for component, limit in zip(components, limits, strict=True):
-            if (found := _envelope(component, self.shapes, limit)) is None:
+            if (coefficients := _envelope(component, self.shapes, limit)) is None:
                 return None
-            envelopes.append(found @ self.shapes)
+            envelopes.append(coefficients @ self.shapes)
         return np.array(envelopes)
 
 
 def _negative_energy(spectra: Array) -> float:
-    """As a share of all."""
+    """Return the share of the spectra's energy that lies in negative values."""
     return float((np.minimum(spectra, 0) ** 2).sum() / max((spectra**2).sum(), 1e-300))
 
 
-def _steady_part(dimming: Array, smooth: Array) -> Array:
-    """(terms,): the background that stays when the amounts go to zero, which shows as far as their total varies.
+def _steady_part(shortfall: Array, scores: Array) -> Array:
+    """Return the (terms,) background that stays when the amounts go to zero. It shows as far as their total varies.
 
-    `dimming` is the part of a constant 1 that each spectrum's amounts do not foretell.
+    `shortfall` is the part of a constant 1 that each spectrum's amounts do not predict.
     """
-    variance = float(np.mean(dimming**2))
-    return np.asarray(dimming @ smooth / len(smooth) * variance / (variance**2 + TELLING_SPREAD**4))
+    variance = float(np.mean(shortfall**2))
+    return np.asarray(shortfall @ scores / len(scores) * variance / (variance**2 + INFORMATIVE_SPREAD**4))
 
 
 def _height(lowest: Array, shape: Array) -> float:
-    """The same as `_envelope` for one shape and no limits. It is not finite where there is no answer."""
+    """Return the largest multiple of one shape that stays below `lowest`. It is not finite if there is none."""
     shape = shape if shape.sum() >= 0 else -shape
     most = (lowest[shape > 0] / shape[shape > 0]).min(initial=np.inf)
     least = (lowest[shape < 0] / shape[shape < 0]).max(initial=-np.inf)
@@ -124,13 +154,13 @@ def _height(lowest: Array, shape: Array) -> float:
 
 
 def _envelope(lowest: Array, shapes: Array, limits: float) -> Array | None:
-    """How much of each shape makes the largest sum that stays below `lowest`."""
+    """Return how much of each shape, within the limits, makes the largest sum that stays below `lowest`."""
     unit = np.abs(shapes).max() or 1.0
-    found = linprog(
+    solution = linprog(
         -shapes.sum(axis=1) / unit,
         A_ub=shapes.T / unit,
         b_ub=lowest / unit,
         bounds=(-limits, limits),
-        options={"presolve": False},  # which takes longer than the solve
+        options={"presolve": False},  # The presolve takes longer than the solve.
     )
-    return np.asarray(found.x) if found.success else None
+    return np.asarray(solution.x) if solution.success else None

@@ -1,6 +1,6 @@
-"""A second subspace, for counts: that of the spectra with each band's noise evened out.
+"""A second subspace for counting noise, in which each band is scaled so that all have the same noise.
 
-In the measured one, the noise of a strong line outweighs all the signal of a weak one.
+In the subspace of the measured spectra, the noise of a strong line outweighs all the signal of a weak one.
 """
 
 from dataclasses import dataclass
@@ -11,26 +11,28 @@ from ossmf.core.arrays import Array
 from ossmf.core.stream.uniform_sample import Sample
 from ossmf.core.subspace.incremental_pca import Subspace
 
-from .steps import evening_weights
+from .steps import poisson_weights
 
-STALE = 1.5  # a band whose weight is out by this factor has over twice the noise that it should
+STALE_FACTOR = 1.5  # A band whose weight is out by this factor has over twice the noise that it should.
 
 
 @dataclass
 class PoissonScaled:
-    weights: Array  # (bands,)
-    subspace: Subspace  # of the spectra times those
+    """The (bands,) weights, and the subspace of the spectra multiplied by them."""
+
+    weights: Array
+    subspace: Subspace
 
     @classmethod
     def of(cls, sample: Sample, variances: Array, rank: int) -> "PoissonScaled":
-        made = cls(evening_weights(variances), Subspace.empty(len(variances)))
+        scaled = cls(poisson_weights(variances), Subspace.empty(len(variances)))
         for part in sample.parts():
-            made.absorb(sample.spectra(part), rank)
-        return made
+            scaled.absorb(sample.spectra(part), rank)
+        return scaled
 
     def absorb(self, block: Array, rank: int) -> None:
         self.subspace.absorb(block * self.weights, rank)
 
     def is_stale(self, variances: Array) -> bool:
-        """Whether the bands' noise has changed, as it does when a new substance appears."""
-        return bool(np.abs(np.log(evening_weights(variances) / self.weights)).max() > np.log(STALE))
+        """Return whether the bands' noise has changed, as it does when a new substance appears."""
+        return bool(np.abs(np.log(poisson_weights(variances) / self.weights)).max() > np.log(STALE_FACTOR))

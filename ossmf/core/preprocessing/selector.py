@@ -1,4 +1,4 @@
-"""The treatment in use, and its review as the evidence grows."""
+"""The preprocessing in use, and its review as more spectra arrive."""
 
 import math
 from collections.abc import Callable
@@ -13,79 +13,107 @@ from ossmf.core.subspace.incremental_pca import Subspace
 from . import scoring
 from .poisson_scaling import PoissonScaled
 from .steps import Preprocessing
-from .subspace_view import View
+from .subspace_view import SubspaceView
 
-# A review costs as much as a block. It is due when the spectra have doubled, or what is left out has doubled
-# or halved against the noise: less than that seldom changes the choice.
-REVIEW_GROWTH, REVIEW_CHANGE = 2.0, math.log(2)
+# A review costs as much as a block. It is due when the spectra have doubled, or when the residual has doubled or halved
+# against the noise, since less than that seldom changes the choice.
+REVIEW_GROWTH = 2.0
+REVIEW_CHANGE = math.log(2)
 
 
 @dataclass
-class Conditioner:
-    allowed: tuple[Preprocessing, ...]  # by the settings, plainest first
+class PreprocessingSelector:
+    """Holds the preprocessing in use, and chooses again whenever a review is due.
+
+    Attributes
+    ----------
+    candidates
+        The settings allow these. The simplest comes first.
+    preprocessing
+        This one is in use.
+    poisson_scaled
+        This second subspace exists while the noise is that of counting.
+    reviewed_at
+        The subspace had absorbed this many spectra at the last review.
+    reviewed_residual
+        This was `scoring.log_residual_ratio` after the last review.
+    """
+
+    candidates: tuple[Preprocessing, ...]
     preprocessing: Preprocessing
-    evened: PoissonScaled | None = None  # while the noise is that of counting
-    reviewed_at: int = 0  # spectra absorbed then
-    reviewed_misfit: float = 0.0
+    poisson_scaled: PoissonScaled | None = None
+    reviewed_at: int = 0
+    reviewed_residual: float = 0.0
 
     def __post_init__(self) -> None:
-        self._view: View | None = None
+        self._view: SubspaceView | None = None
 
     def absorb(self, block: Array, subspace: Subspace, sample: Sample, counting_noise: Array | None) -> None:
-        """A block that the subspace and the sample have just taken in; and each band's variance, if it counts."""
-        self._view, rank = None, len(subspace.basis)
+        """Take account of a block that the subspace and the sample have just taken in.
+
+        `counting_noise` is each band's variance, or None if the noise is not that of counting.
+        """
+        self._view = None
+        rank = len(subspace.basis)
         if counting_noise is None:
-            self.evened = None
-        elif self.evened is None or self.evened.is_stale(counting_noise):
-            self.evened = PoissonScaled.of(sample, variances=counting_noise, rank=rank)
+            self.poisson_scaled = None
+        elif self.poisson_scaled is None or self.poisson_scaled.is_stale(counting_noise):
+            self.poisson_scaled = PoissonScaled.of(sample, variances=counting_noise, rank=rank)
         else:
-            self.evened.absorb(block, rank)
+            self.poisson_scaled.absorb(block, rank)
 
     def defer(self, block: Array) -> bool:
-        """Returns False if the block must be absorbed instead."""
-        if self.evened is None:
+        """Try to put off absorbing a block. Return False if it must be absorbed now."""
+        if self.poisson_scaled is None:
             return True
-        if backlog := self.evened.subspace.deferred(block * self.evened.weights):
-            self.evened.subspace.backlog = backlog
+        if backlog := self.poisson_scaled.subspace.deferred(block * self.poisson_scaled.weights):
+            self.poisson_scaled.subspace.backlog = backlog
         return backlog is not None
 
-    def start_afresh(self) -> None:
-        """The subspace has been made again, from other spectra."""
-        self.evened, self.reviewed_at = None, 0
+    def reset(self) -> None:
+        """Drop what was learnt from the subspace, which has been made again from other spectra."""
+        self.poisson_scaled = None
+        self.reviewed_at = 0
 
-    def view(self, subspace: Subspace) -> View:
-        """Under the treatment in use."""
+    def view(self, subspace: Subspace) -> SubspaceView:
+        """Return the subspace under the preprocessing in use."""
         if self._view is None:
-            self._view = self._under(self.preprocessing, subspace)
+            self._view = self._view_under(self.preprocessing, subspace)
         return self._view
 
     def review(
-        self, subspace: Subspace, sample: Sample, count: Callable[[View], int], is_first: bool, insist: bool
-    ) -> tuple[View, int]:
-        """The view that the spectra now call for, and its K, which `count` gives. Nothing is in use until `adopt`."""
+        self,
+        subspace: Subspace,
+        sample: Sample,
+        count_components: Callable[[SubspaceView], int],
+        *,
+        is_first: bool,
+        force: bool,
+    ) -> tuple[SubspaceView, int]:
+        """Return the view that the spectra now call for, and its K. It is not in use until `adopt` is called."""
         view = self.view(subspace)
-        k = count(view)
-        if len(self.allowed) == 1 or not scoring.can_judge(view, k):
+        k = count_components(view)
+        if len(self.candidates) == 1 or not scoring.can_score(view, k):
             return view, k
-        changed = abs(scoring.misfit(view, k) - self.reviewed_misfit) > REVIEW_CHANGE
-        if insist or is_first or changed or subspace.count >= REVIEW_GROWTH * self.reviewed_at:
-            plainest, *others = (replace(one, counts=view.preprocessing.counts) for one in self.allowed)
-            first = view if view.preprocessing == plainest else self._under(plainest, subspace)
-            view, k = scoring.choose(
-                first, others, count, incumbent=None if is_first else view.preprocessing, sample=sample
-            )
+        has_changed = abs(scoring.log_residual_ratio(view, k) - self.reviewed_residual) > REVIEW_CHANGE
+        if force or is_first or has_changed or subspace.count >= REVIEW_GROWTH * self.reviewed_at:
+            simplest, *others = (replace(one, counts=view.preprocessing.counts) for one in self.candidates)
+            simplest_view = view if view.preprocessing == simplest else self._view_under(simplest, subspace)
+            in_use = None if is_first else view.preprocessing
+            view, k = scoring.choose_view(simplest_view, others, count_components, in_use=in_use, sample=sample)
             self.reviewed_at = subspace.count
-            self.reviewed_misfit = scoring.misfit(view, k) if scoring.can_judge(view, k) else 0.0
+            self.reviewed_residual = scoring.log_residual_ratio(view, k) if scoring.can_score(view, k) else 0.0
         return view, k
 
-    def adopt(self, view: View) -> bool:
-        """Returns whether that changes the treatment."""
-        changed = view.preprocessing != self.preprocessing
-        self.preprocessing, self._view = view.preprocessing, view
-        return changed
+    def adopt(self, view: SubspaceView) -> bool:
+        """Put this view's preprocessing in use. Return whether that is a change."""
+        is_change = view.preprocessing != self.preprocessing
+        self.preprocessing = view.preprocessing
+        self._view = view
+        return is_change
 
-    def _under(self, preprocessing: Preprocessing, subspace: Subspace) -> View:
-        preprocessing = replace(preprocessing, counts=self.evened is not None)
-        if self.evened:
-            return View(self.evened.subspace, self.evened.weights, preprocessing)
-        return View(subspace, np.ones(len(subspace.mean)), preprocessing)
+    def _view_under(self, preprocessing: Preprocessing, subspace: Subspace) -> SubspaceView:
+        preprocessing = replace(preprocessing, counts=self.poisson_scaled is not None)
+        if self.poisson_scaled:
+            return SubspaceView(self.poisson_scaled.subspace, self.poisson_scaled.weights, preprocessing)
+        return SubspaceView(subspace, np.ones(len(subspace.mean)), preprocessing)

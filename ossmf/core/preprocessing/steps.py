@@ -1,4 +1,4 @@
-"""What is taken out of the spectra before they are treated as closed mixtures."""
+"""The steps that turn spectra into closed mixtures, which are those whose amounts sum to one."""
 
 import functools
 from dataclasses import dataclass
@@ -8,40 +8,50 @@ import numpy as np
 from ossmf.core.arrays import Array
 
 NO_BASELINE = -1
-BANDS_FOR_A_TERM = 8  # with fewer, a polynomial could follow a line
-# A band's weight counts it as at least this noisy against the mean band, or a stray count in an empty band would
-# outweigh a line.
+BANDS_PER_TERM = 8  # With fewer bands than this for each of its terms, a polynomial could follow a line.
+# This share of the mean band's variance is added to each band's before it is weighted. Otherwise a stray count in an
+# empty band would outweigh a line.
 LEAST_VARIANCE = 0.05
 
 
 @dataclass(frozen=True)
 class Preprocessing:
-    cone: bool = False  # brightness varies, so the spectra fill a cone from zero instead of a simplex
-    degree: int = NO_BASELINE  # of the polynomial background
-    counts: bool = False  # each band is weighed by its counting noise
+    """Which of the three assumptions are in use.
+
+    Attributes
+    ----------
+    normalize
+        The brightness varies, so the spectra fill a cone from zero instead of a simplex.
+    baseline_degree
+        A polynomial background of this degree is projected out, unless it is `NO_BASELINE`.
+    counts
+        Each band is weighted by its counting noise.
+    """
+
+    normalize: bool = False
+    baseline_degree: int = NO_BASELINE
+    counts: bool = False
 
     @property
     def has_baseline(self) -> bool:
-        return self.degree != NO_BASELINE
+        return self.baseline_degree != NO_BASELINE
 
     def backgrounds(self, weights: Array) -> Array:
-        """Orthonormal rows that span the backgrounds, once each band has been multiplied by its weight."""
-        smooth = polynomials(len(weights), self.degree)
-        return np.linalg.qr((smooth * weights).T)[0].T if self.counts and self.has_baseline else smooth
+        """Return orthonormal rows that span the backgrounds, once each band has been multiplied by its weight."""
+        unweighted = polynomials(len(weights), self.baseline_degree)
+        return np.linalg.qr((unweighted * weights).T)[0].T if self.counts and self.has_baseline else unweighted
 
 
 @functools.lru_cache(maxsize=32)
 def polynomials(bands: int, degree: int) -> Array:
-    """(degree + 1, bands), orthonormal."""
+    """Return the orthonormal polynomials up to this degree, as the rows of a (degree + 1, bands) array."""
     if degree == NO_BASELINE:
         return np.zeros((0, bands))
     return np.linalg.qr(np.polynomial.legendre.legvander(np.linspace(-1, 1, bands), degree))[0].T
 
 
-def evening_weights(variances: Array) -> Array:
-    """What evens out noise of these variances. About one for the mean band."""
-    return (
-        np.asarray((variances / variances.mean() + LEAST_VARIANCE) ** -0.5)
-        if variances.any()
-        else np.ones(len(variances))
-    )
+def poisson_weights(variances: Array) -> Array:
+    """Return the weights that make noise of these variances equal in all bands. The mean band's is about one."""
+    if not variances.any():
+        return np.ones(len(variances))
+    return np.asarray((variances / variances.mean() + LEAST_VARIANCE) ** -0.5)

@@ -1,4 +1,4 @@
-"""The subspace as it looks under a treatment, and the frame that it gives."""
+"""The subspace as it looks under a preprocessing, and the frame that it gives."""
 
 from dataclasses import replace
 from functools import cached_property
@@ -12,58 +12,71 @@ from ossmf.core.subspace.incremental_pca import RANK_TOLERANCE, Subspace
 
 from .steps import Preprocessing
 
-# A spectrum has a place in a cone if what the components leave out moves it by less than this share of the spectra's
-# spread. One that is a quarter as bright as usual always has, and one that is a fiftieth never.
-PLACE_ERROR, ALWAYS_PLACED, NEVER_PLACED = 0.1, 0.25, 0.02
-# Sizes are measured so that they vary least, which is exact for closed mixtures under a gain. That measure gives way,
-# in these steps, to the strongest direction, until no bright spectrum seems smaller than this share of its length.
-BLENDS, LEAST_MARGIN = (1.0, 0.7, 0.4, 0.2, 0.0), 0.3
-_SHARED = "backgrounds", "flattened", "about_zero", "noise_edge"  # between a simplex's view and the cone's
+# Where brightness varies, a spectrum is bright enough to be given a point if the residual moves that point by less than
+# this share of the spectra's spread.
+MOST_POINT_ERROR = 0.1
+ALWAYS_BRIGHT_ENOUGH = 0.25  # This is a share of the typical brightness, and so is the next.
+NEVER_BRIGHT_ENOUGH = 0.02
+# Brightness is measured so that it varies least, which is exact for closed mixtures under a gain. That measure is
+# blended with the strongest direction, in these steps, until no bright spectrum seems dimmer than `LEAST_MARGIN` of
+# its length.
+BLENDS = (1.0, 0.7, 0.4, 0.2, 0.0)
+LEAST_MARGIN = 0.3
+# These cached properties do not depend on `normalize`.
+_SHARED_PROPERTIES = "backgrounds", "without_background", "about_zero", "noise_edge"
 
 
-class View:
-    """`measured` holds the spectra times `weights`, one for each band. So do all the subspaces here."""
+class SubspaceView:
+    """A subspace under one preprocessing.
+
+    `measured` is the subspace of the spectra times `weights`, of which each band has one. All the subspaces that are
+    derived from it here are weighted in the same way.
+    """
 
     def __init__(self, measured: Subspace, weights: Array, preprocessing: Preprocessing) -> None:
-        self.measured, self.weights, self.preprocessing = measured, weights, preprocessing
+        self.measured = measured
+        self.weights = weights
+        self.preprocessing = preprocessing
 
     @cached_property
     def backgrounds(self) -> Array:
         return self.preprocessing.backgrounds(self.weights)
 
     @cached_property
-    def flattened(self) -> Subspace:
+    def without_background(self) -> Subspace:
         return self.measured.without(self.backgrounds)
 
     @cached_property
     def about_zero(self) -> Subspace:
-        return self.flattened.about_zero()
+        """The scatter about zero instead of the mean, without the background."""
+        return self.without_background.about_zero()
 
     @cached_property
     def subspace(self) -> Subspace:
-        """Of the composition alone, which takes its first K-1 directions."""
-        return self.about_zero.after_first() if self.preprocessing.cone else self.flattened
+        """The subspace of the composition alone, which takes its first K-1 directions."""
+        return self.about_zero.after_first() if self.preprocessing.normalize else self.without_background
 
-    def as_cone(self) -> "View":
-        """The same but for the brightness, without working out again what the two share."""
-        cone = View(self.measured, self.weights, replace(self.preprocessing, cone=True))
-        vars(cone).update({name: value for name, value in vars(self).items() if name in _SHARED})
-        return cone
+    def with_normalize(self) -> "SubspaceView":
+        """Return the view in which brightness varies too, without working out again what the two share."""
+        view = SubspaceView(self.measured, self.weights, replace(self.preprocessing, normalize=True))
+        vars(view).update({name: value for name, value in vars(self).items() if name in _SHARED_PROPERTIES})
+        return view
 
     @cached_property
     def noise_edge(self) -> float:
-        """More energy than noise or rounding gives any direction."""
+        """An energy that is more than noise or rounding gives any direction."""
         measured = self.measured
         return max(measured.noise_edge(measured.above_noise()), RANK_TOLERANCE * measured.total, 1e-300)
 
     def explained(self, k: int) -> float:
-        """The share of the variance about the mean, any background aside, that K components explain."""
-        left = self.subspace.total - float(self.subspace.energy[: k - 1].sum())
-        return float(np.clip(1 - left / self.flattened.total, 0, 1)) if self.flattened.total > 0 else 0.0
+        """Return the share of the variance about the mean, any background aside, that K components explain."""
+        residual = self.subspace.total - float(self.subspace.energy[: k - 1].sum())
+        total = self.without_background.total
+        return float(np.clip(1 - residual / total, 0, 1)) if total > 0 else 0.0
 
     def frame(self, k: int, sample: Sample) -> Frame:
-        if self.preprocessing.cone:
-            return self._section_of_cone(k, sample)
+        if self.preprocessing.normalize:
+            return self._frame_at_typical_brightness(k, sample)
         subspace = self.subspace
         basis = np.ascontiguousarray(subspace.basis[: k - 1])
         return Frame(
@@ -74,53 +87,62 @@ class View:
         )
 
     def drift(self, then: Frame, now: Frame) -> float:
-        """How far the mean and the spread have moved from one frame to the other, in the latter's deviations."""
-        clear = self.subspace.above_noise(then.k - 1)  # the weaker directions wander anyway
-        if not clear:
+        """Return how far the mean and the spread have moved between two frames, in the later one's deviations."""
+        n_clear = self.subspace.above_noise(then.k - 1)  # The weaker directions wander anyway.
+        if not n_clear:
             return 0.0
-        turned = (now.probes[:clear] @ then.basis.T) * then.scale / now.scale[:clear, None]
-        stretch = np.abs(np.log(np.linalg.svd(turned, compute_uv=False) + 1e-12)).max()
-        return float(max(stretch, np.linalg.norm(now.points(then.origin[None])[0, :clear])))
+        change_of_basis = (now.probes[:n_clear] @ then.basis.T) * then.scale / now.scale[:n_clear, None]
+        stretch = np.abs(np.log(np.linalg.svd(change_of_basis, compute_uv=False) + 1e-12)).max()
+        return float(max(stretch, np.linalg.norm(now.points(then.origin[None])[0, :n_clear])))
 
-    def _section_of_cone(self, k: int, sample: Sample) -> Frame:
-        """The plane of the spectra that are of typical size, worked out in the cone's K directions."""
-        cone = self.about_zero
-        directions, moments = cone.basis[:k], cone.energy[:k] / cone.weight
-        mean = directions @ cone.mean
-        mean[0] = mean[0] or np.sqrt(moments[0])  # centred spectra, which only a setting can have made a cone
+    def _frame_at_typical_brightness(self, k: int, sample: Sample) -> Frame:
+        """Return the plane that cuts the cone of spectra at their typical brightness.
+
+        It is worked out in the K strongest directions about zero.
+        """
+        about_zero = self.about_zero
+        directions = about_zero.basis[:k]
+        moments = about_zero.energy[:k] / about_zero.weight
+        mean = directions @ about_zero.mean
+        mean[0] = mean[0] or np.sqrt(moments[0])  # Centred spectra come here only if a setting forces it.
         scores = sample.products(directions * self.weights)
-        size = _measure_of_size(mean, moments, scores)
-        typical = float(size**2 @ moments)  # the mean size, with each spectrum weighted by its own
-        along_rays = np.eye(k) - np.outer(size, mean)  # takes y to y - size(y) mean
+        measure = _brightness_measure(mean, moments, scores)
+        typical = float(measure**2 @ moments)  # This is the mean brightness, with each spectrum weighted by its own.
+        along_rays = np.eye(k) - np.outer(measure, mean)  # This takes y to y - brightness(y) mean.
         variances, axes = np.linalg.eigh(along_rays.T * moments @ along_rays)
         variances, axes = variances[:0:-1].clip(1e-300), axes[:, :0:-1]
-        probes, scale = (along_rays @ axes).T, np.sqrt(variances * typical)
-        left_out = np.sqrt(cone.energy[k:].max(initial=cone.floor) / cone.weight)
-        error = left_out * (np.linalg.norm(probes, axis=1) / scale).max()
-        largest_few = np.sort(scores @ size / typical)[-min(2 * k, len(scores))]  # which always have a place
+        probes = (along_rays @ axes).T
+        scale = np.sqrt(variances * typical)
+
+        residual = np.sqrt(about_zero.energy[k:].max(initial=about_zero.floor) / about_zero.weight)
+        point_error = residual * (np.linalg.norm(probes, axis=1) / scale).max()
+        bright_enough = float(np.clip(point_error / MOST_POINT_ERROR, NEVER_BRIGHT_ENOUGH, ALWAYS_BRIGHT_ENOUGH))
+        # The brightest few spectra are always given points.
+        brightest_few = np.sort(scores @ measure / typical)[-min(2 * k, len(scores))]
         return Frame(
             origin=typical * mean @ directions / self.weights,
             basis=axes.T @ directions / self.weights,
             scale=scale,
             probes=probes @ directions * self.weights,
-            size=size / typical @ directions * self.weights,
-            least_size=max(
-                min(float(np.clip(error / PLACE_ERROR, NEVER_PLACED, ALWAYS_PLACED)), 0.99 * largest_few), 1e-9
-            ),
+            size=measure / typical @ directions * self.weights,
+            least_size=max(min(bright_enough, 0.99 * brightest_few), 1e-9),
         )
 
 
-def _measure_of_size(mean: Array, moments: Array, scores: Array) -> Array:
-    """A linear one that is 1 at the mean. `moments` are the scores' mean squares, and they have no mean products."""
+def _brightness_measure(mean: Array, moments: Array, scores: Array) -> Array:
+    """Return a linear measure of brightness that is 1 at the mean.
+
+    `moments` are the mean squares of the scores, whose mean products are zero.
+    """
     steadiest = mean / moments / (mean**2 / moments).sum()
     strongest = np.eye(len(mean))[0] / mean[0]
     lengths = np.linalg.norm(scores, axis=1)
-    bright = lengths > ALWAYS_PLACED * np.sqrt((lengths**4).sum() / (lengths**2).sum())
-    rays = scores[bright] / lengths[bright, None]
+    is_bright = lengths > ALWAYS_BRIGHT_ENOUGH * np.sqrt((lengths**4).sum() / (lengths**2).sum())
+    rays = scores[is_bright] / lengths[is_bright, None]
 
-    def margin(size: Array) -> float:
-        lowest, usual = np.quantile(rays @ size, [0.002, 0.5])
-        return float(min(lowest / usual, LEAST_MARGIN)) if usual > 0 else -np.inf
+    def margin(measure: Array) -> float:
+        lowest, median = np.quantile(rays @ measure, [0.002, 0.5])
+        return float(min(lowest / median, LEAST_MARGIN)) if median > 0 else -np.inf
 
     blends = [blend * steadiest + (1 - blend) * strongest for blend in BLENDS]
     return np.asarray(max(blends, key=margin))

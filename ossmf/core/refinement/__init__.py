@@ -1,8 +1,14 @@
-"""Refinement: from the enclosing simplex to the components.
+"""Refinement turns the enclosing simplex, which noise makes too large, into the components.
 
-In: a uniform sample of the stream (`sample`), the frame, and the enclosing simplex.
-Out: the components, and the name of the estimator that gave them.
+It takes a uniform sample of the stream, the frame and the enclosing simplex. It gives the components, their
+uncertainty, and the label of the estimator that placed them. `online.refinement_job` runs these steps in order:
 
-`refiner` keeps the state between jobs, `job` is what goes to the pool, and `candidates` lists the estimators,
-scores them and chooses.
+    observations.py        reduces the sample to a few numbers for each spectrum, and measures the noise
+    sample_points.py       sets those around the enclosing simplex, and caches the work that estimators share
+    estimators/            holds the estimators, and chooses among them
+    uncertainty.py         says how far each component may be off, and why
+    instrument_effects.py  measures whether a component merely tells instruments apart
+
+The estimators draw on `geometry/` and `likelihood/`. `estimate.py` declares what an estimator is and gives, and
+`refined_components.py` declares the result of the whole refinement.
 """

@@ -1,16 +1,19 @@
-"""Whether a component tells the instruments of a run apart, and not the substances."""
+"""The test of whether a component tells the instruments of a run apart, instead of the substances."""
 
 import numpy as np
 
 from ossmf.core.arrays import Array
 
-FEWEST_SPECTRA = 5  # of an instrument, for it to be compared
+FEWEST_SPECTRA = 5  # An instrument is compared with the others only if it has given this many.
 
 
-def shares_between(abundances: Array, sources: Array) -> Array | None:
-    """(K,): the share of each abundance's variance that lies between the sources, beyond chance; None with only one."""
-    names, counts = np.unique(sources[sources >= 0], return_counts=True)
-    groups = [abundances[sources == name] for name in names[counts >= FEWEST_SPECTRA]]
+def share_between_instruments(abundances: Array, sources: Array) -> Array | None:
+    """Return the (K,) shares of each abundance's variance that lie between the instruments, beyond chance.
+
+    `sources` numbers each spectrum's instrument. The result is None unless there are two to compare.
+    """
+    instruments, counts = np.unique(sources[sources >= 0], return_counts=True)
+    groups = [abundances[sources == instrument] for instrument in instruments[counts >= FEWEST_SPECTRA]]
     if len(groups) < 2:
         return None
     pooled = np.vstack(groups)

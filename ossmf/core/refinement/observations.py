@@ -1,4 +1,7 @@
-"""The sample as a refinement job gets it: scores on the subspace, which are small, and what is known of the noise."""
+"""The input of a refinement job: the sample's scores on the subspace, and what is known of the noise.
+
+Scores are much smaller than spectra, so they are cheap to send to another process.
+"""
 
 from dataclasses import dataclass
 
@@ -7,167 +10,240 @@ from scipy.ndimage import maximum_filter1d
 
 from ossmf.core.arrays import Array
 from ossmf.core.preprocessing.steps import Preprocessing
-from ossmf.core.preprocessing.subspace_view import View
+from ossmf.core.preprocessing.subspace_view import SubspaceView
 from ossmf.core.stream.uniform_sample import STRAYS, Sample
 from ossmf.core.subspace.axis_shift import before_any_shift
 from ossmf.core.subspace.component_count import lacks_substances, leaves_much
 from ossmf.core.subspace.frame import Frame
 
-NOISE_POINTS = 600  # which give each band's deviation to 3%
-WHITE_MISFIT = 1.5  # chance takes white noise this far beyond its edge
-FAR_BELOW = 4.5  # deviations, which noise gives one value in 300,000: about once in those spectra
-REGIONS = 12  # of a spectrum, each about as wide as a group of lines
-SIGNED_ENERGY = 0.02  # the negative share; an overcorrected baseline has less, and a derivative a half
-SHIFT_IN_PLANE = 0.1  # of a shifting axis's variance: a derivative is nearly at right angles to its spectrum
-LOUDEST = 25.0  # in variance against the median: a spectrum a fifth as bright says too little
+SPECTRA_FOR_NOISE = 600  # These give each band's deviation to 3%.
+WHITE_RESIDUAL_RATIO = 1.5  # Chance takes white noise this far beyond its edge.
+FAR_BELOW_ZERO = 4.5  # Noise gives one value in 300,000 this many deviations, which is about once in those spectra.
+REGIONS = 12  # A spectrum is divided into this many regions, each about as wide as a group of lines.
+# Spectra with more of their energy negative are of a signed kind. An overcorrected baseline has less, and a derivative
+# has a half.
+SIGNED_ENERGY = 0.02
+# Only this share of the variance from a shifting axis counts, since a derivative is nearly at right angles to its
+# spectrum.
+SHIFT_IN_PLANE = 0.1
+MOST_VARIANCE_FACTOR = 25.0  # This is against the median. A spectrum that is a fifth as bright says too little.
 
 
 @dataclass(frozen=True)
-class Rows:
-    """Spectra, reduced to a few numbers each."""
+class ReducedSpectra:
+    """A table of n spectra, each of which is reduced to a few numbers.
 
-    points: Array  # (n, K)
-    sizes: Array  # (n,): what each was divided by, which is 1 unless the frame is a cone's
-    loudness: Array  # (n,): each one's factor on the noise's variance
-    beyond: Array  # (n, m): its scores on the spare directions, divided likewise
-    smooth: Array  # (n, terms): its scores on the backgrounds, undivided
-    positions: Array  # (n,) in the stream; -1 where that is not known
-    sources: Array  # (n,): the number of its instrument; likewise
+    Attributes
+    ----------
+    points
+        These are their (n, K) coordinates in the frame.
+    brightness
+        Each was divided by one of these (n,) numbers, which are 1 unless `normalize` is in use.
+    variance_factor
+        These (n,) factors multiply the noise's variance.
+    residual_scores
+        These (n, m) scores on the residual directions are divided by the brightness too.
+    background_scores
+        These (n, terms) scores on the backgrounds are not divided.
+    positions
+        These are their (n,) positions in the stream, or -1 where that is not known.
+    sources
+        These are the (n,) numbers of their instruments, or -1 where that is not known.
+    """
+
+    points: Array
+    brightness: Array
+    variance_factor: Array
+    residual_scores: Array
+    background_scores: Array
+    positions: Array
+    sources: Array
 
     def __len__(self) -> int:
         return len(self.points)
 
-    def __getitem__(self, chosen: Array) -> "Rows":
-        return Rows(**{name: values[chosen] for name, values in vars(self).items()})
+    def __getitem__(self, rows: Array) -> "ReducedSpectra":
+        return ReducedSpectra(**{name: values[rows] for name, values in vars(self).items()})
 
-    def __add__(self, other: "Rows") -> "Rows":
-        return Rows(**{name: np.concatenate([values, vars(other)[name]]) for name, values in vars(self).items()})
+    def __add__(self, other: "ReducedSpectra") -> "ReducedSpectra":
+        joined = {name: np.concatenate([values, vars(other)[name]]) for name, values in vars(self).items()}
+        return ReducedSpectra(**joined)
 
 
 @dataclass(frozen=True)
 class Observations:
+    """All that a refinement knows about the spectra.
+
+    Attributes
+    ----------
+    preprocessing, frame
+        The spectra were reduced under this preprocessing, and in this frame.
+    sampled
+        This is the sample, in random order.
+    relevant
+        These are the relevant spectra. There are none if the sample is the whole stream.
+    residual_directions
+        These (m, bands) directions of the subspace come after the frame's.
+    backgrounds
+        These (terms, bands) rows span the backgrounds.
+    n_spectra
+        The subspace rests on this many spectra.
+    spectra_per_row
+        Each row of the sample stands for this many of those.
+    variances
+        These are the (bands,) variances of the noise, at a variance factor of 1.
+    residual_ratio
+        This is the variance along the first residual direction, over what that noise would give it.
+    unexplained_variance
+        This is its variance beyond that noise, in the data's units.
+    lacks_components
+        Further components clearly stand out, and are not faint.
+    n_clear_directions
+        This many of the frame's directions stand above the noise.
+    is_non_negative
+        This (bands,) mask marks where the data is not negative, noise aside.
+    """
+
     preprocessing: Preprocessing
     frame: Frame
-    sampled: Rows  # in random order
-    outermost: Rows  # relevant spectra, if the sample is not the whole stream
-    spare: Array  # (m, bands): the subspace's directions after the frame's
-    backgrounds: Array  # (terms, bands)
-    count: int  # of the spectra behind the subspace
-    spectra_for_a_row: float  # of the sample
-    variances: Array  # (bands,): of the noise, at a loudness of 1
-    misfit: float  # the strongest direction outside the frame, against what that noise would give it
-    variation: float  # its variance beyond that, in the data's units
-    lacks_components: bool  # further ones clearly stand out, and are not faint
-    clear: int  # how many of the frame's directions stand above the noise
-    unsigned: Array  # (bands,): where the data is not negative, noise aside
+    sampled: ReducedSpectra
+    relevant: ReducedSpectra
+    residual_directions: Array
+    backgrounds: Array
+    n_spectra: int
+    spectra_per_row: float
+    variances: Array
+    residual_ratio: float
+    unexplained_variance: float
+    lacks_components: bool
+    n_clear_directions: int
+    is_non_negative: Array
 
     def clipped(self, components: Array) -> Array:
-        return np.where(self.unsigned, np.maximum(components, 0), components)
+        """Return the components with no negative values in the bands where the data has none."""
+        return np.where(self.is_non_negative, np.maximum(components, 0), components)
 
 
-def observe(view: View, frame: Frame, sample: Sample, relevant: Array) -> Observations:
+def observe(view: SubspaceView, frame: Frame, sample: Sample, relevant_spectra: Array) -> Observations:
+    """Reduce the sample and the relevant spectra to scores, and measure the noise."""
     subspace, weights = view.subspace, view.weights
     rank = max(frame.k - 1, min(subspace.count, len(weights)) // 2)
-    reader = _Reader(view, frame, spare=subspace.basis[frame.k - 1 : rank])
-    order = sample.shuffled()
-    scores = sample.products(reader.directions, frame.origin)[order]
-    sampled = reader.rows(
-        scores, scales=sample.scales[order], positions=sample.positions[order], sources=sample.sources[order]
-    )
-    usable = reader.usable(sampled)
-    if usable.sum() < frame.k:  # only normalize=True can have made a cone of such spectra
-        usable[:] = True
-    sampled, order, usual = sampled[usable], order[usable], sampled.loudness[usable].mean()
-    sampled.loudness[:] /= usual
-    products, unknown = (relevant - frame.origin) @ reader.directions.T, np.full(len(relevant), -1)
-    outermost = reader.rows(products, scales=np.ones(len(relevant)), positions=unknown, sources=unknown)
-    outermost = outermost[outermost.sizes >= frame.least_size]
-    outermost.loudness[:] /= usual if view.preprocessing.cone else 1
+    residual_directions = subspace.basis[frame.k - 1 : rank]
+    reducer = _Reducer(view, frame, residual_directions)
 
-    spectra, first = sample.spectra(order[:NOISE_POINTS]), sampled[np.arange(len(order))[:NOISE_POINTS]]
-    undivided_loudness = first.loudness * first.sizes**2
-    variances = _band_noise(view, spectra, rank) / undivided_loudness.mean()
-    misfit, variation = _misfit(view, sampled, reader.spare, variances, frame)
+    order = sample.shuffled()
+    products = sample.products(reducer.directions, frame.origin)[order]
+    sampled = reducer.reduce(
+        products, scales=sample.scales[order], positions=sample.positions[order], sources=sample.sources[order]
+    )
+    usable = reducer.is_bright_enough(sampled)
+    if usable.sum() < frame.k:  # Only normalize=True can have put `normalize` in use for such spectra.
+        usable[:] = True
+    sampled, order = sampled[usable], order[usable]
+    mean_factor = sampled.variance_factor.mean()
+    sampled.variance_factor[:] /= mean_factor
+
+    products = (relevant_spectra - frame.origin) @ reducer.directions.T
+    unknown = np.full(len(relevant_spectra), -1)
+    relevant = reducer.reduce(products, scales=np.ones(len(relevant_spectra)), positions=unknown, sources=unknown)
+    relevant = relevant[relevant.brightness >= frame.least_size]
+    relevant.variance_factor[:] /= mean_factor if view.preprocessing.normalize else 1
+
+    spectra = sample.spectra(order[:SPECTRA_FOR_NOISE])
+    reduced = sampled[np.arange(len(order))[:SPECTRA_FOR_NOISE]]
+    undivided_factors = reduced.variance_factor * reduced.brightness**2
+    variances = _band_variances(view, spectra, rank) / undivided_factors.mean()
+    residual_ratio, unexplained_variance = _measure_residual(view, sampled, residual_directions, variances, frame)
     return Observations(
         preprocessing=view.preprocessing,
         frame=frame,
         sampled=sampled,
-        outermost=outermost,
-        spare=reader.spare / weights,
+        relevant=relevant,
+        residual_directions=residual_directions / weights,
         backgrounds=view.backgrounds / weights,
-        count=subspace.count,
+        n_spectra=subspace.count,
         variances=variances,
-        spectra_for_a_row=subspace.count / len(sample),
-        misfit=misfit,
-        variation=variation,
+        spectra_per_row=subspace.count / len(sample),
+        residual_ratio=residual_ratio,
+        unexplained_variance=unexplained_variance,
         lacks_components=leaves_much(subspace, frame.k) and lacks_substances(subspace, frame.k) > 0,
-        clear=subspace.above_noise(frame.k - 1),
-        unsigned=_unsigned(spectra, variances, undivided_loudness),
+        n_clear_directions=subspace.above_noise(frame.k - 1),
+        is_non_negative=_non_negative_bands(spectra, variances, undivided_factors),
     )
 
 
-class _Reader:
-    """From spectra's products with `directions`, about the frame's origin, to `Rows`."""
+class _Reducer:
+    """Makes `ReducedSpectra` from the products of spectra with `directions`, taken about the frame's origin."""
 
-    def __init__(self, view: View, frame: Frame, spare: Array) -> None:
-        self._frame, self.spare, self._counts = frame, spare, view.preprocessing.counts
-        size = np.zeros(len(frame.origin)) if frame.size is None else frame.size
-        parts = frame.probes, size[None], spare * view.weights, view.backgrounds * view.weights
-        self.directions, self._ends = np.vstack(parts), np.cumsum([len(part) for part in parts])[:-1]
+    def __init__(self, view: SubspaceView, frame: Frame, residual_directions: Array) -> None:
+        self._frame = frame
+        self._has_counting_noise = view.preprocessing.counts
+        probe = np.zeros(len(frame.origin)) if frame.size is None else frame.size
+        parts = frame.probes, probe[None], residual_directions * view.weights, view.backgrounds * view.weights
+        self.directions = np.vstack(parts)
+        self._part_ends = np.cumsum([len(part) for part in parts])[:-1]
 
-    def rows(self, products: Array, *, scales: Array, positions: Array, sources: Array) -> Rows:
-        along, growth, beyond, smooth = np.split(products, self._ends, axis=1)
-        sizes = 1 + growth[:, 0]
-        divisors = np.maximum(sizes, max(self._frame.least_size, 1e-9))
-        return Rows(
-            points=np.column_stack([along / self._frame.scale / divisors[:, None], np.ones(len(sizes))]),
-            sizes=sizes,
-            loudness=(divisors * scales) ** (-1.0 if self._counts else -2.0),
-            beyond=beyond / divisors[:, None],
-            smooth=smooth,
+    def reduce(self, products: Array, *, scales: Array, positions: Array, sources: Array) -> ReducedSpectra:
+        in_frame, brightness_excess, residual_scores, background_scores = np.split(products, self._part_ends, axis=1)
+        brightness = 1 + brightness_excess[:, 0]
+        divisors = np.maximum(brightness, max(self._frame.least_size, 1e-9))
+        return ReducedSpectra(
+            points=np.column_stack([in_frame / self._frame.scale / divisors[:, None], np.ones(len(brightness))]),
+            brightness=brightness,
+            variance_factor=(divisors * scales) ** (-1.0 if self._has_counting_noise else -2.0),
+            residual_scores=residual_scores / divisors[:, None],
+            background_scores=background_scores,
             positions=positions,
             sources=sources,
         )
 
-    def usable(self, rows: Rows) -> Array:
+    def is_bright_enough(self, reduced: ReducedSpectra) -> Array:
         if self._frame.size is not None:
-            return np.asarray(rows.sizes >= self._frame.least_size)
-        return np.asarray(rows.loudness <= LOUDEST * np.median(rows.loudness))
+            return np.asarray(reduced.brightness >= self._frame.least_size)
+        return np.asarray(reduced.variance_factor <= MOST_VARIANCE_FACTOR * np.median(reduced.variance_factor))
 
 
-def _misfit(view: View, rows: Rows, spare: Array, variances: Array, frame: Frame) -> tuple[float, float]:
+def _measure_residual(
+    view: SubspaceView, reduced: ReducedSpectra, directions: Array, variances: Array, frame: Frame
+) -> tuple[float, float]:
+    """Return the `residual_ratio` and the `unexplained_variance` along the first of the residual `directions`."""
     subspace = view.subspace
-    if not len(spare) or subspace.rank() < frame.k:
+    if not len(directions) or subspace.rank() < frame.k:
         return 1.0, 0.0
-    variance = (spare[0] * view.weights) ** 2 @ variances * (rows.loudness * rows.sizes**2).mean()
-    edge = (1 + np.sqrt(len(variances) / subspace.count)) ** 2 * variance  # Marchenko-Pastur
-    scores = rows.beyond[:, 0] * rows.sizes
-    usual = np.clip(scores, *np.quantile(scores, [STRAYS, 1 - STRAYS])).var()  # strays aside
-    in_data_units = ((spare[0] / view.weights) ** 2).sum() / (rows.sizes**2).mean()
-    if usual > WHITE_MISFIT * edge and before_any_shift(subspace, max(subspace.above_noise(), frame.k)) < frame.k:
-        in_data_units *= SHIFT_IN_PLANE
-    return float(usual / max(edge, 1e-12 * frame.scale[0] ** 2)), float(
-        max(usual - WHITE_MISFIT * edge, 0) * in_data_units
-    )
+    mean_factor = (reduced.variance_factor * reduced.brightness**2).mean()
+    noise_variance = (directions[0] * view.weights) ** 2 @ variances * mean_factor
+    edge = (1 + np.sqrt(len(variances) / subspace.count)) ** 2 * noise_variance  # This is the Marchenko-Pastur edge.
+    scores = reduced.residual_scores[:, 0] * reduced.brightness
+    variance = np.clip(scores, *np.quantile(scores, [STRAYS, 1 - STRAYS])).var()  # Clipping keeps strays out of it.
+    to_data_units = ((directions[0] / view.weights) ** 2).sum() / (reduced.brightness**2).mean()
+    white_limit = WHITE_RESIDUAL_RATIO * edge
+    if variance > white_limit and before_any_shift(subspace, max(subspace.above_noise(), frame.k)) < frame.k:
+        to_data_units *= SHIFT_IN_PLANE
+    ratio = variance / max(edge, 1e-12 * frame.scale[0] ** 2)
+    return float(ratio), float(max(variance - white_limit, 0) * to_data_units)
 
 
-def _band_noise(view: View, spectra: Array, rank: int) -> Array:
-    """Each band's variance outside the subspace, allowing for what the subspace has taken from it."""
-    subspace = view.about_zero if view.preprocessing.cone else view.flattened
-    learnt = subspace.basis[: rank + view.preprocessing.cone]
+def _band_variances(view: SubspaceView, spectra: Array, rank: int) -> Array:
+    """Return each band's variance outside the subspace, allowing for what the subspace has taken from it."""
+    normalize = view.preprocessing.normalize
+    subspace = view.about_zero if normalize else view.without_background
+    learnt = subspace.basis[: rank + normalize]
     basis = np.vstack([learnt, view.backgrounds])
-    centred = spectra * view.weights - (0 if view.preprocessing.cone else subspace.mean)
+    centred = spectra * view.weights - (0 if normalize else subspace.mean)
     residual = centred - centred @ basis.T @ basis
     # A band that the basis follows closely says little, so its variance is raised fivefold at most.
     kept = np.maximum(1 - (basis**2).sum(axis=0), 0.2) * max(subspace.count - 1 - len(learnt), 1) / subspace.count
     return np.asarray(np.einsum("ij,ij->j", residual, residual) / len(residual) / kept / view.weights**2)
 
 
-def _unsigned(spectra: Array, variances: Array, loudness: Array) -> Array:
-    """The bands in which only noise is negative; none, if the spectra as a whole are of a signed kind."""
+def _non_negative_bands(spectra: Array, variances: Array, variance_factor: Array) -> Array:
+    """Mark the bands in which only noise is negative. None is marked if the spectra as a whole are of a signed kind."""
     deviation = np.sqrt(variances)
-    far_below = (spectra < -FAR_BELOW * np.sqrt(loudness)[:, None] * deviation).mean(axis=0) > STRAYS
-    signed = far_below | (spectra.mean(axis=0) < -FAR_BELOW * deviation / np.sqrt(len(spectra)))
-    signed = maximum_filter1d(signed, max(len(signed) // REGIONS, 5))  # whole regions, or clipping would look jagged
-    negative_energy = (np.minimum(spectra[:, signed], 0) ** 2).sum()
-    return np.asarray(~signed & (negative_energy < SIGNED_ENERGY * np.einsum("ij,ij->", spectra, spectra)))
+    is_often_negative = (spectra < -FAR_BELOW_ZERO * np.sqrt(variance_factor)[:, None] * deviation).mean(
+        axis=0
+    ) > STRAYS
+    is_signed = is_often_negative | (spectra.mean(axis=0) < -FAR_BELOW_ZERO * deviation / np.sqrt(len(spectra)))
+    # Whole regions count as signed, or the clipped components would look jagged.
+    is_signed = maximum_filter1d(is_signed, max(len(is_signed) // REGIONS, 5))
+    negative_energy = (np.minimum(spectra[:, is_signed], 0) ** 2).sum()
+    return np.asarray(~is_signed & (negative_energy < SIGNED_ENERGY * np.einsum("ij,ij->", spectra, spectra)))

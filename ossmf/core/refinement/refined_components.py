@@ -13,7 +13,7 @@ from .estimators.registry import estimator_for
 
 
 @dataclass(frozen=True)
-class Refined:
+class RefinedComponents:
     """The components, in the data's units, with what is known about their errors.
 
     Attributes
@@ -47,7 +47,7 @@ class Refined:
     def estimator(self) -> Estimator:
         return estimator_for(self.estimator_label)
 
-    def ordered_like(self, previous: Array) -> "Refined":
+    def ordered_like(self, previous: Array) -> "RefinedComponents":
         """Put each component in the place of the nearest row of `previous`. Known components keep their places."""
         m = 0 if self.known_misfit is None else len(self.known_misfit)
         order = np.r_[np.arange(m), m + best_order(previous[m:], self.components[m:])].astype(int)

@@ -1,4 +1,4 @@
-"""The sample as points around the enclosing simplex, and the work on them that several candidates share."""
+"""The sample as points around the enclosing simplex, with the work on them that several estimators share."""
 
 from dataclasses import replace
 from functools import cached_property
@@ -12,143 +12,182 @@ from ossmf.core.stream.job_schedule import WARM_UP
 
 from .estimate import Estimator
 from .geometry.purest_spectra import largest_simplex
-from .geometry.reaction_path import Curve, find_curve
-from .geometry.small_sets import enclose_firmly
-from .likelihood.optimiser import improve
-from .likelihood.posterior import Evidence, Fit, Freedom, noise_floor
+from .geometry.reaction_path import ReactionPath, find_reaction_path
+from .geometry.small_sets import enclose_small_set
+from .likelihood.optimiser import maximise_posterior
+from .likelihood.posterior import DensityFamily, NoisyPoints, SimplexFit, blur_covariance
 from .likelihood.repeated_compositions import without_clumps
-from .observations import WHITE_MISFIT, Observations, Rows
+from .observations import WHITE_RESIDUAL_RATIO, Observations, ReducedSpectra
 
-# A first fit sees few points and blurred facets, which widens its basin and places a facet to about this blur.
-ROUGH_POINTS, ROUGH_NOISE = 1500, 0.01
-# The last fit is blurred by about the gap between a facet and its nearest point, in abundance. The least is that of a
-# full sample.
+# The rough fit sees few points and blurred facets, which widens its basin. It places a facet to about that blur.
+ROUGH_POINTS = 1500
+ROUGH_BLUR = 0.01
+# The final fit is blurred by about the gap between a facet and its nearest point, in abundance. This least blur is that
+# of a full sample.
 LEAST_BLUR = 3e-4
-RARE_POINTS = 12  # four to place each facet of a corner; a component that is rich in fewer of the rough fit's is rare
-# The share of a small set that the enclosing simplex leaves out: as much as noise might, if a fit follows; else none.
-SMALL_OUTSIDE, SPARSE_OUTSIDE = 0.1, 0.005
-POINTS_FOR_A_DENSITY = 30  # for each component: ten for each parameter that it adds to the density, and for its facet
+# A component is rare if fewer of the rough fit's points are rich in it. It takes four to place each facet of a corner.
+RARE_POINTS = 12
+# The enclosing simplex of a small set leaves out this share of it, which is as much as noise might, if a fit follows.
+SMALL_SET_OUTSIDE = 0.1
+SPARSE_SET_OUTSIDE = 0.005  # If no fit follows, it leaves out next to none.
+# A density needs this many points for each component: ten for each parameter that it adds, and ten for its facet.
+POINTS_FOR_A_DENSITY = 30
 
 
 class SamplePoints:
+    """What every estimator works from.
+
+    Attributes
+    ----------
+    enclosing
+        This is the unmixing matrix of the enclosing simplex. For a small set it is solved afresh.
+    previous_estimator
+        The last refinement chose this one.
+    thorough
+        A fit ends on the whole sample, and not just on its first `ROUGH_POINTS`.
+    reduced
+        These are the spectra of the sample. `points` and `variance_factor` are two of their columns.
+    has_alternative
+        Quite another simplex encloses a small set as tightly.
+    """
+
     def __init__(
         self, observations: Observations, enclosing: Array, previous_estimator: Estimator, thorough: bool
     ) -> None:
-        self.observations, self.enclosing = observations, enclosing
-        self.previous_estimator, self.thorough = previous_estimator, thorough
-        self.rows = _with_rare_first(observations, enclosing)
-        self.points, self.loudness = self.rows.points, self.rows.loudness
-        self.has_rival = False
+        self.observations = observations
+        self.enclosing = enclosing
+        self.previous_estimator = previous_estimator
+        self.thorough = thorough
+        self.reduced = _with_rare_first(observations, enclosing)
+        self.points = self.reduced.points
+        self.variance_factor = self.reduced.variance_factor
+        self.has_alternative = False
         if len(self.points) <= WARM_UP:
-            outside = SPARSE_OUTSIDE if self.is_sparse else SMALL_OUTSIDE
-            self.enclosing, self.has_rival = enclose_firmly(self.points, self.points[self.corners], outside)
+            outside = SPARSE_SET_OUTSIDE if self.is_sparse else SMALL_SET_OUTSIDE
+            self.enclosing, self.has_alternative = enclose_small_set(self.points, self.points[self.corners], outside)
 
     @property
     def is_sparse(self) -> bool:
-        """Whether the points are too few to show how abundances are spread."""
+        """Whether the points are too few to show how the abundances are spread."""
         return len(self.points) < POINTS_FOR_A_DENSITY * len(self.enclosing)
 
     @cached_property
     def corners(self) -> list[int]:
-        """The rows of the largest simplex of points."""
+        """The rows of the points that span the largest simplex."""
         return largest_simplex(self.points, self.enclosing)
 
     @cached_property
-    def _normals(self) -> Array:
-        """(K, bands): what measures each coordinate of a point, before the division by its size."""
+    def _probes(self) -> Array:
+        """The (K, bands) rows that measure each coordinate of a point, before the division by its brightness."""
         frame = self.observations.frame
-        size = np.zeros(len(frame.origin)) if frame.size is None else frame.size
-        return np.vstack([frame.probes / frame.scale[:, None], size])
+        probe = np.zeros(len(frame.origin)) if frame.size is None else frame.size
+        return np.vstack([frame.probes / frame.scale[:, None], probe])
 
     @cached_property
     def noise(self) -> Array:
-        """(K, K): its covariance in the points' coordinates."""
-        return np.asarray(self._normals * self.observations.variances @ self._normals.T)
+        """The (K, K) covariance of the noise, in the points' coordinates."""
+        return np.asarray(self._probes * self.observations.variances @ self._probes.T)
 
     def facet_noise(self, unmixing: Array) -> Array:
-        """(K,): the deviation of each abundance, at a loudness of 1. It is float32's if there is no noise."""
+        """Return the (K,) deviations that noise gives the abundances, at a variance factor of 1.
+
+        Without noise, they are about the rounding error of float32.
+        """
         return np.asarray(np.sqrt(np.diag(unmixing @ self.noise @ unmixing.T)) + 1e-6)
 
     def facet_variation(self, unmixing: Array) -> Array:
-        """(K,): the same from what the components do not explain, if that is as strong inside the frame as outside."""
-        return np.asarray(np.sqrt(self.observations.variation) * np.linalg.norm(unmixing @ self._normals, axis=1))
+        """Return the (K,) deviations that unexplained variation gives the abundances.
+
+        This takes that variation to be as strong inside the frame as it is outside.
+        """
+        deviation = np.sqrt(self.observations.unexplained_variance)
+        return np.asarray(deviation * np.linalg.norm(unmixing @ self._probes, axis=1))
 
     @cached_property
-    def curve(self) -> Curve | None:
-        return find_curve(self.rows, self.noise)
+    def reaction_path(self) -> ReactionPath | None:
+        return find_reaction_path(self.reduced, self.noise)
 
     @cached_property
-    def evidence(self) -> Evidence:
-        misfit = self.observations.misfit
-        # Noise that is not white is stronger inside the frame than just outside it, by a like step again.
-        slack = misfit**1.5 if misfit > WHITE_MISFIT else 1.0
-        floor = noise_floor(self.enclosing, ROUGH_NOISE)
-        return without_clumps(Evidence(self.points, noise=self.noise, loudness=self.loudness, slack=slack, floor=floor))
+    def noisy_points(self) -> NoisyPoints:
+        """The points as the noise-aware fit takes them."""
+        ratio = self.observations.residual_ratio
+        # Noise that is not white is stronger inside the frame than just outside it, by a similar step again.
+        most_gain = ratio**1.5 if ratio > WHITE_RESIDUAL_RATIO else 1.0
+        blur = blur_covariance(self.enclosing, ROUGH_BLUR)
+        return without_clumps(
+            NoisyPoints(
+                self.points, noise=self.noise, variance_factor=self.variance_factor, most_gain=most_gain, blur=blur
+            )
+        )
 
     @cached_property
-    def rough_fit(self) -> Fit:
-        return self.fit_roughly(Freedom.ALL)
+    def rough_fit(self) -> SimplexFit:
+        return self.fit_roughly(DensityFamily.FULL)
 
     @property
     def rough_unmixing(self) -> Array:
         return self.enclosing if self.is_sparse else self.rough_fit.unmixing
 
-    def fit_roughly(self, freedom: Freedom) -> Fit:
-        start = Fit.by_moments(self.evidence.points, self.enclosing)
-        return improve(self.evidence.head(ROUGH_POINTS), start, freedom)
+    def fit_roughly(self, family: DensityFamily) -> SimplexFit:
+        start = SimplexFit.by_moments(self.noisy_points.points, self.enclosing)
+        return maximise_posterior(self.noisy_points.head(ROUGH_POINTS), start, family)
 
-    def sharpened(self, fit: Fit, freedom: Freedom) -> Fit:
-        """On the whole sample, if this refinement is thorough."""
+    def finish_fit(self, fit: SimplexFit, family: DensityFamily) -> SimplexFit:
+        """Carry a rough fit on over the whole sample, with less blur, if this refinement is thorough."""
         if not self.thorough:
             return fit
-        floor = noise_floor(fit.unmixing, max(1 / self.evidence.points.size, LEAST_BLUR))
-        return improve(replace(self.evidence, floor=floor), fit, freedom)
+        blur = blur_covariance(fit.unmixing, max(1 / self.noisy_points.points.size, LEAST_BLUR))
+        return maximise_posterior(replace(self.noisy_points, blur=blur), fit, family)
 
     def vertices(self, unmixing: Array) -> Array:
-        """As points."""
+        """Return the vertices of this simplex, as points."""
         if not is_sound(unmixing):
             raise ArithmeticError("the noise-aware fit found no simplex")
         return np.linalg.inv(unmixing).T
 
-    def spectra(self, vertices: Array, beyond: Array | None = None) -> Array:
-        """K points as components: in the data's units, and free of the background."""
-        spectra = self.with_mean_background(vertices)
-        if beyond is not None:
-            spectra += beyond @ self.observations.spare
-        return (
-            self.background.taken_from(spectra, vertices) if self.observations.preprocessing.has_baseline else spectra
-        )
+    def spectra(self, vertices: Array, residual_scores: Array | None = None) -> Array:
+        """Return K points as components, which are in the data's units and free of the background."""
+        spectra = self.spectra_with_mean_background(vertices)
+        if residual_scores is not None:
+            spectra += residual_scores @ self.observations.residual_directions
+        if self.observations.preprocessing.has_baseline:
+            return self.background.subtract_from(spectra, vertices)
+        return spectra
 
-    def with_mean_background(self, vertices: Array) -> Array:
+    def spectra_with_mean_background(self, vertices: Array) -> Array:
         spectra = self.observations.frame.spectra(vertices)
-        return spectra + vertices @ self.background.parts if self.observations.preprocessing.has_baseline else spectra
+        if self.observations.preprocessing.has_baseline:
+            return np.asarray(spectra + vertices @ self.background.smooth_parts)
+        return spectra
 
     @cached_property
     def background(self) -> Background:
-        rows = self.rows
-        return Background.of(rows.points * rows.sizes[:, None], rows.smooth, self.observations.backgrounds)
+        amounts = self.reduced.points * self.reduced.brightness[:, None]
+        return Background.fit(amounts, self.reduced.background_scores, self.observations.backgrounds)
 
     def negative_shares(self, spectra: Array) -> Array:
-        """Of each one's length, the share that is negative where the data is not."""
+        """Return the share of each spectrum's length that is negative where the data is not."""
         negative = np.linalg.norm(spectra - self.observations.clipped(spectra), axis=1)
         return np.asarray(negative / np.linalg.norm(spectra, axis=1).clip(1e-300))
 
-    def negative_share(self, unmixing: Array) -> float:
-        """Of the simplex's most negative vertex."""
-        return float(self.negative_shares(self.with_mean_background(self.vertices(unmixing))).max())
+    def worst_negative_share(self, unmixing: Array) -> float:
+        """Return the negative share of the most negative vertex of this simplex."""
+        return float(self.negative_shares(self.spectra_with_mean_background(self.vertices(unmixing))).max())
 
 
-def _with_rare_first(observations: Observations, enclosing: Array) -> Rows:
-    """The sample, led by the purest spectra of any component that few contain.
+def _with_rare_first(observations: Observations, enclosing: Array) -> ReducedSpectra:
+    """Return the sample, led by the purest spectra of any component that few contain.
 
     A uniform sample may miss such a component. The relevant set does not.
     """
-    sampled, rows = len(observations.sampled), observations.sampled + observations.outermost
+    n_sampled = len(observations.sampled)
+    reduced = observations.sampled + observations.relevant
     leading: list[int] = []
-    for column in (rows.points @ enclosing.T).T:
-        top = np.argpartition(-column, min(RARE_POINTS, len(column)) - 1)[:RARE_POINTS]
-        top = top[np.argsort(-column[top])]
-        rich = column > column[top[:3]].mean() / 2  # of the top three, which one stray cannot set
-        if rich[:ROUGH_POINTS].sum() < RARE_POINTS and sampled > ROUGH_POINTS:
-            leading += top[rich[top]].tolist()
-    return rows[np.r_[np.unique(leading), np.flatnonzero(~np.isin(np.arange(sampled), leading))].astype(int)]
+    for abundances in (reduced.points @ enclosing.T).T:
+        top = np.argpartition(-abundances, min(RARE_POINTS, len(abundances)) - 1)[:RARE_POINTS]
+        top = top[np.argsort(-abundances[top])]
+        is_rich = abundances > abundances[top[:3]].mean() / 2  # One stray cannot set the mean of three.
+        if is_rich[:ROUGH_POINTS].sum() < RARE_POINTS and n_sampled > ROUGH_POINTS:
+            leading += top[is_rich[top]].tolist()
+    rest = np.flatnonzero(~np.isin(np.arange(n_sampled), leading))
+    return reduced[np.r_[np.unique(leading), rest].astype(int)]

@@ -1,7 +1,8 @@
-"""By how many degrees each component may be off, and why.
+"""The number of degrees by which each component may be off, and the reason.
 
-Three things add, as squares: noise, which more spectra average away; variation that the components do not explain,
-which they do not; and ambiguity, which is how far a vertex could move, times how open `ambiguity` finds the question.
+Three kinds of error add as squares. Noise is averaged away by more spectra. Variation that the components do not
+explain is not. The error from ambiguity is how far a vertex could move, times how ambiguous `geometry.ambiguity` finds
+it.
 """
 
 from collections.abc import Iterator
@@ -15,223 +16,257 @@ from ossmf.core.preprocessing.background import share_near_zero
 from ossmf.core.preprocessing.steps import polynomials
 
 from .estimate import Estimate, UncertaintyCause
-from .geometry import ambiguity
+from .geometry.ambiguity import blurred_facets, loose_facets, soft_edges, touching
 from .sample_points import SamplePoints
 
 # A component is uncertain beyond this many degrees, or if it may hold this share of the others. Components that far off
 # are plainly wrong in a plot, and abundances that far off in a map.
-MOST_DEGREES, MOST_SHIFT = 4.0, 0.3
-# Degrees. Spectra that show more than noise outside the components' plane have errors inside it that nothing shows:
-# real sets with a good reference are 0.5 to 1.7 off.
-LEAST_IF_VARIED = 0.6
-FARTHEST = 45.0  # degrees: as good as unknown
-SHARE_OF_REACH = 3**-0.5  # the root mean square of an error that may be anything up to the reach
-STEPS = 0.05 * 1.2 ** np.arange(45)  # along a way out, in edges: up to 150 of them
-NEGATIVE_BY_CHANCE = 0.005  # the share of a component's length that an error of a third of a degree makes negative
-GAPS = 2.0  # a facet's error, in gaps between its points: one gap of bias, and as much again by chance
-EXTRAPOLATION = 0.04  # of the way from the purest spectrum to a vertex: spectra seldom follow a facet more exactly
-RARE = 0.03  # of the spectra: at K=32, even mixtures have ten times as many with a tenth of the most
-MOST_EDGES = 7  # followed from each vertex, which bounds the time at a large K
-# A background that varies by more than this share of a broad component leaves its smooth part in doubt.
+MOST_DEGREES = 4.0
+MOST_SHIFT = 0.3
+# Spectra that show more than noise outside the components' plane have errors inside it that nothing shows. Real sets
+# with a good reference are 0.5 to 1.7 degrees off.
+LEAST_DEGREES_IF_VARIED = 0.6
+UNKNOWN_DEGREES = 45.0  # A component that may be this far off is as good as unknown.
+RMS_OF_RANGE = 3**-0.5  # This is the root mean square of an error that may be anything from 0 to 1.
+OUTWARD_STEPS = 0.05 * 1.2 ** np.arange(45)  # A vertex is moved out by these numbers of edges, up to 150.
+NEGATIVE_BY_CHANCE = 0.005  # An error of a third of a degree makes this share of a component's length negative.
+FACET_ERROR_IN_GAPS = 2.0  # A facet is biased by one of the gaps between its points, and is off by another by chance.
+# A vertex is off by this share of its distance from the purest spectrum, since spectra seldom follow a facet more
+# exactly.
+EXTRAPOLATION_ERROR = 0.04
+# A component is rare if less than this share of the spectra have a tenth of its highest abundance. At K=32, even
+# mixtures have ten times as many.
+RARE_SHARE = 0.03
+MOST_EDGES = 7  # No more edges are followed from each vertex, which bounds the time at a large K.
+# A background that varies by more than this share of a broad component leaves its smooth part uncertain.
 HARMLESS_BACKGROUND = 0.25
-BASELINE_IN_SIGHT = 0.3  # the share of a component's bands near zero that shows where its baseline is
+VISIBLE_BASELINE = 0.3  # A component with this share of its bands near zero shows where its baseline is.
 
 
-class _Part(NamedTuple):
+class _ErrorTerm(NamedTuple):
+    """What one cause adds to the error of each of the K components."""
+
     cause: UncertaintyCause
-    squared_radians: Array  # (K,)
-    shift: Array  # (K,), in abundance
+    squared_radians: Array
+    shift: Array  # This is in abundance.
 
     @property
-    def excess(self) -> Array:
+    def share_of_limit(self) -> Array:
         return np.asarray(np.maximum(np.degrees(np.sqrt(self.squared_radians)) / MOST_DEGREES, self.shift / MOST_SHIFT))
 
 
-def assess(cloud: SamplePoints, estimate: Estimate, components: Array) -> tuple[Array, list[UncertaintyCause]]:
-    """Each component's uncertainty in degrees, and its main cause if that is too much."""
-    of_background = _background_error(cloud, components)
-    backgrounds = polynomials(components.shape[1], cloud.observations.preprocessing.degree)
-    components = components - components @ backgrounds.T @ backgrounds  # the rest is what the spectra decide
+def assess_uncertainty(
+    sample_points: SamplePoints, estimate: Estimate, components: Array
+) -> tuple[Array, list[UncertaintyCause]]:
+    """Return each component's uncertainty in degrees, and its main cause if that is too much."""
+    observations, estimator = sample_points.observations, estimate.estimator
+    background_error = _background_error(sample_points, components)
+    # The spectra decide only what is left of the components without their smooth parts.
+    backgrounds = polynomials(components.shape[1], observations.preprocessing.baseline_degree)
+    components = components - components @ backgrounds.T @ backgrounds
     unmixing = np.linalg.inv(estimate.vertices).T
-    abundances = cloud.points @ unmixing.T
-    noise, variation = cloud.facet_noise(unmixing), cloud.facet_variation(unmixing)
-    noises = np.outer(np.sqrt(cloud.loudness), noise)
-    contacts = ambiguity.touching(abundances, tolerances=2 * noises + variation / 2)
-    k, lengths = len(components), _lengths(components)
-    apart = 1 - np.eye(k)
+    abundances = sample_points.points @ unmixing.T
+    noise = sample_points.facet_noise(unmixing)
+    variation = sample_points.facet_variation(unmixing)
+    deviations = np.outer(np.sqrt(sample_points.variance_factor), noise)
+    contacts = touching(abundances, tolerances=2 * deviations + variation / 2)
+    k = len(components)
+    lengths = _lengths(components)
+    off_diagonal = 1 - np.eye(k)
 
-    # (K, K): the share of component i that component j may hold, from where facet i may lie there.
-    if estimate.estimator.fits_facets or (k == 2 and cloud.is_sparse):  # two ends enclose the rest, pure or not
-        by_noise, by_gaps = apart * _facet_errors(abundances, contacts, noises)
-        by_gaps = np.hypot(by_gaps, apart * _extrapolation(abundances) / np.sqrt(k - 1))
+    # Each of the (K, K) arrays below is the share of component i that component j may hold, because of where facet i
+    # may lie at vertex j. Two ends enclose the rest whether or not they are pure, so a sparse pair counts as a fit.
+    if estimator.fits_facets or (k == 2 and sample_points.is_sparse):
+        from_noise, from_gaps = off_diagonal * _facet_errors(abundances, contacts, deviations)
+        from_gaps = np.hypot(from_gaps, off_diagonal * _extrapolation_error(abundances) / np.sqrt(k - 1))
     else:
-        by_noise, by_gaps = apart * noise[:, None], np.zeros((k, k))
-    # Variation goes with brightness, and most of it belongs in a measured spectrum of its substance by right.
-    exposure = np.minimum(lengths / np.sqrt((lengths**2).mean()), 1) * (
-        1 / 3 if estimate.estimator.averages_spectra else 1
-    )
-    by_variation = apart * np.outer(variation, exposure)
-    openness, ambiguous = _openness(cloud, estimate, abundances, contacts)
-    reach, shift = _reach(cloud, estimate, abundances, components) if openness.any() else np.zeros((2, k))
+        from_noise = off_diagonal * noise[:, None]
+        from_gaps = np.zeros((k, k))
+    if len(abundances) <= 2 * k:  # Three random spectra enclose three others one time in twenty.
+        from_gaps = off_diagonal / 2
+    # Variation goes with brightness, and most of it rightly belongs in a measured spectrum of its substance.
+    susceptibility = np.minimum(lengths / np.sqrt((lengths**2).mean()), 1)
+    susceptibility = susceptibility * (1 / 3 if estimator.averages_spectra else 1)
+    from_variation = off_diagonal * np.outer(variation, susceptibility)
 
-    turns = _turns(components)
-    if len(abundances) <= 2 * k:  # three random spectra enclose three others one time in twenty
-        by_gaps = apart / 2
-    off_plane = cloud.observations.variation * exposure**2
-    of_subspace = (
-        _subspace_error(cloud, estimate) / lengths**2 + _made_of_noise(cloud, estimate) * np.radians(FARTHEST) ** 2
+    ambiguity, ambiguity_cause = _ambiguity(sample_points, estimate, abundances, contacts)
+    if ambiguity.any():
+        range_radians, range_shift = _feasible_range(sample_points, estimate, abundances, components)
+    else:
+        range_radians, range_shift = np.zeros((2, k))
+
+    rates = _radians_per_share(components)
+    off_plane = observations.unexplained_variance * susceptibility**2
+    from_subspace = (
+        _subspace_error(sample_points, estimate) / lengths**2
+        + _is_made_of_noise(sample_points, estimate) * np.radians(UNKNOWN_DEGREES) ** 2
     )
-    parts = [
-        _Part("noise", _turned(by_noise, turns) + of_subspace, by_noise.max(axis=0)),
-        _Part("variation", _turned(by_variation, turns) + off_plane / lengths**2, by_variation.max(axis=0)),
-        _Part("few" if cloud.is_sparse else "facets", _turned(by_gaps, turns), by_gaps.max(axis=0)),
-        _Part("background", of_background**2, np.zeros(k)),
-        _Part(ambiguous, (openness * reach) ** 2, openness * shift),
+    gaps_cause: UncertaintyCause = "few" if sample_points.is_sparse else "facets"
+    terms = [
+        _ErrorTerm("noise", _squared_radians(from_noise, rates) + from_subspace, from_noise.max(axis=0)),
+        _ErrorTerm(
+            "variation", _squared_radians(from_variation, rates) + off_plane / lengths**2, from_variation.max(axis=0)
+        ),
+        _ErrorTerm(gaps_cause, _squared_radians(from_gaps, rates), from_gaps.max(axis=0)),
+        _ErrorTerm("background", background_error**2, np.zeros(k)),
+        _ErrorTerm(ambiguity_cause, (ambiguity * range_radians) ** 2, ambiguity * range_shift),
     ]
-    degrees = np.minimum(np.degrees(np.sqrt(sum(part.squared_radians for part in parts))), FARTHEST)
-    degrees = np.maximum(degrees, LEAST_IF_VARIED if cloud.observations.variation else 0)
-    degrees[~components.any(axis=1)] = FARTHEST  # it was negative throughout
-    shifts = np.sqrt(sum(part.shift**2 for part in parts))
+    degrees = np.minimum(np.degrees(np.sqrt(sum(term.squared_radians for term in terms))), UNKNOWN_DEGREES)
+    degrees = np.maximum(degrees, LEAST_DEGREES_IF_VARIED if observations.unexplained_variance else 0)
+    degrees[~components.any(axis=1)] = UNKNOWN_DEGREES  # Such a component was negative throughout.
+    shifts = np.sqrt(sum(term.shift**2 for term in terms))
     causes: list[UncertaintyCause] = []
     for j in range(k):
         if degrees[j] <= MOST_DEGREES and shifts[j] <= MOST_SHIFT:
             causes.append("")
-        elif openness[j] > 0.5:
-            causes.append(ambiguous)
+        elif ambiguity[j] > 0.5:
+            causes.append(ambiguity_cause)
         else:
-            causes.append(parts[np.argmax([part.excess[j] for part in parts])].cause)
+            causes.append(terms[np.argmax([term.share_of_limit[j] for term in terms])].cause)
     return degrees, causes
 
 
-def _background_error(cloud: SamplePoints, components: Array) -> Array:
-    """(K,) radians. Lines show where their baseline is, and broad bands do not."""
-    if not cloud.observations.preprocessing.has_baseline:
-        return np.zeros(len(components))
-    share = np.linalg.norm(cloud.background.shapes[0]) / _lengths(components)
-    unseen = np.clip(1 - share_near_zero(components) / BASELINE_IN_SIGHT, 0, 1)
-    return np.asarray(unseen * np.clip(share - HARMLESS_BACKGROUND, 0, 0.5))
+def uncertainty_half_widths(components: Array, uncertainty: Array) -> Array:
+    """Return the (K, bands) half-widths to draw around the components, for an uncertainty in degrees.
 
-
-def _lengths(components: Array) -> Array:
-    """Never zero, since a component may be clipped away whole."""
-    lengths = np.linalg.norm(components, axis=1)
-    return np.asarray(lengths.clip(1e-6 * lengths.max(initial=0) + 1e-60))
-
-
-def _turned(shares: Array, turns: Array) -> Array:
-    return np.asarray(((shares * turns) ** 2).sum(axis=0))
-
-
-def band(components: Array, uncertainty: Array) -> Array:
-    """(K, bands) half-widths to draw: that many degrees, put where the components differ, since they may be mixed."""
+    The width is put where the components differ, since they may be mixed with each other.
+    """
     rays = components / _lengths(components)[:, None]
     profiles = np.array([np.linalg.norm(components - np.outer(components @ ray, ray), axis=0) for ray in rays])
     profiles = profiles.reshape(components.shape) / np.linalg.norm(profiles, axis=-1, keepdims=True).clip(1e-300)
     return np.asarray(profiles * (np.linalg.norm(components, axis=1) * np.sin(np.radians(uncertainty)))[:, None])
 
 
-def _turns(components: Array) -> Array:
-    """(K, K): the radians by which component j turns for each share of component i that it takes in."""
+def _background_error(sample_points: SamplePoints, components: Array) -> Array:
+    """Return the (K,) errors from the background, in radians. Lines show their baseline, and broad bands do not."""
+    if not sample_points.observations.preprocessing.has_baseline:
+        return np.zeros(len(components))
+    share = np.linalg.norm(sample_points.background.shapes[0]) / _lengths(components)
+    hidden = np.clip(1 - share_near_zero(components) / VISIBLE_BASELINE, 0, 1)
+    return np.asarray(hidden * np.clip(share - HARMLESS_BACKGROUND, 0, 0.5))
+
+
+def _lengths(components: Array) -> Array:
+    """Return their lengths, but never zero, since a component may be clipped away whole."""
+    lengths = np.linalg.norm(components, axis=1)
+    return np.asarray(lengths.clip(1e-6 * lengths.max(initial=0) + 1e-60))
+
+
+def _radians_per_share(components: Array) -> Array:
+    """Return the (K, K) radians by which component j turns for each share of component i that it takes in."""
     squares = _lengths(components) ** 2
-    across = squares[:, None] - (components @ components.T) ** 2 / squares
-    return np.asarray(np.sqrt(np.maximum(across, 0) / squares))
+    perpendicular = squares[:, None] - (components @ components.T) ** 2 / squares
+    return np.asarray(np.sqrt(np.maximum(perpendicular, 0) / squares))
 
 
-def _facet_errors(abundances: Array, contacts: Array, noises: Array) -> Array:
-    """(2, K, K): of facet i at vertex j, from noise and from the gaps between points.
+def _squared_radians(shares: Array, radians_per_share: Array) -> Array:
+    return np.asarray(((shares * radians_per_share) ** 2).sum(axis=0))
 
-    A facet is a plane fitted to the points that touch it.
+
+def _facet_errors(abundances: Array, contacts: Array, deviations: Array) -> Array:
+    """Return the (2, K, K) errors of facet i at vertex j: first from noise, and then from the gaps between points.
+
+    A facet is taken to be a plane that is fitted to the points which touch it.
     """
     n, k = abundances.shape
     errors = np.empty((2, k, k))
     for i in range(k):
-        along = np.delete(abundances[contacts[:, i]], i, axis=1)
-        spread = along.T @ along / len(along) + 0.01 / k**2 * np.eye(k - 1)
+        along_facet = np.delete(abundances[contacts[:, i]], i, axis=1)
+        spread = along_facet.T @ along_facet / len(along_facet) + 0.01 / k**2 * np.eye(k - 1)
         leverage = np.insert(np.diag(np.linalg.inv(spread)), i, 0)
-        within_noise = abundances[:, i] < noises[:, i]
-        by_noise = 1 / (noises[within_noise, i] ** -2.0).sum() if within_noise.any() else 0.0
+        within_noise = abundances[:, i] < deviations[:, i]
+        noise_variance = 1 / (deviations[within_noise, i] ** -2.0).sum() if within_noise.any() else 0.0
         nearest = min(2 * k, n) - 1
-        between_points = GAPS * max(np.partition(abundances[:, i], nearest)[nearest], 0) / (nearest + 1)
-        errors[:, i] = np.sqrt(np.outer([by_noise, between_points**2], leverage))
+        gap_error = FACET_ERROR_IN_GAPS * max(np.partition(abundances[:, i], nearest)[nearest], 0) / (nearest + 1)
+        errors[:, i] = np.sqrt(np.outer([noise_variance, gap_error**2], leverage))
     return errors
 
 
-def _extrapolation(abundances: Array) -> Array:
-    """(K,): the error of each vertex from lying beyond the purest spectra, in abundance."""
+def _extrapolation_error(abundances: Array) -> Array:
+    """Return the (K,) errors, in abundance, that the vertices have from lying beyond the purest spectra."""
     ranked = -np.sort(-abundances, axis=0)
-    beyond = EXTRAPOLATION * np.maximum(1 - ranked[0], 0)
+    from_distance = EXTRAPOLATION_ERROR * np.maximum(1 - ranked[0], 0)
     # A rare component rests on a few spectra, and is off by about two of the gaps between them.
-    is_rare = (abundances > ranked[0] / 10).mean(axis=0) < RARE
-    return np.asarray(np.hypot(beyond, is_rare * (ranked[0] - ranked[min(6, len(ranked) - 1)]) / 3))
+    is_rare = (abundances > ranked[0] / 10).mean(axis=0) < RARE_SHARE
+    return np.asarray(np.hypot(from_distance, is_rare * (ranked[0] - ranked[min(6, len(ranked) - 1)]) / 3))
 
 
-def _subspace_error(cloud: SamplePoints, estimate: Estimate) -> Array:
-    """(K,): the squared length of the noise in each component, which is a regression on the points."""
-    observations = cloud.observations
-    information = cloud.points.T / cloud.loudness @ cloud.points * observations.spectra_for_a_row
+def _subspace_error(sample_points: SamplePoints, estimate: Estimate) -> Array:
+    """Return the (K,) squared lengths of the noise in the components, which are regressions on the points."""
+    observations, points = sample_points.observations, sample_points.points
+    information = points.T / sample_points.variance_factor @ points * observations.spectra_per_row
     leverage = np.einsum("ij,ji->i", estimate.vertices, np.linalg.solve(information, estimate.vertices.T))
     return np.asarray(observations.variances.sum() * leverage)
 
 
-def _made_of_noise(cloud: SamplePoints, estimate: Estimate) -> Array:
-    """(K,): whether each is one of those that lie furthest along the directions that noise alone could give."""
-    unclear = estimate.vertices[:, cloud.observations.clear : -1]
+def _is_made_of_noise(sample_points: SamplePoints, estimate: Estimate) -> Array:
+    """Mark the vertices that lie furthest along the directions which noise alone could give, one for each direction."""
+    unclear = estimate.vertices[:, sample_points.observations.n_clear_directions : -1]
     furthest = np.argsort(-np.linalg.norm(unclear, axis=1))[: unclear.shape[1]]
     return np.isin(np.arange(len(unclear)), furthest)
 
 
-def _openness(
-    cloud: SamplePoints, estimate: Estimate, abundances: Array, contacts: Array
+def _ambiguity(
+    sample_points: SamplePoints, estimate: Estimate, abundances: Array, contacts: Array
 ) -> tuple[Array, UncertaintyCause]:
-    if cloud.observations.lacks_components:  # each then stands for whatever mixture is nearest
-        return np.ones(len(estimate.vertices)), "variation"
+    """Return how ambiguous each vertex is, from 0 to 1, and the main cause."""
+    k = len(estimate.vertices)
+    if sample_points.observations.lacks_components:  # Each vertex then stands for whatever mixture is nearest.
+        return np.ones(k), "variation"
     if estimate.ambiguity is not None:
         return estimate.ambiguity, estimate.ambiguity_cause
-    pins = np.eye(len(estimate.vertices))[: estimate.n_known]  # which hold every facet through them
-    found: dict[UncertaintyCause, Array | float] = {
-        "blob": ambiguity.soft_edges(abundances, fits_density=estimate.estimator.fits_density),
-        "facets": ambiguity.loose_facets(np.vstack([abundances, pins]), np.vstack([contacts, pins == 0])),
+    known = np.eye(k)[: estimate.n_known]  # A known vertex counts as touching every facet through it.
+    by_cause: dict[UncertaintyCause, Array | float] = {
+        "blob": soft_edges(abundances, fits_density=estimate.estimator.fits_density),
+        "facets": loose_facets(np.vstack([abundances, known]), np.vstack([contacts, known == 0])),
     }
     if not estimate.estimator.averages_spectra:
-        found["facets"] = np.maximum(found["facets"], cloud.has_rival and not estimate.n_known)
-        found["variation"] = ambiguity.blurred_facets(cloud.facet_variation(np.linalg.inv(estimate.vertices).T))
-    openness = np.max([np.broadcast_to(value, len(estimate.vertices)) for value in found.values()], axis=0)
-    return openness, max(found, key=lambda cause: float(np.max(found[cause])))
+        by_cause["facets"] = np.maximum(by_cause["facets"], sample_points.has_alternative and not estimate.n_known)
+        by_cause["variation"] = blurred_facets(sample_points.facet_variation(np.linalg.inv(estimate.vertices).T))
+    ambiguity = np.max([np.broadcast_to(value, k) for value in by_cause.values()], axis=0)
+    return ambiguity, max(by_cause, key=lambda cause: float(np.max(by_cause[cause])))
 
 
-def _reach(cloud: SamplePoints, estimate: Estimate, abundances: Array, components: Array) -> tuple[Array, Array]:
-    """How far each vertex could move, in radians and in abundance: in to the purest spectrum, or out until negative."""
+def _feasible_range(
+    sample_points: SamplePoints, estimate: Estimate, abundances: Array, components: Array
+) -> tuple[Array, Array]:
+    """Return how far each vertex could move, in radians and in abundance, as a root mean square.
+
+    It could move in as far as the purest spectrum, or out until it turns negative.
+    """
     vertices = estimate.vertices
+    others_are_fixed = estimate.estimator.fixes_path_ends
     purest = abundances[abundances.argmax(axis=0)]
-    if estimate.estimator.fixes_path_ends:  # with its ends fixed, no smaller simplex encloses it
+    if others_are_fixed:  # With the ends of the path fixed, no smaller simplex encloses it.
         purest[2:] = np.eye(len(vertices))[2:]
-    inward, shift = _radians(components, purest @ components), np.abs(1 - np.diag(purest))
-    whole = cloud.with_mean_background(vertices)  # taking off the envelope has left nothing to go negative by
+    inward = _radians(components, purest @ components)
+    shift = np.abs(1 - np.diag(purest))
+    # The background stays in, because taking off the envelope has left no room to move before going negative.
+    spectra = sample_points.spectra_with_mean_background(vertices)
     outward = np.zeros(len(vertices))
-    for j, allowed in enumerate(cloud.negative_shares(whole) + NEGATIVE_BY_CHANCE):
-        for start, direction in _ways_out(
-            j, centre=abundances.mean(axis=0), is_pinned=estimate.estimator.fixes_path_ends
-        ):
-            path = start + STEPS[:, None] * direction
-            feasible = path[np.logical_and.accumulate(cloud.negative_shares(path @ whole) <= allowed)]
+    for j, allowed in enumerate(sample_points.negative_shares(spectra) + NEGATIVE_BY_CHANCE):
+        for start, direction in _outward_rays(j, centre=abundances.mean(axis=0), others_are_fixed=others_are_fixed):
+            path = start + OUTWARD_STEPS[:, None] * direction
+            feasible = path[np.logical_and.accumulate(sample_points.negative_shares(path @ spectra) <= allowed)]
             if len(feasible) and feasible[-1, j] > 1:
                 outward[j] = max(outward[j], _radians(components[[j]], feasible[-1:] @ components)[0])
                 shift[j] = max(shift[j], 1 - 1 / feasible[-1, j])
-    return SHARE_OF_REACH * np.maximum(inward, outward), SHARE_OF_REACH * shift
+    return RMS_OF_RANGE * np.maximum(inward, outward), RMS_OF_RANGE * shift
 
 
-def _ways_out(j: int, centre: Array, is_pinned: bool) -> Iterator[tuple[Array, Array]]:
-    """Starts and directions for vertex j, as abundances: straight out, and along each edge.
+def _outward_rays(j: int, centre: Array, others_are_fixed: bool) -> Iterator[tuple[Array, Array]]:
+    """Yield starts and directions for vertex j, as abundances: straight out, and along each edge.
 
-    Unless the other vertices are pinned the whole simplex may turn, so those also start from the centre.
+    Unless the other vertices are fixed the whole simplex may turn, so the rays also start from the centre.
     """
     vertices = np.eye(len(centre))
     others = np.delete(vertices, j, axis=0)[:MOST_EDGES]
     for behind in centre, *others:
         yield vertices[j], vertices[j] - behind
-        if not is_pinned:
+        if not others_are_fixed:
             yield centre, vertices[j] - behind
 
 
 def _radians(first: Array, second: Array) -> Array:
+    """Return the angle between each row of `first` and the same row of `second`."""
     return np.asarray(np.radians(np.diag(angles(first, second))))

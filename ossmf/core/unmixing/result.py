@@ -1,4 +1,4 @@
-"""What a model has found, without the state that it needs to go on."""
+"""What a model has found, without the state that it needs in order to go on learning."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,31 +10,54 @@ from ossmf.core.arrays import Array
 from ossmf.core.screening.faults import FIRST_REJECTED, Fault
 from ossmf.core.summary import Summary
 
-from .intake import Cleaned, Intake
+from .cleaning import CleanedSpectra, SpectrumCleaner
 from .mixture import Mixture
 
 _UNREADABLE = (Fault.NOT_FINITE, Fault.NO_DATA)
-_STATUS = ["ok", *(f"{'rejected' if f >= FIRST_REJECTED else 'repaired'}: {f.name.lower()}" for f in list(Fault)[1:])]
+_STATUS_BY_FAULT = [
+    "ok",
+    *(f"{'rejected' if fault >= FIRST_REJECTED else 'repaired'}: {fault.name.lower()}" for fault in list(Fault)[1:]),
+]
 
 
-class Unmixed(NamedTuple):
-    abundances: Array  # (n, K); NaN for an empty spectrum
-    amounts: Array  # (n, K), with no sum to one
-    unconstrained: Array  # (n, K): summing to one, but negative outside the simplex
-    residual: Array  # (n,): the root mean square of what the components and the background leave out
-    faults: Array  # (n,)
-    empty: Array  # (n,): there is nothing in it, which is no fault where brightness varies
+class UnmixedSpectra(NamedTuple):
+    """Everything that unmixing says about n spectra.
+
+    Attributes
+    ----------
+    abundances
+        These are (n, K). They are NaN for an empty spectrum.
+    amounts
+        These are (n, K), and need not sum to one.
+    unconstrained
+        These (n, K) abundances sum to one, but are negative outside the simplex.
+    residual
+        These (n,) values are the root mean square of what the components and the background leave out.
+    faults
+        These (n,) numbers give each spectrum's `Fault`.
+    empty
+        This (n,) mask marks the spectra with nothing in them, which is no fault where brightness varies.
+    """
+
+    abundances: Array
+    amounts: Array
+    unconstrained: Array
+    residual: Array
+    faults: Array
+    empty: Array
 
     @property
     def status(self) -> list[str]:
-        return list(np.where(self.empty, "empty", np.take(_STATUS, self.faults)).tolist())
+        return list(np.where(self.empty, "empty", np.take(_STATUS_BY_FAULT, self.faults)).tolist())
 
 
 @dataclass(frozen=True)
 class Result:
+    """A model's summary, with all that is needed to unmix spectra as that model would."""
+
     summary: Summary
-    intake: Intake
-    relevant: Array  # (m, K): the relevant spectra's unconstrained abundances
+    cleaner: SpectrumCleaner
+    relevant: Array  # These are the (m, K) unconstrained abundances of the relevant spectra.
 
     @property
     def components(self) -> Array:
@@ -46,49 +69,56 @@ class Result:
             self.components,
             assumptions=self.summary.assumptions,
             degree=self.summary.baseline_degree,
-            divided_by_sum=self.intake.brightness.normalize,
+            divided_by_sum=self.cleaner.sum_normalization.divided_by_sum,
             variances=self.summary.band_variances,
         )
 
     def transform(self, spectra: Array) -> Array:
-        cleaned = self.intake.clean(spectra, remember=False)
-        found = self.mixture.abundances(cleaned.spectra)
-        found[np.isin(cleaned.faults, _UNREADABLE)] = np.nan
-        return found
+        """Return the (n, K) abundances. They are NaN for a spectrum that is not finite or holds no data."""
+        cleaned = self.cleaner.clean(spectra, remember=False)
+        abundances = self.mixture.abundances(cleaned.spectra)
+        abundances[np.isin(cleaned.faults, _UNREADABLE)] = np.nan
+        return abundances
 
     def amounts(self, spectra: Array) -> Array:
-        cleaned = self.intake.clean(spectra, remember=False)
-        found = self._amounts(cleaned)
-        found[np.isin(cleaned.faults, _UNREADABLE)] = np.nan
-        return found
+        """Return the (n, K) amounts. They are NaN for a spectrum that is not finite or holds no data."""
+        cleaned = self.cleaner.clean(spectra, remember=False)
+        amounts = self._amounts(cleaned)
+        amounts[np.isin(cleaned.faults, _UNREADABLE)] = np.nan
+        return amounts
 
     def background(self, spectra: Array) -> Array:
-        """(n, bands): what is taken out of each spectrum, in the data's units. NaN for one that is rejected."""
-        cleaned = self.intake.clean(spectra, remember=False)
+        """Return the (n, bands) backgrounds, in the data's units. They are NaN for a spectrum that is rejected."""
+        cleaned = self.cleaner.clean(spectra, remember=False)
         usable = np.where(cleaned.usable[:, None], cleaned.spectra, 0)
-        found = self.mixture.background(usable) * cleaned.scales[:, None]
-        found[~cleaned.usable] = np.where(self._is_empty(cleaned), 0, np.nan)[~cleaned.usable, None]
-        return np.asarray(found)
+        backgrounds = self.mixture.background(usable) * cleaned.scales[:, None]
+        backgrounds[~cleaned.usable] = np.where(self._is_empty(cleaned), 0, np.nan)[~cleaned.usable, None]
+        return np.asarray(backgrounds)
 
-    def unmix(self, spectra: Array) -> Unmixed:
-        """A rejected spectrum's numbers are NaN."""
-        cleaned, mixture = self.intake.clean(spectra, remember=False), self.mixture
+    def unmix(self, spectra: Array) -> UnmixedSpectra:
+        """Return all that can be said about each spectrum. The numbers of a rejected one are NaN."""
+        cleaned = self.cleaner.clean(spectra, remember=False)
+        mixture = self.mixture
         usable = np.where(cleaned.usable[:, None], cleaned.spectra, 0)
-        abundances, amounts, free = mixture.abundances(usable), self._amounts(cleaned), mixture.unconstrained(usable)
-        left = mixture.residual(usable)
-        residual = np.sqrt(np.einsum("ij,ij->i", left, left) / left.shape[1])
-        empty = self._is_empty(cleaned) | (cleaned.usable & ~amounts.any(axis=1) & mixture.preprocessing.cone)
-        for numbers in abundances, free, residual:
+        abundances = mixture.abundances(usable)
+        amounts = self._amounts(cleaned)
+        unconstrained = mixture.unconstrained(usable)
+        residuals = mixture.residual(usable)
+        residual = np.sqrt(np.einsum("ij,ij->i", residuals, residuals) / residuals.shape[1])
+        empty = self._is_empty(cleaned) | (cleaned.usable & ~amounts.any(axis=1) & mixture.preprocessing.normalize)
+        for numbers in abundances, unconstrained, residual:
             numbers[~cleaned.usable | empty] = np.nan
         amounts[~cleaned.usable & ~empty] = np.nan
         faults = np.where(empty, Fault.NONE, cleaned.faults)
-        return Unmixed(abundances, amounts=amounts, unconstrained=free, residual=residual, faults=faults, empty=empty)
+        return UnmixedSpectra(
+            abundances, amounts=amounts, unconstrained=unconstrained, residual=residual, faults=faults, empty=empty
+        )
 
-    def _amounts(self, cleaned: Cleaned) -> Array:
-        dark = cleaned.faults == Fault.DARK
-        found = self.mixture.amounts(np.where(dark[:, None], 0, cleaned.spectra))
-        return np.asarray(found * np.where(dark, 0, cleaned.scales)[:, None])
+    def _amounts(self, cleaned: CleanedSpectra) -> Array:
+        is_dark = cleaned.faults == Fault.DARK
+        amounts = self.mixture.amounts(np.where(is_dark[:, None], 0, cleaned.spectra))
+        return np.asarray(amounts * np.where(is_dark, 0, cleaned.scales)[:, None])
 
-    def _is_empty(self, cleaned: Cleaned) -> Array:
-        dark_is_empty = self.summary.assumptions["normalize"] and not self.intake.brightness.normalize
+    def _is_empty(self, cleaned: CleanedSpectra) -> Array:
+        dark_is_empty = self.summary.assumptions["normalize"] and not self.cleaner.sum_normalization.divided_by_sum
         return np.asarray((cleaned.faults == Fault.DARK) & dark_is_empty)

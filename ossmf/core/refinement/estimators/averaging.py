@@ -7,9 +7,14 @@ import numpy as np
 
 from ossmf.core.arrays import Array
 from ossmf.core.refinement.estimate import Estimate
-from ossmf.core.refinement.geometry.ambiguity import blurred_facets, soft_edges, stand_apart
-from ossmf.core.refinement.geometry.purest_spectra import DIM, REPLICATE, around_corners, purest
-from ossmf.core.refinement.observations import Rows
+from ossmf.core.refinement.geometry.ambiguity import are_corners_isolated, blurred_facets, soft_edges
+from ossmf.core.refinement.geometry.purest_spectra import (
+    DIM_BRIGHTNESS,
+    REPLICATE_DEVIATIONS,
+    purest_groups,
+    replicate_groups,
+)
+from ossmf.core.refinement.observations import ReducedSpectra
 from ossmf.core.refinement.sample_points import SamplePoints
 
 from .candidate import CandidateEstimator
@@ -61,10 +66,10 @@ class AveragingEstimator(CandidateEstimator):
 
     def _average_purest(self, sample_points: SamplePoints, most_overhang: float) -> Estimate:
         """Average the purest spectra. The misfit is how far the other spectra lie outside their simplex."""
-        groups = [sample_points.rows[rows] for rows in purest(sample_points.points, sample_points.corners)]
+        groups = [sample_points.reduced[rows] for rows in purest_groups(sample_points.points, sample_points.corners)]
         vertices, residual_scores = _group_means(groups)
         outside = np.maximum(-sample_points.points @ np.linalg.inv(vertices), 0).sum(axis=1)
-        overhang = np.average(outside, weights=sample_points.rows.sizes**2)
+        overhang = np.average(outside, weights=sample_points.reduced.brightness**2)
         return Estimate(self, vertices, misfit_ratio=overhang / most_overhang, residual_scores=residual_scores)
 
 
@@ -74,33 +79,35 @@ class PureSampleAverage(AveragingEstimator):
     def estimate(self, sample_points: SamplePoints) -> Estimate | None:
         n, k = sample_points.points.shape
         # With two components, the two ends enclose the rest whether or not they are pure.
-        if k == 2 and (sample_points.curve or PurestBands().estimate(sample_points)):
+        if k == 2 and (sample_points.reaction_path or PurestBands().estimate(sample_points)):
             return None
         is_large = n > LARGEST_DESIGN * k
         if is_large and not _may_be_a_blob(sample_points):
             return None
-        corners, rows = sample_points.corners, sample_points.rows
+        corners, reduced = sample_points.corners, sample_points.reduced
         unmixing = np.linalg.inv(sample_points.points[corners].T)
         abundances = sample_points.points @ unmixing.T
         deviations = sample_points.facet_noise(unmixing)
-        are_isolated = not sample_points.is_sparse and stand_apart(abundances, REPLICATE * deviations)
+        are_isolated = not sample_points.is_sparse and are_corners_isolated(
+            abundances, REPLICATE_DEVIATIONS * deviations
+        )
         if is_large and not are_isolated:
             return None
 
         # The noise of the corners adds to that of each point.
-        noise_factors = np.sqrt(rows.loudness + abundances**2 @ rows.loudness[corners])
+        noise_factors = np.sqrt(reduced.variance_factor + abundances**2 @ reduced.variance_factor[corners])
         variation = np.minimum(sample_points.facet_variation(unmixing), MOST_VARIATION)
         tolerances = np.hypot(np.outer(noise_factors, deviations), variation)
         # One spectrum is off by its noise, and a fit to n of them by about K / n in abundance.
         error_against_fit = 0.0 if are_isolated else deviations.mean() / (k / n)
         misfit_ratio = max((-abundances / tolerances).max() / MOST_OUTSIDE, error_against_fit)
 
-        groups = [rows[group] for group in around_corners(abundances, rows.sizes, deviations)]
+        groups = [reduced[group] for group in replicate_groups(abundances, reduced.brightness, deviations)]
         vertices, residual_scores = _group_means(groups)
         # What lies off the plane belongs to the pure spectra if the mixtures are not linear. Otherwise it is noise, and
         # in a dim spectrum it is background.
-        is_nonlinear = sample_points.observations.misfit > ENTRY_LIMITS.residual_ratio
-        keeps_residual = is_nonlinear and (rows.sizes[corners] >= DIM).all()
+        is_nonlinear = sample_points.observations.residual_ratio > ENTRY_LIMITS.residual_ratio
+        keeps_residual = is_nonlinear and (reduced.brightness[corners] >= DIM_BRIGHTNESS).all()
         return Estimate(
             self,
             vertices,
@@ -116,8 +123,10 @@ class VaryingMaterialsAverage(AveragingEstimator):
     def estimate(self, sample_points: SamplePoints) -> Estimate | None:
         limits = IN_USE_LIMITS if sample_points.previous_estimator.averages_spectra else ENTRY_LIMITS
         variation = sample_points.facet_variation(sample_points.enclosing).max()
-        materials_vary = sample_points.observations.misfit > limits.residual_ratio and variation > limits.variation
-        if materials_vary and sample_points.negative_share(sample_points.enclosing) > limits.negative_share:
+        materials_vary = (
+            sample_points.observations.residual_ratio > limits.residual_ratio and variation > limits.variation
+        )
+        if materials_vary and sample_points.worst_negative_share(sample_points.enclosing) > limits.negative_share:
             # There is no physical simplex to prefer, so more overhang is tolerated.
             return self._average_purest(sample_points, most_overhang=1.5 * limits.overhang)
         if _hidden_facets(sample_points):  # The rough fit below would wander, and so decide by chance.
@@ -127,7 +136,10 @@ class VaryingMaterialsAverage(AveragingEstimator):
             and not sample_points.is_sparse
             and np.median(sample_points.rough_fit.alpha) < limits.concentration
         )
-        if is_piled_at_facets or sample_points.negative_share(sample_points.rough_unmixing) > 2 * limits.negative_share:
+        if (
+            is_piled_at_facets
+            or sample_points.worst_negative_share(sample_points.rough_unmixing) > 2 * limits.negative_share
+        ):
             return self._average_purest(sample_points, most_overhang=limits.overhang)
         return None
 
@@ -153,8 +165,8 @@ def _may_be_a_blob(sample_points: SamplePoints) -> bool:
     return soft_edges(sample_points.points @ sample_points.enclosing.T, fits_density=False) > 0
 
 
-def _group_means(groups: list[Rows]) -> tuple[Array, Array]:
+def _group_means(groups: list[ReducedSpectra]) -> tuple[Array, Array]:
     """Return each group's mean point and mean residual scores. A dim spectrum counts for less."""
-    points = [group.sizes**2 @ group.points / (group.sizes @ group.sizes) for group in groups]
-    scores = [group.sizes**2 @ group.beyond / (group.sizes @ group.sizes) for group in groups]
+    points = [group.brightness**2 @ group.points / (group.brightness @ group.brightness) for group in groups]
+    scores = [group.brightness**2 @ group.residual_scores / (group.brightness @ group.brightness) for group in groups]
     return np.array(points), np.array(scores)

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ossmf.core.refinement.estimate import Estimate, Estimator
-from ossmf.core.refinement.geometry.small_sets import through_touching_points
-from ossmf.core.refinement.likelihood.posterior import Freedom, mismatch
+from ossmf.core.refinement.geometry.small_sets import refit_facets
+from ossmf.core.refinement.likelihood.posterior import DensityFamily, ks_distance
 from ossmf.core.refinement.sample_points import ROUGH_POINTS, SamplePoints
 
 from .candidate import CandidateEstimator
@@ -31,10 +31,10 @@ class DensityFit(NoiseAwareFit, CandidateEstimator):
     def estimate(self, sample_points: SamplePoints) -> Estimate | None:
         if sample_points.is_sparse:
             return None
-        fit = sample_points.sharpened(sample_points.rough_fit, Freedom.ALL)
-        fitted = sample_points.evidence if sample_points.thorough else sample_points.evidence.head(ROUGH_POINTS)
+        fit = sample_points.finish_fit(sample_points.rough_fit, DensityFamily.FULL)
+        fitted = sample_points.noisy_points if sample_points.thorough else sample_points.noisy_points.head(ROUGH_POINTS)
         limit = max(KS_CRITICAL_VALUE / np.sqrt(len(fitted.points)), LEAST_KS_LIMIT)
-        return Estimate(self, sample_points.vertices(fit.unmixing), misfit_ratio=mismatch(fitted, fit) / limit)
+        return Estimate(self, sample_points.vertices(fit.unmixing), misfit_ratio=ks_distance(fitted, fit) / limit)
 
 
 class EdgeFit(NoiseAwareFit):
@@ -43,9 +43,9 @@ class EdgeFit(NoiseAwareFit):
     def estimate(self, sample_points: SamplePoints) -> Estimate:
         if sample_points.is_sparse:
             enclosing = sample_points.enclosing
-            deviations = np.outer(np.sqrt(sample_points.loudness), sample_points.facet_noise(enclosing))
-            unmixing = through_touching_points(sample_points.points, enclosing, deviations=deviations)
+            deviations = np.outer(np.sqrt(sample_points.variance_factor), sample_points.facet_noise(enclosing))
+            unmixing = refit_facets(sample_points.points, enclosing, deviations=deviations)
         else:
-            rough_fit = sample_points.fit_roughly(Freedom.EDGES)
-            unmixing = sample_points.sharpened(rough_fit, Freedom.EDGES).unmixing
+            rough_fit = sample_points.fit_roughly(DensityFamily.EDGES_ONLY)
+            unmixing = sample_points.finish_fit(rough_fit, DensityFamily.EDGES_ONLY).unmixing
         return Estimate(self, sample_points.vertices(unmixing), misfit_ratio=0.0)

@@ -4,10 +4,10 @@ import numpy as np
 
 from ossmf.core.arrays import Array
 from ossmf.core.comparison import angles, best_order
-from ossmf.core.preprocessing.background import LINE_SPECTRUM, share_near_zero
+from ossmf.core.preprocessing.background import LINE_SPECTRUM_SHARE, share_near_zero
 from ossmf.core.refinement.estimate import Estimate
 from ossmf.core.refinement.geometry.ambiguity import loose_facets, piled_at_vertices, soft_edges, touching
-from ossmf.core.refinement.geometry.purest_bands import by_purest_bands, share_lines
+from ossmf.core.refinement.geometry.purest_bands import show_each_others_lines, vertices_from_purest_bands
 from ossmf.core.refinement.sample_points import SamplePoints
 
 from .candidate import CandidateEstimator
@@ -26,20 +26,22 @@ class PurestBands(CandidateEstimator):
 
     def estimate(self, sample_points: SamplePoints) -> Estimate | None:
         observations = sample_points.observations
-        if observations.preprocessing.has_baseline or observations.unsigned.mean() < 0.9:
+        if observations.preprocessing.has_baseline or observations.is_non_negative.mean() < 0.9:
             return None
-        vertices = by_purest_bands(observations.frame, observations.variances, observations.count)
+        vertices = vertices_from_purest_bands(observations.frame, observations.variances, observations.n_spectra)
         if vertices is None:
             return None
         spectra = sample_points.spectra(vertices)
-        broadness = LINE_SPECTRUM / max(share_near_zero(spectra).min(), 0.01)
+        broadness = LINE_SPECTRUM_SHARE / max(share_near_zero(spectra).min(), 0.01)
         misfit_ratio = max(sample_points.negative_shares(spectra).max() / MOST_NEGATIVE, broadness)
         if misfit_ratio >= 1:
             return None
 
         geometric, ambiguity = _estimate_from_geometry(sample_points)
-        is_pair_without_path = len(vertices) == 2 and not sample_points.curve
-        if is_pair_without_path and not share_lines(sample_points.spectra(geometric.vertices), purer=spectra):
+        is_pair_without_path = len(vertices) == 2 and not sample_points.reaction_path
+        if is_pair_without_path and not show_each_others_lines(
+            sample_points.spectra(geometric.vertices), purer=spectra
+        ):
             return None
         order = best_order(geometric.vertices, vertices)
         is_ambiguous = ambiguity >= 0.5
@@ -62,7 +64,7 @@ def _estimate_from_geometry(sample_points: SamplePoints) -> tuple[Estimate, Arra
         return from_path, from_path.ambiguity
     unmixing = sample_points.rough_unmixing
     abundances = sample_points.points @ unmixing.T
-    deviations = np.outer(np.sqrt(sample_points.loudness), sample_points.facet_noise(unmixing))
+    deviations = np.outer(np.sqrt(sample_points.variance_factor), sample_points.facet_noise(unmixing))
     fitted = Estimate(NoiseAwareFit(), sample_points.vertices(unmixing), misfit_ratio=0.0)
     if len(unmixing) == 2:  # Any mixtures of two substances have two ends.
         return fitted, 1.0 - piled_at_vertices(abundances)

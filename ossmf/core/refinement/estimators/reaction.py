@@ -19,11 +19,11 @@ class ReactionEstimator(CandidateEstimator):
     known_tolerance = 0.3  # The ends are measured spectra, which vary.
 
     def estimate(self, sample_points: SamplePoints) -> Estimate | None:
-        if (path := sample_points.curve) is None:
+        if (path := sample_points.reaction_path) is None:
             return None
-        if (vertices := path.simplex(start=sample_points.enclosing, noise=sample_points.noise)) is None:
+        if (vertices := path.enclosing_vertices(start=sample_points.enclosing, noise=sample_points.noise)) is None:
             return None
         # The start is certain, and so is the end once the reaction has finished. No intermediate is ever seen pure.
-        ambiguity = np.r_[0, not path.settled, np.ones(len(vertices) - 2)]
-        misfit_ratio = path.wandering(vertices) / MOST_EXCESS_TRAVEL
+        ambiguity = np.r_[0, not path.has_finished, np.ones(len(vertices) - 2)]
+        misfit_ratio = path.excess_travel(vertices) / MOST_EXCESS_TRAVEL
         return Estimate(self, vertices, misfit_ratio=misfit_ratio, ambiguity=ambiguity, ambiguity_cause="curve")

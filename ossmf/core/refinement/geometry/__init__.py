@@ -1,1 +1,8 @@
-"""What the shape of the points says about the simplex: its purest spectra and bands, paths, and ambiguity."""
+"""What the arrangement of the points says about the simplex, without any model of their density.
+
+purest_spectra.py  finds the spectra that are purest in each component
+purest_bands.py    finds the bands that each substance has to itself
+reaction_path.py   finds the path that a reaction's spectra follow, and the simplex around it
+small_sets.py      places a simplex around few points
+ambiguity.py       measures whether other simplices would fit as well
+"""

@@ -11,46 +11,59 @@ from ossmf.core.solvers.sisal import Sisal
 
 # Two simplices whose log-volumes differ by less than this, over the root of the points for each component, fit equally
 # well: it is how far the log-volume of a sample's own smallest simplex scatters.
-EQUAL = 0.4
-OTHER = 0.25  # in abundance: a simplex with a vertex this far from the best one's is another answer
-# Points this many deviations from a facet lie on it: it rests on the outermost, which is two outside. But no further
-# than this in abundance, which is less than a design's smallest step.
-ON_FACET, MOST_ON_FACET = 4.0, 0.08
+EQUAL_LOG_VOLUME = 0.4
+DISTINCT_VERTEX = 0.25  # A simplex with a vertex this far from the best one's, in abundance, is another answer.
+# Points within this many deviations of a facet lie on it, since it rests on the outermost, which is two outside.
+ON_FACET_DEVIATIONS = 4.0
+ON_FACET_ABUNDANCE = 0.08  # They must be within this too, which is less than the smallest step of a designed set.
 
 
-class Enclosure(NamedTuple):
+class SmallSetEnclosure(NamedTuple):
+    """The smallest simplex around a small set."""
+
     unmixing: Array
-    has_rival: bool  # quite another simplex is as small
+    has_alternative: bool  # Quite another simplex is as small.
 
 
-def enclose_firmly(points: Array, corners: Array, outside: float) -> Enclosure:
-    """The smallest simplex that leaves out about this share of the points. `corners` span their largest simplex."""
+def enclose_small_set(points: Array, corners: Array, outside: float) -> SmallSetEnclosure:
+    """Find the smallest simplex that leaves about the share `outside` of the points out.
+
+    `corners` are the points that span the largest simplex.
+    """
     n, k = points.shape
-    solver = Sisal(tau=max(Sisal.tau, k * k / (outside * n)), tolerance=1e-9)  # it leaves about K^2 / tau outside
-    found = [solver.solve(points, start) for start in (np.linalg.inv(corners.T), *cold_starts(points))]
-    found = [unmixing for unmixing in found if is_sound(unmixing)]
-    if not found:
+    # SISAL leaves about K^2 / tau points outside.
+    solver = Sisal(tau=max(Sisal.tau, k * k / (outside * n)), tolerance=1e-9)
+    solutions = [solver.solve(points, start) for start in (np.linalg.inv(corners.T), *cold_starts(points))]
+    solutions = [unmixing for unmixing in solutions if is_sound(unmixing)]
+    if not solutions:
         raise ArithmeticError("the solver found no simplex of finite, non-zero volume")
-    costs = np.array([solver.cost(points, unmixing) for unmixing in found])
-    equals = [found[i] for i in np.flatnonzero(costs < costs.min() + EQUAL / np.sqrt(n / k))]
-    # Of equals, the likeliest lies the way round that the largest simplex of points does.
-    distances = [
-        np.linalg.norm(np.linalg.inv(one).T[best_order(corners, np.linalg.inv(one).T)] - corners) for one in equals
-    ]
-    best = equals[int(np.flatnonzero(np.array(distances) < min(distances) + 1e-3)[0])]
-    has_rival = any((best @ np.linalg.inv(other)).max(axis=0).min() < 1 - OTHER for other in equals)
-    return Enclosure(best[best_order(corners, np.linalg.inv(best).T)], has_rival)
+    costs = np.array([solver.cost(points, unmixing) for unmixing in solutions])
+    equally_small = [solutions[i] for i in np.flatnonzero(costs < costs.min() + EQUAL_LOG_VOLUME / np.sqrt(n / k))]
+    # Among those, the likeliest is oriented as the largest simplex of points is.
+    vertex_sets = [np.linalg.inv(unmixing).T for unmixing in equally_small]
+    distances = [np.linalg.norm(vertices[best_order(corners, vertices)] - corners) for vertices in vertex_sets]
+    best = equally_small[int(np.flatnonzero(np.array(distances) < min(distances) + 1e-3)[0])]
+    has_alternative = any(
+        (best @ np.linalg.inv(other)).max(axis=0).min() < 1 - DISTINCT_VERTEX for other in equally_small
+    )
+    return SmallSetEnclosure(best[best_order(corners, np.linalg.inv(best).T)], has_alternative)
 
 
-def through_touching_points(points: Array, unmixing: Array, deviations: Array) -> Array:
-    """Each facet as the plane that fits the points on it, of which a design has many. `deviations` are (n, K)."""
-    abundances, k = points @ unmixing.T, len(unmixing)
+def refit_facets(points: Array, unmixing: Array, deviations: Array) -> Array:
+    """Return the unmixing matrix in which each facet is the plane that fits the points on it.
+
+    A designed set of mixtures has many such points. `deviations` are the (n, K) deviations of the abundances.
+    """
+    abundances = points @ unmixing.T
+    k = len(unmixing)
     facets = unmixing.copy()
     for i in range(k):
         others = np.arange(k) != i
-        on_it = abundances[:, i] < np.minimum(ON_FACET * deviations[:, i], MOST_ON_FACET)
-        along, heights = abundances[on_it][:, others], abundances[on_it, i]
+        is_on_facet = abundances[:, i] < np.minimum(ON_FACET_DEVIATIONS * deviations[:, i], ON_FACET_ABUNDANCE)
+        along = abundances[is_on_facet][:, others]
+        heights = abundances[is_on_facet, i]
         # The ridge keeps a facet from turning about points that lie in a row.
-        ridge = MOST_ON_FACET**2 * np.eye(k - 1)
+        ridge = ON_FACET_ABUNDANCE**2 * np.eye(k - 1)
         facets[i] -= np.linalg.solve(along.T @ along + ridge, along.T @ heights) @ unmixing[others]
-    return np.asarray(np.linalg.solve(facets.T, np.eye(k)[-1])[:, None] * facets)  # so that abundances sum to one
+    # The facets are scaled so that the abundances sum to one.
+    return np.asarray(np.linalg.solve(facets.T, np.eye(k)[-1])[:, None] * facets)

@@ -18,20 +18,22 @@ from scipy.special import gamma, hyp1f1, roots_genlaguerre
 from ossmf.core.arrays import Array
 from ossmf.core.kernels.jit import inner_kernel, kernel
 
-LEAST_ALPHA, MOST_ALPHA = 0.001, 10.0  # from a substance in one spectrum of a thousand to a nearly Gaussian blob
-# The table's nodes, in asinh(z). None is at zero: solvers leave points exactly on a facet, and at a node rounding
-# would decide which of two slopes they get.
+LEAST_ALPHA = 0.001  # This describes a substance that is in one spectrum of a thousand.
+MOST_ALPHA = 10.0  # This describes a nearly Gaussian blob.
+# The table's nodes are evenly spaced in asinh(z). None is at zero, because solvers leave points exactly on a facet, and
+# at a node rounding would decide which of two slopes they get.
 STEP = 1 / 32
 REACH = 14 + STEP / 2
-CHUNK = 128  # points side by side, so that the innermost loops vectorise
-MANY_FACETS = 16  # from here on the K^3 steps of the covariances take most of the time, and are done in float32
+CHUNK = 128  # This many points are handled side by side, so that the innermost loops vectorise.
+MANY_FACETS = 16  # From here on, the K^3 steps of the covariances take most of the time, and are done in float32.
 
 
 @functools.cache
 def _table() -> CubicSpline:
-    """log H and its first two derivatives in z, at each node, as a function of log alpha."""
+    """Return log H and its first two derivatives in z, at each node, as a function of log alpha."""
     log_alpha = np.linspace(np.log(LEAST_ALPHA), np.log(MOST_ALPHA), 40)
-    alpha, z = np.exp(log_alpha)[:, None], np.sinh(np.arange(-REACH, REACH + STEP, STEP))
+    alpha = np.exp(log_alpha)[:, None]
+    z = np.sinh(np.arange(-REACH, REACH + STEP, STEP))
     inner, outer = z[z > -2], z[z <= -2]
     near, places = np.unique(np.minimum(inner, 200), return_inverse=True)
     even = gamma(alpha / 2) * hyp1f1((1 - alpha) / 2, 0.5, -(near**2) / 2)
@@ -43,15 +45,18 @@ def _table() -> CubicSpline:
     nodes, weights = np.array([roots_genlaguerre(40, a - 1) for a in alpha[:, 0]]).transpose(1, 0, 2)[:, :, None]
     integral = (weights * np.exp(-((nodes / rate[:, None]) ** 2) / 2)).sum(axis=2)
     outside = np.log(integral) - alpha * np.log(rate) - outer**2 / 2
-    level = np.hstack([outside, inside]) - np.log(2 * np.pi) / 2
-    slope = np.gradient(level, z, axis=1)
+    log_h = np.hstack([outside, inside]) - np.log(2 * np.pi) / 2
+    slope = np.gradient(log_h, z, axis=1)
     # A facet may narrow the noise of the next ones but never widen it, which would roughen the likelihood.
     bend = np.clip(np.gradient(slope, z, axis=1), -0.98, 0)
-    return CubicSpline(log_alpha, np.stack([level, slope, bend], axis=-1))
+    return CubicSpline(log_alpha, np.stack([log_h, slope, bend], axis=-1))
 
 
 def _tables_at(log_alpha: Array) -> Array:
-    """(K, nodes, 6): the table and its slope in log alpha. The spline's own evaluation takes five times as long."""
+    """Return the table and its slope in log alpha, as a (K, nodes, 6) array.
+
+    The spline's own evaluation takes five times as long.
+    """
     knots, coefficients = _table().x, _table().c
     pieces = np.searchsorted(knots[1:-1], log_alpha)
     tables = np.empty((len(pieces), coefficients.shape[2], 6))
@@ -61,42 +66,46 @@ def _tables_at(log_alpha: Array) -> Array:
     return tables
 
 
-class Density(NamedTuple):
+class NoisyLogDensity(NamedTuple):
+    """The log density of n points, summed, with the gradient of that total."""
+
     total: float
-    trust: Array  # (n,): each column's probability of being from the model
-    by_u: Array  # (K, n); this and the rest are the total's gradient
-    by_log_alpha: Array  # (K, n)
-    by_log_loudness: Array  # (n,)
-    by_covariance: Array  # (K, K)
+    inlier_probability: Array  # These are the (n,) probabilities that each point is from the model, and no stray.
+    grad_u: Array  # This is (K, n).
+    grad_log_alpha: Array  # This is (K, n).
+    grad_log_factor: Array  # This is (n,), with respect to the log of each point's variance factor.
+    grad_covariance: Array  # This is (K, K).
 
 
-def log_density(u: Array, covariance: Array, loudness: Array, log_alpha: Array, odds: Array) -> Density:
-    """The sum of log(1 + p exp(odds)) over the columns of `u`: each is from this model, or is a stray.
+def log_density(u: Array, covariance: Array, variance_factor: Array, log_alpha: Array, odds: Array) -> NoisyLogDensity:
+    """Return the sum of log(1 + p exp(odds)) over the columns of `u`, each of which is from this model or a stray.
 
-    The noise of column j is `loudness[j] * covariance`.
+    The noise of column j is `variance_factor[j] * covariance`.
     """
     tables = _tables_at(log_alpha)
-    by_u, by_alpha, by_loudness = np.empty_like(u), np.empty_like(u), np.zeros(len(loudness))
-    trust, upper = odds.copy(), np.zeros_like(covariance)
+    grad_u, grad_alpha = np.empty_like(u), np.empty_like(u)
+    grad_log_factor = np.zeros(len(variance_factor))
+    inlier_probability = odds.copy()
+    upper = np.zeros_like(covariance)
     total = _filter(
         u,
         covariance.astype(float if len(u) < MANY_FACETS else np.float32),
-        loudness,
+        variance_factor,
         alpha=np.exp(log_alpha),
         tables=tables,
-        trust=trust,
-        by_u=by_u,
-        by_alpha=by_alpha,
-        by_loudness=by_loudness,
-        by_covariance=upper,
+        inlier_probability=inlier_probability,
+        grad_u=grad_u,
+        grad_alpha=grad_alpha,
+        grad_log_factor=grad_log_factor,
+        grad_covariance=upper,
     )
-    return Density(
+    return NoisyLogDensity(
         total=total,
-        trust=trust,
-        by_u=by_u * trust,
-        by_log_alpha=by_alpha * trust,
-        by_log_loudness=by_loudness * trust,
-        by_covariance=(upper + upper.T) / 2,
+        inlier_probability=inlier_probability,
+        grad_u=grad_u * inlier_probability,
+        grad_log_alpha=grad_alpha * inlier_probability,
+        grad_log_factor=grad_log_factor * inlier_probability,
+        grad_covariance=(upper + upper.T) / 2,
     )
 
 
@@ -104,104 +113,119 @@ def log_density(u: Array, covariance: Array, loudness: Array, log_alpha: Array, 
 def _filter(
     u: Array,
     covariance: Array,
-    loudness: Array,
+    variance_factor: Array,
     alpha: Array,
     tables: Array,
-    trust: Array,
-    by_u: Array,
-    by_alpha: Array,
-    by_loudness: Array,
-    by_covariance: Array,
+    inlier_probability: Array,
+    grad_u: Array,
+    grad_alpha: Array,
+    grad_log_factor: Array,
+    grad_covariance: Array,
 ) -> float:
+    """Take the facets in turn, and then go back through them for the gradient. Return the total.
+
+    `inlier_probability` comes in holding the log odds, and is overwritten. The `grad_` arrays are filled in, and
+    `grad_covariance` only in its upper triangle.
+    """
     k, n = u.shape
     # The innermost loops run over whole chunks, since a fixed length unrolls. What lies past the points is not used.
-    column, by_column = np.zeros((k, k, CHUNK), covariance.dtype), np.zeros((k, k, CHUNK), covariance.dtype)
-    # For each facet: the first and second derivative of its log factor, and their sensitivities.
-    pull, bend = np.empty((k, CHUNK)), np.empty((k, CHUNK))
-    by_pull, by_bend = np.empty((k, CHUNK)), np.empty((k, CHUNK))
-    bent, back = np.zeros(CHUNK, covariance.dtype), np.zeros(CHUNK, covariance.dtype)
-    mean, partials = np.empty(CHUNK), np.empty((k, 8, CHUNK))
+    column, grad_column = np.zeros((k, k, CHUNK), covariance.dtype), np.zeros((k, k, CHUNK), covariance.dtype)
+    # A facet's slope and bend are the first and second derivatives of its log factor.
+    slope, bend = np.empty((k, CHUNK)), np.empty((k, CHUNK))
+    grad_slope, grad_bend = np.empty((k, CHUNK)), np.empty((k, CHUNK))
+    scaled_bend, accumulated = np.zeros(CHUNK, covariance.dtype), np.zeros(CHUNK, covariance.dtype)
+    mean = np.empty(CHUNK)
+    partials = np.empty((k, 8, CHUNK))
     total = 0.0
     for first in range(0, n, CHUNK):
         size = min(CHUNK, n - first)
-        bent[size:] = 0.0
-        loud, level = loudness[first : first + size], trust[first : first + size]
+        scaled_bend[size:] = 0.0
+        factor, log_odds = variance_factor[first : first + size], inlier_probability[first : first + size]
         for i in range(k):
-            given = u[i, first : first + size]
+            observed = u[i, first : first + size]
             for p in range(size):
-                mean[p] = given[p]
-                by_pull[i, p] = by_bend[i, p] = 0.0
+                mean[p] = observed[p]
+                grad_slope[i, p] = grad_bend[i, p] = 0.0
             for j in range(i, k):
                 for p in range(size):
-                    column[i, j, p], by_column[i, j, p] = covariance[i, j] * loud[p], 0.0
+                    column[i, j, p], grad_column[i, j, p] = covariance[i, j] * factor[p], 0.0
             for m in range(i):
                 for p in range(size):
-                    mean[p] += column[m, i, p] * pull[m, p]
-                    bent[p] = column[m, i, p] * bend[m, p]
+                    mean[p] += column[m, i, p] * slope[m, p]
+                    scaled_bend[p] = column[m, i, p] * bend[m, p]
                 for j in range(i, k):
-                    ours, earlier = column[i, j], column[m, j]
+                    current, earlier = column[i, j], column[m, j]
                     for p in range(CHUNK):
-                        ours[p] += earlier[p] * bent[p]
-            _look_up(mean[:size], column[i, i], alpha[i], tables[i], level, pull[i], bend[i], partials[i])
-        for p in range(size):  # from log odds to the probability
-            if level[p] > 30:
-                total, level[p] = total + level[p], 1.0
+                        current[p] += earlier[p] * scaled_bend[p]
+            _look_up(mean[:size], column[i, i], alpha[i], tables[i], log_odds, slope[i], bend[i], partials[i])
+        for p in range(size):  # The log odds become probabilities.
+            if log_odds[p] > 30:
+                total, log_odds[p] = total + log_odds[p], 1.0
             else:
-                ratio = math.exp(level[p])
-                total, level[p] = total + math.log1p(ratio), ratio / (1 + ratio)
+                ratio = math.exp(log_odds[p])
+                total, log_odds[p] = total + math.log1p(ratio), ratio / (1 + ratio)
         for i in range(k - 1, -1, -1):
-            by_mean, by_shape, part = by_u[i, first : first + size], by_alpha[i, first : first + size], partials[i]
+            grad_mean, grad_own_alpha, partial = (
+                grad_u[i, first : first + size],
+                grad_alpha[i, first : first + size],
+                partials[i],
+            )
             for p in range(size):
-                z, inverse = part[0, p], part[1, p]
-                by_z = part[2, p] + by_pull[i, p] * part[3, p] + by_bend[i, p] * part[4, p]
-                by_shape[p] = part[5, p] + by_pull[i, p] * part[6, p] + by_bend[i, p] * part[7, p]
-                by_mean[p] = by_z * inverse
-                by_log_s = alpha[i] - 1 - by_pull[i, p] * pull[i, p] - 2 * by_bend[i, p] * bend[i, p] - by_z * z
-                by_column[i, i, p] = by_log_s * inverse * inverse / 2
+                z, inverse = partial[0, p], partial[1, p]
+                grad_z = partial[2, p] + grad_slope[i, p] * partial[3, p] + grad_bend[i, p] * partial[4, p]
+                grad_own_alpha[p] = partial[5, p] + grad_slope[i, p] * partial[6, p] + grad_bend[i, p] * partial[7, p]
+                grad_mean[p] = grad_z * inverse
+                grad_log_s = (
+                    alpha[i] - 1 - grad_slope[i, p] * slope[i, p] - 2 * grad_bend[i, p] * bend[i, p] - grad_z * z
+                )
+                grad_column[i, i, p] = grad_log_s * inverse * inverse / 2
             for m in range(i):
                 for p in range(size):
-                    by_pull[m, p] += by_mean[p] * column[m, i, p]
-                    back[p], bent[p] = 0.0, column[m, i, p] * bend[m, p]
+                    grad_slope[m, p] += grad_mean[p] * column[m, i, p]
+                    accumulated[p], scaled_bend[p] = 0.0, column[m, i, p] * bend[m, p]
                 for j in range(i, k):
-                    ours, earlier, by_earlier = by_column[i, j], column[m, j], by_column[m, j]
+                    current, earlier, grad_earlier = grad_column[i, j], column[m, j], grad_column[m, j]
                     for p in range(CHUNK):
-                        back[p] += ours[p] * earlier[p]
-                        by_earlier[p] += ours[p] * bent[p]
+                        accumulated[p] += current[p] * earlier[p]
+                        grad_earlier[p] += current[p] * scaled_bend[p]
                 for p in range(size):
-                    by_column[m, i, p] += by_mean[p] * pull[m, p] + back[p] * bend[m, p]
-                    by_bend[m, p] += back[p] * column[m, i, p]
-            by_loud = by_loudness[first : first + size]
+                    grad_column[m, i, p] += grad_mean[p] * slope[m, p] + accumulated[p] * bend[m, p]
+                    grad_bend[m, p] += accumulated[p] * column[m, i, p]
+            grad_factor = grad_log_factor[first : first + size]
             for j in range(i, k):
                 summed = 0.0
                 for p in range(size):
-                    summed += by_column[i, j, p] * loud[p] * level[p]
-                    by_loud[p] += by_column[i, j, p] * loud[p] * covariance[i, j]
-                by_covariance[i, j] += summed
+                    summed += grad_column[i, j, p] * factor[p] * log_odds[p]
+                    grad_factor[p] += grad_column[i, j, p] * factor[p] * covariance[i, j]
+                grad_covariance[i, j] += summed
     return total
 
 
 @inner_kernel
 def _look_up(
-    mean: Array, variance: Array, alpha: float, table: Array, level: Array, pull: Array, bend: Array, part: Array
+    mean: Array, variance: Array, alpha: float, table: Array, log_odds: Array, slope: Array, bend: Array, partial: Array
 ) -> None:
-    """Add one facet's log factor to `level`. Fills `pull`, `bend`, and in `part` what the gradient needs."""
+    """Add one facet's log factor to `log_odds`. Fill `slope` and `bend`, and `partial` for the gradient."""
     for p in range(len(mean)):
         inverse = 1 / math.sqrt(variance[p])
         z = mean[p] * inverse
         root = math.sqrt(1 + z * z)
         place = (math.copysign(math.log(abs(z) + root), z) + REACH) / STEP
-        if not 0 <= place < len(table) - 1:  # far beyond any facet: a stray
-            level[p], place, z, inverse = -np.inf, REACH / STEP, 0.0, 1.0
+        if not 0 <= place < len(table) - 1:  # A point so far beyond any facet is a stray.
+            log_odds[p] = -np.inf
+            place, z, inverse = REACH / STEP, 0.0, 1.0
         node = int(place)
-        low, high, share, per_z = table[node], table[node + 1], place - node, 1 / (STEP * root)
+        low, high = table[node], table[node + 1]
+        share = place - node
+        per_z = 1 / (STEP * root)
         log_s = -math.log(inverse)
-        level[p] += (alpha - 1) * log_s + low[0] + share * (high[0] - low[0])
-        pull[p] = (low[1] + share * (high[1] - low[1])) * inverse
+        log_odds[p] += (alpha - 1) * log_s + low[0] + share * (high[0] - low[0])
+        slope[p] = (low[1] + share * (high[1] - low[1])) * inverse
         bend[p] = (low[2] + share * (high[2] - low[2])) * inverse * inverse
-        part[0, p], part[1, p] = z, inverse
+        partial[0, p], partial[1, p] = z, inverse
         scale = 1.0
         for order in range(3):
-            part[2 + order, p] = (high[order] - low[order]) * per_z * scale
-            part[5 + order, p] = (low[3 + order] + share * (high[3 + order] - low[3 + order])) * scale
+            partial[2 + order, p] = (high[order] - low[order]) * per_z * scale
+            partial[5 + order, p] = (low[3 + order] + share * (high[3 + order] - low[3 + order])) * scale
             scale *= inverse
-        part[5, p] += alpha * log_s
+        partial[5, p] += alpha * log_s

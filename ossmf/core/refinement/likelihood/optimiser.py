@@ -1,4 +1,4 @@
-"""Climbing the noise-aware likelihood, by L-BFGS within bounds."""
+"""The search for the most probable simplex and density, by L-BFGS within bounds."""
 
 from collections import deque
 from collections.abc import Iterable
@@ -8,81 +8,98 @@ from scipy.linalg import cho_factor, cho_solve
 
 from ossmf.core.arrays import Array
 
-from .posterior import Evidence, Fit, Freedom, Problem, Shape, Step
+from .posterior import DensityFamily, DensityParameters, FitStep, NoisyPoints, Posterior, SimplexFit
 
-MAX_STEPS, RETREATS, MEMORY = 40, 5, 8  # a fit takes about ten steps, and seldom retreats twice
-ENOUGH = 1.0  # a promised gain in log-likelihood that no longer matters statistically
+MOST_STEPS = 40  # A fit takes about ten.
+MOST_BACKTRACKS = 5  # A step seldom needs two.
+HISTORY_LENGTH = 8
+NEGLIGIBLE_GAIN = 1.0  # A predicted gain in log-likelihood below this no longer matters statistically.
 # With fewer points than this, such a gain is a visible move. Stopping short of it would let rounding pick the answer,
-# so the climb goes on for longer.
+# so the search goes on for longer.
 MANY_POINTS = 1500
-# In one step. Beyond these the quadratic model, which sees only the points now near a facet, says nothing.
-LARGEST_TURN, LARGEST_LOG_ALPHA = 0.2, 1.0
-MOST_SCALING = 3.0  # of the curvature, to match the last step. Far from the optimum it is out by about that much
+# One step changes no more than this. Further off, the quadratic model says nothing, since it sees only the points that
+# are now near a facet.
+LARGEST_UNMIXING_CHANGE = 0.2
+LARGEST_LOG_ALPHA = 1.0
+# The curvature is scaled by up to this factor to match the last step. Far from the optimum it is out by about as much.
+MOST_SCALING = 3.0
 
 
-def improve(evidence: Evidence, start: Fit, freedom: Freedom) -> Fit:
-    """The nearest optimum."""
+def maximise_posterior(noisy_points: NoisyPoints, start: SimplexFit, family: DensityFamily) -> SimplexFit:
+    """Return the optimum that is nearest to `start`."""
     k = len(start.unmixing)
-    problem = Problem(evidence, start)
-    lowest, highest = (bound.packed for bound in problem.bounds(freedom))
+    posterior = Posterior(noisy_points, start)
+    lowest, highest = (bound.packed for bound in posterior.bounds(family))
 
-    def bounded(packed: Array) -> Shape:
-        return Shape.unpacked(np.clip(packed, lowest, highest), k)
+    def bounded(packed: Array) -> DensityParameters:
+        return DensityParameters.unpacked(np.clip(packed, lowest, highest), k)
 
-    at = problem.evaluate(problem.widened(start.unmixing), bounded(start.shape.packed))
-    if at is None:
+    current = posterior.evaluate(posterior.widened(start.unmixing), bounded(start.parameters.packed))
+    if current is None:
         raise ArithmeticError("the likelihood of the spectra is not finite")
-    size = min(len(evidence.points) / MANY_POINTS, 1)
-    enough, most_steps = ENOUGH * size**2, int(MAX_STEPS / max(size, 0.25))  # 160 steps converge any small set
-    history: deque[tuple[Array, Array]] = deque(maxlen=MEMORY)
-    curvature = _Curvature(problem.curvature(at))
+    relative_size = min(len(noisy_points.points) / MANY_POINTS, 1)
+    negligible_gain = NEGLIGIBLE_GAIN * relative_size**2
+    most_steps = int(MOST_STEPS / max(relative_size, 0.25))  # Any small set converges within 160 steps.
+    history: deque[tuple[Array, Array]] = deque(maxlen=HISTORY_LENGTH)
+    curvature = _Curvature(posterior.curvature(current))
     for taken in range(most_steps):
-        if taken and taken % (1 + k // 6) == 0:  # it costs K^4 a point
-            curvature = _Curvature(problem.curvature(at))
-        shape, gradient, by_shape = at.fit.shape.packed, at.gradient.packed, at.gradient.shape.packed
-        pinned = ((shape <= lowest) & (by_shape >= 0)) | ((shape >= highest) & (by_shape <= 0))
-        direction = _direction(gradient, curvature, free=np.r_[np.ones(k * k, bool), ~pinned], history=history)
-        if -direction @ gradient / 2 < enough:
-            break
-        step = Step.unpacked(direction, k)  # views, which shrink with `direction`
-        direction /= max(
-            1, np.abs(step.turn).max() / LARGEST_TURN, np.abs(step.shape.log_alpha).max() / LARGEST_LOG_ALPHA
+        if taken and taken % (1 + k // 6) == 0:  # The curvature costs K^4 for each point, so it is renewed seldom.
+            curvature = _Curvature(posterior.curvature(current))
+        parameters = current.fit.parameters.packed
+        gradient = current.gradient.packed
+        grad_parameters = current.gradient.parameters.packed
+        is_at_bound = ((parameters <= lowest) & (grad_parameters >= 0)) | (
+            (parameters >= highest) & (grad_parameters <= 0)
         )
-        for _ in range(RETREATS):
-            unmixing = at.fit.unmixing + (step.turn - step.turn.mean(axis=0)) @ at.fit.unmixing
-            trial = problem.evaluate(unmixing, bounded(shape + step.shape.packed))
-            if trial is not None and trial.fit.cost < at.fit.cost:
-                moved = np.r_[step.turn.ravel(), trial.fit.shape.packed - shape]
+        direction = _direction(gradient, curvature, free=np.r_[np.ones(k * k, bool), ~is_at_bound], history=history)
+        if -direction @ gradient / 2 < negligible_gain:
+            break
+        step = FitStep.unpacked(direction, k)  # These are views, which shrink with `direction`.
+        direction /= max(
+            1,
+            np.abs(step.unmixing_change).max() / LARGEST_UNMIXING_CHANGE,
+            np.abs(step.parameters.log_alpha).max() / LARGEST_LOG_ALPHA,
+        )
+        for _ in range(MOST_BACKTRACKS):
+            unmixing = (
+                current.fit.unmixing + (step.unmixing_change - step.unmixing_change.mean(axis=0)) @ current.fit.unmixing
+            )
+            trial = posterior.evaluate(unmixing, bounded(parameters + step.parameters.packed))
+            if trial is not None and trial.fit.cost < current.fit.cost:
+                moved = np.r_[step.unmixing_change.ravel(), trial.fit.parameters.packed - parameters]
                 history.append((moved, trial.gradient.packed - gradient))
-                at = trial
+                current = trial
                 break
             direction /= 3
         else:
             if not history:
                 break
             history.clear()
-    return at.fit
+    return current.fit
 
 
 class _Curvature:
-    """Factored once for as long as the same parameters are free, since that costs K^6."""
+    """A curvature matrix. Factoring it costs K^6, so that is done once for as long as the same parameters are free."""
 
     def __init__(self, matrix: Array) -> None:
-        self._matrix, self._free = matrix, np.zeros(0, bool)
+        self._matrix = matrix
+        self._free = np.zeros(0, bool)
 
     def solve(self, free: Array, right: Array) -> Array:
         if not np.array_equal(free, self._free):
-            self._free, self._factor = free, cho_factor(self._matrix[free][:, free], check_finite=False)
+            self._factor = cho_factor(self._matrix[free][:, free], check_finite=False)
+            self._free = free
         return np.asarray(cho_solve(self._factor, right, check_finite=False))
 
 
 def _direction(gradient: Array, curvature: _Curvature, free: Array, history: Iterable[tuple[Array, Array]]) -> Array:
-    """L-BFGS's two loops over the `free` parameters.
+    """Return the next step, from the two loops of L-BFGS over the `free` parameters.
 
     Its first guess is `curvature`, which takes a tenth of the steps that a library's scaled identity does.
     """
     pairs = [(s[free], y[free]) for s, y in history if s[free] @ y[free] > 0]
-    rest, shares = gradient[free], []
+    rest = gradient[free]
+    shares = []
     for s, y in reversed(pairs):
         shares.append(s @ rest / (s @ y))
         rest = rest - shares[-1] * y
