@@ -94,7 +94,7 @@ class Model:
 
     # These methods take spectra and blocks through the stages.
 
-    def _take(self, cleaned: CleanedSpectra, sources: Array) -> int:
+    def _take_cleaned(self, cleaned: CleanedSpectra, sources: Array) -> int:
         """Check cleaned spectra against the simplex, and add them to the block. Return how many were dealt with."""
         rows = np.flatnonzero(cleaned.usable)
         seen = len(cleaned.faults)
@@ -102,11 +102,11 @@ class Model:
             spectra = cleaned.spectra if len(rows) == seen else cleaned.spectra[rows]
             taken = self.tracker.take(spectra)
             # Spectra that must wait in the block are copied, since the caller's array may change.
-            part = spectra[:taken].copy() if self._room() > 0 else spectra[:taken]
+            part = spectra[:taken].copy() if self._room_in_block() > 0 else spectra[:taken]
             self.block.add(part, cleaned.scales[rows[:taken]], sources[rows[:taken]])
             seen = int(rows[taken]) if taken < len(rows) else seen
         self.screening.count(cleaned.faults[:seen])
-        if self._room() <= 0:
+        if self._room_in_block() <= 0:
             self._close_block(may_defer=True)
         return seen
 
@@ -126,7 +126,7 @@ class Model:
         tracker.relevant.store(spectra, first=first)
 
         self._absorb(self.subspace, spectra, scales)
-        if forgets := self.forgetting.is_due(self.n_absorbed):
+        if has_forgotten := self.forgetting.is_due(self.n_absorbed):
             self._forget()
         subspace = self.subspace
         if len(spectra):
@@ -140,12 +140,13 @@ class Model:
         view, k = selector.review(subspace, sample, self._count_components, is_first=tracker.frame is None, force=last)
 
         if frame := tracker.frame_for(view, k, sample):
-            if selector.adopt(view) or forgets or tracker.has_drifted(view, frame, last):
+            if selector.adopt(view) or has_forgotten or tracker.has_drifted(view, frame, last):
                 tracker.reconsider(*sample.head(2 * WARM_UP))
             self.component_count.note_residual(
                 view.subspace, frame.k, block=spectra, weights=view.weights, about_zero=view.preprocessing.normalize
             )
-        if frame := frame or tracker.frame:
+        frame = frame or tracker.frame
+        if frame:
             tracker.move(frame)
         else:
             tracker.keep_waiting(subspace)
@@ -156,11 +157,9 @@ class Model:
         is_settled = METHODS[self.settings.method].has_robust_subspace and self.subspace.count >= SETTLED
         if not is_settled or self._n_before_block - self.n_absorbed >= MOST_DEFERRED_SPECTRA:
             return False
-        if (
-            not self.tracker.may_stay
-            or self.screening.screen.wants_lesson
-            or self.forgetting.is_due(self.tracker.position)
-        ):
+        if not self.tracker.may_stay or self.screening.screen.wants_lesson:
+            return False
+        if self.forgetting.is_due(self.tracker.position):
             return False
         backlog = self.subspace.deferred(spectra, self.sum_normalization.weights(scales))
         if backlog is None or not self.preprocessing_selector.defer(spectra):
@@ -171,9 +170,8 @@ class Model:
     def _absorb(self, subspace: Subspace, spectra: Array, scales: Array) -> None:
         robust = METHODS[self.settings.method].has_robust_subspace
         k = self.tracker.k
-        rank = self.component_count.directions_to_keep(
-            subspace, max(k, self.settings.least_components), for_nuisances=robust
-        )
+        most_k = max(k, self.settings.least_components)
+        rank = self.component_count.directions_to_keep(subspace, most_k, for_nuisances=robust)
         weights = self.sum_normalization.weights(scales) if robust else None
         subspace.absorb(spectra, rank, weights=weights, guarded=k - 1 if robust else 0)
 
@@ -291,8 +289,8 @@ class Model:
         """
         sources = np.full(min(len(spectra), LARGEST_BLOCK), sources) if isinstance(sources, int) else sources
         if self.screening.screen.ready:
-            most = min(self._room(), self.tracker.policy.lookahead)
-            seen = self._take(self.cleaner.clean(spectra[:most]), sources)
+            most = min(self._room_in_block(), self.tracker.policy.lookahead)
+            seen = self._take_cleaned(self.cleaner.clean(spectra[:most]), sources)
         else:
             seen = self.screening.hold(spectra, sources)
             if not self.screening.room:
@@ -321,7 +319,7 @@ class Model:
             self._close_block()
         self.refiner.schedule.paused_at = self.n_absorbed
 
-    def _room(self) -> int:
+    def _room_in_block(self) -> int:
         """Return how many more usable spectra the current block can take."""
         return self._n_before_block + block_size(self.subspace.count) - self.tracker.position
 
@@ -333,7 +331,7 @@ class Model:
         held, sources = self.screening.release()
         cleaned = self.cleaner.clean(held)
         if force or cleaned.usable.all():
-            self._take(cleaned, sources)
+            self._take_cleaned(cleaned, sources)
         else:
             self.screening.count(cleaned.faults[~cleaned.usable])
             self.screening.hold(held[cleaned.usable], sources[cleaned.usable])

@@ -159,14 +159,13 @@ def _residual_warnings(model: Model) -> dict[str, str]:
     subspace = model.view.subspace
     k = model.tracker.k
     warnings = {}
-    may_normalize = model.sum_normalization.divided_by_sum or any(
-        one.normalize for one in model.preprocessing_selector.candidates
-    )
+    candidates = model.preprocessing_selector.candidates
+    may_normalize = model.sum_normalization.divided_by_sum or any(one.normalize for one in candidates)
     substances = k - model.component_count.auto  # If the brightness varies, "auto" has spent a component on it.
     if not may_normalize and substances > 1 and brightness_varies(subspace, substances):
         warnings["brightness_varies"] = "the spectra's brightness seems to vary: try normalize=True (--normalize)"
     if model.component_count.unexplained >= FEWEST_UNEXPLAINED and model.above_noise(model.view) >= k:
-        may_take_baseline = any(one.has_baseline for one in model.preprocessing_selector.candidates)
+        may_take_baseline = any(one.has_baseline for one in candidates)
         if not may_take_baseline and has_smooth_direction(subspace):
             cause = ": a smooth background seems to vary, which the default method takes out with baseline='auto'"
         else:

@@ -77,15 +77,17 @@ class NoisyLogDensity(NamedTuple):
     grad_covariance: Array  # This is (K, K).
 
 
-def log_density(u: Array, covariance: Array, variance_factor: Array, log_alpha: Array, odds: Array) -> NoisyLogDensity:
-    """Return the sum of log(1 + p exp(odds)) over the columns of `u`, each of which is from this model or a stray.
+def log_density(
+    u: Array, covariance: Array, variance_factor: Array, log_alpha: Array, log_odds: Array
+) -> NoisyLogDensity:
+    """Return the sum of log(1 + p exp(log_odds)) over the columns of `u`.
 
-    The noise of column j is `variance_factor[j] * covariance`.
+    Each column is either from this model or a stray. The noise of column j is `variance_factor[j] * covariance`.
     """
     tables = _tables_at(log_alpha)
     grad_u, grad_alpha = np.empty_like(u), np.empty_like(u)
     grad_log_factor = np.zeros(len(variance_factor))
-    inlier_probability = odds.copy()
+    inlier_probability = log_odds.copy()
     upper = np.zeros_like(covariance)
     total = _filter(
         u,
@@ -148,7 +150,8 @@ def _filter(
                 grad_slope[i, p] = grad_bend[i, p] = 0.0
             for j in range(i, k):
                 for p in range(size):
-                    column[i, j, p], grad_column[i, j, p] = covariance[i, j] * factor[p], 0.0
+                    column[i, j, p] = covariance[i, j] * factor[p]
+                    grad_column[i, j, p] = 0.0
             for m in range(i):
                 for p in range(size):
                     mean[p] += column[m, i, p] * slope[m, p]
@@ -158,18 +161,16 @@ def _filter(
                     for p in range(CHUNK):
                         current[p] += earlier[p] * scaled_bend[p]
             _look_up(mean[:size], column[i, i], alpha[i], tables[i], log_odds, slope[i], bend[i], partials[i])
-        for p in range(size):  # The log odds become probabilities.
+        for p in range(size):  # From here on, `log_odds` holds the probabilities instead.
             if log_odds[p] > 30:
                 total, log_odds[p] = total + log_odds[p], 1.0
             else:
                 ratio = math.exp(log_odds[p])
                 total, log_odds[p] = total + math.log1p(ratio), ratio / (1 + ratio)
         for i in range(k - 1, -1, -1):
-            grad_mean, grad_own_alpha, partial = (
-                grad_u[i, first : first + size],
-                grad_alpha[i, first : first + size],
-                partials[i],
-            )
+            grad_mean = grad_u[i, first : first + size]
+            grad_own_alpha = grad_alpha[i, first : first + size]
+            partial = partials[i]
             for p in range(size):
                 z, inverse = partial[0, p], partial[1, p]
                 grad_z = partial[2, p] + grad_slope[i, p] * partial[3, p] + grad_bend[i, p] * partial[4, p]
@@ -182,7 +183,8 @@ def _filter(
             for m in range(i):
                 for p in range(size):
                     grad_slope[m, p] += grad_mean[p] * column[m, i, p]
-                    accumulated[p], scaled_bend[p] = 0.0, column[m, i, p] * bend[m, p]
+                    accumulated[p] = 0.0
+                    scaled_bend[p] = column[m, i, p] * bend[m, p]
                 for j in range(i, k):
                     current, earlier, grad_earlier = grad_column[i, j], column[m, j], grad_column[m, j]
                     for p in range(CHUNK):

@@ -48,10 +48,10 @@ def maximise_posterior(noisy_points: NoisyPoints, start: SimplexFit, family: Den
         parameters = current.fit.parameters.packed
         gradient = current.gradient.packed
         grad_parameters = current.gradient.parameters.packed
-        is_at_bound = ((parameters <= lowest) & (grad_parameters >= 0)) | (
-            (parameters >= highest) & (grad_parameters <= 0)
-        )
-        direction = _direction(gradient, curvature, free=np.r_[np.ones(k * k, bool), ~is_at_bound], history=history)
+        is_at_lowest = (parameters <= lowest) & (grad_parameters >= 0)
+        is_at_highest = (parameters >= highest) & (grad_parameters <= 0)
+        free = np.r_[np.ones(k * k, bool), ~(is_at_lowest | is_at_highest)]
+        direction = _direction(gradient, curvature, free=free, history=history)
         if -direction @ gradient / 2 < negligible_gain:
             break
         step = FitStep.unpacked(direction, k)  # These are views, which shrink with `direction`.
@@ -61,9 +61,8 @@ def maximise_posterior(noisy_points: NoisyPoints, start: SimplexFit, family: Den
             np.abs(step.parameters.log_alpha).max() / LARGEST_LOG_ALPHA,
         )
         for _ in range(MOST_BACKTRACKS):
-            unmixing = (
-                current.fit.unmixing + (step.unmixing_change - step.unmixing_change.mean(axis=0)) @ current.fit.unmixing
-            )
+            change = step.unmixing_change - step.unmixing_change.mean(axis=0)
+            unmixing = current.fit.unmixing + change @ current.fit.unmixing
             trial = posterior.evaluate(unmixing, bounded(parameters + step.parameters.packed))
             if trial is not None and trial.fit.cost < current.fit.cost:
                 moved = np.r_[step.unmixing_change.ravel(), trial.fit.parameters.packed - parameters]

@@ -247,17 +247,17 @@ class Posterior:
         shifted = abundances + np.outer(shift, variance_factor)
         with np.errstate(all="ignore"):
             normaliser = abundance_density.integral(parameters.log_alpha, tilts, parameters.caps)
-        odds = tilts @ abundances + tilts @ shift / 2 * variance_factor - self._log_stray
-        odds += np.linalg.slogdet(unmixing)[1] - normaliser.log
+        log_odds = tilts @ abundances + tilts @ shift / 2 * variance_factor - self._log_stray
+        log_odds += np.linalg.slogdet(unmixing)[1] - normaliser.log
 
         grad_parameters = np.zeros((len(packed), n))
         grad_bulk = np.repeat(tilts[:, None], n, axis=1)
         grad = DensityParameters.unpacked(grad_parameters, k)
         abundance_density.add_caps(
-            abundances, self._variances, parameters.caps, log_odds=odds, grad_u=grad_bulk, grad_caps=grad.caps
+            abundances, self._variances, parameters.caps, log_odds=log_odds, grad_u=grad_bulk, grad_caps=grad.caps
         )
         density = noisy_density.log_density(
-            shifted, covariance, variance_factor, log_alpha=parameters.log_alpha, odds=odds
+            shifted, covariance, variance_factor, log_alpha=parameters.log_alpha, log_odds=log_odds
         )
         inlier_probability = density.inlier_probability
         grad.log_alpha[:] = density.grad_log_alpha - np.outer(normaliser.grad_log_alpha, inlier_probability)
