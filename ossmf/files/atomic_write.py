@@ -14,6 +14,7 @@ RETRY_SECONDS = (0.01, 0.03, 0.1, 0.3, 1.0) if sys.platform == "win32" else ()
 
 
 def replace(source: Path, target: Path) -> None:
+    """Move `source` over `target` in one step. On Windows, retry for a while if either file is in use."""
     for seconds in RETRY_SECONDS:
         with suppress(PermissionError):
             return os.replace(source, target)
@@ -23,14 +24,15 @@ def replace(source: Path, target: Path) -> None:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[BinaryIO]:
-    draft = path.with_name(f".{uuid.uuid4().hex}.part")
+    """Yield a temporary file, which is flushed to disk and takes the place of `path` if the block succeeds."""
+    temporary = path.with_name(f".{uuid.uuid4().hex}.part")
     try:
-        with draft.open("xb") as file:
+        with temporary.open("xb") as file:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        replace(draft, path)
+        replace(temporary, path)
     except OSError as error:
         raise OSError(error.errno, error.strerror, str(path)) from None
     finally:
-        draft.unlink(missing_ok=True)
+        temporary.unlink(missing_ok=True)

@@ -1,4 +1,4 @@
-"""What was understood of a file, as plain values."""
+"""Summarize what was read from a file, as plain values for `ossmf inspect`."""
 
 from typing import Any
 
@@ -7,18 +7,18 @@ import numpy as np
 from .spectra import Source
 
 
-def survey(source: Source) -> dict[str, Any]:
-    """Reads every value once, a block at a time. Infinite values count as missing."""
-    missing = np.zeros(source.bands, np.int64)
-    empty = gapped = 0
+def summarize_source(source: Source) -> dict[str, Any]:
+    """Return the summary, for which every value is read once, a block at a time. Infinite values count as missing."""
+    missing_by_band = np.zeros(source.bands, np.int64)
+    empty_spectra = spectra_with_missing = 0
     low, high = np.inf, -np.inf
     for values, _ in source.blocks():
-        known = np.isfinite(values)
-        missing += len(values) - known.sum(axis=0)
-        gapped += int((~known.all(axis=1)).sum())
-        empty += int((~(known & (values != 0)).any(axis=1)).sum())
-        low = min(low, float(values.min(where=known, initial=np.inf)))
-        high = max(high, float(values.max(where=known, initial=-np.inf)))
+        is_finite = np.isfinite(values)
+        missing_by_band += len(values) - is_finite.sum(axis=0)
+        spectra_with_missing += int((~is_finite.all(axis=1)).sum())
+        empty_spectra += int((~(is_finite & (values != 0)).any(axis=1)).sum())
+        low = min(low, float(values.min(where=is_finite, initial=np.inf)))
+        high = max(high, float(values.max(where=is_finite, initial=-np.inf)))
     axis = source.axis
     return {
         "format": source.format,
@@ -30,9 +30,9 @@ def survey(source: Source) -> dict[str, Any]:
         "coords": list(source.coord_names),
         "labels": list(source.labels[:3]) if source.labels else [],
         "range": [low, high] if low <= high else None,
-        "empty_spectra": empty,
-        "missing_values": int(missing.sum()),
-        "spectra_with_missing": gapped,
-        "missing_bands": int((missing == source.count).sum()),
+        "empty_spectra": empty_spectra,
+        "missing_values": int(missing_by_band.sum()),
+        "spectra_with_missing": spectra_with_missing,
+        "missing_bands": int((missing_by_band == source.count).sum()),
         "notes": list(source.notes),
     }

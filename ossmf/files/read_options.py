@@ -12,7 +12,10 @@ Orientation = Literal["rows", "columns", "long"]
 
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
-    """None leaves a choice to the reader. A format that has no use for one ignores it, but for `channel`."""
+    """The options of `read_spectra`, which documents each of them.
+
+    None leaves the choice to the reader. A format ignores an option that it has no use for, except `channel`.
+    """
 
     orientation: Orientation | None = None
     variable: str | None = None
@@ -27,26 +30,32 @@ class ReadOptions:
     resample: bool | None = None
 
     def __post_init__(self) -> None:
-        self._need("orientation", self.orientation in ("rows", "columns", "long"), "rows, columns or long")
-        self._need("decimal", self.decimal in (".", ","), "'.' or ','")
+        self._require("orientation", self.orientation in ("rows", "columns", "long"), "rows, columns or long")
+        self._require("decimal", self.decimal in (".", ","), "'.' or ','")
         for name in "has_axis", "resample":
-            self._need(name, isinstance(getattr(self, name), bool), "True or False")
+            self._require(name, isinstance(getattr(self, name), bool), "True or False")
         for name in "variable", "sheet", "channel":
-            self._need(name, isinstance(getattr(self, name), str), "a name")
-        self._need("coord_columns", isinstance(self.coord_columns, int) and self.coord_columns >= 0, "0 or more")
-        mark = self.delimiter
-        usable = isinstance(mark, str) and len(mark) == 1 and not mark.isalnum() and mark not in '"\r\n\0.+-'
-        self._need("delimiter", usable, "one character that is no part of a number")
-        self._need("encoding", _is_encoding(self.encoding), "a text encoding, such as utf-8 or cp1251")
-        self._need("band_range", _is_range(self.band_range), "two numbers")
+            self._require(name, isinstance(getattr(self, name), str), "a name")
+        self._require("coord_columns", isinstance(self.coord_columns, int) and self.coord_columns >= 0, "0 or more")
+        delimiter = self.delimiter
+        is_usable = (
+            isinstance(delimiter, str)
+            and len(delimiter) == 1
+            and not delimiter.isalnum()
+            and delimiter not in '"\r\n\0.+-'
+        )
+        self._require("delimiter", is_usable, "one character that is no part of a number")
+        self._require("encoding", _is_encoding(self.encoding), "a text encoding, such as utf-8 or cp1251")
+        self._require("band_range", _is_range(self.band_range), "two numbers")
 
-    def _need(self, name: str, met: bool, wanted: str) -> None:
-        if (value := getattr(self, name)) is not None and not met:
-            raise InputError(f"{option(name)} must be {wanted}, not {value!r}")
+    def _require(self, name: str, is_valid: bool, requirement: str) -> None:
+        """Raise InputError if the option was given and is not valid."""
+        if (value := getattr(self, name)) is not None and not is_valid:
+            raise InputError(f"{spell_option(name)} must be {requirement}, not {value!r}")
 
 
-def option(name: str, value: object = None) -> str:
-    """An option as both Python and the command line spell it."""
+def spell_option(name: str, value: object = None) -> str:
+    """Spell an option for a message, as both Python and the command line write it."""
     flag = "--" + name.replace("_", "-")
     if value is None:
         return f"{name}= ({flag})"
@@ -55,10 +64,11 @@ def option(name: str, value: object = None) -> str:
     return f"{name}={value!r} ({flag} {value})"
 
 
-def ambiguous_orientation(why: str) -> InputError:
+def ambiguous_orientation_error(reason: str) -> InputError:
     return InputError(
-        f"the orientation is ambiguous: {why}. Give {option('orientation', 'rows')} if each row is a spectrum, "
-        f"or {option('orientation', 'columns')} if each column is"
+        f"the orientation is ambiguous: {reason}. "
+        f"Give {spell_option('orientation', 'rows')} if each row is a spectrum, "
+        f"or {spell_option('orientation', 'columns')} if each column is"
     )
 
 
@@ -69,8 +79,8 @@ def _is_encoding(name: object) -> bool:
         return False
 
 
-def _is_range(given: tuple[float, float] | None) -> bool:
+def _is_range(bounds: tuple[float, float] | None) -> bool:
     try:
-        return given is not None and len(given) == 2 and not any(map(math.isnan, given))
+        return bounds is not None and len(bounds) == 2 and not any(map(math.isnan, bounds))
     except TypeError:
         return False

@@ -1,4 +1,4 @@
-"""Names that Windows keeps for devices, in every folder and with any extension."""
+"""Recognize the file names that Windows reserves for devices, in every folder and with any extension."""
 
 import re
 

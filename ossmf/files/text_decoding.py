@@ -1,14 +1,14 @@
-"""Bytes to lines of text."""
+"""Decode a file into lines of text, and detect its encoding if none is given."""
 
 import codecs
 from pathlib import Path
 
 from ossmf.errors import InputError
 
-from .read_options import option
+from .read_options import spell_option
 from .unsupported import is_binary
 
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF8: "utf-8",
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -18,10 +18,10 @@ _MARKS = {
 
 
 def read_lines(path: Path, encoding: str | None, notes: list[str]) -> list[str]:
-    """The last line is empty if the file ends with a line end."""
+    """Return the file's lines. The last one is empty if the file ends with a line end."""
     with path.open("rb") as file:
         start = file.read(4096)
-    encoding = encoding or _marked(start)
+    encoding = encoding or _detect_encoding(start)
     if encoding is None and b"\0" in start and is_binary(start):
         raise InputError(
             "it is neither text nor a format that is read (a raw cube needs its header): export it as text"
@@ -31,24 +31,29 @@ def read_lines(path: Path, encoding: str | None, notes: list[str]) -> list[str]:
         text = data.decode(encoding or "utf-8")
     except UnicodeError as error:
         if encoding:
-            raise InputError(f"it is not {encoding} throughout ({error}): give {option('encoding')}") from None
+            raise InputError(f"it is not {encoding} throughout ({error}): give {spell_option('encoding')}") from None
         # Digits are the same in every legacy code page, so a wrong guess can spoil only labels.
         text = data.decode("cp1252", "replace")
         notes.append(
-            f"The text is not UTF-8 and was read as Windows-1252; if labels look wrong, give {option('encoding')}."
+            f"The text is not UTF-8 and was read as Windows-1252; "
+            f"if labels look wrong, give {spell_option('encoding')}."
         )
     del data
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     lines = text.split("\n")
-    if "\0" in text:  # as padding; within a line of numbers they are damage, and stay to be refused
+    # NULs at the end of a line are padding. Within a line of numbers they are damage, and stay to be refused.
+    if "\0" in text:
         lines = [line.rstrip("\0") for line in lines]
-    lines[0], lines[-1] = lines[0].lstrip("\ufeff"), lines[-1].rstrip("\x1a")
+    # A byte order mark may begin the text, and the end-of-file mark of DOS may end it.
+    lines[0] = lines[0].lstrip("\ufeff")
+    lines[-1] = lines[-1].rstrip("\x1a")
     return lines
 
 
-def _marked(start: bytes) -> str | None:
-    for mark, name in _MARKS.items():
+def _detect_encoding(start: bytes) -> str | None:
+    """Return the encoding that a byte order mark shows, or UTF-16 if every other byte is mostly zero, or None."""
+    for mark, name in _BYTE_ORDER_MARKS.items():
         if start.startswith(mark):
             return name
     for name, high, low in ("utf-16-le", start[1::2], start[::2]), ("utf-16-be", start[::2], start[1::2]):

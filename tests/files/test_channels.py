@@ -1,50 +1,50 @@
-"""Dark, reference, raw and result, wherever a file keeps them."""
+"""The right channel is chosen among dark, reference, raw and result, wherever a file keeps them."""
 
 import numpy as np
 import pytest
-import samples
-from samples import AXIS, BANDS, PLACES, Y, lines, put
+import sample_files
+from sample_files import AXIS, BANDS, COORDS, Y, as_text, write_file
 
 from ossmf import InputError, read_spectra
 
-STEPS = np.c_[AXIS, 0 * AXIS + 3, Y[1] + 200, Y[2], Y[0]]
+CHANNEL_TABLE = np.c_[AXIS, 0 * AXIS + 3, Y[1] + 200, Y[2], Y[0]]
 CHANNELS = {"Dark": Y[3] / 8, "Reference": Y[1] + 200, "Processed": Y[0]}
 
 
 def read(tmp_path, text, **options):
-    return read_spectra(put(tmp_path / "t.txt", text), **options)
+    return read_spectra(write_file(tmp_path / "t.txt", text), **options)
 
 
 def test_the_result_is_taken_from_among_the_channels(tmp_path):
-    text = "Wave,Dark,Reference,Sample [counts],Reflectance [%]\n" + lines(STEPS)
-    found = read(tmp_path, text)
-    assert found.channel == "Reflectance [%]" and "'Sample [counts]'" in found.notes[-1]
-    np.testing.assert_array_equal(found.values, Y[:1])
+    text = "Wave,Dark,Reference,Sample [counts],Reflectance [%]\n" + as_text(CHANNEL_TABLE)
+    result = read(tmp_path, text)
+    assert result.channel == "Reflectance [%]" and "'Sample [counts]'" in result.notes[-1]
+    np.testing.assert_array_equal(result.values, Y[:1])
     np.testing.assert_array_equal(read(tmp_path, text, channel="sample").values, Y[2:3])
     with pytest.raises(InputError, match="names no channel; there are 'Dark'"):
         read(tmp_path, text, channel="Phase")
 
 
 def test_a_ratio_to_a_reference_that_was_never_taken_is_passed_over(tmp_path):
-    text = "Wave,Reference,Dark,Raw data,Absorbance\n" + lines(STEPS)
+    text = "Wave,Reference,Dark,Raw data,Absorbance\n" + as_text(CHANNEL_TABLE)
     assert read(tmp_path, text).channel == "Raw data"
 
 
 def test_samples_that_are_named_like_channels_are_all_read(tmp_path):
-    assert len(read(tmp_path, "Wave,Sample 1,Sample 2,Blank,Reference\n" + lines(STEPS)).values) == 4
+    assert len(read(tmp_path, "Wave,Sample 1,Sample 2,Blank,Reference\n" + as_text(CHANNEL_TABLE)).values) == 4
 
 
 def test_long_form_with_several_values_needs_a_channel(tmp_path):
-    table = np.c_[PLACES.repeat(BANDS, axis=0), np.tile(AXIS, len(Y)), -Y.ravel(), Y.ravel()]
-    text = "X,Y,Wavenumber,phase,amplitude\n" + lines(table)
+    table = np.c_[COORDS.repeat(BANDS, axis=0), np.tile(AXIS, len(Y)), -Y.ravel(), Y.ravel()]
+    text = "X,Y,Wavenumber,phase,amplitude\n" + as_text(table)
     with pytest.raises(InputError, match="choose one of 'phase', 'amplitude'"):
         read(tmp_path, text)
     np.testing.assert_array_equal(read(tmp_path, text, channel="amplitude").values, Y)
 
 
-def test_a_channel_is_not_asked_for_in_vain(tmp_path):
+def test_asking_for_a_channel_is_refused_where_there_are_none(tmp_path):
     with pytest.raises(InputError, match="no channels"):
-        read_spectra(samples.npz(tmp_path), channel="Dark")
+        read_spectra(sample_files.npz(tmp_path), channel="Dark")
 
 
 @pytest.mark.parametrize(
@@ -69,32 +69,34 @@ def test_a_channel_is_not_asked_for_in_vain(tmp_path):
     ],
 )
 def test_the_names_of_columns_tell_which_are_spectra(names, kept, tmp_path):
-    found = read(tmp_path, f"Wavelength,{names}\n" + lines(np.c_[AXIS, Y[: names.count(",") + 1].T]))
-    np.testing.assert_array_equal(found.values, Y[kept])
+    result = read(tmp_path, f"Wavelength,{names}\n" + as_text(np.c_[AXIS, Y[: names.count(",") + 1].T]))
+    np.testing.assert_array_equal(result.values, Y[kept])
 
 
 @pytest.mark.parametrize(("width", "channel"), [(4, "Sample"), (5, "Scope Corrected for Dark")])
 def test_a_header_of_avasoft_may_be_uneven(width, channel, tmp_path):
     header = "Wave;Dark;Reference;Sample;Scope Corrected for Dark\n[nm];[counts];[counts];[counts]\n\n"
-    found = read(tmp_path, header + lines(STEPS[:, :width], ";"))
-    np.testing.assert_array_equal(found.values[0], STEPS[:, width - 1])
-    assert (found.channel, found.axis_unit) == (channel, "nm")
+    result = read(tmp_path, header + as_text(CHANNEL_TABLE[:, :width], ";"))
+    np.testing.assert_array_equal(result.values[0], CHANNEL_TABLE[:, width - 1])
+    assert (result.channel, result.axis_unit) == (channel, "nm")
 
 
 def in_jcamp(folder):
     blocks = [
-        f"##TITLE= EXPORT: {name.upper()} SPECTRUM\n##XYPOINTS= (XY..XY)\n{lines(np.c_[AXIS, values])}##END=\n"
+        f"##TITLE= EXPORT: {name.upper()} SPECTRUM\n##XYPOINTS= (XY..XY)\n{as_text(np.c_[AXIS, values])}##END=\n"
         for name, values in CHANNELS.items()
     ]
-    return put(folder / "t.jdx", "##TITLE= EXPORT\n##JCAMP-DX= 5\n" + "".join(blocks) + "##END=\n")
+    return write_file(folder / "t.jdx", "##TITLE= EXPORT\n##JCAMP-DX= 5\n" + "".join(blocks) + "##END=\n")
 
 
 def in_blocks(folder):
-    return put(folder / "t.txt", "\n".join(f"[{name}]\n" + lines(np.c_[AXIS, one]) for name, one in CHANNELS.items()))
+    return write_file(
+        folder / "t.txt", "\n".join(f"[{name}]\n" + as_text(np.c_[AXIS, one]) for name, one in CHANNELS.items())
+    )
 
 
 def in_rows(folder):
-    return put(folder / "t.csv", lines([["kind", *AXIS], *([name, *one] for name, one in CHANNELS.items())]))
+    return write_file(folder / "t.csv", as_text([["kind", *AXIS], *([name, *one] for name, one in CHANNELS.items())]))
 
 
 def in_arrays(folder):
@@ -111,7 +113,7 @@ def test_channels_need_not_be_columns(write, tmp_path):
 
 def test_classes_that_are_named_like_channels_are_all_read(tmp_path):
     rows = [[name, *row] for name, row in zip(["target", "background", "reference"] * 2, Y, strict=False)]
-    np.testing.assert_array_equal(read(tmp_path, lines([["kind", *AXIS], *rows])).values, Y[:6])
+    np.testing.assert_array_equal(read(tmp_path, as_text([["kind", *AXIS], *rows])).values, Y[:6])
 
 
 def test_many_dark_frames_are_not_the_spectra(tmp_path):
@@ -120,11 +122,11 @@ def test_many_dark_frames_are_not_the_spectra(tmp_path):
 
 
 def test_a_sample_in_long_form_may_be_a_channel(tmp_path):
-    table = np.c_[PLACES.repeat(BANDS, axis=0), np.tile(STEPS[:, :3], (len(Y), 1)), Y.ravel() + 3, Y.ravel()]
-    found = read(tmp_path, "x,y,wavelength,dark,reference,sample,reflectance\n" + lines(table))
-    np.testing.assert_array_equal(found.values, Y)
+    table = np.c_[COORDS.repeat(BANDS, axis=0), np.tile(CHANNEL_TABLE[:, :3], (len(Y), 1)), Y.ravel() + 3, Y.ravel()]
+    result = read(tmp_path, "x,y,wavelength,dark,reference,sample,reflectance\n" + as_text(table))
+    np.testing.assert_array_equal(result.values, Y)
 
 
 def test_a_dark_file_in_a_folder_is_pointed_out(tmp_path):
-    put(samples.single_files(tmp_path) / "dark.txt", lines(np.c_[AXIS, Y[0]]))
+    write_file(sample_files.single_files(tmp_path) / "dark.txt", as_text(np.c_[AXIS, Y[0]]))
     assert any("'dark.txt' counted" in note for note in read_spectra(tmp_path).notes)

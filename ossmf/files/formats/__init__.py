@@ -1,1 +1,4 @@
-"""One reader for each format that is not a plain table. Each takes a path and `ReadOptions`, and returns a `Source`."""
+"""The readers of the formats that are not plain tables, and the parts that they share.
+
+Each reader takes a path and `ReadOptions`, and returns a `Source`.
+"""

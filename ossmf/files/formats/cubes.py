@@ -5,23 +5,24 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from ossmf.core.arrays import Array
 from ossmf.errors import InputError
-from ossmf.files.inference.from_names import letter
 from ossmf.files.spectra import Source
-from ossmf.wire.limits import MAX_COORDS
 
+from .dimension_scales import MAX_PIXELS_WITH_COORDS, DimensionScale, coordinates_from_scales, pixel_coordinates
+
+# An array is read in tiles of at most about this size.
 TILE_BYTES = 2**26
-MOST_PLACED = 2**25  # pixels; the coordinates of more would outweigh everything else in memory
-MOST_INFLATED = 1100  # deflate cannot shrink data by more than about 1030 times
+# Deflate cannot shrink data by more than about 1030 times.
+MAX_DEFLATE_RATIO = 1100
 
 
-class Stored(Protocol):
-    """An ndarray, an HDF5 dataset or a `Raw`."""
+class SliceableArray(Protocol):
+    """An array that can be read a slice at a time, such as an ndarray, an HDF5 dataset or a `FileArray`."""
 
     @property
     def shape(self) -> tuple[int, ...]: ...
@@ -31,7 +32,7 @@ class Stored(Protocol):
 
 
 @dataclass(frozen=True)
-class Raw:
+class FileArray:
     """An array in C order within a file. It is mapped a window at a time, so that no page stays resident."""
 
     path: Path
@@ -40,7 +41,8 @@ class Raw:
     dtype: np.dtype[Any]
 
     def __post_init__(self) -> None:
-        needed, size = self.offset + math.prod(self.shape) * self.dtype.itemsize, self.path.stat().st_size
+        needed = self.offset + math.prod(self.shape) * self.dtype.itemsize
+        size = self.path.stat().st_size
         if min((self.offset, *self.shape)) < 0 or needed > size:
             raise InputError(
                 f"it is truncated, or its header is wrong: {' x '.join(map(str, self.shape))} values of "
@@ -50,125 +52,116 @@ class Raw:
     def __getitem__(self, where: tuple[slice, ...]) -> Array:
         spans = [range(size)[part] for part, size in zip(where, self.shape, strict=True)]
         out = np.empty([len(span) for span in spans], self.dtype)
-        plane = math.prod(self.shape[1:]) * self.dtype.itemsize
-        step = max(TILE_BYTES // 4 // plane, 1)
-        for at in range(0, len(out), step):
-            shape = (min(step, len(out) - at), *self.shape[1:])
-            window = np.memmap(self.path, self.dtype, "r", self.offset + spans[0][at] * plane, shape)
-            out[at : at + step] = window[(slice(None), *where[1:])]
+        plane_bytes = math.prod(self.shape[1:]) * self.dtype.itemsize
+        planes_per_window = max(TILE_BYTES // 4 // plane_bytes, 1)
+        for first in range(0, len(out), planes_per_window):
+            shape = (min(planes_per_window, len(out) - first), *self.shape[1:])
+            window = np.memmap(self.path, self.dtype, "r", self.offset + spans[0][first] * plane_bytes, shape)
+            out[first : first + planes_per_window] = window[(slice(None), *where[1:])]
         return out
 
 
 @dataclass(frozen=True)
-class Squeezed:
-    """Without some dimensions of length one."""
+class SqueezedArray:
+    """A view of an array without some of its dimensions of length one."""
 
-    whole: Stored
-    kept: tuple[int, ...]
+    array: SliceableArray
+    kept_dimensions: tuple[int, ...]
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return tuple(self.whole.shape[i] for i in self.kept)
+        return tuple(self.array.shape[i] for i in self.kept_dimensions)
 
     @property
     def dtype(self) -> np.dtype[Any]:
-        return self.whole.dtype
+        return self.array.dtype
 
     def __getitem__(self, where: tuple[slice, ...]) -> Array:
-        parts = dict(zip(self.kept, where, strict=True))
-        found = self.whole[tuple(parts.get(i, slice(None)) for i in range(len(self.whole.shape)))]
-        return found.reshape([found.shape[i] for i in self.kept])
-
-
-class Scale(NamedTuple):
-    """What a file says of one dimension."""
-
-    name: str
-    values: Array | None = None
-    unit: str | None = None
-
-
-def placed(scales: Sequence[Scale], sizes: Sequence[int]) -> dict[str, Any]:
-    """Coordinates for spectra that fill these dimensions, the last fastest. x and y come first, or else the fastest."""
-    count = math.prod(sizes)
-    if not scales or len(scales) > MAX_COORDS or not 0 < count <= MOST_PLACED:
-        return {}
-    if len(sizes) == 2 and all(scale.values is None for scale in scales):
-        return {"coords": _pixels(*sizes), "coord_names": ("x", "y"), "grid": (sizes[0], sizes[1])}
-    steps = [
-        np.arange(size) if scale.values is None else scale.values for scale, size in zip(scales, sizes, strict=True)
-    ]
-    columns = [column.ravel().astype(float) for column in np.meshgrid(*steps, indexing="ij")]
-    order = sorted(range(len(scales)), key=lambda i: (letter(scales[i].name) or "~", -i))
-    return {
-        "coords": np.column_stack([columns[i] for i in order]),
-        "coord_names": tuple(scales[i].name for i in order),
-        "grid": (sizes[0], sizes[1]) if len(sizes) == 2 else None,
-    }
+        parts = dict(zip(self.kept_dimensions, where, strict=True))
+        values = self.array[tuple(parts.get(i, slice(None)) for i in range(len(self.array.shape)))]
+        return values.reshape([values.shape[i] for i in self.kept_dimensions])
 
 
 def array_source(
-    stored: Stored, band: int, scales: Sequence[Scale], no_data: Sequence[float] = (), **told: Any
+    array: SliceableArray,
+    band_dimension: int,
+    scales: Sequence[DimensionScale],
+    no_data: Sequence[float] = (),
+    **description: Any,
 ) -> Source:
-    """Of any number of dimensions, each with a scale. One of more than three is loaded whole."""
-    outer = [i for i, size in enumerate(stored.shape) if i != band and size > 1]
-    sizes, bands = [stored.shape[i] for i in outer], stored.shape[band]
-    places = placed([scales[i] for i in outer], sizes)
-    told = {"axis": scales[band].values, "axis_unit": scales[band].unit} | places | told
-    kept = sorted([*outer, band])
-    squeezed, order = Squeezed(stored, tuple(kept)), [kept.index(i) for i in (*outer, band)]
+    """Return a source of an array that has a scale for each dimension, and its bands along `band_dimension`.
+
+    An array of more than three dimensions is loaded whole.
+    """
+    outer = [i for i, size in enumerate(array.shape) if i != band_dimension and size > 1]
+    sizes = [array.shape[i] for i in outer]
+    bands = array.shape[band_dimension]
+    coordinates = coordinates_from_scales([scales[i] for i in outer], sizes)
+    axis = scales[band_dimension]
+    description = {"axis": axis.values, "axis_unit": axis.unit} | coordinates | description
+    kept = sorted([*outer, band_dimension])
+    squeezed = SqueezedArray(array, tuple(kept))
+    order = [kept.index(i) for i in (*outer, band_dimension)]
     if len(outer) in (1, 2):
-        return cube_source(squeezed, order, no_data, **told)
+        return cube_source(squeezed, order, no_data, **description)
     table = squeezed[(slice(None),) * len(kept)].transpose(order).reshape(-1, bands)
-    return cube_source(table, (0, 1), no_data, **told)
+    return cube_source(table, (0, 1), no_data, **description)
 
 
 def cube_source(
-    stored: Stored, order: Sequence[int], no_data: Sequence[float] = (), bad_bands: Array | None = None, **told: Any
+    array: SliceableArray,
+    order: Sequence[int],
+    no_data: Sequence[float] = (),
+    bad_bands: Array | None = None,
+    **description: Any,
 ) -> Source:
-    """`order` says which dimensions of `stored` are (spectrum, band), or (row, column, band)."""
-    *outer, bands = (stored.shape[dimension] for dimension in order)
-    count, columns = math.prod(outer), math.prod(outer[1:])
+    """Return a source that reads a table or a cube one tile at a time.
+
+    `order` says which dimensions of `array` are (spectrum, band), or (row, column, band). The values in `no_data` and
+    the bands in the mask `bad_bands` are read as NaN.
+    """
+    *outer, bands = (array.shape[dimension] for dimension in order)
+    count = math.prod(outer)
+    columns = math.prod(outer[1:])
     if not count * bands:
         raise InputError("it holds no spectra")
-    real = np.dtype(np.float32 if np.can_cast(stored.dtype, np.float32) else np.float64)
-    most = max(TILE_BYTES // (bands * stored.dtype.itemsize), 1)
-    tall, wide = max(most // columns, 1), min(most, columns)  # a tile is whole rows, or a part of one
+    float_type = np.dtype(np.float32 if np.can_cast(array.dtype, np.float32) else np.float64)
+    tile_spectra = max(TILE_BYTES // (bands * array.dtype.itemsize), 1)
+    # A tile is either whole rows of the image, or a part of one row.
+    tile_rows = max(tile_spectra // columns, 1)
+    tile_columns = min(tile_spectra, columns)
 
     @functools.lru_cache(1)
-    def tile(row: int, column: int) -> Array:
-        parts = [*(slice(row, row + tall), slice(column, column + wide))[: len(outer)], slice(None)]
+    def read_tile(row: int, column: int) -> Array:
+        parts = [*(slice(row, row + tile_rows), slice(column, column + tile_columns))[: len(outer)], slice(None)]
         where = tuple(parts[order.index(dimension)] for dimension in range(len(order)))
-        return stored[where].transpose(order).reshape(-1, bands)
+        return array[where].transpose(order).reshape(-1, bands)
 
     def read(start: int, stop: int) -> Array:
-        out = np.empty((max(min(stop, count) - start, 0), bands), real)
+        out = np.empty((max(min(stop, count) - start, 0), bands), float_type)
         done = 0
         while done < len(out):
             row, column = divmod(start + done, columns)
-            row, column = row - row % tall, column - column % wide
-            part = tile(row, column)[start + done - row * columns - column :][: len(out) - done]
+            row -= row % tile_rows
+            column -= column % tile_columns
+            part = read_tile(row, column)[start + done - row * columns - column :][: len(out) - done]
             filled = out[done : done + len(part)]
             filled[:] = part
             for value in no_data:
-                filled[filled == real.type(value)] = np.nan
+                filled[filled == float_type.type(value)] = np.nan
             done += len(part)
         if bad_bands is not None:
             out[:, bad_bands] = np.nan
         return out
 
     if len(outer) == 2:
-        told["grid"] = (outer[0], outer[1])
-    if told.get("grid") and told.get("coords") is None:
-        if count <= MOST_PLACED:
-            told |= {"coords": _pixels(*told["grid"]), "coord_names": ("x", "y")}
+        description["grid"] = (outer[0], outer[1])
+    if description.get("grid") and description.get("coords") is None:
+        if count <= MAX_PIXELS_WITH_COORDS:
+            description |= {"coords": pixel_coordinates(*description["grid"]), "coord_names": ("x", "y")}
         else:
-            told["notes"] = [*told.get("notes", ()), "The image has too many pixels to list their coordinates."]
-    return Source(count=count, bands=bands, read=read, **told)
-
-
-def _pixels(rows: int, columns: int) -> Array:
-    small = rows * columns <= 2**21
-    places = np.empty((rows, columns, 2), float if small else np.min_scalar_type(-max(rows, columns)))
-    places[..., 0], places[..., 1] = np.arange(columns), np.arange(rows)[:, None]
-    return places.reshape(-1, 2)
+            description["notes"] = [
+                *description.get("notes", ()),
+                "The image has too many pixels to list their coordinates.",
+            ]
+    return Source(count=count, bands=bands, read=read, **description)

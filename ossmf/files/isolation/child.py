@@ -1,4 +1,4 @@
-"""The process in which `isolation` runs a reader."""
+"""The child process, which runs readers at its parent's request under limits on time and memory."""
 
 import json
 import os
@@ -17,23 +17,27 @@ from ossmf.core import serialization
 from ossmf.core.arrays import Array
 from ossmf.errors import InputError
 from ossmf.files.read_options import ReadOptions
-from ossmf.files.sources import described
+from ossmf.files.sources import description_of
 from ossmf.files.spectra import Spectra
 
 
 def serve() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # a watch outlives a Ctrl-C
+    """Answer requests from the standard input until it ends."""
+    # Ctrl-C reaches this process too, but a watch carries on after it.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
     warnings.simplefilter("ignore")
     with os.fdopen(os.dup(1), "wb") as replies:
-        os.dup2(2, 1)  # libraries print
+        # Libraries print to the standard output, which must not mix with the replies.
+        os.dup2(2, 1)
         for line in sys.stdin.buffer:
             _answer(json.loads(line), replies)
 
 
 def _answer(request: dict[str, Any], replies: IO[bytes]) -> None:
+    """Write an empty line once the reader is imported, then the reply, and then the bytes of its arrays."""
     arrays: list[Array] = []
 
-    def stand_in(array: Array) -> int:
+    def index_array(array: Array) -> int:
         arrays.append(np.ascontiguousarray(array))
         return len(arrays) - 1
 
@@ -44,46 +48,50 @@ def _answer(request: dict[str, Any], replies: IO[bytes]) -> None:
         finally:
             replies.write(b"\n")
             replies.flush()
-        with _limits(seconds=request["seconds"], memory=request["memory"]):
-            source = reader(Path(request["path"]), ReadOptions(**request["choices"]))
-            spectra = Spectra(values=source.read(0, source.count), **described(source))
-            reply = {"spectra": serialization.split(spectra, stand_in)}
+        with _resource_limits(seconds=request["seconds"], memory=request["memory"]):
+            source = reader(Path(request["path"]), ReadOptions(**request["options"]))
+            spectra = Spectra(values=source.read(0, source.count), **description_of(source))
+            reply = {"spectra": serialization.split(spectra, index_array)}
             reply["arrays"] = [(array.dtype.str, array.shape) for array in arrays]
     except Exception as error:
-        reply, arrays = _complaint(error), []
+        reply = _error_reply(error)
+        arrays = []
     replies.write(json.dumps(reply).encode() + b"\n")
     replies.writelines(array.reshape(-1).view(np.uint8).data for array in arrays if array.size)
     replies.flush()
 
 
-def _complaint(error: Exception) -> dict[str, Any]:
+def _error_reply(error: Exception) -> dict[str, Any]:
     if isinstance(error, InputError):
         return {"refusal": str(error)}
     if isinstance(error, ModuleNotFoundError) and error.name:
-        return {"absent": error.name.partition(".")[0]}
+        return {"missing_module": error.name.partition(".")[0]}
     if isinstance(error, MemoryError):
-        return {"failure": "wants far more memory for it than its size explains, or than there is"}
+        return {"failure": "needs far more memory for it than its size explains, or than there is"}
     return {"failure": f"fails on it ({type(error).__name__}: {error!s:.150})"}
 
 
 @contextmanager
-def _limits(*, seconds: float, memory: int) -> Iterator[None]:
-    """Running out of processor time ends this process. Memory is limited on Linux alone."""
+def _resource_limits(*, seconds: float, memory: int) -> Iterator[None]:
+    """Limit processor time and memory within the block.
+
+    Running out of processor time ends this process. Memory is limited on Linux alone.
+    """
     if sys.platform == "win32":
         yield
     else:
         import resource
 
-        before = soft, hard = resource.getrlimit(resource.RLIMIT_AS)
+        previous_limits = soft, hard = resource.getrlimit(resource.RLIMIT_AS)
         with suppress(OSError, ValueError):
-            wanted = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize() + memory
-            resource.setrlimit(resource.RLIMIT_AS, (wanted if soft < 0 else min(wanted, soft), hard))
+            limit = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize() + memory
+            resource.setrlimit(resource.RLIMIT_AS, (limit if soft < 0 else min(limit, soft), hard))
         signal.setitimer(signal.ITIMER_PROF, seconds)
         try:
             yield
         finally:
             signal.setitimer(signal.ITIMER_PROF, 0)
-            resource.setrlimit(resource.RLIMIT_AS, before)
+            resource.setrlimit(resource.RLIMIT_AS, previous_limits)
 
 
 if __name__ == "__main__":

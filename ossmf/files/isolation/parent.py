@@ -1,7 +1,7 @@
-"""Other people's readers run in a process of their own, so that a damaged file costs only that process.
+"""Start the child process that runs the readers of other libraries, and send it requests.
 
-It is started when first needed, serves any number of files, and ends when its standard input does. A request is a line
-of JSON. So is a reply, which the bytes of its arrays follow.
+The child is started when it is first needed, serves any number of files, and ends when its standard input does. A
+request is a line of JSON. A reply is a line of JSON too, followed by the bytes of its arrays.
 """
 
 import atexit
@@ -23,58 +23,73 @@ from ossmf.core import serialization
 from ossmf.core.arrays import Array
 from ossmf.errors import InputError
 from ossmf.files.read_options import ReadOptions
-from ossmf.files.sources import described, in_memory
+from ossmf.files.sources import description_of, source_from_array
 from ossmf.files.spectra import Source, Spectra
 
-# What a sound file may take, at least and for each of its bytes, which may be compressed.
-SECONDS, SECONDS_A_BYTE = 3.0, 2e-6
-MEMORY, MEMORY_A_BYTE = 2**29, 200
-WAITING = 5  # times as long by the clock, on a busy machine. Windows has no other limit
+# Reading a file may take a base amount of time and memory, and more for each byte, since it may be compressed.
+BASE_SECONDS = 3.0
+SECONDS_PER_BYTE = 2e-6
+BASE_MEMORY = 2**29
+MEMORY_PER_BYTE = 200
+# By the wall clock it may take this many times as long, since the machine may be busy. Windows has no other limit.
+WALL_CLOCK_FACTOR = 5
 
+# These modules are installed under another name.
 _DISTRIBUTIONS = {
     "agilent_format": "agilent-format",
     "specio_py310": "specio-py310",
     "spectrochempy_omnic": "spectrochempy-omnic",
 }
-_PARTS = (".dmd", ".dat")  # that Agilent's small header files stand for
+# Agilent's header files are small, and the spectra are in files with these suffixes.
+_AGILENT_DATA_SUFFIXES = (".dmd", ".dat")
 
 
-def missing_library(modules: list[str]) -> str:
+def missing_library_message(modules: list[str]) -> str:
+    """Return a message that says how to install the modules."""
     names = " ".join(_DISTRIBUTIONS.get(module, module) for module in modules)
     return f"its format needs a library: pip install {names}. The extra `formats` has them all"
 
 
-def isolated(reader: str, path: Path, choices: ReadOptions, *, name: str, needs: tuple[str, ...]) -> Source:
-    if absent := [module for module in needs if find_spec(module) is None]:
-        raise InputError(missing_library(absent))
+def read_in_child(reader: str, path: Path, options: ReadOptions, *, name: str, libraries: tuple[str, ...]) -> Source:
+    """Read a file in the child process.
+
+    `reader` is "module:function", `name` is the format's name for messages, and `libraries` lists the modules that the
+    reader needs.
+    """
+    if missing := [module for module in libraries if find_spec(module) is None]:
+        raise InputError(missing_library_message(missing))
     size = path.stat().st_size
-    if "agilent_format" in needs:
-        size += sum(part.stat().st_size for part in path.parent.iterdir() if part.suffix.lower() in _PARTS)
+    if "agilent_format" in libraries:
+        size += sum(
+            part.stat().st_size for part in path.parent.iterdir() if part.suffix.lower() in _AGILENT_DATA_SUFFIXES
+        )
     request = {
         "reader": reader,
         "path": os.fspath(path.absolute()),
-        "choices": asdict(choices) | {"band_range": None},
-        "seconds": SECONDS + SECONDS_A_BYTE * size,
-        "memory": MEMORY + MEMORY_A_BYTE * size,
+        "options": asdict(options) | {"band_range": None},
+        "seconds": BASE_SECONDS + SECONDS_PER_BYTE * size,
+        "memory": BASE_MEMORY + MEMORY_PER_BYTE * size,
     }
     with _lock:
-        reply, arrays = _helper().ask(request)
+        reply, arrays = _running_process().exchange(request)
     if "refusal" in reply:
         raise InputError(reply["refusal"])
-    if "absent" in reply:
-        raise InputError(missing_library([reply["absent"]]))
+    if "missing_module" in reply:
+        raise InputError(missing_library_message([reply["missing_module"]]))
     if "failure" in reply:
         raise InputError(
             f"the library for {name} {reply['failure']}. The file may be cut short, or of a variant that the library "
             "does not know: try exporting it as text"
         )
     spectra = serialization.join(reply["spectra"], Spectra, arrays.__getitem__)
-    return in_memory(spectra.values, **described(spectra))
+    return source_from_array(spectra.values, **description_of(spectra))
 
 
-class _Helper:
+class _ReaderProcess:
+    """The parent's handle on the child process."""
+
     def __init__(self) -> None:
-        self.parent = os.getpid()
+        self.parent_pid = os.getpid()
         folders = os.pathsep.join(os.path.abspath(folder) for folder in sys.path)
         self.process = subprocess.Popen(
             [sys.executable, "-P", "-m", f"{__package__}.child"],
@@ -86,27 +101,30 @@ class _Helper:
         )
         atexit.register(self.stop)
 
-    def ask(self, request: dict[str, Any]) -> tuple[dict[str, Any], list[Array]]:
-        asking, answering = self.process.stdin, self.process.stdout
-        assert asking and answering
-        timer = threading.Timer(WAITING * request["seconds"], self.process.kill)
+    def exchange(self, request: dict[str, Any]) -> tuple[dict[str, Any], list[Array]]:
+        """Send a request, and return the reply and its arrays. The child is stopped if it fails to answer."""
+        requests, replies = self.process.stdin, self.process.stdout
+        assert requests and replies
+        timer = threading.Timer(WALL_CLOCK_FACTOR * request["seconds"], self.process.kill)
         timer.daemon = True
         try:
-            asking.write(json.dumps(request, default=int).encode() + b"\n")
-            asking.flush()
-            if not answering.readline():  # the libraries have loaded, which may take any time
+            requests.write(json.dumps(request, default=int).encode() + b"\n")
+            requests.flush()
+            # An empty line says that the libraries have loaded. That may take any time, so the timer starts after it.
+            if not replies.readline():
                 raise InputError("the process that reads this format would not start")
             timer.start()
-            reply = json.loads(answering.readline())
+            reply = json.loads(replies.readline())
             timer.cancel()
-            return reply, [_read_array(answering, *form) for form in reply.get("arrays", ())]
+            return reply, [_read_array(replies, *dtype_and_shape) for dtype_and_shape in reply.get("arrays", ())]
         except InputError:
             self.stop()
             raise
         except (OSError, ValueError, EOFError):
             self.stop()
             return {"failure": "hangs or crashes on it"}, []
-        except BaseException:  # its reply would be taken for the next request's
+        # The child must not survive an interruption, or its reply would be taken for that of the next request.
+        except BaseException:
             self.stop()
             raise
         finally:
@@ -114,7 +132,7 @@ class _Helper:
 
     def stop(self) -> None:
         atexit.unregister(self.stop)
-        if self.parent == os.getpid():
+        if self.parent_pid == os.getpid():
             self.process.kill()
             with suppress(OSError), self.process:
                 pass
@@ -128,11 +146,12 @@ def _read_array(source: IO[bytes], dtype: str, shape: list[int]) -> Array:
 
 
 _lock = threading.Lock()
-_current: _Helper | None = None
+_process: _ReaderProcess | None = None
 
 
-def _helper() -> _Helper:
-    global _current
-    if _current is None or _current.parent != os.getpid() or _current.process.poll() is not None:
-        _current = _Helper()
-    return _current
+def _running_process() -> _ReaderProcess:
+    """Return the child process, and start one if there is none, if it has ended, or if this process was forked."""
+    global _process
+    if _process is None or _process.parent_pid != os.getpid() or _process.process.poll() is not None:
+        _process = _ReaderProcess()
+    return _process

@@ -1,1 +1,1 @@
-"""Match a file to the reader of its format, and read folders and archives of files."""
+"""Match a file to a built-in or added reader, and read folders and archives of files."""

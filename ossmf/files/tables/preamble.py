@@ -1,4 +1,4 @@
-"""What the lines of settings above a table say of its axis, and of where its spectrum was taken."""
+"""Read the axis unit and the stage position from the lines of settings above a table."""
 
 import itertools
 import re
@@ -7,13 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from ossmf.files.inference.from_names import unit_in
-from ossmf.files.sources import noted
+from ossmf.files.sources import with_notes
 from ossmf.files.spectra import Source
 
 _UNIT = re.compile(
     r"\W*(axisunit\[1\]|x ?axis ?units?|xdatakind|x ?units?)\s*[=:\t,;]\s*\"?([^\t,;\"]+)", re.IGNORECASE
 )
-_UNIT_OF_RANGE = re.compile(r"#(Range|Spectro) \((.+)\)=")  # LabSpec's
+# LabSpec gives the unit with the spectral range.
+_UNIT_OF_RANGE = re.compile(r"#(Range|Spectro) \((.+)\)=")
 _POSITION = re.compile(
     r"\W*(?:stage ?|position ?)?([xyz])(?: ?position)?(?: ?[(\[].{1,3}[)\]])?"
     r"\s*[=:]\s*([-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?)\s*$",
@@ -21,28 +22,30 @@ _POSITION = re.compile(
 )
 
 
-def with_settings(source: Source, lines: list[str]) -> Source:
+def apply_preamble(source: Source, lines: list[str]) -> Source:
+    """Add the axis unit and the position that the lines state. A position is used only for a single spectrum."""
     lines = [line[:200] for line in lines[:500]]
     if source.axis is not None and not source.axis_unit:
-        source = replace(source, axis_unit=_unit(lines))
-    place = _position(lines)
-    if not place:
+        source = replace(source, axis_unit=_stated_unit(lines))
+    position = _stated_position(lines)
+    if not position:
         return source
     if source.count == 1 and source.coords is None:
-        return replace(source, coords=np.array([list(place.values())]), coord_names=tuple(place))
-    told = ", ".join(f"{name}={value:g}" for name, value in place.items())
-    return noted(source, f"The header's one position ({told}) was not used.")
+        return replace(source, coords=np.array([list(position.values())]), coord_names=tuple(position))
+    position_text = ", ".join(f"{name}={value:g}" for name, value in position.items())
+    return with_notes(source, f"The header's one position ({position_text}) was not used.")
 
 
-def _position(lines: list[str]) -> dict[str, float]:
-    """x, y and perhaps z, in that order; or nothing."""
+def _stated_position(lines: list[str]) -> dict[str, float]:
+    """Return x, y and perhaps z, in that order, or nothing unless both x and y are stated."""
     stated = filter(None, map(_POSITION.match, lines))
-    place = {found[1].lower(): float(found[2].replace(",", ".")) for found in stated}
-    return dict(sorted(place.items())) if {"x", "y"} <= place.keys() else {}
+    position = {match[1].lower(): float(match[2].replace(",", ".")) for match in stated}
+    return dict(sorted(position.items())) if {"x", "y"} <= position.keys() else {}
 
 
-def _unit(lines: list[str]) -> str | None:
-    stated = [found[2].strip() for line in lines if (found := _UNIT.match(line))]
-    implied = [unit_in(found[2]) for line in lines if (found := _UNIT_OF_RANGE.match(line))]
-    marked = [unit_in(line) for mark, line in itertools.pairwise(lines) if mark.strip() == "#GR"]  # PerkinElmer's
+def _stated_unit(lines: list[str]) -> str | None:
+    stated = [match[2].strip() for line in lines if (match := _UNIT.match(line))]
+    implied = [unit_in(match[2]) for line in lines if (match := _UNIT_OF_RANGE.match(line))]
+    # PerkinElmer gives the unit on the line after "#GR".
+    marked = [unit_in(line) for mark, line in itertools.pairwise(lines) if mark.strip() == "#GR"]
     return next(filter(None, [*stated, *implied, *marked]), None)

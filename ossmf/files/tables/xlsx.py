@@ -1,4 +1,4 @@
-"""Excel workbooks. A sheet becomes lines of text, so that it is read by the same rules."""
+"""Read Excel workbooks. A sheet becomes lines of text, so that it is read by the same rules as text is."""
 
 import re
 import zipfile
@@ -8,53 +8,72 @@ from pathlib import Path
 from typing import Any
 
 from ossmf.errors import InputError
-from ossmf.files.read_options import ReadOptions, option
+from ossmf.files.read_options import ReadOptions, spell_option
 from ossmf.files.spectra import Source
 
-from .dialect import detect
-from .text import from_lines
+from .delimited_text import from_lines
+from .dialect import detect_dialect
 
-MOST_ROWS = 2**20  # Excel's own limit
-MOST_INFLATED = 200  # sheets of numbers shrink by 3 to 30 times
-FEWEST_NUMBERS = 0.1  # a sheet with less than this share of the fullest one's numbers holds settings or notes
+# This is Excel's own limit.
+MAX_ROWS = 2**20
+# Sheets of numbers shrink by 3 to 30 times.
+MAX_COMPRESSION_RATIO = 200
+# A sheet with less than this share of the fullest sheet's numbers holds settings or notes.
+MIN_SHARE_OF_NUMBERS = 0.1
 
 
-def read(path: Path, choices: ReadOptions) -> Source:
+def read(path: Path, options: ReadOptions) -> Source:
     import openpyxl
 
     with zipfile.ZipFile(path) as archive:
-        unpacked = sum(member.file_size for member in archive.infolist())
-    if unpacked > 2**24 + MOST_INFLATED * path.stat().st_size:
-        raise InputError(f"it claims to unpack to {unpacked} bytes, which no workbook of its size does")
+        unpacked_bytes = sum(member.file_size for member in archive.infolist())
+    if unpacked_bytes > 2**24 + MAX_COMPRESSION_RATIO * path.stat().st_size:
+        raise InputError(f"it claims to unpack to {unpacked_bytes} bytes, which no workbook of its size does")
     with path.open("rb") as file, closing(openpyxl.load_workbook(file, read_only=True, data_only=True)) as book:
         titles = [sheet.title for sheet in book.worksheets]
-        if choices.sheet is not None and choices.sheet not in titles:
-            raise InputError(f"{option('sheet', choices.sheet)} names no sheet; there are {', '.join(titles)}")
-        sheets = {title: _lines(book[title], 2**22 + unpacked) for title in titles if choices.sheet in (None, title)}
-    most = max(count for _, count in sheets.values())
-    full = [title for title, (_, count) in sheets.items() if count >= FEWEST_NUMBERS * most]
-    if len(full) > 1 and most:
-        raise InputError(f"several sheets could hold the spectra: {', '.join(full)}. Choose one with {option('sheet')}")
-    lines = sheets[full[0]][0]
-    notes = [f"Read the sheet {full[0]!r}; {option('sheet')} picks another."] * (len(sheets) > 1)
-    typed = any(re.search(r"(^|\t)-?\d+,\d+(\t|$)", line) for line in lines[:200])
-    source = from_lines(lines, detect(lines, "\t", choices.decimal or (None if typed else ".")), choices, notes)
+        if options.sheet is not None and options.sheet not in titles:
+            raise InputError(f"{spell_option('sheet', options.sheet)} names no sheet; there are {', '.join(titles)}")
+        sheets = {
+            title: _sheet_as_lines(book[title], 2**22 + unpacked_bytes)
+            for title in titles
+            if options.sheet in (None, title)
+        }
+    largest_count = max(count for _, count in sheets.values())
+    candidates = [title for title, (_, count) in sheets.items() if count >= MIN_SHARE_OF_NUMBERS * largest_count]
+    if len(candidates) > 1 and largest_count:
+        raise InputError(
+            f"several sheets could hold the spectra: {', '.join(candidates)}. Choose one with {spell_option('sheet')}"
+        )
+    lines = sheets[candidates[0]][0]
+    notes = []
+    if len(sheets) > 1:
+        notes.append(f"Read the sheet {candidates[0]!r}; {spell_option('sheet')} picks another.")
+    # Numbers that were typed in as text may have decimal commas.
+    has_decimal_commas = any(re.search(r"(^|\t)-?\d+,\d+(\t|$)", line) for line in lines[:200])
+    source = from_lines(
+        lines, detect_dialect(lines, "\t", options.decimal or (None if has_decimal_commas else ".")), options, notes
+    )
     return replace(source, format=f"Excel workbook, {source.format}")
 
 
-def _lines(sheet: Any, most_cells: int) -> tuple[list[str], int]:
-    """A line for each row, all of one width, and how many cells hold a number."""
-    sheet.reset_dimensions()  # the size that a sheet declares is often wrong
+def _cell_text(cell: object) -> str:
+    if cell is None:
+        return ""
+    return re.sub(r"\s", " ", cell) if isinstance(cell, str) else str(cell)
+
+
+def _sheet_as_lines(sheet: Any, max_cells: int) -> tuple[list[str], int]:
+    """Return a line for each row, all of one width, and the number of cells that hold a number."""
+    # The size that a sheet declares is often wrong.
+    sheet.reset_dimensions()
     rows: list[tuple[str, int]] = []
     width = count = 0
     for row in sheet.iter_rows(values_only=True):
-        cells = [
-            "" if cell is None else re.sub(r"\s", " ", cell) if isinstance(cell, str) else str(cell) for cell in row
-        ]
+        cells = [_cell_text(cell) for cell in row]
         count += sum(cell.lstrip("-")[:1].isdigit() for cell in cells)
         line = "\t".join('"' + cell.replace('"', '""') + '"' if '"' in cell else cell for cell in cells)
         rows.append((line, max(len(cells), 1)))
         width = max(width, len(cells))
-        if len(rows) > MOST_ROWS or len(rows) * width > most_cells:
+        if len(rows) > MAX_ROWS or len(rows) * width > max_cells:
             raise InputError(f"the sheet {sheet.title!r} claims far more cells than it holds")
     return [*(line + "\t" * (width - size) for line, size in rows), ""], count

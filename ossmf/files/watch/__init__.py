@@ -1,1 +1,1 @@
-"""What a watched folder needs: which files are finished, and which have been sent."""
+"""Track which files of a watched folder are finished, and which have been sent."""

@@ -1,4 +1,4 @@
-"""Tell when the files that an instrument writes to a folder are complete."""
+"""Tell when an instrument has finished writing each file in a folder."""
 
 import os
 import signal
@@ -6,62 +6,74 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
-from ossmf.files.loading.folders import listing
-from ossmf.files.loading.registry import companions
+from ossmf.files.loading.folders import list_spectra_files
+from ossmf.files.loading.registry import companion_files
 
-Stamp = tuple[tuple[int, int], ...]
+# This is the size and the modification time of a file, and of each file that is read with it.
+FileState = tuple[tuple[int, int], ...]
 
 
-class Arrivals:
-    """Offers a file once it has been left alone for `settle` seconds, and again if it changes after that."""
+class FinishedFiles:
+    """Reports a file once it has not changed for `settle` seconds, and again if it changes after that."""
 
     def __init__(self, folder: Path, settle: float) -> None:
-        self._folder, self._settle = folder, settle
-        self._seen: dict[Path, tuple[Stamp, float]] = {}
-        self._offered: dict[Path, Stamp] = {}
-        self.waiting: list[Path] = []  # files that are still being written
+        self._folder = folder
+        self._settle = settle
+        # Each unfinished file has its latest state, and the time at which that state was first seen.
+        self._unfinished: dict[Path, tuple[FileState, float]] = {}
+        self._reported: dict[Path, FileState] = {}
+        # These files were still being written at the last poll.
+        self.waiting: list[Path] = []
 
     def poll(self, now: float) -> list[Path]:
-        """The files that have become complete, in natural order."""
-        ready, self.waiting = [], []
-        for path in listing(self._folder):
-            # A header alone is half of a pair, which is offered as its data file.
-            stamp = None if path.suffix.lower() in (".hdr", ".rpl") else _stamp(path)
-            if stamp is None or stamp == self._offered.get(path):
+        """Return the files that have been finished since the last poll, in natural order."""
+        finished = []
+        self.waiting = []
+        for path in list_spectra_files(self._folder):
+            # A header is half of a pair, which is reported under the name of its data file.
+            state = None if path.suffix.lower() in (".hdr", ".rpl") else _file_state(path)
+            if state is None or state == self._reported.get(path):
                 continue
-            if path not in self._seen or self._seen[path][0] != stamp:
-                self._seen[path] = stamp, now
-            if now - self._seen[path][1] >= self._settle and not _is_open_for_writing(path):
-                self._offered[path] = self._seen.pop(path)[0]
-                ready.append(path)
+            if path not in self._unfinished or self._unfinished[path][0] != state:
+                self._unfinished[path] = state, now
+            if now - self._unfinished[path][1] >= self._settle and not _is_open_for_writing(path):
+                self._reported[path] = self._unfinished.pop(path)[0]
+                finished.append(path)
             else:
                 self.waiting.append(path)
-        return ready
+        return finished
 
-    def unchanged(self, path: Path) -> bool:
-        """Whether the file is still as it was when offered; if not, it will be offered again."""
-        return _stamp(path) == self._offered[path]
+    def is_unchanged(self, path: Path) -> bool:
+        """Return whether the file is still as it was when reported. If not, it will be reported again."""
+        return _file_state(path) == self._reported[path]
 
 
-def _stamp(path: Path) -> Stamp | None:
+def _file_state(path: Path) -> FileState | None:
     try:
-        found = [part.stat() for part in (path, *companions(path))]
+        statuses = [part.stat() for part in (path, *companion_files(path))]
     except OSError:
         return None
-    return tuple((status.st_size, status.st_mtime_ns) for status in found)
+    return tuple((status.st_size, status.st_mtime_ns) for status in statuses)
 
 
 def _is_open_for_writing(path: Path) -> bool:
-    """Linux refuses a read lease on such a file, and on Windows its writer may bar readers. Else only time tells."""
+    """Return whether the system shows that another program is writing the file.
+
+    Linux refuses a read lease on such a file, and on Windows its writer may bar readers. Elsewhere the result is False,
+    and only the settling time protects the file.
+    """
     if sys.platform == "win32":
         import ctypes
         from ctypes.wintypes import DWORD, HANDLE
 
-        # Python's own open reports this as it does a lack of rights, which waiting would never mend.
-        read, share_all, existing, sharing_violation = DWORD(0x8000_0000), 7, 3, 32
+        # Python's own `open` reports a sharing violation as a lack of permission, which no waiting would resolve.
+        generic_read = DWORD(0x8000_0000)
+        share_all = 7
+        open_existing = 3
+        sharing_violation = 32
         kernel = ctypes.WinDLL("kernel32", use_last_error=True)
         kernel.CreateFileW.restype = HANDLE
-        handle = kernel.CreateFileW(str(path), read, share_all, None, existing, 0, None)
+        handle = kernel.CreateFileW(str(path), generic_read, share_all, None, open_existing, 0, None)
         if handle == HANDLE(-1).value:
             return ctypes.get_last_error() == sharing_violation
         kernel.CloseHandle(HANDLE(handle))
@@ -80,7 +92,7 @@ def _is_open_for_writing(path: Path) -> bool:
 
 
 def _is_local(device: str) -> bool:
-    """Network shares refuse leases whether or not there is a writer."""
+    """Return whether the device is not a network share, which refuses leases whether or not there is a writer."""
     with suppress(OSError):
         for mount in Path("/proc/self/mountinfo").read_text("utf-8", "replace").splitlines():
             if mount.split()[2] == device:

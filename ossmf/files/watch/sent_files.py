@@ -1,7 +1,7 @@
-"""Which files a watch has sent to its run, kept on disk so that a restart sends none of them twice.
+"""Record on disk which files a watch has sent to its run, so that a restart sends none of them twice.
 
-A file is entered as its sending begins, and the broker logs spectra in order. So the number of spectra that
-the run holds says exactly how far the entries got, provided that the watch was the run's only publisher.
+A file is recorded as its sending begins, and the broker logs spectra in order. So the number of spectra in the run says
+exactly how far the recorded files got, provided that the watch was the run's only publisher.
 """
 
 import os
@@ -10,12 +10,16 @@ from pathlib import Path
 
 from ossmf.errors import InputError, UnavailableError
 
-VERSION = 1
+FORMAT_VERSION = 1
 
 
-class Ledger:
+class SentFiles:
+    """The list of sent files, in an SQLite database.
+
+    The database is locked until `close`, which keeps out a second watch of the same folder.
+    """
+
     def __init__(self, path: Path) -> None:
-        """The lock on `path` lasts until `close`, which keeps out a second watch of the same folder."""
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
             self._db = sqlite3.connect(path, timeout=0, isolation_level=None)
@@ -24,35 +28,40 @@ class Ledger:
                 "CREATE TABLE IF NOT EXISTS run (number INTEGER, earlier INTEGER);"
                 "CREATE TABLE IF NOT EXISTS files (name BLOB, count INTEGER); COMMIT;"
             )
-            if (version := self._db.execute("PRAGMA user_version").fetchone()[0]) > VERSION:
-                raise InputError(f"{path} has format version {version}, and this ossmf reads up to {VERSION}")
-            self._db.execute(f"PRAGMA user_version = {VERSION}")
+            if (version := self._db.execute("PRAGMA user_version").fetchone()[0]) > FORMAT_VERSION:
+                raise InputError(f"{path} has format version {version}, and this ossmf reads up to {FORMAT_VERSION}")
+            self._db.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
         except sqlite3.Error as error:
             if error.sqlite_errorcode == sqlite3.SQLITE_BUSY:
                 raise InputError("another watch is sending this folder to this stream") from None
             raise UnavailableError(f"cannot keep the watch's list of files in {path}: {error}") from None
 
     def resume(self, run: int, logged: int) -> dict[str, tuple[int, int]] | None:
-        """For each file, how many spectra the run holds and how many it has. None if the run is not this watch's."""
-        found = self._db.execute("SELECT earlier FROM run WHERE number = ?", (run,)).fetchone()
-        if found is None or logged < found[0]:
+        """Return, for each file, how many of its spectra the run holds and how many it has in all.
+
+        `logged` is the number of spectra in the run. Files of which the run holds none are removed from the list. The
+        result is None if the run is not this watch's.
+        """
+        row = self._db.execute("SELECT earlier FROM run WHERE number = ?", (run,)).fetchone()
+        if row is None or logged < row[0]:
             return None
-        files, left = {}, logged - found[0]
+        files = {}
+        remaining = logged - row[0]
         for name, count in self._db.execute("SELECT name, count FROM files ORDER BY rowid").fetchall():
-            if left:
-                files[os.fsdecode(name)] = min(left, count), count
-            left -= min(left, count)
+            if remaining:
+                files[os.fsdecode(name)] = min(remaining, count), count
+            remaining -= min(remaining, count)
         self._db.execute("DELETE FROM files WHERE rowid > ?", (len(files),))
         return files
 
     def clear(self) -> None:
         self._db.executescript("BEGIN; DELETE FROM run; DELETE FROM files; COMMIT;")
 
-    def claim(self, run: int, earlier: int) -> None:
+    def record_run(self, run: int, earlier: int) -> None:
         """Record the run's number, and how many spectra it held before the first file."""
         self._db.execute("INSERT INTO run SELECT ?, ? WHERE NOT EXISTS (SELECT 1 FROM run)", (run, earlier))
 
-    def enter(self, name: str, count: int) -> None:
+    def record_file(self, name: str, count: int) -> None:
         self._db.execute("INSERT INTO files VALUES (?, ?)", (os.fsencode(name), count))
 
     def close(self) -> None:

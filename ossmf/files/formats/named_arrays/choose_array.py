@@ -1,105 +1,134 @@
-"""Which of a file's named arrays holds the spectra."""
+"""Choose which of a file's named arrays holds the spectra."""
 
 import re
 
 from ossmf.errors import InputError
 from ossmf.files.inference import channels
-from ossmf.files.inference.from_names import names_axis
+from ossmf.files.inference.from_names import is_axis_name
 from ossmf.files.inference.from_numbers import is_counter, is_monotonic
-from ossmf.files.read_options import ReadOptions, option
+from ossmf.files.read_options import ReadOptions, spell_option
 
 from .variable import Variable
 
-DOMINANT = 3  # an array this many times larger than any other is taken to be the spectra
-LONGEST_VECTOR = 2**22
-_PREVIEW = re.compile(r"preview|thumbnail|(?<![a-z])(photo|rgb)(?![a-z])", re.IGNORECASE)
-_IMAGE = re.compile(r"image|img|camera|optical|video|visible|picture|overview|snapshot|bright.?field", re.IGNORECASE)
+# An array that is this many times larger than any other is taken to be the spectra.
+DOMINANT_SIZE_RATIO = 3
+# A larger array than this is not examined as an axis or as coordinates.
+MAX_VECTOR_SIZE = 2**22
+_PREVIEW_NAME = re.compile(r"preview|thumbnail|(?<![a-z])(photo|rgb)(?![a-z])", re.IGNORECASE)
+_IMAGE_NAME = re.compile(
+    r"image|img|camera|optical|video|visible|picture|overview|snapshot|bright.?field", re.IGNORECASE
+)
 
-Arrays = dict[str, Variable]
+Variables = dict[str, Variable]
 
 
-def choose(variables: Arrays, choices: ReadOptions, notes: list[str]) -> tuple[str, str | None]:
-    """Its name, and that of its channel if it is one."""
-    real = dict(sorted((item for item in variables.items() if item[1].is_real), key=lambda item: -item[1].size))
-    listed = ", ".join(f"{name} ({' x '.join(map(str, one.shape))})" for name, one in list(real.items())[:12])
-    if not real:
+def choose_spectra_array(variables: Variables, options: ReadOptions, notes: list[str]) -> tuple[str, str | None]:
+    """Return the name of the array of spectra, and the name of its channel if it is one of several channels."""
+    arrays = dict(sorted((item for item in variables.items() if item[1].is_real), key=lambda item: -item[1].size))
+    listing = ", ".join(
+        f"{name} ({' x '.join(map(str, variable.shape))})" for name, variable in list(arrays.items())[:12]
+    )
+    if not arrays:
         raise InputError("it holds no array of real numbers")
-    if (wanted := choices.variable) is not None and list(real) != [""]:
-        if (name := wanted.strip("/")) in real or (name := wanted.replace(".", "/")) in real:
+    if (wanted := options.variable) is not None and list(arrays) != [""]:
+        if (name := wanted.strip("/")) in arrays or (name := wanted.replace(".", "/")) in arrays:
             return name, None
-        raise InputError(f"{option('variable', wanted)} names no array of real numbers; there are {listed}")
-    pictures = _pictures(real)
-    if not (ranked := _candidates({name: one for name, one in real.items() if name not in pictures})):
+        raise InputError(f"{spell_option('variable', wanted)} names no array of real numbers; there are {listing}")
+    pictures = _pictures(arrays)
+    ranked = _candidates({name: variable for name, variable in arrays.items() if name not in pictures})
+    if not ranked:
         if pictures:
-            raise InputError(f"it holds only pictures: {listed}. To read one anyway, give {option('variable')}")
-        ranked = list(real)
-    if channel := _channel(ranked, real, choices, notes):
+            raise InputError(f"it holds only pictures: {listing}. To read one anyway, give {spell_option('variable')}")
+        ranked = list(arrays)
+    if channel := _choose_channel(ranked, arrays, options, notes):
         return channel, _leaf(channel)
     if len(ranked) > 1:
-        largest, second = (real[name].size for name in ranked[:2])
-        if "Y" in ranked and DOMINANT * real["Y"].size > largest:
+        largest, second = (arrays[name].size for name in ranked[:2])
+        if "Y" in ranked and DOMINANT_SIZE_RATIO * arrays["Y"].size > largest:
             ranked.insert(0, "Y")
-        elif largest < DOMINANT * second:
-            raise InputError(f"several arrays could be the spectra: {listed}. Choose one with {option('variable')}")
+        elif largest < DOMINANT_SIZE_RATIO * second:
+            raise InputError(
+                f"several arrays could be the spectra: {listing}. Choose one with {spell_option('variable')}"
+            )
     if len(ranked) > 1 or pictures:
-        notes.append(f"The spectra were taken from {ranked[0]!r}, among {listed}; {option('variable')} picks another.")
+        notes.append(
+            f"The spectra were taken from {ranked[0]!r}, among {listing}; {spell_option('variable')} picks another."
+        )
     return ranked[0], None
 
 
 def _leaf(name: str) -> str:
+    """Return the last part of a name that is a path."""
     return name.rpartition("/")[2]
 
 
-def _tables(real: Arrays) -> list[str]:
-    return [name for name, one in real.items() if one.rank > 1 and name != "coords"]
+def _multidimensional(arrays: Variables) -> list[str]:
+    """Return the names of the arrays of two or more dimensions, apart from the coordinates."""
+    return [name for name, variable in arrays.items() if variable.rank > 1 and name != "coords"]
 
 
-def _candidates(real: Arrays) -> list[str]:
-    return _tables(real) or [name for name, one in real.items() if one.size > 1 and not names_axis(name)]
-
-
-def _pictures(real: Arrays) -> set[str]:
-    """A grey picture has the shape of a table, so it takes its name and a better candidate to tell it from one."""
-    lengths = {one.size for name, one in real.items() if _is_axis(name, one)}
-    fitting = {name for name, one in real.items() if lengths.intersection(one.shape) and not _is_axis(name, one)}
-    cubes = {name for name, one in real.items() if one.rank > 2 and not one.is_coloured}
-    tables = _tables(real)
-    found = set()
-    for name in tables:
-        one, is_named = real[name], bool(_IMAGE.search(_leaf(name)))
-        if name in fitting or name in cubes:
-            continue
-        is_marked = (one.is_picture or _PREVIEW.search(name)) and (len(tables) > 1 or fitting)
-        if is_marked or (is_named and (cubes or fitting)) or (cubes & fitting):
-            found.add(name)
-    return found
-
-
-def _is_axis(name: str, one: Variable) -> bool:
-    if not (names_axis(_leaf(name)) and one.rank == 1 and 4 < one.size <= LONGEST_VECTOR):
-        return False
-    return is_monotonic(vector := one.vector()) and not is_counter(vector)
-
-
-def _channel(ranked: list[str], real: Arrays, choices: ReadOptions, notes: list[str]) -> str | None:
-    """If the largest is one of several named like dark, reference, raw and result. Letters name other things."""
-    group = ranked[0].rpartition("/")[0]
-    named = [
-        name
-        for name in real
-        if name.rpartition("/")[0] == group and len(_leaf(name)) > 2 and channels.role(_leaf(name))
+def _candidates(arrays: Variables) -> list[str]:
+    """Return the names of the tables and cubes, or failing those, of the vectors that are not named like an axis."""
+    return _multidimensional(arrays) or [
+        name for name, variable in arrays.items() if variable.size > 1 and not is_axis_name(name)
     ]
-    names = list(map(_leaf, named))
-    if ranked[0] not in named or not channels.are_channels(names):
+
+
+def _pictures(arrays: Variables) -> set[str]:
+    """Return the names of the arrays that are pictures.
+
+    A grey picture has the shape of a table, so only its name and a better candidate can tell the two apart.
+    """
+    axis_lengths = {variable.size for name, variable in arrays.items() if _is_axis(name, variable)}
+    fitting_an_axis = {
+        name
+        for name, variable in arrays.items()
+        if axis_lengths.intersection(variable.shape) and not _is_axis(name, variable)
+    }
+    cubes = {name for name, variable in arrays.items() if variable.rank > 2 and not variable.is_coloured}
+    tables = _multidimensional(arrays)
+    pictures = set()
+    for name in tables:
+        variable = arrays[name]
+        is_named = bool(_IMAGE_NAME.search(_leaf(name)))
+        if name in fitting_an_axis or name in cubes:
+            continue
+        is_marked = (variable.is_picture or _PREVIEW_NAME.search(name)) and (len(tables) > 1 or fitting_an_axis)
+        if is_marked or (is_named and (cubes or fitting_an_axis)) or (cubes & fitting_an_axis):
+            pictures.add(name)
+    return pictures
+
+
+def _is_axis(name: str, variable: Variable) -> bool:
+    if not (is_axis_name(_leaf(name)) and variable.rank == 1 and 4 < variable.size <= MAX_VECTOR_SIZE):
+        return False
+    vector = variable.vector()
+    return is_monotonic(vector) and not is_counter(vector)
+
+
+def _choose_channel(ranked: list[str], arrays: Variables, options: ReadOptions, notes: list[str]) -> str | None:
+    """Return the name of the channel to read, if the largest array is one of several channels, or else None.
+
+    Channels are named like dark, reference, raw and result. Names of one or two letters mean other things.
+    """
+    group = ranked[0].rpartition("/")[0]
+    channel_arrays = [
+        name
+        for name in arrays
+        if name.rpartition("/")[0] == group and len(_leaf(name)) > 2 and channels.role_of(_leaf(name))
+    ]
+    names = list(map(_leaf, channel_arrays))
+    if ranked[0] not in channel_arrays or not channels.are_channels(names):
         return None
-    if choices.channel is not None:
-        name = named[channels.named(choices.channel, names)]
+    if options.channel is not None:
+        name = channel_arrays[channels.index_by_name(options.channel, names)]
     else:
         # A smaller result may be a mean, or a library.
-        measured = [name for name in named if not channels.is_auxiliary(_leaf(name))]
-        whole = [name for name in measured if real[name].shape == real[measured[0]].shape]
-        name = whole[channels.best(list(map(_leaf, whole)), flat=[False] * len(whole)) or 0]
-        if real[name].rank < real[ranked[0]].rank:  # as a target's spectrum, beside an image of its background
+        measured = [name for name in channel_arrays if not channels.is_auxiliary(_leaf(name))]
+        full_size = [name for name in measured if arrays[name].shape == arrays[measured[0]].shape]
+        name = full_size[channels.preferred_index(list(map(_leaf, full_size)), flat=[False] * len(full_size)) or 0]
+        # It may be a target's spectrum, beside an image of its background.
+        if arrays[name].rank < arrays[ranked[0]].rank:
             return None
-    notes += channels.note(_leaf(name), names)
+    notes += channels.choice_notes(_leaf(name), names)
     return name

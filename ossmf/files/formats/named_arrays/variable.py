@@ -8,32 +8,43 @@ from typing import Any
 import numpy as np
 
 from ossmf.core.arrays import Array
-from ossmf.files.formats.cubes import Stored
+from ossmf.files.formats.cubes import SliceableArray
 
-_NO_DATA = ("_FillValue", "missing_value", "Data_Ignore_Value")
+_NO_DATA_ATTRIBUTES = ("_FillValue", "missing_value", "Data_Ignore_Value")
 
 
 @dataclass(frozen=True)
 class Variable:
-    stored: Stored
-    flipped: bool = False  # stored in Fortran order, so with its dimensions reversed
+    """A named array, with what its file says about it."""
+
+    stored: SliceableArray
+    # An array in Fortran order is stored with its dimensions reversed.
+    is_fortran_order: bool = False
     unit: str | None = None
+    # These values stand for missing ones.
     no_data: Sequence[float] = ()
     attributes: Mapping[str, Any] = field(default_factory=dict)
-    dimensions: Sequence[str] = ()  # the names of the variables that are their scales
+    # Each dimension may name the variable that is its scale.
+    dimensions: Sequence[str] = ()
 
     @classmethod
     def with_attributes(
-        cls, stored: Stored, attributes: Mapping[str, Any], *, flipped: bool = False, dimensions: Sequence[str] = ()
+        cls,
+        stored: SliceableArray,
+        attributes: Mapping[str, Any],
+        *,
+        is_fortran_order: bool = False,
+        dimensions: Sequence[str] = (),
     ) -> "Variable":
-        given = [np.ravel(attributes[key]) for key in _NO_DATA if key in attributes]
-        no_data = [float(value) for values in given if values.dtype.kind in "fiu" for value in values]
+        """Make a variable whose unit and no-data values come from its attributes in the file."""
+        declared = [np.ravel(attributes[key]) for key in _NO_DATA_ATTRIBUTES if key in attributes]
+        no_data = [float(value) for values in declared if values.dtype.kind in "fiu" for value in values]
         unit = as_text(attributes.get("units")) or as_text(attributes.get("unit"))
-        return cls(stored, flipped, unit=unit, no_data=no_data, attributes=attributes, dimensions=dimensions)
+        return cls(stored, is_fortran_order, unit=unit, no_data=no_data, attributes=attributes, dimensions=dimensions)
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return self.stored.shape[:: -1 if self.flipped else 1]
+        return self.stored.shape[:: -1 if self.is_fortran_order else 1]
 
     @property
     def size(self) -> int:
@@ -45,23 +56,25 @@ class Variable:
 
     @property
     def rank(self) -> int:
+        """The number of dimensions that are longer than one."""
         return sum(size > 1 for size in self.shape)
 
     @property
     def is_coloured(self) -> bool:
-        """Whether it has the shape of a picture in three or four colours."""
+        """This is True if it has the shape of a picture in three or four colours."""
         sides = [size for size in self.shape if size > 1]
         return len(sides) == 3 and any(sides[end] in (3, 4) and min(np.delete(sides, end)) > 8 for end in (0, 2))
 
     @property
     def is_picture(self) -> bool:
-        """In bytes of colour, or marked as one."""
+        """This is True if it holds bytes of colour, or is marked as an image."""
         is_marked = as_text(self.attributes.get("CLASS")) == "IMAGE"
         return is_marked or (self.is_coloured and self.stored.dtype.itemsize == 1)
 
-    def load(self, most: int | None = None) -> Array:
-        array = self.stored[(slice(most),) * len(self.shape)]
-        return array.T if self.flipped else array
+    def load(self, max_length: int | None = None) -> Array:
+        """Return the values in the shape `shape`, with at most `max_length` along each dimension."""
+        array = self.stored[(slice(max_length),) * len(self.shape)]
+        return array.T if self.is_fortran_order else array
 
     def vector(self) -> Array:
         return np.ravel(self.load()).astype(float)
@@ -71,4 +84,6 @@ class Variable:
 
 
 def as_text(value: object) -> str | None:
-    return value.decode(errors="replace") if isinstance(value, bytes) else value if isinstance(value, str) else None
+    if isinstance(value, bytes):
+        return value.decode(errors="replace")
+    return value if isinstance(value, str) else None

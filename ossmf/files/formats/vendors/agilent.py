@@ -1,4 +1,4 @@
-"""Agilent's images, through agilent-format: a mosaic (.dmt and its .dmd tiles) or one tile (.bsp and .dat)."""
+"""Read Agilent's mosaics (.dmt with .dmd tiles) and single tiles (.bsp with .dat), through agilent-format."""
 
 from pathlib import Path
 
@@ -11,19 +11,23 @@ from ossmf.files.read_options import ReadOptions
 from ossmf.files.spectra import Source
 
 
-def read(path: Path, choices: ReadOptions) -> Source:
+def read(path: Path, options: ReadOptions) -> Source:
     is_mosaic = path.suffix.lower() == ".dmt"
-    needed = f"{path.stem}_0000_0000.dmd" if is_mosaic else f"{path.stem}.dat"
-    beside = [other for other in path.parent.iterdir() if other.name.lower() == needed.lower()]
-    if not beside:
-        raise InputError(f"the spectra of an image would be in {needed}, which is not beside it; export others as text")
-    image = agilentMosaic(path) if is_mosaic else agilentImage(beside[0])
-    absent = int(np.isnan(image.data[..., 0]).sum())
+    data_name = f"{path.stem}_0000_0000.dmd" if is_mosaic else f"{path.stem}.dat"
+    data_files = [other for other in path.parent.iterdir() if other.name.lower() == data_name.lower()]
+    if not data_files:
+        raise InputError(
+            f"the spectra of an image would be in {data_name}, which is not beside it; export others as text"
+        )
+    image = agilentMosaic(path) if is_mosaic else agilentImage(data_files[0])
+    missing_count = int(np.isnan(image.data[..., 0]).sum())
     return cube_source(
         image.data,
         (0, 1, 2),
         format="Agilent mosaic" if is_mosaic else "Agilent image",
         axis=np.array(image.wavenumbers),
         axis_unit="1/cm",
-        notes=[f"{absent} spectra are missing, as where a tile's file is."] if absent else [],
+        notes=[f"{missing_count} spectra are missing, which happens when a tile's file is absent."]
+        if missing_count
+        else [],
     )

@@ -1,4 +1,4 @@
-"""The XML of Horiba's LabSpec 6: a tree of tagged values that describes the axes, and a matrix of spectra.
+"""Read the XML of Horiba's LabSpec 6: a tree of tagged values that describes the axes, and a matrix of spectra.
 
 The axes are listed from the fastest to the slowest, after the intensity and the spectral one.
 """
@@ -11,29 +11,30 @@ import numpy as np
 
 from ossmf.core.arrays import Array
 from ossmf.errors import InputError
-from ossmf.files.formats.cubes import Scale, placed
+from ossmf.files.formats.dimension_scales import DimensionScale, coordinates_from_scales
 from ossmf.files.read_options import ReadOptions
-from ossmf.files.sources import in_memory
+from ossmf.files.sources import source_from_array
 from ossmf.files.spectra import Source
 
-_AXES = "0x7B697861"
-_KIND = "0x6D707974"
-_UNIT = "0x7C696E75"
-_VALUES = "0x7D6CD4DB"
-_NAME = "0x6D6D616E"
-_TITLE = "0x6C7469D9"
-_SETTING = "0x7D6C61DB"
+_AXES_ID = "0x7B697861"
+_KIND_ID = "0x6D707974"
+_UNIT_ID = "0x7C696E75"
+_VALUES_ID = "0x7D6CD4DB"
+_NAME_ID = "0x6D6D616E"
+_TITLE_ID = "0x6C7469D9"
+_SETTING_ID = "0x7D6C61DB"
 
 
-def read(path: Path, choices: ReadOptions) -> Source:
+def read(path: Path, options: ReadOptions) -> Source:
     data = path.read_bytes()
-    if b"<!DOCTYPE" in data.replace(b"\0", b""):  # whose entities could expand without end
+    # The entities of a DOCTYPE could expand without end.
+    if b"<!DOCTYPE" in data.replace(b"\0", b""):
         raise InputError("it has a DOCTYPE, which LabSpec's XML never does")
     try:
         root = ElementTree.fromstring(data)
     except (ElementTree.ParseError, LookupError, ValueError) as error:
         raise InputError(f"its XML is cut short or broken: {error}") from None
-    scales = [_scale(axis) for axis in root.findall(f".//LSX[@ID='{_AXES}']/LSX") if _child(axis, _VALUES)]
+    scales = [_scale(axis) for axis in root.findall(f".//LSX[@ID='{_AXES_ID}']/LSX") if _child_text(axis, _VALUES_ID)]
     rows = [_numbers(row.text) for row in root.iter("LSX_Row")]
     if not (scales and rows):
         raise InputError("it is LabSpec's XML, but holds no spectra")
@@ -45,19 +46,25 @@ def read(path: Path, choices: ReadOptions) -> Source:
         raise InputError(
             f"its axes describe {math.prod(sizes)} spectra of {len(spectral.values)} bands, and its rows differ"
         )
-    told = placed(others[::-1], sizes[::-1]) if others else _position(root)
-    if not others and (title := root.findtext(f"LSX_Tree/LSX[@ID='{_TITLE}']")):
-        told["labels"] = [title]
-    return in_memory(np.array(rows), format="Horiba XML", axis=spectral.values, axis_unit=spectral.unit, **told)
+    description = coordinates_from_scales(others[::-1], sizes[::-1]) if others else _position(root)
+    if not others and (title := root.findtext(f"LSX_Tree/LSX[@ID='{_TITLE_ID}']")):
+        description["labels"] = [title]
+    return source_from_array(
+        np.array(rows), format="Horiba XML", axis=spectral.values, axis_unit=spectral.unit, **description
+    )
 
 
-def _child(element: ElementTree.Element, tag: str) -> str:
+def _child_text(element: ElementTree.Element, tag: str) -> str:
     return (element.findtext(f"LSX[@ID='{tag}']") or "").strip()
 
 
-def _scale(axis: ElementTree.Element) -> Scale:
-    name = _child(axis, _KIND)
-    return Scale(name.lower() if len(name) == 1 else name, _numbers(_child(axis, _VALUES)), _child(axis, _UNIT) or None)
+def _scale(axis: ElementTree.Element) -> DimensionScale:
+    name = _child_text(axis, _KIND_ID)
+    return DimensionScale(
+        name.lower() if len(name) == 1 else name,
+        _numbers(_child_text(axis, _VALUES_ID)),
+        _child_text(axis, _UNIT_ID) or None,
+    )
 
 
 def _numbers(text: str | None) -> Array:
@@ -68,8 +75,11 @@ def _numbers(text: str | None) -> Array:
 
 
 def _position(root: ElementTree.Element) -> dict[str, object]:
-    """The stage's, among the settings of a single spectrum."""
-    settings = {_child(one, _NAME): _child(one, _SETTING) for one in root.iterfind(f".//LSX[@ID='{_NAME}']/..")}
+    """Return the stage's position from the settings of a single spectrum, as fields of `Description`."""
+    settings = {
+        _child_text(setting, _NAME_ID): _child_text(setting, _SETTING_ID)
+        for setting in root.iterfind(f".//LSX[@ID='{_NAME_ID}']/..")
+    }
     names = [name for name in "xyz" if len(settings.get(f"{name.upper()} (µm)", "").split()) == 1]
     coords = np.array([[_numbers(settings[f"{name.upper()} (µm)"])[0] for name in names]])
     return {"coords": coords, "coord_names": tuple(names)} if names else {}

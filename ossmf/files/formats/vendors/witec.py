@@ -1,4 +1,4 @@
-"""WITec's projects (.wip) and data files (.wid), through witio."""
+"""Read WITec's projects (.wip) and data files (.wid), through witio."""
 
 from pathlib import Path
 from typing import Any
@@ -8,35 +8,37 @@ import witio
 
 from ossmf.errors import InputError
 from ossmf.files.formats.cubes import cube_source
-from ossmf.files.formats.named_arrays.choose_array import DOMINANT
+from ossmf.files.formats.named_arrays.choose_array import DOMINANT_SIZE_RATIO
 from ossmf.files.inference import channels
-from ossmf.files.inference.common_axis import concatenated
-from ossmf.files.read_options import ReadOptions, option
+from ossmf.files.inference.common_axis import concatenate_parts
+from ossmf.files.read_options import ReadOptions, spell_option
 from ossmf.files.spectra import Source
 
 
-def read(path: Path, choices: ReadOptions) -> Source:
+def read(path: Path, options: ReadOptions) -> Source:
     graphs = [graph for graph in witio.read(path).find("TDGraph") if _is_spectral(graph)]
     if not graphs:
         raise InputError("it is a WITec project with no spectra")
     names = [str(graph.caption) for graph in graphs]
-    if choices.variable is not None:
-        if choices.variable not in names:
+    if options.variable is not None:
+        if options.variable not in names:
             raise InputError(
-                f"{option('variable', choices.variable)} names nothing; there are {channels.listed(names)}"
+                f"{spell_option('variable', options.variable)} names nothing; there are {channels.quote_names(names)}"
             )
-        return _source(graphs[names.index(choices.variable)], [])
+        return _read_graph(graphs[names.index(options.variable)], [])
     counts = [_size(graph, "SizeX") * _size(graph, "SizeY") for graph in graphs]
     largest, *others = sorted(range(len(graphs)), key=lambda i: -counts[i])
-    choice = f"{option('variable')} picks one of {channels.listed(names)}"
-    if not others or counts[largest] >= DOMINANT * counts[others[0]]:
-        return _source(graphs[largest], [f"Read {names[largest]!r}; {choice}."] if others else [])
+    advice = f"{spell_option('variable')} picks one of {channels.quote_names(names)}"
+    if not others or counts[largest] >= DOMINANT_SIZE_RATIO * counts[others[0]]:
+        return _read_graph(graphs[largest], [f"Read {names[largest]!r}; {advice}."] if others else [])
     if counts[largest] > 1:
-        raise InputError(f"it holds several scans: {choice}")
+        raise InputError(f"it holds several scans: {advice}")
     try:
-        return concatenated([_source(graph, []) for graph in graphs], list(map(repr, names)), resample=choices.resample)
+        return concatenate_parts(
+            [_read_graph(graph, []) for graph in graphs], list(map(repr, names)), resample=options.resample
+        )
     except InputError as error:
-        raise InputError(f"{error}. Or {choice}") from None
+        raise InputError(f"{error}. Or {advice}") from None
 
 
 def _size(graph: Any, name: str) -> int:
@@ -44,14 +46,20 @@ def _size(graph: Any, name: str) -> int:
 
 
 def _is_spectral(graph: Any) -> bool:
-    """Cross sections, histograms and force curves are graphs too."""
+    """Return whether the graph holds spectra. Cross sections, histograms and force curves are graphs too."""
     tag = graph.payload.find("XInterpretationID")
-    meaning = graph.project.find_by_id(tag.scalar()) if tag is not None else None
-    return _size(graph, "SizeGraph") > 1 and meaning is not None and meaning.class_name == "TDSpectralInterpretation"
+    interpretation = graph.project.find_by_id(tag.scalar()) if tag is not None else None
+    return (
+        _size(graph, "SizeGraph") > 1
+        and interpretation is not None
+        and interpretation.class_name == "TDSpectralInterpretation"
+    )
 
 
-def _source(graph: Any, notes: list[str]) -> Source:
-    cube, (axis, unit) = graph.array(), graph.x_axis()  # (x, y, band)
+def _read_graph(graph: Any, notes: list[str]) -> Source:
+    # The cube's dimensions are (x, y, band).
+    cube = graph.array()
+    axis, unit = graph.x_axis()
     coords = np.column_stack([side.T.ravel() for side in graph.position_grid()])
     return cube_source(
         cube,

@@ -1,4 +1,4 @@
-"""What is particular to each binary format, and agreement with other people's readers."""
+"""The particulars of each binary format are read, and the values agree with those of other libraries."""
 
 import struct
 import tracemalloc
@@ -8,11 +8,11 @@ import jcamp
 import numpy as np
 import pytest
 import renishawWiRE
-import samples
+import sample_files
 import scipy.io
 import spectral
 from data import public
-from samples import AXIS, BANDS, CUBE, PLACES, Y, put
+from sample_files import AXIS, BANDS, COORDS, CUBE, Y, write_file
 
 from ossmf import InputError, read_spectra
 from ossmf.files.formats import cubes
@@ -24,7 +24,7 @@ from ossmf.files.reading import open_spectra
 @pytest.mark.parametrize("interleave", ["bil", "bip", "bsq"])
 def test_envi_in_every_layout_and_tiling(interleave, dtype, tile_bytes, tmp_path, monkeypatch):
     monkeypatch.setattr(cubes, "TILE_BYTES", tile_bytes)
-    source = open_spectra(samples.envi(tmp_path, interleave, dtype, cube=8 * CUBE).with_suffix(".img"))
+    source = open_spectra(sample_files.envi(tmp_path, interleave, dtype, cube=8 * CUBE).with_suffix(".img"))
     np.testing.assert_array_equal(np.concatenate([source.read(at, at + 5) for at in range(0, len(Y), 5)]), 8 * Y)
 
 
@@ -32,9 +32,9 @@ def test_envi_bad_bands_no_data_and_map(tmp_path):
     cube, expected = CUBE.copy(), Y.copy()
     cube[0, 1], expected[1], expected[:, 0] = -9999.9, np.nan, np.nan
     extra = f"data ignore value = -9999.9\nbbl = {{0{', 1' * (BANDS - 1)}}}\nmap info = {{UTM, 1,\n 1}}\n"
-    found = read_spectra(samples.envi(tmp_path, extra=extra, cube=cube))
-    np.testing.assert_array_equal(found.values, expected)
-    assert found.envi == {"map info": "{UTM, 1,\n 1}"} and "1 of 40 bands as bad" in found.notes[0]
+    result = read_spectra(sample_files.envi(tmp_path, extra=extra, cube=cube))
+    np.testing.assert_array_equal(result.values, expected)
+    assert result.envi == {"map info": "{UTM, 1,\n 1}"} and "1 of 40 bands as bad" in result.notes[0]
 
 
 @pytest.mark.parametrize(
@@ -48,7 +48,7 @@ def test_envi_bad_bands_no_data_and_map(tmp_path):
 )
 def test_a_wrong_envi_header_is_named(extra, cause, tmp_path):
     with pytest.raises(InputError, match=cause):
-        read_spectra(samples.envi(tmp_path, extra=extra))
+        read_spectra(sample_files.envi(tmp_path, extra=extra))
 
 
 @pytest.mark.parametrize("form", ["C.npy", "F.npy", "C.npz", "C.h5"])
@@ -76,7 +76,7 @@ def test_absurd_sizes_are_refused(tmp_path):
         np.lib.format.write_array_header_1_0(file, {"descr": "<f8", "fortran_order": False, "shape": (10**12, 9)})
     with h5py.File(tmp_path / "a.h5", "w") as file:
         file.create_dataset("cube", (10**6, 10**6, 9), "f4", chunks=(1, 1, 9))
-    put(tmp_path / "a.jdx", "##NPOINTS=1e12\n##XYDATA=(X++(Y..Y))\n1 As99999999999\n##END=\n")
+    write_file(tmp_path / "a.jdx", "##NPOINTS=1e12\n##XYDATA=(X++(Y..Y))\n1 As99999999999\n##END=\n")
     for path in tmp_path.iterdir():
         with pytest.raises(InputError, match=r"header is wrong|more than"):
             open_spectra(path)
@@ -104,27 +104,29 @@ def test_matlab_spectra_in_columns(tmp_path):
     with pytest.raises(InputError, match="--orientation"):
         read_spectra(tmp_path / "a.mat")
     scipy.io.savemat(tmp_path / "a.mat", {"V": Y.T, "nRow": 6, "nCol": 4})
-    found = read_spectra(tmp_path / "a.mat")
-    np.testing.assert_array_equal(found.values, Y)
-    np.testing.assert_array_equal(found.coords, PLACES[:, ::-1])
+    result = read_spectra(tmp_path / "a.mat")
+    np.testing.assert_array_equal(result.values, Y)
+    np.testing.assert_array_equal(result.coords, COORDS[:, ::-1])
 
 
 def test_an_interrupted_wdf_scan(tmp_path):
-    found = read_spectra(samples.wdf(tmp_path, planned=36))
-    np.testing.assert_array_equal(np.c_[found.coords, found.values], np.c_[PLACES, Y])
-    assert "after 24 of 36" in found.notes[0]
+    result = read_spectra(sample_files.wdf(tmp_path, planned=36))
+    np.testing.assert_array_equal(np.c_[result.coords, result.values], np.c_[COORDS, Y])
+    assert "after 24 of 36" in result.notes[0]
 
 
 def test_a_wdf_block_of_no_size_ends_the_chain(tmp_path):
-    path = samples.wdf(tmp_path)
-    np.testing.assert_array_equal(read_spectra(put(path, path.read_bytes() + struct.pack("<4s12x", b"TEXT"))).values, Y)
+    path = sample_files.wdf(tmp_path)
+    np.testing.assert_array_equal(
+        read_spectra(write_file(path, path.read_bytes() + struct.pack("<4s12x", b"TEXT"))).values, Y
+    )
 
 
 @pytest.mark.parametrize("floats", [False, True])
 def test_big_endian_spc(floats, tmp_path):
-    found = read_spectra(samples.spc(tmp_path, ">", floats))
-    np.testing.assert_array_equal(np.c_[found.coords, found.values], np.c_[2 * np.arange(len(Y)), Y])
-    np.testing.assert_array_equal(found.axis, AXIS)
+    result = read_spectra(sample_files.spc(tmp_path, ">", floats))
+    np.testing.assert_array_equal(np.c_[result.coords, result.values], np.c_[2 * np.arange(len(Y)), Y])
+    np.testing.assert_array_equal(result.axis, AXIS)
 
 
 @pytest.mark.parametrize(
@@ -132,11 +134,11 @@ def test_big_endian_spc(floats, tmp_path):
 )
 def test_jcamp_compression(data, tmp_path):
     text = "##TITLE=t\n##FIRSTX=1\n##LASTX=10\n##NPOINTS=10\n##XYDATA=(X++(Y..Y))\n{}\n##END=\n"
-    assert read_spectra(put(tmp_path / "a.dx", text.format(data))).values.tolist() == [
+    assert read_spectra(write_file(tmp_path / "a.dx", text.format(data))).values.tolist() == [
         [1, 2, 3, 3, 2, 1, 0, -1, -2, -3]
     ]
     with pytest.raises(InputError, match=r"line 7 .* check value"):
-        read_spectra(put(tmp_path / "a.dx", text.format("1AJT%j\n5CjW")))
+        read_spectra(write_file(tmp_path / "a.dx", text.format("1AJT%j\n5CjW")))
 
 
 @pytest.mark.filterwarnings("ignore")

@@ -1,4 +1,4 @@
-"""Writers of the same small set of spectra in every form that is read. Each returns the path to open."""
+"""Write the same small set of spectra in every form that is read. Each writer returns the path to open."""
 
 import bz2
 import gzip
@@ -14,43 +14,44 @@ import tifffile
 from data import mixtures
 
 ROWS, COLUMNS, BANDS = 4, 6, 40
-Y = np.round(mixtures(ROWS * COLUMNS, bands=BANDS)[0] * 1024) / 8  # exact in every format
+# These values are exact in every format.
+Y = np.round(mixtures(ROWS * COLUMNS, bands=BANDS)[0] * 1024) / 8
 AXIS = 1800.5 - 12.25 * np.arange(BANDS)
-PLACES = np.array([(x, y) for y in range(ROWS) for x in range(COLUMNS)], float)
+COORDS = np.array([(x, y) for y in range(ROWS) for x in range(COLUMNS)], float)
 CUBE = Y.reshape(ROWS, COLUMNS, BANDS)
 ENVI_TYPES = {"i2": 2, "f4": 4, "f8": 5}
 
 
-def lines(rows, delimiter=","):
+def as_text(rows, delimiter=","):
     return "".join(delimiter.join(map(str, row)) + "\n" for row in rows)
 
 
-def put(path, content, encoding="utf-8"):
+def write_file(path, content, encoding="utf-8"):
     path.write_bytes(content if isinstance(content, bytes) else content.encode(encoding))
     return path
 
 
 def rows_text(folder):
-    rows = [["x", "y", *AXIS], *np.c_[PLACES, Y]]
-    return put(folder / "rows.CSV", "# a map\n" + lines(rows))
+    rows = [["x", "y", *AXIS], *np.c_[COORDS, Y]]
+    return write_file(folder / "rows.CSV", "# a map\n" + as_text(rows))
 
 
 def columns_text(folder):
     rows = [["Wavenumber", *(f"s{i}" for i in range(len(Y)))], *np.c_[AXIS, Y.T]]
-    return put(folder / "columns.txt", lines(rows, ";").replace(".", ","), "utf-16")
+    return write_file(folder / "columns.txt", as_text(rows, ";").replace(".", ","), "utf-16")
 
 
 def long_text(folder):
     rows = [
-        (*place, x, y) for place, spectrum in zip(PLACES, Y, strict=True) for x, y in zip(AXIS, spectrum, strict=True)
+        (*place, x, y) for place, spectrum in zip(COORDS, Y, strict=True) for x, y in zip(AXIS, spectrum, strict=True)
     ]
-    return put(folder / "long.txt", "#X\t\t#Y\t\t#Wave\t\t#Intensity\r\n" + lines(rows, "\t"))
+    return write_file(folder / "long.txt", "#X\t\t#Y\t\t#Wave\t\t#Intensity\r\n" + as_text(rows, "\t"))
 
 
 def xlsx(folder, **sheets):
     book = openpyxl.Workbook()
     book.active.append(["Operator", "Ada"])
-    for title, rows in (sheets or {"map": [["A map"], [], ["x", "y", *AXIS], *np.c_[PLACES, Y].tolist()]}).items():
+    for title, rows in (sheets or {"map": [["A map"], [], ["x", "y", *AXIS], *np.c_[COORDS, Y].tolist()]}).items():
         sheet = book.create_sheet(title)
         for row in rows:
             sheet.append(row)
@@ -65,8 +66,8 @@ def envi(folder, interleave="bil", dtype="<f4", extra="", cube=CUBE):
         f"data type = {ENVI_TYPES[dtype[1:]]}\ninterleave = {interleave}\n"
         f"byte order = {'<>'.index(dtype[0])}\nwavelength = {{\n{', '.join(map(str, AXIS))}\n}}\n{extra}"
     )
-    put(folder / "cube.img", bytes(7) + stored.tobytes())
-    return put(folder / "cube.hdr", header)
+    write_file(folder / "cube.img", bytes(7) + stored.tobytes())
+    return write_file(folder / "cube.hdr", header)
 
 
 def npy(folder):
@@ -112,14 +113,14 @@ def wdf(folder, planned=ROWS * COLUMNS):
         return np.concatenate([values, np.zeros((planned - len(Y), *values.shape[1:]))]).astype(dtype).tobytes()
 
     header = (bytes(44) + struct.pack("<IQQIIII", BANDS, planned, len(Y), 1, 1, BANDS, 2)).ljust(496, b"\0")
-    origins = [struct.pack("<II16s", 3 + i, 5, b"XY"[i : i + 1]) + padded(PLACES[:, i], "<f8") for i in (0, 1)]
+    origins = [struct.pack("<II16s", 3 + i, 5, b"XY"[i : i + 1]) + padded(COORDS[:, i], "<f8") for i in (0, 1)]
     blocks = {
         b"WDF1": header,
         b"DATA": padded(Y, "<f4"),
         b"XLST": struct.pack("<II", 1, 1) + AXIS.astype("<f4").tobytes(),
         b"ORGN": struct.pack("<I", 2) + b"".join(origins),
     }
-    return put(folder / "map.wdf", b"".join(block(*item) for item in blocks.items()))
+    return write_file(folder / "map.wdf", b"".join(block(*item) for item in blocks.items()))
 
 
 def spc(folder, endian="<", floats=False):
@@ -129,23 +130,23 @@ def spc(folder, endian="<", floats=False):
     for index, spectrum in enumerate(Y):
         content += struct.pack(endian + "xbHff20x", exponent, index, 2.0 * index, 2.0 * index + 2)
         content += (spectrum.astype(endian + "f4") if floats else (spectrum * 2**20).astype(endian + "i4")).tobytes()
-    return put(folder / "series.SPC", content)
+    return write_file(folder / "series.SPC", content)
 
 
 def old_spc(folder):
     content = struct.pack("<Bchfff", 0x04, b"M", 12, BANDS, AXIS[0], AXIS[-1]).ljust(224, b"\0")
     for spectrum in (Y * 2**20).astype(int).tolist():
         content += struct.pack("<xb30x", 12) + b"".join(struct.pack("<hH", *divmod(value, 2**16)) for value in spectrum)
-    return put(folder / "old.spc", content)
+    return write_file(folder / "old.spc", content)
 
 
 def jcamp(folder):
     text = "##TITLE=all\n##JCAMP-DX=5.01\n##DATA TYPE=LINK\n"
     for index, spectrum in enumerate((Y * 8).astype(int)):
         text += f"##TITLE=s{index}\n##FIRSTX={AXIS[0]}\n##LASTX={AXIS[-1]}\n##NPOINTS={BANDS}\n##YFACTOR=0.125\n"
-        text += "##XYDATA=(X++(Y..Y))\n" + lines(([AXIS[i], *spectrum[i : i + 8]] for i in range(0, BANDS, 8)), " ")
+        text += "##XYDATA=(X++(Y..Y))\n" + as_text(([AXIS[i], *spectrum[i : i + 8]] for i in range(0, BANDS, 8)), " ")
         text += "##END=\n"
-    return put(folder / "all.jdx", text + "##END=\n")
+    return write_file(folder / "all.jdx", text + "##END=\n")
 
 
 def matlab4(folder):
@@ -183,7 +184,7 @@ def hyperspy(folder):
 def usid(folder):
     with h5py.File(folder / "map.ptir", "w") as file:
         group = file.create_group("Measurement_000")
-        group["Position_Values"], group["Spectroscopic_Values"] = PLACES, AXIS[None]
+        group["Position_Values"], group["Spectroscopic_Values"] = COORDS, AXIS[None]
         group["Spectroscopic_Values"].attrs["units"] = np.frombuffer(b"cm-1", "S1")
         for index, (label, values) in enumerate({"Signal": Y, "Phase": -Y}.items()):
             group[f"Channel_00{index}/Raw_Data"] = values
@@ -200,8 +201,8 @@ def tiff(folder):
 def ripple(folder):
     keys = {"width": COLUMNS, "height": ROWS, "depth": BANDS, "data-length": 4, "data-type": "float"}
     keys |= {"byte-order": "big-endian", "record-by": "image", "depth-origin": AXIS[0], "depth-scale": -12.25}
-    put(folder / "cube.raw", CUBE.transpose(2, 0, 1).astype(">f4").tobytes())
-    return put(folder / "cube.rpl", lines([("key", "value"), *keys.items()], "\t"))
+    write_file(folder / "cube.raw", CUBE.transpose(2, 0, 1).astype(">f4").tobytes())
+    return write_file(folder / "cube.rpl", as_text([("key", "value"), *keys.items()], "\t"))
 
 
 def horiba_xml(folder):
@@ -212,30 +213,32 @@ def horiba_xml(folder):
     axes = axis("Intens", []) + axis("Spectr", AXIS) + axis("X", range(COLUMNS)) + axis("Y", range(ROWS))
     rows = "".join(f"<LSX_Row>{' '.join(map(str, row))}</LSX_Row>\n" for row in Y)
     tree = f'<LSX_Tree><LSX ID="0x7B697861">{axes}</LSX></LSX_Tree>'
-    return put(folder / "map.xml", f'<?xml version="1.0"?>\n<LSX_Data>{tree}<LSX_Matrix>{rows}</LSX_Matrix></LSX_Data>')
+    return write_file(
+        folder / "map.xml", f'<?xml version="1.0"?>\n<LSX_Data>{tree}<LSX_Matrix>{rows}</LSX_Matrix></LSX_Data>'
+    )
 
 
 def witec_text(folder):
-    put(folder / "scan_Header.txt", f"SizeX = {COLUMNS}\nSizeY = {ROWS}\nXAxisUnit = rel. 1/cm\n")
-    put(folder / "scan_X-Axis.txt", lines(AXIS[:, None]))
-    return put(folder / "scan_Y-Axis.txt", lines(Y.reshape(-1, 1)))
+    write_file(folder / "scan_Header.txt", f"SizeX = {COLUMNS}\nSizeY = {ROWS}\nXAxisUnit = rel. 1/cm\n")
+    write_file(folder / "scan_X-Axis.txt", as_text(AXIS[:, None]))
+    return write_file(folder / "scan_Y-Axis.txt", as_text(Y.reshape(-1, 1)))
 
 
 def blocks_text(folder):
-    blocks = [f"[Spectrum]\nTitle = s{index}\n" + lines(np.c_[AXIS, row], "\t") for index, row in enumerate(Y)]
-    return put(folder / "blocks.txt", "\n".join(blocks))
+    blocks = [f"[Spectrum]\nTitle = s{index}\n" + as_text(np.c_[AXIS, row], "\t") for index, row in enumerate(Y)]
+    return write_file(folder / "blocks.txt", "\n".join(blocks))
 
 
 def gzipped(folder):
-    return put(folder / "rows.csv.gz", gzip.compress(rows_text(folder).read_bytes()))
+    return write_file(folder / "rows.csv.gz", gzip.compress(rows_text(folder).read_bytes()))
 
 
 def bzipped(folder):
-    return put(folder / "rows.csv.bz2", bz2.compress(rows_text(folder).read_bytes()))
+    return write_file(folder / "rows.csv.bz2", bz2.compress(rows_text(folder).read_bytes()))
 
 
 def xzipped(folder):
-    return put(folder / "rows.csv.xz", lzma.compress(rows_text(folder).read_bytes()))
+    return write_file(folder / "rows.csv.xz", lzma.compress(rows_text(folder).read_bytes()))
 
 
 def zipped(folder):
@@ -250,14 +253,14 @@ def emsa(path, spectrum):
     keys = {"FORMAT": "EMSA/MAS Spectral Data File", "NPOINTS": BANDS, "XUNITS": "eV", "DATATYPE": "Y"}
     keys |= {"XPERCHAN": -12.25, "OFFSET": AXIS[0], "SPECTRUM": ""}
     header = "".join(f"#{key:12}: {value}\n" for key, value in keys.items())
-    return put(path, header + lines(spectrum.reshape(-1, 5)) + "#ENDOFDATA   :\n")
+    return write_file(path, header + as_text(spectrum.reshape(-1, 5)) + "#ENDOFDATA   :\n")
 
 
 def spa(path, spectrum):
     header = struct.pack("<4xIB3xB3xff", BANDS, 1, 17, AXIS[0], AXIS[-1]).ljust(400, b"\0")
     start = b"Spectral Data File\r\n".ljust(30, b"\0") + b"a title".ljust(264, b"\0") + struct.pack("<HI4x", 2, 2**31)
     entries = struct.pack("<BxII6xBxII6x", 2, 400, len(header), 3, 800, 4 * BANDS)
-    return put(path, (start + entries).ljust(400, b"\0") + header + spectrum.astype("<f4").tobytes())
+    return write_file(path, (start + entries).ljust(400, b"\0") + header + spectrum.astype("<f4").tobytes())
 
 
 def opus(path, spectrum):
@@ -275,17 +278,17 @@ def opus(path, spectrum):
         entries.append(struct.pack("<3i", kind, len(block) // 4, at))
         at += len(block)
     header = b"\n\n\xfe\xfe" + struct.pack("<d3i", 920622, 24, 20, len(entries))
-    return put(path, header + b"".join(entries).ljust(12 * 20, b"\0") + b"".join(blocks.values()))
+    return write_file(path, header + b"".join(entries).ljust(12 * 20, b"\0") + b"".join(blocks.values()))
 
 
 def single_files(folder):
     for index, spectrum in enumerate(Y):
-        put(folder / f"scan{index}.txt", "Integration time: 1\n" + lines(np.c_[AXIS, spectrum], "\t"))
+        write_file(folder / f"scan{index}.txt", "Integration time: 1\n" + as_text(np.c_[AXIS, spectrum], "\t"))
     return folder
 
 
-ARCHIVES = [gzipped, bzipped, xzipped, zipped]
-MAPS = [rows_text, long_text, xlsx, envi, npy, npz, matlab73, hdf5, wdf, *ARCHIVES]
-MAPS += [dataset_object, netcdf, hyperspy, usid, tiff, ripple, horiba_xml, witec_text]
-FILES = [*MAPS, columns_text, blocks_text, matlab4, matlab5, matlab7, spc, old_spc, jcamp]
-SINGLES = {"scan.msa": emsa, "scan.spa": spa, "scan.0": opus}
+ARCHIVE_WRITERS = [gzipped, bzipped, xzipped, zipped]
+MAP_WRITERS = [rows_text, long_text, xlsx, envi, npy, npz, matlab73, hdf5, wdf, *ARCHIVE_WRITERS]
+MAP_WRITERS += [dataset_object, netcdf, hyperspy, usid, tiff, ripple, horiba_xml, witec_text]
+FILE_WRITERS = [*MAP_WRITERS, columns_text, blocks_text, matlab4, matlab5, matlab7, spc, old_spc, jcamp]
+SINGLE_SPECTRUM_WRITERS = {"scan.msa": emsa, "scan.spa": spa, "scan.0": opus}

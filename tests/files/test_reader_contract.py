@@ -1,4 +1,4 @@
-"""What every reader promises."""
+"""Every reader gives the same spectra for the same data, and refuses a damaged file with an InputError."""
 
 import os
 import subprocess
@@ -7,14 +7,15 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import samples
+import sample_files
 from data import public
-from samples import AXIS, PLACES, Y
+from sample_files import AXIS, COORDS, Y
 
 from ossmf import InputError, read_spectra
 from ossmf.files.reading import open_spectra
 
-UNTOLD = samples.envi, samples.ripple, samples.witec_text, samples.blocks_text  # a cut shows as something else
+# When one of these is truncated, the error is a different one.
+TRUNCATION_NOT_NAMED = sample_files.envi, sample_files.ripple, sample_files.witec_text, sample_files.blocks_text
 
 
 def check_contract(path, **options):
@@ -31,16 +32,16 @@ def check_contract(path, **options):
     return whole
 
 
-@pytest.mark.parametrize("write", [*samples.FILES, samples.single_files])
+@pytest.mark.parametrize("write", [*sample_files.FILE_WRITERS, sample_files.single_files])
 def test_every_form_gives_the_same_spectra(write, tmp_path):
     path = write(tmp_path)
-    found = check_contract(path)
-    np.testing.assert_array_equal(found.values, Y)
-    np.testing.assert_array_equal(found.axis, None if write is samples.npy else AXIS)
-    if write in samples.MAPS:
-        np.testing.assert_array_equal(found.coords, PLACES)
-        assert found.grid == (samples.ROWS, samples.COLUMNS)
-    part = check_contract(path, band_range=(3, 9) if write is samples.npy else (AXIS[3], AXIS[9]))
+    result = check_contract(path)
+    np.testing.assert_array_equal(result.values, Y)
+    np.testing.assert_array_equal(result.axis, None if write is sample_files.npy else AXIS)
+    if write in sample_files.MAP_WRITERS:
+        np.testing.assert_array_equal(result.coords, COORDS)
+        assert result.grid == (sample_files.ROWS, sample_files.COLUMNS)
+    part = check_contract(path, band_range=(3, 9) if write is sample_files.npy else (AXIS[3], AXIS[9]))
     np.testing.assert_array_equal(part.values, Y[:, 3:10])
 
 
@@ -64,20 +65,20 @@ def test_every_form_gives_the_same_spectra(write, tmp_path):
     ],
 )
 def test_files_from_instruments(name, shape, ends, missing):
-    found = check_contract(public(f"files/{name}"))
-    assert (found.values.shape, np.isnan(found.values).sum()) == (shape, missing)
-    assert found.axis is None if ends is None else found.axis[[0, -1]] == pytest.approx(ends, abs=0.01)
+    result = check_contract(public(f"files/{name}"))
+    assert (result.values.shape, np.isnan(result.values).sum()) == (shape, missing)
+    assert result.axis is None if ends is None else result.axis[[0, -1]] == pytest.approx(ends, abs=0.01)
 
 
-@pytest.mark.parametrize("name", samples.SINGLES)
+@pytest.mark.parametrize("name", sample_files.SINGLE_SPECTRUM_WRITERS)
 def test_a_file_of_one_spectrum_is_read_under_any_name(name, tmp_path):
     for path in tmp_path / name, tmp_path / "renamed":
-        found = check_contract(samples.SINGLES[name](path, Y[0]))
-        np.testing.assert_array_equal(found.values, Y[:1])
-        np.testing.assert_allclose(found.axis, AXIS, atol=1e-3)
+        result = check_contract(sample_files.SINGLE_SPECTRUM_WRITERS[name](path, Y[0]))
+        np.testing.assert_array_equal(result.values, Y[:1])
+        np.testing.assert_allclose(result.axis, AXIS, atol=1e-3)
 
 
-@pytest.mark.parametrize("write", [write for write in samples.FILES if write not in UNTOLD])
+@pytest.mark.parametrize("write", [write for write in sample_files.FILE_WRITERS if write not in TRUNCATION_NOT_NAMED])
 def test_a_truncated_file_is_refused(write, tmp_path):
     path = write(tmp_path)
     path.write_bytes(path.read_bytes()[: path.stat().st_size * 5 // 9 | 1])
@@ -86,7 +87,8 @@ def test_a_truncated_file_is_refused(write, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("write", "library"), [(samples.hdf5, "h5py"), (samples.xlsx, "openpyxl"), (samples.tiff, "tifffile")]
+    ("write", "library"),
+    [(sample_files.hdf5, "h5py"), (sample_files.xlsx, "openpyxl"), (sample_files.tiff, "tifffile")],
 )
 def test_a_missing_library_gives_its_install_command(write, library, tmp_path, monkeypatch):
     path = write(tmp_path)
@@ -109,13 +111,13 @@ def test_a_missing_library_gives_its_install_command(write, library, tmp_path, m
 )
 def test_a_bad_option_is_named(options, cause, tmp_path):
     with pytest.raises(InputError, match=cause):
-        read_spectra(samples.rows_text(tmp_path), **options)
+        read_spectra(sample_files.rows_text(tmp_path), **options)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux caps memory")
 @pytest.mark.parametrize("copies", [15, pytest.param(150, marks=pytest.mark.slow)])
 def test_damage_gives_spectra_or_an_input_error(copies, tmp_path):
     here = Path(__file__).parent
-    command = [sys.executable, here / "damage.py", tmp_path, str(copies), str(copies)]
+    command = [sys.executable, here / "read_damaged_copies.py", tmp_path, str(copies), str(copies)]
     done = subprocess.run(command, env=os.environ | {"PYTHONPATH": str(here.parent)}, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout[-30:] + done.stderr

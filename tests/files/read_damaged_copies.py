@@ -1,6 +1,7 @@
-"""Reads damaged copies of every sample, under a cap on memory and time: python damage.py FOLDER SEED COPIES
+"""Read damaged copies of every sample file, under limits on memory and time.
 
-It ends with an error at the first copy that gives neither spectra nor an InputError, and leaves that copy in FOLDER.
+Run it as `python read_damaged_copies.py FOLDER SEED COPIES`. It ends with an error at the first copy that gives neither
+spectra nor an InputError, and leaves that copy in FOLDER.
 """
 
 import faulthandler
@@ -9,17 +10,18 @@ import resource
 import sys
 from pathlib import Path
 
-import samples
-from test_contract import check_contract
+import sample_files
+from test_reader_contract import check_contract
 
 from ossmf import InputError
 
-MEMORY, SECONDS = 2**30, 60
-PIECES = [b"\0" * 4, b"\xff" * 8, b"\xff\xff\xff\x7f", b"9" * 12, b"\n", b'"', b",", b"\t", b"1e999", b"-"]
+MEMORY = 2**30
+SECONDS = 60
+INSERTED_BYTES = [b"\0" * 4, b"\xff" * 8, b"\xff\xff\xff\x7f", b"9" * 12, b"\n", b'"', b",", b"\t", b"1e999", b"-"]
 
 
-def damaged(sound, rng):
-    data = bytearray(sound)
+def damaged_copy(intact, rng):
+    data = bytearray(intact)
     for _ in range(rng.randint(1, 4)):
         at = rng.randrange(min(rng.choice([600, 10**6]), len(data)) or 1)
         match rng.choice(["cut", "flip", "repeat", "drop", "put", "insert"]):
@@ -32,36 +34,38 @@ def damaged(sound, rng):
             case "drop":
                 del data[at : at + rng.choice([1, 8, 200])]
             case kind:
-                piece = rng.choice(PIECES)
+                piece = rng.choice(INSERTED_BYTES)
                 data[at : at + len(piece) * (kind == "put")] = piece
     return data
 
 
-def attempt(path, *, is_text):
+def check_read_or_refused(path, *, is_text):
     faulthandler.dump_traceback_later(SECONDS, exit=True)
     try:
         check_contract(path)
     except InputError as error:
         assert path.name in str(error) and "fit in memory" not in str(error)
-        # This is where a mistake in a reader of text would surface, dressed as damage.
+        # A bug in a reader of text would show here, as an unexpected exception that was reported as damage.
         assert error.__cause__ is None or not is_text
 
 
 def main(folder, seed, copies):
-    writers = {write.__name__: write for write in samples.FILES}
-    for name, write in samples.SINGLES.items():
-        writers[name] = lambda into, name=name, write=write: write(into / name, samples.Y[0])
+    writers = {write.__name__: write for write in sample_files.FILE_WRITERS}
+    for name, write in sample_files.SINGLE_SPECTRUM_WRITERS.items():
+        writers[name] = lambda into, name=name, write=write: write(into / name, sample_files.Y[0])
     used = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
     resource.setrlimit(resource.RLIMIT_AS, (used + MEMORY, resource.RLIM_INFINITY))
     for name, write in writers.items():
         (folder / name).mkdir(parents=True)
-        path, rng = write(folder / name), random.Random(f"{seed} {name}")
-        sound, is_text = path.read_bytes(), name.endswith(("text", "xml", "msa", "jcamp", "ripple"))
+        path = write(folder / name)
+        rng = random.Random(f"{seed} {name}")
+        intact = path.read_bytes()
+        is_text = name.endswith(("text", "xml", "msa", "jcamp", "ripple"))
         print(name, flush=True)
         for _ in range(copies):
             path.unlink()
-            path.write_bytes(damaged(sound, rng))
-            attempt(path, is_text=is_text)
+            path.write_bytes(damaged_copy(intact, rng))
+            check_read_or_refused(path, is_text=is_text)
 
 
 if __name__ == "__main__":

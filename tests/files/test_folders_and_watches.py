@@ -1,4 +1,4 @@
-"""Folders, globs and watches, and the commands that read files."""
+"""Folders and globs are read as one series, a watch sends each file once, and the commands read files."""
 
 import json
 import os
@@ -7,16 +7,16 @@ import sys
 
 import numpy as np
 import pytest
-import samples
+import sample_files
 from data import mixtures
 from processes import Process, ossmf, until
-from samples import AXIS, Y, lines, put
+from sample_files import AXIS, Y, as_text, write_file
 
 from ossmf import InputError, read_spectra
-from ossmf.files.watch.finished_files import Arrivals
-from ossmf.files.watch.sent_files import Ledger
+from ossmf.files.watch.finished_files import FinishedFiles
+from ossmf.files.watch.sent_files import SentFiles
 
-MANY = mixtures(900, bands=len(AXIS))[0]
+MANY_SPECTRA = mixtures(900, bands=len(AXIS))[0]
 
 
 @pytest.fixture
@@ -27,74 +27,74 @@ def folder(tmp_path, monkeypatch):
 
 
 def scan(folder, index):
-    return put(folder / f"scan{index}.csv", lines([AXIS, *MANY[300 * index : 300 * index + 300]]))
+    return write_file(folder / f"scan{index}.csv", as_text([AXIS, *MANY_SPECTRA[300 * index : 300 * index + 300]]))
 
 
 @pytest.mark.parametrize("kept", [0, 200, 10**6])
 def test_a_folder_or_glob_is_one_stream_in_natural_order(folder, kept, monkeypatch):
-    monkeypatch.setattr("ossmf.files.loading.folders.KEPT_VALUES", kept)
-    samples.single_files(folder)
+    monkeypatch.setattr("ossmf.files.loading.folders.MAX_CACHED_VALUES", kept)
+    sample_files.single_files(folder)
     for name in ".hidden.txt", "scan99.txt.part", "~$scan.xlsx", "README.txt":
-        put(folder / name, "not spectra")
-    found = read_spectra(folder)
-    np.testing.assert_array_equal(found.values, Y)
-    assert found.labels[9:11] == ["scan9.txt", "scan10.txt"]
+        write_file(folder / name, "not spectra")
+    result = read_spectra(folder)
+    np.testing.assert_array_equal(result.values, Y)
+    assert result.labels[9:11] == ["scan9.txt", "scan10.txt"]
     np.testing.assert_array_equal(read_spectra(folder / "scan1?.txt").values, Y[10:20])
 
 
 def test_a_file_that_does_not_fit_is_named(folder):
     with pytest.raises(InputError, match="no files"):
         read_spectra(folder)
-    put(samples.single_files(folder) / "scan5.txt", lines(np.c_[AXIS + 3, Y[5]]))
+    write_file(sample_files.single_files(folder) / "scan5.txt", as_text(np.c_[AXIS + 3, Y[5]]))
     with pytest.raises(InputError, match=r"scan5\.txt does not go with scan0\.txt: its axis"):
         read_spectra(folder)
 
 
-def test_a_file_is_offered_once_it_is_left_alone(folder):
-    arrivals, path = Arrivals(folder, settle=2), put(folder / "a.txt", "1")
-    assert arrivals.poll(0) == []
-    put(path, "1 2")
-    assert [arrivals.poll(now) for now in (2, 3, 4, 9)] == [[], [], [path], []]
+def test_a_file_is_reported_once_it_is_left_alone(folder):
+    finished_files, path = FinishedFiles(folder, settle=2), write_file(folder / "a.txt", "1")
+    assert finished_files.poll(0) == []
+    write_file(path, "1 2")
+    assert [finished_files.poll(now) for now in (2, 3, 4, 9)] == [[], [], [path], []]
 
 
-def test_an_envi_pair_is_offered_as_one(folder):
-    arrivals = Arrivals(folder, settle=0)
-    assert arrivals.poll(0) == []
-    data = samples.envi(folder).with_suffix(".img")
-    assert arrivals.poll(1) == [data]
+def test_an_envi_pair_is_reported_as_one(folder):
+    finished_files = FinishedFiles(folder, settle=0)
+    assert finished_files.poll(0) == []
+    data = sample_files.envi(folder).with_suffix(".img")
+    assert finished_files.poll(1) == [data]
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux tells")
 def test_a_file_that_its_writer_holds_open_is_not_complete(folder):
-    arrivals = Arrivals(folder, settle=1)
+    finished_files = FinishedFiles(folder, settle=1)
     with (folder / "a.txt").open("w"):
-        assert [arrivals.poll(now) for now in (0, 100)] == [[], []]
-    assert arrivals.poll(101) == [folder / "a.txt"]
+        assert [finished_files.poll(now) for now in (0, 100)] == [[], []]
+    assert finished_files.poll(101) == [folder / "a.txt"]
 
 
-def test_the_ledger_knows_how_far_each_file_got(tmp_path):
-    ledger = Ledger(tmp_path / "ledger")
-    ledger.claim(4, earlier=100)
+def test_the_list_of_sent_files_knows_how_far_each_file_got(tmp_path):
+    sent_files = SentFiles(tmp_path / "sent.sqlite3")
+    sent_files.record_run(4, earlier=100)
     for name in "abc":
-        ledger.enter(name, 10)
+        sent_files.record_file(name, 10)
     with pytest.raises(InputError, match="another watch"):
-        Ledger(tmp_path / "ledger")
-    assert ledger.resume(5, 113) is None
-    assert ledger.resume(4, 113) == {"a": (10, 10), "b": (3, 10)}
-    ledger.enter("d", 5)
-    assert ledger.resume(4, 125) == {"a": (10, 10), "b": (10, 10), "d": (5, 5)}
-    ledger.close()
+        SentFiles(tmp_path / "sent.sqlite3")
+    assert sent_files.resume(5, 113) is None
+    assert sent_files.resume(4, 113) == {"a": (10, 10), "b": (3, 10)}
+    sent_files.record_file("d", 5)
+    assert sent_files.resume(4, 125) == {"a": (10, 10), "b": (10, 10), "d": (5, 5)}
+    sent_files.close()
 
 
 def test_inspect(folder):
     values = Y.copy()
     values[2], values[4, :3] = 0, np.nan
-    path = put(folder / "t.csv", lines([["name", *AXIS], *(["\x1b[31m[red]", *row] for row in values)]))
-    found = json.loads(ossmf("inspect", path, "--json").stdout)
-    assert [found[key] for key in ("spectra", "bands", "empty_spectra", "missing_values")] == [24, 40, 1, 3]
+    path = write_file(folder / "t.csv", as_text([["name", *AXIS], *(["\x1b[31m[red]", *row] for row in values)]))
+    result = json.loads(ossmf("inspect", path, "--json").stdout)
+    assert [result[key] for key in ("spectra", "bands", "empty_spectra", "missing_values")] == [24, 40, 1, 3]
     shown = ossmf("inspect", path, "--band-range", 1700, 1900, "--delimiter", "comma", "--has-axis").stdout
     assert "1800.5 to 1702.5" in shown and "?[31m[red]" in shown
-    assert "--orientation columns" in ossmf("inspect", put(path, lines(Y.T)), ok=False).stderr
+    assert "--orientation columns" in ossmf("inspect", write_file(path, as_text(Y.T)), ok=False).stderr
 
 
 def test_publish_a_folder_a_glob_or_its_files(lab, folder):
@@ -104,14 +104,14 @@ def test_publish_a_folder_a_glob_or_its_files(lab, folder):
         assert printed.startswith("scans run") and "from 900 spectra" in printed
 
 
-def test_a_watch_outlasts_bad_files_and_ctrl_c_finishes_it(lab, folder, stream):
+def test_a_watch_survives_bad_files_and_ctrl_c_finishes_it(lab, folder, stream):
     scan(folder, 0)
-    put(folder / "scan1.csv", "1,2,3\n4,5\n6,7,8\n")
+    write_file(folder / "scan1.csv", "1,2,3\n4,5\n6,7,8\n")
     with Process(
         "publish", "--watch", folder, "--settle", 0.1, "--stream", stream, "-k", 3, "--broker", lab.address
     ) as watch:
         until(lambda: "skipped scan1.csv" in watch.errors_so_far())
-        put(folder / "other.csv", lines([AXIS + 5, *Y]))
+        write_file(folder / "other.csv", as_text([AXIS + 5, *Y]))
         scan(folder, 1)
         os.utime(folder / "scan0.csv", (0, 0))
         until(
@@ -136,7 +136,9 @@ def test_a_killed_watch_resumes_within_a_file(lab, folder, stream):
 def test_a_watched_folder_of_vendors_files_unmixes_live(suffix, lab, folder, stream):
     def measure(numbers):
         for number in numbers:
-            samples.SINGLES[f"scan{suffix}"](folder / f"scan{number}{suffix}", MANY[number])
+            sample_files.SINGLE_SPECTRUM_WRITERS[f"scan{suffix}"](
+                folder / f"scan{number}{suffix}", MANY_SPECTRA[number]
+            )
 
     def seen():
         return sum(run.n_logged for run in lab.status().streams if run.stream == stream)
@@ -153,12 +155,12 @@ def test_a_watched_folder_of_vendors_files_unmixes_live(suffix, lab, folder, str
 
 def test_files_on_different_axes_are_joined_on_request(folder):
     for index, shift in enumerate([0, 3, -20]):
-        put(folder / f"scan{index}.txt", lines(np.c_[AXIS + shift, np.sin((AXIS + shift) / 200)]))
+        write_file(folder / f"scan{index}.txt", as_text(np.c_[AXIS + shift, np.sin((AXIS + shift) / 200)]))
     with pytest.raises(InputError, match="resample=True"):
         read_spectra(folder)
-    found = read_spectra(folder, resample=True)
-    assert 36 <= len(found.axis) < 40
-    np.testing.assert_allclose(found.values[:, 1:-1], np.tile(np.sin(found.axis[1:-1] / 200), (3, 1)), atol=1e-3)
+    result = read_spectra(folder, resample=True)
+    assert 36 <= len(result.axis) < 40
+    np.testing.assert_allclose(result.values[:, 1:-1], np.tile(np.sin(result.axis[1:-1] / 200), (3, 1)), atol=1e-3)
 
 
 def test_inspect_takes_several_files(folder):

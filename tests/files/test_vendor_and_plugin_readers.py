@@ -1,4 +1,4 @@
-"""Other people's readers: the libraries of vendors' formats, and the formats that packages add."""
+"""Vendors' formats are read through other libraries, packages add formats, and archives unpack within limits."""
 
 import gzip
 import json
@@ -10,10 +10,10 @@ import zipfile
 
 import numpy as np
 import pytest
-import samples
+import sample_files
 from data import public
-from samples import Y, put
-from test_contract import check_contract
+from sample_files import Y, write_file
+from test_reader_contract import check_contract
 
 from ossmf import InputError, read_spectra
 from ossmf.files.isolation import parent
@@ -48,18 +48,18 @@ ACME = Format(name="Acme", read=read, signature=b"ACME")
 )
 def test_vendors_files(name, shape, ends, unit, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    found = check_contract(public(f"vendor/{name}"))
-    assert (found.values.shape, found.axis_unit) == (shape, unit)
-    assert found.axis[[0, -1]] == pytest.approx(ends, abs=0.01)
+    result = check_contract(public(f"vendor/{name}"))
+    assert (result.values.shape, result.axis_unit) == (shape, unit)
+    assert result.axis[[0, -1]] == pytest.approx(ends, abs=0.01)
     assert not os.listdir(tmp_path)
 
 
 def test_a_series_of_gases_has_carbon_dioxide_in_its_place():
-    found = read_spectra(public("vendor/TGAIR.srs"))
-    assert found.axis[found.values.max(axis=0).argmax()] == pytest.approx(2360, abs=4)
+    result = read_spectra(public("vendor/TGAIR.srs"))
+    assert result.axis[result.values.max(axis=0).argmax()] == pytest.approx(2360, abs=4)
 
 
-def test_a_mosaic_lies_as_its_makers_own_export_does():
+def test_a_mosaic_has_the_pixel_order_of_its_makers_own_export():
     mosaic, export = (
         read_spectra(public(f"vendor/{name}")) for name in ("5_mosaic_agg1024.dmt", "5_Mosaic_agg1024.dat")
     )
@@ -78,8 +78,8 @@ def test_a_project_of_unlike_spectra_names_them():
     with pytest.raises(InputError) as caught:
         read_spectra(public("vendor/D_stitch_spectra_v7.wip"))
     assert repr(name) in str(caught.value).partition("picks one of")[2]
-    found = read_spectra(public("vendor/D_stitch_spectra_v7.wip"), variable=name)
-    assert found.axis.mean() == pytest.approx(460, abs=3)
+    result = read_spectra(public("vendor/D_stitch_spectra_v7.wip"), variable=name)
+    assert result.axis.mean() == pytest.approx(460, abs=3)
 
 
 @pytest.mark.parametrize("name", ["test.0000", "TGAIR.srs", "4x4_pixel_PE_image.fsm", "blut1.SPE", "soil.asd"])
@@ -92,8 +92,8 @@ def test_a_part_of_a_vendors_file_is_refused(name, share, tmp_path):
 
 
 def test_an_opus_file_gives_its_other_channels(tmp_path):
-    found = read_spectra(samples.opus(tmp_path / "a.0", Y[0]), channel="sample spectrum")
-    np.testing.assert_array_equal(found.values, 9 - Y[:1])
+    result = read_spectra(sample_files.opus(tmp_path / "a.0", Y[0]), channel="sample spectrum")
+    np.testing.assert_array_equal(result.values, 9 - Y[:1])
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux caps memory")
@@ -101,25 +101,25 @@ def test_an_opus_file_gives_its_other_channels(tmp_path):
     ("body", "cause"),
     [("while True: pass", "hangs"), ("import os; os.abort()", "crashes"), ("bytearray(2**32)", "more memory")],
 )
-def test_a_library_that_runs_wild_costs_only_its_file(body, cause, tmp_path, monkeypatch):
-    put(tmp_path / "wild.py", f"def read(path, choices):\n    {body}\n")
+def test_a_library_that_hangs_or_crashes_fails_only_for_that_file(body, cause, tmp_path, monkeypatch):
+    write_file(tmp_path / "wild.py", f"def read(path, options):\n    {body}\n")
     monkeypatch.syspath_prepend(tmp_path)
-    monkeypatch.setattr(parent, "_current", None)
-    monkeypatch.setattr(parent, "SECONDS", 0.5)
+    monkeypatch.setattr(parent, "_process", None)
+    monkeypatch.setattr(parent, "BASE_SECONDS", 0.5)
     with pytest.raises(InputError, match=cause):
-        parent.isolated("wild:read", tmp_path / "wild.py", ReadOptions(), name="Wild", needs=())
-    np.testing.assert_array_equal(read_spectra(samples.matlab4(tmp_path)).values, Y)
-    parent._current.stop()
+        parent.read_in_child("wild:read", tmp_path / "wild.py", ReadOptions(), name="Wild", libraries=())
+    np.testing.assert_array_equal(read_spectra(sample_files.matlab4(tmp_path)).values, Y)
+    parent._process.stop()
 
 
 def test_a_package_adds_a_format(tmp_path):
-    put(tmp_path / "acme.py", PLUGIN)
+    write_file(tmp_path / "acme.py", PLUGIN)
     (about := tmp_path / "acme-1.dist-info").mkdir()
-    put(about / "METADATA", "Name: acme\nVersion: 1\n")
-    put(about / "entry_points.txt", "[ossmf.formats]\nacme = acme:ACME\nbroken = acme:nothing\n")
+    write_file(about / "METADATA", "Name: acme\nVersion: 1\n")
+    write_file(about / "entry_points.txt", "[ossmf.formats]\nacme = acme:ACME\nbroken = acme:nothing\n")
 
     def inspect(content):
-        command = [sys.executable, "-m", "ossmf", "inspect", put(tmp_path / "a.bin", content), "--json"]
+        command = [sys.executable, "-m", "ossmf", "inspect", write_file(tmp_path / "a.bin", content), "--json"]
         return subprocess.run(command, env=os.environ | {"PYTHONPATH": str(tmp_path)}, capture_output=True, text=True)
 
     done = inspect(b"ACME123456")
@@ -130,12 +130,12 @@ def test_a_package_adds_a_format(tmp_path):
 
 def test_an_archive_unpacks_only_so_far(tmp_path):
     with pytest.raises(InputError, match="unpacks to more than"):
-        read_spectra(put(tmp_path / "a.gz", gzip.compress(bytes(2**26), compresslevel=9)))
+        read_spectra(write_file(tmp_path / "a.gz", gzip.compress(bytes(2**26), compresslevel=9)))
 
 
 def test_an_archives_names_stay_within_it(tmp_path):
     with zipfile.ZipFile(tmp_path / "a.zip", "w") as archive:
-        archive.write(samples.rows_text(tmp_path), "rows.csv")
+        archive.write(sample_files.rows_text(tmp_path), "rows.csv")
         archive.writestr(f"../../..{tmp_path}/escaped.csv", (tmp_path / "rows.CSV").read_text())
     assert len(read_spectra(tmp_path / "a.zip").values) == 2 * len(Y)
     assert not (tmp_path / "escaped.csv").exists()
