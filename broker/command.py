@@ -1,4 +1,4 @@
-"""`ossmf broker` and `ossmf backup`."""
+"""The commands `ossmf broker` and `ossmf backup` start here."""
 
 import math
 from pathlib import Path
@@ -30,16 +30,16 @@ def broker(
     stop = Stop()
     host = listening_host(host, insecure or keys is not None, "add --keys (see `ossmf keygen`), or --insecure")
     one_blas_thread()
-    from .retention.expiry import Policy
-    from .server import Config, serve
+    from .retention.policy import RetentionPolicy
+    from .server import BrokerConfig, serve
 
     def announce(address: str, metrics_url: str) -> None:
         shared_options.announce(f"broker listening on {address} (metrics at {metrics_url}, log in {data_dir})")
 
-    policy = Policy(
+    policy = RetentionPolicy(
         backlog_bytes=backlog_mb * 2**20, log_bytes=max_log_mb * 2**20, age_seconds=(max_age_days or math.inf) * 86_400
     )
-    config = Config(
+    config = BrokerConfig(
         data_dir=data_dir,
         host=host,
         port=port,
@@ -62,8 +62,9 @@ def backup(folder: Path, broker: Endpoint) -> None:
     """
     from .backup.download import back_up
 
-    made = back_up(broker, folder)
-    click.echo(f"backed up {made.runs:,} runs with {made.spectra:,} spectra ({made.size / 2**20:,.0f} MB) to {folder}")
+    summary = back_up(broker, folder)
+    contents = f"{summary.n_runs:,} runs with {summary.n_spectra:,} spectra"
+    click.echo(f"backed up {contents} ({summary.n_bytes / 2**20:,.0f} MB) to {folder}")
     click.echo("Key files are not part of it.")
-    if made.damaged:
-        raise click.ClickException(f"{made.damaged:,} of those spectra are damaged, in the broker's log too")
+    if summary.n_damaged:
+        raise click.ClickException(f"{summary.n_damaged:,} of those spectra are damaged, in the broker's log too")

@@ -1,4 +1,4 @@
-"""The thin loop around the broker's logic: the gate, a clock and the metrics endpoint."""
+"""The broker's main loop connects its logic to the socket, the clocks and the metrics endpoint."""
 
 import logging
 import sqlite3
@@ -14,10 +14,10 @@ from ossmf.wire.keys import Grant
 from ossmf.wire.sockets import Waker, end_all
 
 from .log import WRITE_ERRORS, Log
-from .log.schema import damaged
+from .log.database import damage_error
 from .metrics import BrokerMetrics
-from .network.listener import Gate
-from .retention.expiry import Policy
+from .network.listener import Listener
+from .retention.policy import RetentionPolicy
 from .state import Broker
 
 logger = logging.getLogger(__name__)
@@ -26,28 +26,34 @@ TICK_SECONDS = 0.25
 
 
 @dataclass(frozen=True, kw_only=True)
-class Config:
+class BrokerConfig:
+    """These are the options of `ossmf broker`."""
+
     data_dir: Path
     host: str
     port: int
+    # This is the folder of keys. Without one, any client is admitted.
     keys: Path | None
     http_host: str
+    # If this is true, a commit waits until its data is on the disk.
     synced: bool
+    # If this is true, the broker starts even though segment files are missing.
     accept_loss: bool
-    policy: Policy
+    policy: RetentionPolicy
 
 
-def serve(config: Config, stop: Stop, announce: Callable[[str, str], None]) -> None:
+def serve(config: BrokerConfig, stop: Stop, announce: Callable[[str, str], None]) -> None:
     """Run until told to stop. `announce(address, metrics_url)` is called once clients can connect."""
     with ExitStack() as stack:
         stack.callback(end_all)
         metrics = BrokerMetrics()
         strays = metrics.monitor.strays.labels("zeromq")
-        gate = Gate(host=config.host, port=config.port, folder=config.keys, on_strays=strays.inc)
-        stack.callback(gate.close)
+        listener = Listener(host=config.host, port=config.port, keys_folder=config.keys, on_strays=strays.inc)
+        stack.callback(listener.close)
+        # Port 0 asks for any free port, for the metrics too.
         http_port = config.port and config.port + 1
         metrics_url = metrics.monitor.serve(
-            config.http_host, http_port, option="--port", more={"targets": metrics.targets}
+            config.http_host, http_port, option="--port", more={"targets": metrics.worker_targets}
         )
         log = Log(
             config.data_dir, synced=config.synced, limit_bytes=config.policy.log_bytes, accept_loss=config.accept_loss
@@ -56,31 +62,33 @@ def serve(config: Config, stop: Stop, announce: Callable[[str, str], None]) -> N
         waker = stack.enter_context(closing(Waker()))
         stop.notify = waker.wake
         broker = Broker(log, config.policy, metrics_url)
-        announce(gate.address, metrics_url)
+        announce(listener.address, metrics_url)
         refresh_at = 0.0
         while not stop.requested:
-            ready = waker.wait(gate.sockets, min(TICK_SECONDS, broker.next_deadline() - time.monotonic()))
+            ready = waker.wait(listener.sockets, min(TICK_SECONDS, broker.next_deadline() - time.monotonic()))
             now = time.monotonic()
-            broker.calendar.set(now=now, time=time.time())
+            broker.wall_clock.set(now=now, time=time.time())
             try:
-                for peer, grant, frames in gate.messages(ready):
+                for peer, grant, frames in listener.receive(ready):
                     _receive(broker, frames, peer=peer, grant=grant, now=now)
-                gate.send(broker.dispatch(now))
-                done = broker.settle(now)
-                metrics.count(done)
-                if now >= refresh_at or any(isinstance(message, messages.Finished) for _, message in done.sends):
-                    _refresh(metrics, broker)
+                listener.send(broker.answer_fetches(now))
+                output = broker.finish_round(now)
+                metrics.count_round(output)
+                if now >= refresh_at or any(isinstance(message, messages.Finished) for _, message in output.sends):
+                    _refresh_metrics(metrics, broker)
                     refresh_at = now + TICK_SECONDS
-                gate.send(done.sends)
-                broker.tidy(now)
+                listener.send(output.sends)
+                broker.do_housekeeping(now)
             except WRITE_ERRORS as error:
                 broker.recover(error, now)
             except (sqlite3.DatabaseError, codec.MessageError) as error:
-                raise damaged(log.path, error) from None
+                raise damage_error(log.path, error) from None
 
 
-def _refresh(metrics: BrokerMetrics, broker: Broker) -> None:
-    was_full, metrics.status = metrics.status.full, broker.status()
+def _refresh_metrics(metrics: BrokerMetrics, broker: Broker) -> None:
+    """Give the metrics endpoint the present status, and warn if the log has just become full."""
+    was_full = metrics.status.full
+    metrics.status = broker.status()
     if metrics.status.full and not was_full:
         logger.warning("%s", metrics.status.full)
     metrics.monitor.unready = metrics.status.full
@@ -88,6 +96,7 @@ def _refresh(metrics: BrokerMetrics, broker: Broker) -> None:
 
 
 def _receive(broker: Broker, frames: list[memoryview], *, peer: bytes, grant: Grant | None, now: float) -> None:
+    """Decode a message and pass it to the broker, unless it is malformed or too large."""
     try:
         message = codec.decode(frames, messages.ToBroker)
     except codec.MessageError as error:

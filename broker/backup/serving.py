@@ -1,4 +1,4 @@
-"""The broker's side of `ossmf backup`: one snapshot at a time, given out in pieces."""
+"""The broker answers the requests of `ossmf backup`."""
 
 import numpy as np
 
@@ -6,44 +6,53 @@ from ossmf.errors import RefusedError
 from ossmf.wire import messages as m
 
 from ..log import Log
-from ..log.snapshot import Snapshot
+from ..log.backup_snapshot import Snapshot
 
-PIECE_BYTES = 4 * 2**20
-SILENCE_SECONDS = 30.0  # after which a backup has been given up
+MAX_PIECE_BYTES = 4 * 2**20
+# A backup whose client has been silent for this long is cancelled.
+TIMEOUT_SECONDS = 30.0
 
 
-class Backups:
+class BackupServer:
+    """The server holds one snapshot of the log at a time, and gives it out in pieces."""
+
     def __init__(self, log: Log) -> None:
         self._log = log
         self._snapshot: Snapshot | None = None
-        self._name = ""
+        self._backup_name = ""
         self._heard_at = 0.0
 
     def begin(self, request: m.Backup, now: float) -> m.Listing:
+        """Take a snapshot and list its files. A repeat of the request gets the same list."""
         if self._snapshot is None:
-            self._snapshot, self._name = self._log.snapshot(), request.name
-        elif request.name != self._name:
-            raise RefusedError(f"another backup is under way, or ended within {SILENCE_SECONDS:g} s", "limit")
+            self._snapshot = self._log.snapshot()
+            self._backup_name = request.name
+        elif request.name != self._backup_name:
+            raise RefusedError(f"another backup is under way, or ended within {TIMEOUT_SECONDS:g} s", "limit")
         self._heard_at = now
         return m.Listing(id=request.id, files=self._snapshot.files)
 
-    def copy(self, request: m.Copy, now: float) -> m.Copied:
-        snapshot, data = self._snapshot, b""
-        if request.name != self._name or (snapshot and request.file < snapshot.reached):
-            raise RefusedError("the broker has restarted, or given this backup up: begin again", "expired")
+    def read_piece(self, request: m.Copy, now: float) -> m.Copied:
+        """Return a piece of one file. A request for the file after the last ends the backup."""
+        snapshot = self._snapshot
+        data = b""
+        if request.name != self._backup_name or (snapshot and request.file < snapshot.current_file):
+            raise RefusedError("the broker has restarted, or has cancelled this backup: begin again", "expired")
         if snapshot and request.file < len(snapshot.files):
             self._heard_at = now
-            data = snapshot.read(request.file, offset=request.offset, most_bytes=min(request.most_bytes, PIECE_BYTES))
+            data = snapshot.read(
+                request.file, offset=request.offset, max_bytes=min(request.most_bytes, MAX_PIECE_BYTES)
+            )
         else:
-            self._end()
+            self._close_snapshot()
         return m.Copied(id=request.id, data=np.frombuffer(data, np.uint8))
 
     def expire(self, now: float) -> None:
-        if self._snapshot and now - self._heard_at > SILENCE_SECONDS:
-            self._end()
-            self._name = ""
+        if self._snapshot and now - self._heard_at > TIMEOUT_SECONDS:
+            self._close_snapshot()
+            self._backup_name = ""
 
-    def _end(self) -> None:
+    def _close_snapshot(self) -> None:
         if self._snapshot:
             self._snapshot.close()
         self._snapshot = None

@@ -1,1 +1,1 @@
-"""Requests that add to the log: opening a run, appending a batch, and beginning a redo."""
+"""This folder handles the requests that add to the log: opening a run, appending a batch, and beginning a redo."""

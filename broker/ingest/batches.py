@@ -1,6 +1,6 @@
-"""A batch on its way into the log.
+"""A batch is checked and appended to the log here.
 
-- A publisher's batches enter the log in the order of their numbers, each once.
+- A publisher's batches enter the log in the order of their sequence numbers, and each enters once.
 - A run whose unprocessed spectra reach the backlog limit takes no more until a worker catches up.
 """
 
@@ -14,42 +14,48 @@ from ossmf.wire import limits
 from ossmf.wire import messages as m
 
 from ..log import Log
-from ..run_registry import Registry
+from ..run_registry import RunRegistry
 from ..runs.run import Run
 
 
-class Ingest:
-    def __init__(self, log: Log, registry: Registry, backlog_bytes: float) -> None:
-        self._log, self._registry, self._backlog_bytes = log, registry, backlog_bytes
+class BatchIngest:
+    """This appends the publishers' batches to their runs."""
 
-    def append(self, run: Run, batch: m.Batch, *, full: str | None, now: float, time: float) -> m.Ack:
-        _check(run, batch)
-        last = self._log.last_seq(run, batch.publisher)
-        if batch.seq != last + 1:
-            return m.Ack(seq=last)
+    def __init__(self, log: Log, registry: RunRegistry, backlog_bytes: float) -> None:
+        self._log = log
+        self._registry = registry
+        self._backlog_bytes = backlog_bytes
+
+    def append(self, run: Run, batch: m.Batch, *, full_reason: str | None, now: float, time: float) -> m.Ack:
+        """Log the batch if it is its publisher's next and there is space, and return the acknowledgement."""
+        _check_batch(run, batch)
+        last_seq = self._log.last_seq(run, batch.publisher)
+        if batch.seq != last_seq + 1:
+            return m.Ack(seq=last_seq)
         if run.closed:
             raise RefusedError(f"{run} has been {'aborted' if run.aborted else 'finished'}", "finished")
-        if full:
-            return m.Ack(seq=last, busy=full, full=True)
+        if full_reason:
+            return m.Ack(seq=last_seq, busy=full_reason, full=True)
         if run.lag * batch.spectra[0].nbytes >= self._backlog_bytes:
-            return m.Ack(seq=last, busy=f"{run.lag} spectra of this run are waiting for a worker")
+            return m.Ack(seq=last_seq, busy=f"{run.lag} spectra of this run are waiting for a worker")
         if batch.axis is not None and run.axis is not None:
-            batch.spectra = _interpolated(batch.spectra, axis=batch.axis, onto=run.axis)
+            batch.spectra = _interpolate(batch.spectra, axis=batch.axis, onto=run.axis)
         self._log.append(run, batch, time)
-        if not last:
-            run.idleness.joined(time)
-        run.grow(batch.spectra, now=now, time=time)
-        for follower in self._registry.followers.get(run.key, ()):
-            self._log.note_form(follower, batch)
-            follower.grow(batch.spectra, now=now, time=time)
+        if not last_seq:
+            run.idleness.note_new_publisher(time)
+        run.note_batch(batch.spectra, now=now, time=time)
+        for redo in self._registry.open_redos.get(run.key, ()):
+            self._log.note_layout(redo, batch)
+            redo.note_batch(batch.spectra, now=now, time=time)
         return m.Ack(seq=batch.seq)
 
 
-def _check(run: Run, batch: m.Batch) -> None:
+def _check_batch(run: Run, batch: m.Batch) -> None:
     limits.check_name(batch.publisher, "publisher")
-    if run.details.loan:
+    if run.details.redo_source:
         raise RefusedError(f"{run} is a redo, which takes no spectra of its own", "mismatch")
-    shape, bands = batch.spectra.shape, run.bands if batch.axis is None else batch.axis.size
+    shape = batch.spectra.shape
+    bands = run.bands if batch.axis is None else batch.axis.size
     if len(shape) != 2 or shape[0] == 0 or shape[1] != bands:
         raise InputError(f"{run} takes (n, {bands} bands), not shape {shape}")
     if batch.axis is not None:
@@ -66,8 +72,8 @@ def _check(run: Run, batch: m.Batch) -> None:
         limits.check_name(batch.instrument, "instrument")
 
 
-def _interpolated(spectra: Array, *, axis: Array, onto: Array) -> Array:
-    """A no-data value must not be blended into its neighbours."""
+def _interpolate(spectra: Array, *, axis: Array, onto: Array) -> Array:
+    """Interpolate spectra onto the run's axis. No-data values become NaN, lest they blend into their neighbours."""
     values = spectra.astype(float)
     values[missing(values)] = np.nan
     return resampled(values, axis=axis, onto=onto).astype(np.result_type(spectra.dtype, np.float32))

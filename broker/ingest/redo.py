@@ -1,4 +1,4 @@
-"""Beginning a run that unmixes the spectra of another again, where they lie in the log."""
+"""A redo is begun here. It unmixes the spectra of another run again, and reads them where they lie in the log."""
 
 import numpy as np
 from msgspec.structs import replace
@@ -11,11 +11,17 @@ from ossmf.wire import messages as m
 from ossmf.wire.keys import Grant
 
 from ..log import Log
-from ..run_registry import Registry
-from ..runs.run import Details, RedoSource, Run
+from ..run_registry import RunRegistry
+from ..runs.run import RedoSource, Run, RunDetails
 
 
-def redo(request: m.Redo, grant: Grant, *, log: Log, registry: Registry, unwritable: str | None, time: float) -> Run:
+def begin_redo(
+    request: m.Redo, grant: Grant, *, log: Log, registry: RunRegistry, unwritable_reason: str | None, time: float
+) -> Run:
+    """Begin a redo and return it. A repeat of the request returns the same run.
+
+    A redo of a redo takes its spectra from the first original.
+    """
     limits.check_name(request.name)
     if (latest := registry.latest.get(request.name)) and latest.details.begun_by == request.token:
         return latest
@@ -26,39 +32,47 @@ def redo(request: m.Redo, grant: Grant, *, log: Log, registry: Registry, unwrita
         if log.runs.was_deleted(original.stream, original.run):
             raise RefusedError(f"the spectra of {source} have been deleted with their own run", "expired")
         source = registry.find(original.stream, original.run)
-    if source.closed and source.first >= source.n_logged:
-        why = f"all {source.n_logged} spectra have expired from the log" if source.n_logged else "no spectra were sent"
-        raise RefusedError(f"{source} cannot be redone: {why}", "expired")
-    if taken := registry.open_run(request.name):
-        raise RefusedError(f"{taken} is open: give the redo another name, or end that run", "mismatch")
-    registry.check_room(request.name)
-    run = _begin(request, source, log=log, unwritable=unwritable, time=time)
+    if source.closed and source.n_expired >= source.n_logged:
+        reason = (
+            f"all {source.n_logged} spectra have expired from the log" if source.n_logged else "no spectra were sent"
+        )
+        raise RefusedError(f"{source} cannot be redone: {reason}", "expired")
+    if open_run := registry.find_open_run(request.name):
+        raise RefusedError(f"{open_run} is open: give the redo another name, or end that run", "mismatch")
+    registry.check_stream_limit(request.name)
+    run = _add_redo(request, source, log=log, unwritable_reason=unwritable_reason, time=time)
     registry.remember(run)
     if source.closed:
         registry.close(run)
     return run
 
 
-def _begin(request: m.Redo, source: Run, *, log: Log, unwritable: str | None, time: float) -> Run:
-    axis, kept, settings = source.axis, None, meant_by(request.settings)
+def _add_redo(request: m.Redo, source: Run, *, log: Log, unwritable_reason: str | None, time: float) -> Run:
+    axis = source.axis
+    kept_bands = None
+    settings = meant_by(request.settings)
     if request.band_range:
-        whole = np.arange(source.bands, dtype=float) if axis is None else axis
-        kept = bands_within(whole, request.band_range).tolist()
-        if len(kept) < 2 or not np.isfinite(request.band_range).all():
+        full_axis = np.arange(source.bands, dtype=float) if axis is None else axis
+        kept_bands = bands_within(full_axis, request.band_range).tolist()
+        if len(kept_bands) < 2 or not np.isfinite(request.band_range).all():
             low, high = request.band_range
-            runs = "bands are numbered" if axis is None else "axis runs"
+            subject = "bands are numbered" if axis is None else "axis runs"
             raise InputError(
-                f"{len(kept)} bands lie within {low:g} to {high:g}: the {runs} from {whole[0]:g} to {whole[-1]:g}"
+                f"{len(kept_bands)} bands lie within {low:g} to {high:g}: "
+                f"the {subject} from {full_axis[0]:g} to {full_axis[-1]:g}"
             )
-        axis = whole[kept]
-    bands = source.bands if kept is None else len(kept)
+        axis = full_axis[kept_bands]
+    bands = source.bands if kept_bands is None else len(kept_bands)
     settings.check_bands(bands)
-    if unwritable:
-        raise RefusedError(unwritable, "full")
-    original = m.Original(stream=source.stream, run=source.number, first=source.first, band_range=request.band_range)
-    loan = RedoSource(original=original, key=source.key, bands=source.bands, kept=kept)
-    details: Details = replace(source.details, begun_by=request.token, loan=loan)
+    if unwritable_reason:
+        raise RefusedError(unwritable_reason, "full")
+    original = m.Original(
+        stream=source.stream, run=source.number, first=source.n_expired, band_range=request.band_range
+    )
+    redo_source = RedoSource(original=original, key=source.key, bands=source.bands, kept_bands=kept_bands)
+    details: RunDetails = replace(source.details, begun_by=request.token, redo_source=redo_source)
     run = log.runs.add(request.name, settings=settings, bands=bands, axis=axis, time=time, details=details)
-    run.n_logged, run.n_coords = source.n_logged - source.first, source.n_coords
+    run.n_logged = source.n_logged - source.n_expired
+    run.n_coords = source.n_coords
     log.runs.save(run)
     return run

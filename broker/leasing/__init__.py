@@ -1,1 +1,1 @@
-"""Which worker holds which run, and what it reads from the log for that run."""
+"""This folder decides which worker holds which run, and gives that worker the run's checkpoint and spectra."""

@@ -1,4 +1,4 @@
-"""What the broker knows of a worker, and of each run that it holds."""
+"""These records hold what the broker knows of each worker, and of each lease."""
 
 from dataclasses import dataclass, field
 
@@ -8,49 +8,67 @@ from ossmf.wire.keys import Grant
 
 from ..runs.run import Run
 
+# A worker that has been silent for this long counts as dead.
 SILENCE_SECONDS = 5.0
-SLOWEST_BYTES_A_SECOND = 2**16
+# A worker that announces a large message gets the time that it would take at this rate.
+SLOWEST_BYTES_PER_SECOND = 2**16
 
 
 @dataclass(eq=False, kw_only=True)
-class Lease:
+class ActiveLease:
+    """A lease grants one run to one worker."""
+
     name: str
     run: Run
-    worker: "Worker"
-    reported: int = 0
-    served: int = 0  # the position up to which it has been given spectra
-    fetches: dict[int, tuple[m.Fetch, float]] = field(default_factory=dict)  # by position, with their deadlines
-    checkpointed: int = 0
-    at_rest: bool = False  # as of that checkpoint
-    pieces: list[Frame] = field(default_factory=list)  # of the next
+    worker: "ConnectedWorker"
+    # This is the serial number of the last report that was accepted.
+    report_serial: int = 0
+    # The worker has been sent the spectra up to this position.
+    sent_until: int = 0
+    # These fetches wait for an answer. They are keyed by position, and each has its deadline.
+    fetches: dict[int, tuple[m.Fetch, float]] = field(default_factory=dict)
+    # This is the position of the last checkpoint that was accepted.
+    checkpoint_position: int = 0
+    # This says whether the model had nothing left to do at that checkpoint.
+    is_checkpoint_at_rest: bool = False
+    # These pieces of the next checkpoint have come so far.
+    pieces: list[Frame] = field(default_factory=list)
+    # This is the position of the checkpoint to which the pieces belong.
     pieces_position: int = 0
 
     def assemble(self, piece: m.Checkpoint) -> list[Frame] | None:
-        """The whole checkpoint, if this is its last piece and none is missing."""
+        """Add a piece of a checkpoint. Return the whole if this is its last piece and none is missing."""
         if piece.offset == 0:
-            self.pieces, self.pieces_position = [], piece.position
+            self.pieces = []
+            self.pieces_position = piece.position
         if (piece.position, piece.offset) != (self.pieces_position, sum(map(len, self.pieces))):
             return None
         self.pieces += [part.data for part in piece.parts]
         if piece.size not in (None, sum(map(len, self.pieces))):
             return None
-        whole, self.pieces = self.pieces, []
+        whole = self.pieces
+        self.pieces = []
         return whole
 
 
 @dataclass(eq=False, kw_only=True)
-class Worker:
+class ConnectedWorker:
+    """This is a worker whose heartbeats reach the broker."""
+
     peer: bytes
     heartbeat: m.Heartbeat
     grant: Grant
     heard_at: float = 0.0
-    gone_at: float = 0.0  # unless it is heard from before
-    leases: list[Lease] = field(default_factory=list)
+    # The worker counts as dead after this time, unless it is heard from before.
+    gone_at: float = 0.0
+    leases: list[ActiveLease] = field(default_factory=list)
 
     @property
     def name(self) -> str:
         return self.heartbeat.worker
 
-    def heard(self, peer: bytes, now: float, follows: int = 0) -> None:
-        self.peer, self.heard_at = peer, now
-        self.gone_at = now + SILENCE_SECONDS + min(follows / SLOWEST_BYTES_A_SECOND, 600)
+    def note_message(self, peer: bytes, now: float, pending_bytes: int = 0) -> None:
+        """Extend the worker's deadline. `pending_bytes` is the size of a large message that it has announced."""
+        self.peer = peer
+        self.heard_at = now
+        self.gone_at = now + SILENCE_SECONDS + min(pending_bytes / SLOWEST_BYTES_PER_SECOND, 600)

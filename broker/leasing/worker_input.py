@@ -1,4 +1,4 @@
-"""What a lease's worker pulls from the log: a checkpoint, and the spectra from there on, at its own pace."""
+"""A worker pulls a run from the log at its own pace: first a checkpoint, and then the spectra from there on."""
 
 import numpy as np
 
@@ -6,16 +6,19 @@ from ossmf.compatibility.settings import as_stated
 from ossmf.wire import messages as m
 
 from ..log import Log
-from .leases import Lease
+from .leases import ActiveLease
 
 FETCH_BYTES = 2 * 2**20
-MOST_FETCHES = 64  # that wait under one lease
+# At most this many fetches wait under one lease.
+MAX_WAITING_FETCHES = 64
 
 
-def checkpoint(log: Log, lease: Lease, request: m.Resume) -> m.Checkpoint:
+def read_checkpoint(log: Log, lease: ActiveLease, request: m.Resume) -> m.Checkpoint:
+    """Return the requested piece of the latest checkpoint. If there is none, return the settings to start with."""
     before = lease.run.n_logged + 1 if request.before is None else request.before
-    checkpoints, key = log.checkpoints, lease.run.key
-    position = max((at for at in checkpoints.positions(key) if at < before), default=0)
+    checkpoints = log.checkpoints
+    key = lease.run.key
+    position = max((saved for saved in checkpoints.positions(key) if saved < before), default=0)
     reply = m.Checkpoint(lease=lease.name, position=position, parts=[], offset=request.offset)
     if position:
         reply.size = checkpoints.size(key, position)
@@ -26,42 +29,50 @@ def checkpoint(log: Log, lease: Lease, request: m.Resume) -> m.Checkpoint:
     return reply
 
 
-def hold(lease: Lease, request: m.Fetch, now: float) -> None:
-    if len(lease.fetches) < MOST_FETCHES:
+def queue_fetch(lease: ActiveLease, request: m.Fetch, now: float) -> None:
+    if len(lease.fetches) < MAX_WAITING_FETCHES:
         lease.fetches[request.position] = request, now + m.HOLD_SECONDS
 
 
-def answers(log: Log, lease: Lease, now: float) -> list[m.Records]:
-    """To each waiting fetch that has spectra to get, or has waited long enough."""
-    run, found = lease.run, []
-    for position, (request, until) in list(lease.fetches.items()):
-        if position < run.n_logged or run.closed or now >= until:
-            found.append(_records(log, lease, request))
+def answer_fetches(log: Log, lease: ActiveLease, now: float) -> list[m.Records]:
+    """Answer each waiting fetch that has spectra to get, or has waited long enough."""
+    run = lease.run
+    replies = []
+    for position, (request, deadline) in list(lease.fetches.items()):
+        if position < run.n_logged or run.closed or now >= deadline:
+            replies.append(_read_records(log, lease, request))
             del lease.fetches[position]
-    return found
+    return replies
 
 
-def _records(log: Log, lease: Lease, request: m.Fetch) -> m.Records:
-    """Up to the next place where spectra start or stop being suspect or unavailable."""
-    run, position, logged = lease.run, request.position, []
-    gone = [(0, run.first), *run.set_aside]
-    skip = max((end - position for start, end in gone if start <= position < end), default=0)
+def _read_records(log: Log, lease: ActiveLease, request: m.Fetch) -> m.Records:
+    """Answer one fetch, up to the next position where spectra start or stop being suspect or unavailable."""
+    run = lease.run
+    position = request.position
+    logged = []
+    unavailable = [(0, run.n_expired), *run.set_aside]
+    skip = max((end - position for start, end in unavailable if start <= position < end), default=0)
     if not skip and position < run.n_logged:
-        edges = *run.suspect, *(start for start, _ in gone), run.n_logged, position + (request.most or 0)
-        stop = min(edge for edge in edges if edge > position)
+        boundaries = (
+            *run.suspect_range,
+            *(start for start, _ in unavailable),
+            run.n_logged,
+            position + (request.most or 0),
+        )
+        stop = min(boundary for boundary in boundaries if boundary > position)
         logged = log.read(run, position, FETCH_BYTES, stop=stop)
     blocks = [block.spectra for block in logged]
-    has_others = any(arrival.source for block in logged for arrival in block.arrivals)
+    has_other_instruments = any(arrival.source for block in logged for arrival in block.arrivals)
     reached = position + skip + sum(map(len, blocks))
-    lease.served = max(lease.served, reached)
+    lease.sent_until = max(lease.sent_until, reached)
     return m.Records(
         lease=lease.name,
         position=position,
         skip=skip,
         blocks=blocks,
-        suspect=run.suspect[0] <= position < run.suspect[1],
+        suspect=run.suspect_range[0] <= position < run.suspect_range[1],
         more=reached < run.n_logged,
         end=run.closed and reached >= run.n_logged,
         n_logged=run.n_logged,
-        sources=[block.each("source").astype(np.int32) for block in logged] if has_others else [],
+        sources=[block.each("source").astype(np.int32) for block in logged] if has_other_instruments else [],
     )

@@ -1,4 +1,4 @@
-"""Stored batches, cut to a range of positions and joined into blocks."""
+"""Stored batches are cut to a range of positions, and joined into the blocks that messages carry."""
 
 import itertools
 from collections.abc import Callable, Iterable, Iterator
@@ -7,13 +7,16 @@ import numpy as np
 
 from ossmf.wire.messages import Arrival, Logged
 
-from .publishers import Instrument
-from .records import Record
-from .segment import Stored
+from .publisher_table import RunInstrument
+from .record_format import BatchRecord
+from .segment_file import StoredBatch
 
 
-def within(batches: Iterable[Stored], *, start: int, stop: int, most_bytes: int) -> Iterator[Record]:
-    """Whole batches may pass `most_bytes`."""
+def cut_to_range(batches: Iterable[StoredBatch], *, start: int, stop: int, max_bytes: int) -> Iterator[BatchRecord]:
+    """Yield the records, cut to the positions from `start` to `stop`, until they have reached `max_bytes`.
+
+    No batch is cut for the sake of `max_bytes`, so the last may exceed it.
+    """
     for position, record, _ in batches:
         rows = slice(max(start - position, 0), stop - position)
         if rows.start or rows.stop < len(record.spectra):
@@ -22,26 +25,27 @@ def within(batches: Iterable[Stored], *, start: int, stop: int, most_bytes: int)
                 spectra=record.spectra[rows], coords=coords, labels=record.labels and record.labels[rows]
             )
         yield record
-        most_bytes -= record.spectra.nbytes
-        if most_bytes <= 0 or max(position, start) + len(record.spectra) >= stop:
+        max_bytes -= record.spectra.nbytes
+        if max_bytes <= 0 or max(position, start) + len(record.spectra) >= stop:
             return
 
 
-def joined(records: Iterable[Record], instrument: Callable[[int], Instrument]) -> list[Logged]:
-    """A block for each stretch of one form."""
+def join_into_blocks(records: Iterable[BatchRecord], instrument: Callable[[int], RunInstrument]) -> list[Logged]:
+    """Join each stretch of records that have the same layout into one block."""
     blocks = []
-    for (_, n_coords, labelled), alike in itertools.groupby(records, _form):
-        parts = list(alike)
+    for (_, n_coords, labelled), group in itertools.groupby(records, _layout):
+        parts = list(group)
         blocks.append(
             Logged(
                 spectra=parts[0].spectra if len(parts) == 1 else np.concatenate([part.spectra for part in parts]),
                 coords=np.concatenate([part.coords for part in parts if part.coords is not None]) if n_coords else None,
                 labels=[label for part in parts for label in part.labels or ()] if labelled else None,
-                arrivals=[Arrival(len(part.spectra), part.time, *instrument(part.sender)) for part in parts],
+                arrivals=[Arrival(len(part.spectra), part.time, *instrument(part.publisher_number)) for part in parts],
             )
         )
     return blocks
 
 
-def _form(record: Record) -> tuple[object, int, bool]:
+def _layout(record: BatchRecord) -> tuple[object, int, bool]:
+    """Return the type of a record's spectra, its number of coordinates, and whether it has labels."""
     return record.spectra.dtype, 0 if record.coords is None else record.coords.shape[1], record.labels is not None

@@ -1,4 +1,4 @@
-"""The data folder's files, and the room on its disk. Whatever may take long is a chore, for another thread."""
+"""The data folder's files are written, synced and removed here, and the free space on its disk is measured."""
 
 import errno
 import logging
@@ -17,38 +17,54 @@ from ossmf.wire.codec import Frame
 logger = logging.getLogger(__name__)
 
 BLOCK_BYTES = 4096
-SYNCS_AT_ONCE = 16  # a file system's journal serves them with one write
+# This many files are synced at once, since a file system's journal serves them all with one write.
+PARALLEL_SYNCS = 16
 
 
-def on_disk(size: int) -> int:
+def size_on_disk(size: int) -> int:
+    """Return the space that a file of this size takes, which is a whole number of blocks."""
     return size + -size % BLOCK_BYTES
 
 
 class Disk:
-    def __init__(self, folder: Path, *, journal: Path, reserve_bytes: int, chores: Executor) -> None:
-        self.folder, self._journal, self._chores = folder, journal, chores
+    """This is the data folder on its disk. Whatever may take long runs on `executor`, in the background.
+
+    A file's `name` is its path in the data folder. The executor must run its tasks in order.
+    """
+
+    def __init__(self, folder: Path, *, journal: Path, reserve_bytes: int, executor: Executor) -> None:
+        self.folder = folder
+        self._journal = journal
+        self._executor = executor
         self.reserve_bytes = reserve_bytes
-        self.pinned: set[str] = set()  # files that a backup has yet to copy
-        self._waiting: dict[str, int] = {}  # pinned files that are to go, and their sizes
+        # A backup has yet to copy these files, so they must not be removed.
+        self.pinned: set[str] = set()
+        # These pinned files are to be removed later. The values are their sizes.
+        self._deferred_removals: dict[str, int] = {}
         self._removals: list[tuple[Future[None], int]] = []
         self._refilling: Future[None] | None = None
-        self._syncers = ThreadPoolExecutor(SYNCS_AT_ONCE)
-        self.free = self.total = self.leaving_bytes = 0
+        self._sync_pool = ThreadPoolExecutor(PARALLEL_SYNCS)
+        self.free_bytes = 0
+        self.total_bytes = 0
+        # The files that are waiting to be removed take this much.
+        self.pending_removal_bytes = 0
         self.measure()
 
     def measure(self) -> None:
-        self.remove({name: self._waiting.pop(name) for name in self._waiting.keys() - self.pinned})
+        """Remove the files that a backup no longer pins, and measure the space again."""
+        self.remove({name: self._deferred_removals.pop(name) for name in self._deferred_removals.keys() - self.pinned})
         self._removals = [(future, size) for future, size in self._removals if not future.done()]
-        self.leaving_bytes = sum(self._waiting.values()) + sum(size for _, size in self._removals)
+        self.pending_removal_bytes = sum(self._deferred_removals.values()) + sum(size for _, size in self._removals)
         usage = shutil.disk_usage(self.folder)
-        self.free, self.total = usage.free, usage.total
+        self.free_bytes = usage.free
+        self.total_bytes = usage.total
 
     def close(self) -> None:
-        self._chores.shutdown()
-        self._syncers.shutdown()
+        self._executor.shutdown()
+        self._sync_pool.shutdown()
 
-    def listing(self, subfolder: str) -> dict[str, int]:
-        """The sizes of its files, by name from the data folder."""
+    def file_sizes(self, subfolder: str) -> dict[str, int]:
+        """Return the sizes of a subfolder's files, by their paths in the data folder."""
         if not (self.folder / subfolder).is_dir():
             return {}
         with os.scandir(self.folder / subfolder) as entries:
@@ -57,7 +73,7 @@ class Disk:
     # Writing
 
     def open_at(self, name: str, offset: int) -> BinaryIO:
-        """To write from this offset on. The file is made if need be."""
+        """Open a file for writing from this offset on. It is created if need be."""
         path = self.folder / name
         try:
             file = path.open("r+b")
@@ -68,7 +84,7 @@ class Disk:
         return file
 
     def write_later(self, name: str, parts: Iterable[Frame]) -> Future[None]:
-        """The file appears whole and synced, or not at all."""
+        """Write a file in the background. It appears whole and synced, or not at all."""
 
         def write() -> None:
             path = self.folder / name
@@ -79,11 +95,12 @@ class Disk:
                 sync_file(file)
             sync_folder(path.parent)
 
-        self._waiting.pop(name, None)
-        return self._chores.submit(write)
+        self._deferred_removals.pop(name, None)
+        return self._executor.submit(write)
 
     def sync_files(self, files: list[BinaryIO]) -> None:
-        others = [self._syncers.submit(sync_file, file) for file in files[1:]]
+        """Sync these files in parallel, and return once all of them are on the disk."""
+        others = [self._sync_pool.submit(sync_file, file) for file in files[1:]]
         for file in files[:1]:
             sync_file(file)
         for other in others:
@@ -100,11 +117,11 @@ class Disk:
     # Removing
 
     def remove(self, sizes: dict[str, int]) -> None:
-        """These files go soon, or once a backup has copied them."""
-        self._waiting |= {name: size for name, size in sizes.items() if name in self.pinned}
+        """Remove these files in the background, once no backup needs them. `sizes` has each one's size by its name."""
+        self._deferred_removals |= {name: size for name, size in sizes.items() if name in self.pinned}
         if names := [name for name in sizes if name not in self.pinned]:
-            self._removals.append((self._chores.submit(self._unlink, names), sum(sizes[name] for name in names)))
-        self.leaving_bytes += sum(sizes.values())
+            self._removals.append((self._executor.submit(self._unlink, names), sum(sizes[name] for name in names)))
+        self.pending_removal_bytes += sum(sizes.values())
 
     def _unlink(self, names: list[str]) -> None:
         # Under --no-sync, the commit that forgot them may not be on the disk yet.
@@ -119,30 +136,34 @@ class Disk:
     # The reserve
 
     @property
-    def has_room_for_results(self) -> bool:
-        """Less than this is kept for a deletion."""
-        return self.free >= self.reserve_bytes // 4
+    def has_space_for_results(self) -> bool:
+        """Results must leave a quarter of the reserve's size free, which is kept for a deletion."""
+        return self.free_bytes >= self.reserve_bytes // 4
 
-    def give_up_reserve(self, *, keep: float) -> None:
-        """All but this share of it, if the disk is full."""
+    def release_reserve(self, *, keep: float) -> None:
+        """If the disk is full, shrink the reserve file to the share `keep` of its full size."""
         self.measure()
-        if self.free < self.reserve_bytes:
+        if self.free_bytes < self.reserve_bytes:
             with suppress(OSError):
                 path = self.folder / "reserve"
                 os.truncate(path, min(path.stat().st_size, int(keep * self.reserve_bytes)))
             self.measure()
 
     def refill_reserve(self) -> None:
+        """Restore the reserve file to its full size in the background, if the disk has ample space."""
         path = self.folder / "reserve"
-        if self.free < 3 * self.reserve_bytes or (self._refilling and not self._refilling.done()):
+        if self.free_bytes < 3 * self.reserve_bytes or (self._refilling and not self._refilling.done()):
             return
         if not path.exists() or path.stat().st_size != self.reserve_bytes:
-            # Random bytes, since a file system that compresses would keep no room for zeros.
+            # The bytes are random, since a file system that compresses would keep no space for zeros.
             self._refilling = self.write_later(path.name, map(os.urandom, [self.reserve_bytes]))
 
 
-def read_what_is_left(path: Path, *, offset: int, size: int) -> memoryview:
-    """What is lost reads as nothing. A passing lack, such as of open files, is no loss and raises."""
+def read_available(path: Path, *, offset: int, size: int) -> memoryview:
+    """Read part of a file. Bytes that are missing or unreadable are left out.
+
+    A passing shortage, such as of open files, is no loss of data, and raises.
+    """
     try:
         with path.open("rb") as file:
             file.seek(offset)
@@ -154,7 +175,8 @@ def read_what_is_left(path: Path, *, offset: int, size: int) -> memoryview:
 
 
 def sync_file(file: BinaryIO) -> None:
-    if sys.platform == "darwin":  # where fsync leaves the data in the drive's cache
+    # On macOS, fsync leaves the data in the drive's cache.
+    if sys.platform == "darwin":
         import fcntl
 
         fcntl.fcntl(file, fcntl.F_FULLFSYNC)
@@ -165,7 +187,7 @@ def sync_file(file: BinaryIO) -> None:
 
 
 def sync_folder(path: Path) -> None:
-    """So that its new names survive a power cut. Windows has no such call, and journals them itself."""
+    """Make a folder's new names survive a power cut. Windows has no such call, and journals them itself."""
     if sys.platform != "win32":
         descriptor = os.open(path, os.O_RDONLY)
         try:

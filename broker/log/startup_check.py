@@ -1,7 +1,7 @@
-"""At the start: are the folder's files those that the index names?
+"""When the broker starts, it checks that the data folder's files are those that the index names.
 
-A crash leaves batches that the index has yet to name, which are taken in, and files that it has forgotten, which go.
-Any other difference means an incomplete copy, or files that somebody has removed.
+A crash leaves batches that the index does not name yet, which are added to it, and files that it no longer names, which
+are removed. Any other difference means an incomplete copy, or files that somebody has removed.
 """
 
 import logging
@@ -14,26 +14,27 @@ from contextlib import suppress
 from ossmf.errors import UnavailableError
 
 from ..runs.run import Run
-from .checkpoints import Checkpoints
+from .checkpoint_store import CheckpointStore
 from .disk import Disk
-from .publishers import Senders
+from .publisher_table import PublisherTable
 from .schema import first_value
-from .segment import Segment
-from .segment_index import Segments
+from .segment_file import Segment
+from .segment_index import SegmentIndex
 
 logger = logging.getLogger(__name__)
 
-_NAME = re.compile(r"spectra/(\d+)-(\d+)\.segment")
-_WHOLE_FOLDER = "A copy must be of the whole data folder at one instant, such as `ossmf backup` makes"
+_FILE_NAME = re.compile(r"spectra/(\d+)-(\d+)\.segment")
+_COPY_ADVICE = "A copy must be of the whole data folder at one instant, such as `ossmf backup` makes"
 
 
-def check_segments(disk: Disk, segments: Segments, *, accept_loss: bool) -> None:
-    sizes = disk.listing("spectra")
+def check_segments(disk: Disk, segments: SegmentIndex, *, accept_loss: bool) -> None:
+    """Refuse a log that lacks segment files, unless the loss is accepted. Report files that are too short."""
+    sizes = disk.file_sizes("spectra")
     missing = [segment.name for segment in segments if segment.name not in sizes]
     if missing and not accept_loss:
         raise UnavailableError(
             f"the log in {disk.folder} is incomplete: it lacks {len(missing)} of its files, such as {missing[0]}. "
-            f"{_WHOLE_FOLDER}. Put them back, or give up their spectra with --accept-loss"
+            f"{_COPY_ADVICE}. Put them back, or give up their spectra with --accept-loss"
         )
     for name in missing:
         disk.open_at(name, 0).close()
@@ -42,83 +43,101 @@ def check_segments(disk: Disk, segments: Segments, *, accept_loss: bool) -> None
             "the log is incomplete: %d of its files lack spectra, such as %s, and those count as damaged. %s",
             len(short),
             short[0],
-            _WHOLE_FOLDER,
+            _COPY_ADVICE,
         )
 
 
-def adopt_unindexed(run: Run, disk: Disk, segments: Segments, senders: Senders) -> None:
+def adopt_unindexed(run: Run, disk: Disk, segments: SegmentIndex, publishers: PublisherTable) -> None:
     """Find the batches that an open run logged after the index was last written, and count them in `n_logged`."""
-    segment = segments.holding(run.key, run.n_logged - 1)
+    segment = segments.containing(run.key, run.n_logged - 1)
     while True:
         if segment:
-            _adopt_from(segment, run, disk=disk, segments=segments, senders=senders)
+            _adopt_from(segment, run, disk=disk, segments=segments, publishers=publishers)
             if segment.end.position == segment.start:
                 return
         segment = Segment.empty(run.key, run.n_logged, now=0.0)
 
 
-def _adopt_from(segment: Segment, run: Run, *, disk: Disk, segments: Segments, senders: Senders) -> None:
-    """Up to the first batch that depends on rows which the index lacks: its round was never acknowledged."""
-    unfit: list[float] = []  # the times of those that are not taken
-    for record, size in segment.beyond_the_end(disk.folder, bands=run.bands):
-        name = senders.name(run.key, record.sender)
-        sender = senders.find(run.key, name) if name else None
+def _adopt_from(segment: Segment, run: Run, *, disk: Disk, segments: SegmentIndex, publishers: PublisherTable) -> None:
+    """Index a segment's further batches, and cut off those that cannot be indexed.
+
+    It stops at the first batch that depends on rows which SQLite lacks, since that batch's round was never
+    acknowledged.
+    """
+    # These are the arrival times of the batches that are not indexed.
+    skipped_times: list[float] = []
+    for record, size in segment.unindexed_records(disk.folder, bands=run.bands):
+        name = publishers.name(run.key, record.publisher_number)
+        publisher = publishers.find(run.key, name) if name else None
         n_coords = 0 if record.coords is None else record.coords.shape[1]
-        is_foreseen = n_coords <= run.n_coords and (record.labels is None or run.details.labelled)
-        if unfit or not (name and sender and record.seq == sender.seq + 1 and is_foreseen):
-            unfit.append(record.time)
+        has_known_layout = n_coords <= run.n_coords and (record.labels is None or run.details.labelled)
+        if skipped_times or not (name and publisher and record.seq == publisher.seq + 1 and has_known_layout):
+            skipped_times.append(record.time)
             continue
-        senders.note(run.key, name, record.seq)
+        publishers.note_batch(run.key, name, record.seq)
         segments.adopt(segment, record, size)
         run.n_logged = segment.end.position
     path = disk.folder / segment.name
-    if len(set(unfit)) > 1:  # the batches of one round share their time, so this was no crash
+    # The batches of one round share their time. Batches of several rounds cannot come from a crash.
+    if len(set(skipped_times)) > 1:
         shutil.copyfile(path, f"{path}.unindexed")
-        _say_index_is_older([segment.name])
+        _report_older_index([segment.name])
     if path.exists() and path.stat().st_size > segment.end.offset:
         os.truncate(path, segment.end.offset)
 
 
-def clear_segments(db: sqlite3.Connection, disk: Disk, segments: Segments, ends: dict[int, int]) -> None:
-    """`ends` has the number of spectra logged in each run, by its key."""
-    named = {segment.name for segment in segments}
+def remove_unindexed_files(db: sqlite3.Connection, disk: Disk, segments: SegmentIndex, ends: dict[int, int]) -> None:
+    """Remove the segment files that the index no longer names, and rename those that are newer than the index.
+
+    `ends` has the number of spectra logged in each run, by its key.
+    """
+    indexed = {segment.name for segment in segments}
     last_key = first_value(db, "SELECT seq FROM sqlite_sequence WHERE name = 'runs'") or 0
-    later = []
-    for name in disk.listing("spectra"):
-        if name in named or not (found := _NAME.fullmatch(name)):
+    newer = []
+    for name in disk.file_sizes("spectra"):
+        match = _FILE_NAME.fullmatch(name)
+        if name in indexed or not match:
             continue
-        key, start = int(found[1]), int(found[2])
+        key = int(match[1])
+        start = int(match[2])
         if key > last_key or start > ends.get(key, start):
             (disk.folder / name).replace(disk.folder / f"{name}.unindexed")
-            later.append(name)
+            newer.append(name)
         else:
-            with suppress(PermissionError):  # on Windows, while a virus scanner has it open
-                (disk.folder / name).unlink()  # now, since the next batch may need the name
-    if later:
-        _say_index_is_older(later)
+            # The file is removed at once, since the next batch may need its name. Windows refuses that while a virus
+            # scanner has it open.
+            with suppress(PermissionError):
+                (disk.folder / name).unlink()
+    if newer:
+        _report_older_index(newer)
 
 
-def _say_index_is_older(names: list[str]) -> None:
+def _report_older_index(names: list[str]) -> None:
     logger.error(
         "the log is incomplete: its index is older than %d of its files, which are kept as %s.unindexed and so on. "
         "%s, with log.sqlite3-wal if there is one",
         len(names),
         names[0],
-        _WHOLE_FOLDER,
+        _COPY_ADVICE,
     )
 
 
-def check_checkpoints(checkpoints: Checkpoints, unfinished: dict[int, Run]) -> None:
-    for key in checkpoints.runs:
+def check_checkpoints(checkpoints: CheckpointStore, unfinished: dict[int, Run]) -> None:
+    """Drop the checkpoints from which no run can carry on, and report the runs that need one and have none."""
+    for key in checkpoints.run_keys:
         run = unfinished.get(key)
-        useless = [at for at in checkpoints.positions(key) if not run or not run.first <= at <= run.n_logged]
-        checkpoints.drop(key, useless)
+        unusable = [
+            position
+            for position in checkpoints.positions(key)
+            if not run or not run.n_expired <= position <= run.n_logged
+        ]
+        checkpoints.drop(key, unusable)
     for run in unfinished.values():
-        if run.first and not checkpoints.positions(run.key):
+        if run.n_expired and not checkpoints.positions(run.key):
             logger.error(
                 "the log is incomplete: run %d of %r lacks its checkpoint, so its first %d spectra will not count. %s",
                 run.number,
                 run.stream,
-                run.first,
-                _WHOLE_FOLDER,
+                run.n_expired,
+                _COPY_ADVICE,
             )

@@ -1,1 +1,1 @@
-"""The broker's socket: who may connect, how many may, and which role each message needs."""
+"""This folder has the broker's socket, and decides who may connect, how many may, and what each may send."""

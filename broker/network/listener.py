@@ -1,7 +1,7 @@
-"""The broker's socket, and who gets through it.
+"""The listener owns the broker's socket, and authenticates the clients that connect to it.
 
-ZeroMQ asks a ZAP handler about each new connection. Keys are checked again with each message, so that
-deleting one also ends what it is doing.
+ZeroMQ asks a handler of its authentication protocol (ZAP) about each new connection. Keys are checked again with each
+message, so that deleting a key also ends what its client is doing.
 """
 
 import errno
@@ -19,39 +19,51 @@ from ossmf.wire.messages import Error, Message, ToBroker
 from ossmf.wire.reconnection import CROWDED
 from ossmf.wire.sockets import events, new_socket, received, send_frames
 
-from .connection_limit import ConnectionLimit, hang_up
+from .connection_limit import ConnectionLimit, shut_down_connection
 from .roles import ANYONE
 
-log = logging.getLogger(__name__)
+logger = logging.getLogger(__name__)
 
+# One round takes at most this many messages.
 ROUND_MESSAGES = 64
 TICK_SECONDS = 0.5
-BACKLOG = 4096  # after a restart, every client calls at once
+# The queue of new connections is long, because after a restart every client calls at once.
+LISTEN_BACKLOG = 4096
 
 
-class Gate:
-    def __init__(self, host: str, port: int, folder: Path | None, on_strays: Callable[[int], None]) -> None:
-        self._folder, self._on_strays = folder, on_strays
+class Listener:
+    """The listener receives and sends the broker's messages."""
+
+    def __init__(self, host: str, port: int, keys_folder: Path | None, on_strays: Callable[[int], None]) -> None:
+        """Bind the socket. `on_strays` is called with the number of connections that have passed no handshake."""
+        self._keys_folder = keys_folder
+        self._on_strays = on_strays
+        # This holds what each listed key may do, by its public key.
         self._grants: dict[str, keys.Grant] = {}
-        self._files: dict[Path, tuple[keys.Grant, bool]] = {}
-        self._complaints: set[str] = set()
+        # This holds each key file's grant, and whether the last attempt to read the file failed.
+        self._key_files: dict[Path, tuple[keys.Grant, bool]] = {}
+        self._logged_warnings: set[str] = set()
         self._tick_at = 0.0
         open_files.raise_limit()
-        self._crowd = ConnectionLimit(open_files.limit())
+        self._connection_limit = ConnectionLimit(open_files.limit())
         self._zap = new_socket(zmq.REP)
         self._zap.bind("inproc://zeromq.zap.01")
         self.router = new_socket(zmq.ROUTER)
-        # ZeroMQ drops the connection without a word. Up to twice the limit, we can name it instead.
+        # ZeroMQ silently drops a connection whose message is above this size. Up to twice our limit, the broker can
+        # name the limit instead.
         self.router.maxmsgsize = 2 * limits.MAX_MESSAGE_BYTES
         self.router.rcvhwm = ROUND_MESSAGES
-        self.router.backlog = BACKLOG
+        self.router.backlog = LISTEN_BACKLOG
         self.router.zap_domain = b"ossmf"
-        if folder:
-            self.router.curve_secretkey, self.router.curve_server = keys.broker_key(folder).secret.encode(), True
-        watched = zmq.EVENT_ACCEPTED | zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED
-        self._events = self.router.get_monitor_socket(watched)
-        self._unproven = 0  # connections with no handshake yet
-        self._overdue = 0  # those of them from before the last tick
+        if keys_folder:
+            self.router.curve_secretkey = keys.broker_key(keys_folder).secret.encode()
+            self.router.curve_server = True
+        event_mask = zmq.EVENT_ACCEPTED | zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED
+        self._events = self.router.get_monitor_socket(event_mask)
+        # This many connections have not passed a handshake yet.
+        self._n_without_handshake = 0
+        # This many of them were accepted before the last tick.
+        self._n_overdue = 0
         self.sockets = [self.router, self._zap, self._events]
         try:
             self.router.bind(f"tcp://{host}:{port or '*'}")
@@ -60,27 +72,28 @@ class Gate:
             raise UnavailableError(f"cannot listen on port {port}: {reason}. Choose another with --port") from None
         self.address = self.router.getsockopt_string(zmq.LAST_ENDPOINT)
 
-    def messages(self, ready: list[zmq.Socket[bytes]]) -> Iterator[tuple[bytes, keys.Grant | None, list[memoryview]]]:
-        """Each waiting message's sender, its grant (None if that has been revoked) and its frames."""
+    def receive(self, ready: list[zmq.Socket[bytes]]) -> Iterator[tuple[bytes, keys.Grant | None, list[memoryview]]]:
+        """Yield each waiting message's peer, its grant (None if that has been revoked) and its frames."""
         if self._events in ready:
             for event, descriptor in events(self._events):
-                self._note(event, descriptor)
-        for descriptor in self._crowd.to_drop(time.monotonic()):
-            hang_up(descriptor)
+                self._note_event(event, descriptor)
+        for descriptor in self._connection_limit.pop_due(time.monotonic()):
+            shut_down_connection(descriptor)
         if time.monotonic() >= self._tick_at:
             self._tick()
         if self._zap in ready:
             for request in received(self._zap, ROUND_MESSAGES):
-                self._judge([frame.bytes for frame in request])
+                self._authenticate([frame.bytes for frame in request])
         for peer, *frames in received(self.router, ROUND_MESSAGES):
-            if self._crowd.is_surplus(descriptor := int(frames[0].get(zmq.SRCFD))):
-                self._turn_away(peer.bytes, frames, descriptor)
+            descriptor = int(frames[0].get(zmq.SRCFD))
+            if self._connection_limit.is_surplus(descriptor):
+                self._refuse_surplus(peer.bytes, frames, descriptor)
                 continue
-            grant = self._grants.get(str(frames[0].get("User-Id"))) if self._folder else ANYONE
+            grant = self._grants.get(str(frames[0].get("User-Id"))) if self._keys_folder else ANYONE
             yield peer.bytes, grant, [frame.buffer for frame in frames]
 
     def send(self, messages: list[tuple[bytes, Message]]) -> None:
-        """A ROUTER drops what it cannot deliver, and never blocks. Clients ask again."""
+        """Send without blocking. A ROUTER socket drops what it cannot deliver, and clients then ask again."""
         for recipient, message in messages:
             send_frames(self.router, [recipient, *codec.encode(message)])
 
@@ -89,51 +102,56 @@ class Gate:
         for socket in self.sockets:
             socket.close()
 
-    def _note(self, event: int, descriptor: int) -> None:
+    def _note_event(self, event: int, descriptor: int) -> None:
         match event:
             case zmq.EVENT_ACCEPTED:
-                self._unproven += 1
-                self._crowd.came(descriptor, time.monotonic())
+                self._n_without_handshake += 1
+                self._connection_limit.note_accepted(descriptor, time.monotonic())
             case zmq.EVENT_HANDSHAKE_SUCCEEDED:
-                self._unproven -= 1
+                self._n_without_handshake -= 1
             case zmq.EVENT_DISCONNECTED:
-                self._crowd.left(descriptor)
+                self._connection_limit.forget(descriptor)
 
-    def _turn_away(self, peer: bytes, frames: list[zmq.Frame], descriptor: int) -> None:
+    def _refuse_surplus(self, peer: bytes, frames: list[zmq.Frame], descriptor: int) -> None:
         try:
             request = codec.decode([frame.buffer for frame in frames], ToBroker).id
         except codec.MessageError as error:
             request = error.id
-        self._complain(self._crowd.refusal)
-        self.send([(peer, Error(id=request, code=CROWDED, message=self._crowd.refusal))])
-        self._crowd.told(descriptor, time.monotonic())
+        self._warn_once(self._connection_limit.refusal)
+        self.send([(peer, Error(id=request, code=CROWDED, message=self._connection_limit.refusal))])
+        self._connection_limit.note_refused(descriptor, time.monotonic())
 
     def _tick(self) -> None:
-        """ZeroMQ has no event for most failed handshakes, so strays are the connections that never pass one."""
-        self._tick_at = time.monotonic() + TICK_SECONDS
-        if (strays := min(self._overdue, self._unproven)) > 0:
-            self._on_strays(strays)
-            self._unproven -= strays
-        self._overdue = self._unproven
-        if self._folder:
-            self._reload(self._folder)
+        """Count the stray connections, and reload the keys.
 
-    def _judge(self, request: list[bytes]) -> None:
+        ZeroMQ has no event for most failed handshakes, so a stray is a connection that never passes one.
+        """
+        self._tick_at = time.monotonic() + TICK_SECONDS
+        if (strays := min(self._n_overdue, self._n_without_handshake)) > 0:
+            self._on_strays(strays)
+            self._n_without_handshake -= strays
+        self._n_overdue = self._n_without_handshake
+        if self._keys_folder:
+            self._reload_keys(self._keys_folder)
+
+    def _authenticate(self, request: list[bytes]) -> None:
+        """Answer a ZAP request, which asks whether a new connection may stay."""
         version, number, _domain, address, _identity, mechanism, *credentials = request
         user = z85.encode(credentials[0]).decode() if mechanism == b"CURVE" else ""
-        if self._folder and user not in self._grants:
-            self._reload(self._folder)  # it may have been made a moment ago
-        admitted = not self._folder or user in self._grants
-        if not admitted:
-            self._complain(f"refused a key that is not listed, from {address.decode()}")
-        self._zap.send_multipart([version, number, b"200" if admitted else b"400", b"", user.encode(), b""])
+        if self._keys_folder and user not in self._grants:
+            # The key may have been made a moment ago.
+            self._reload_keys(self._keys_folder)
+        is_admitted = not self._keys_folder or user in self._grants
+        if not is_admitted:
+            self._warn_once(f"refused a key that is not listed, from {address.decode()}")
+        self._zap.send_multipart([version, number, b"200" if is_admitted else b"400", b"", user.encode(), b""])
 
-    def _reload(self, folder: Path) -> None:
-        """If the files cannot be opened just now, that says nothing of the keys, which stay as they were."""
+    def _reload_keys(self, folder: Path) -> None:
+        """Read the listed keys again. If their files cannot be opened just now, the keys stay as they were."""
         try:
             paths = list(folder.glob("allowed/*.json"))
         except OSError as error:
-            self._complain(f"cannot look for changes to the keys: {error}")
+            self._warn_once(f"cannot look for changes to the keys: {error}")
             return
         files = {}
         for path in paths:
@@ -142,15 +160,17 @@ class Gate:
             except InputError as error:
                 if getattr(error.__context__, "errno", None) in (errno.EMFILE, errno.ENFILE):
                     return
-                earlier, failed_before = self._files.get(path, (None, True))
-                if earlier and not failed_before:  # it may be half written, so it gets one more look
+                earlier, failed_before = self._key_files.get(path, (None, True))
+                # The file may be half written, so its key stays until the next attempt.
+                if earlier and not failed_before:
                     files[path] = earlier, True
                 else:
-                    self._complain(f"{error}; that key is not admitted")
-        self._files, self._grants = files, {grant.public: grant for grant, _ in files.values()}
+                    self._warn_once(f"{error}; that key is not admitted")
+        self._key_files = files
+        self._grants = {grant.public: grant for grant, _ in files.values()}
 
-    def _complain(self, complaint: str) -> None:
-        """Once each, and not without end."""
-        if complaint not in self._complaints and len(self._complaints) < 100:
-            self._complaints.add(complaint)
-            log.warning("%s", complaint)
+    def _warn_once(self, warning: str) -> None:
+        """Log a warning, unless it has been logged before or 100 different ones have."""
+        if warning not in self._logged_warnings and len(self._logged_warnings) < 100:
+            self._logged_warnings.add(warning)
+            logger.warning("%s", warning)

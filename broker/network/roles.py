@@ -1,15 +1,16 @@
-"""Which role each message needs."""
+"""Each message needs a key with a certain role, and for the stream that it names."""
 
 from ossmf.errors import RefusedError
 from ossmf.wire import messages as m
 from ossmf.wire.keys import VERSION, Grant, Role
 
-ANYONE = Grant(version=VERSION, public="", roles=["work", "administer"])  # where the broker has no keys
+# Every client of a broker without keys has this grant.
+ANYONE = Grant(version=VERSION, public="", roles=["work", "administer"])
 
 _PUBLISH: tuple[Role, ...] = ("publish", "administer")
 _SUBSCRIBE: tuple[Role, ...] = ("subscribe", "administer")
 _ROLES: dict[type[m.Message], tuple[Role, ...]] = {
-    # Lists show only the key's streams.
+    # Any role may ask for a list, since that shows only the key's streams.
     **dict.fromkeys([m.Status, m.ListRuns, m.Ping], ("publish", "subscribe", "work", "administer")),
     **dict.fromkeys([m.Delete, m.Backup, m.Copy], ("administer",)),
     **dict.fromkeys([m.Open, m.Batch, m.Finish, m.Abort, m.Redo], _PUBLISH),
@@ -19,10 +20,12 @@ _ROLES: dict[type[m.Message], tuple[Role, ...]] = {
 
 
 def check_access(grant: Grant | None, message: m.Message) -> Grant:
+    """Return the grant if it allows this message, and refuse otherwise. A revoked key's grant is None."""
     if grant is None:
         raise RefusedError("this key is no longer listed by the broker", "forbidden")
     _check_role(grant, _ROLES[type(message)])
-    if isinstance(message, m.Redo):  # it reads one stream, and writes another
+    # A redo reads one stream and writes another.
+    if isinstance(message, m.Redo):
         _check_role(grant, _SUBSCRIBE)
         _check_stream(grant, message.name)
     if isinstance(message, m.Backup | m.Copy) and grant.streams is not None:

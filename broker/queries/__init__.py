@@ -1,1 +1,1 @@
-"""Requests that read: the feeds of updates and abundances, logged runs, and the status."""
+"""This folder answers the requests that only read: the two feeds, the logged runs, and the status."""

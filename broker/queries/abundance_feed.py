@@ -1,7 +1,8 @@
-"""The feed of abundances: logged spectra, which a worker unmixes when a subscriber asks for them.
+"""The broker serves the feed of abundances. A worker unmixes logged spectra when a subscriber asks for them.
 
-- The broker keeps one request for each subscriber, and one job. A reader that does not ask costs nothing.
-- A request is answered in time, if need be with nothing. Its job goes on, and serves the next for the same position.
+- The broker keeps one request and one job for each subscriber. A subscriber that does not ask costs nothing.
+- A request is answered in time, if need be with nothing. Its job goes on, and serves the next request for the same
+  position.
 """
 
 import itertools
@@ -15,20 +16,27 @@ from ossmf.wire import messages as m
 from ossmf.wire.abundances import Abundances
 from ossmf.wire.keys import Grant
 
-from ..leasing.assignment import Assignment, Send
+from ..leasing.assignment import LeaseAssignment, Send
 from ..log import Log
-from ..run_registry import Registry
+from ..run_registry import RunRegistry
 from ..runs.run import Run
 
-JOB_BYTES, JOB_SPECTRA = 2**20, 4096
-JOB_SECONDS = 10.0  # after which it is given to a worker again
-GRACE_SECONDS = 0.3  # that a request waits for its job, beyond its own `wait`
-KEPT_SECONDS = 10.0  # for a subscriber's next request
+# These limit the size of one job.
+JOB_BYTES = 2**20
+JOB_SPECTRA = 4096
+# A job is given to a worker again after this long.
+JOB_TIMEOUT_SECONDS = 10.0
+# A request waits this long for its job, beyond its own `wait`.
+GRACE_SECONDS = 0.3
+# A job is kept this long for the subscriber's next request.
+KEEP_JOB_SECONDS = 10.0
 
 
 @dataclass(kw_only=True)
-class _Job:
-    order: m.Unmix
+class _UnmixJob:
+    """A job is a block of spectra that a worker has been asked to unmix."""
+
+    message: m.Unmix
     logged: m.Logged
     worker: str
     sent_at: float
@@ -36,116 +44,150 @@ class _Job:
 
 
 @dataclass(kw_only=True)
-class _Reader:
+class _Subscription:
+    """A subscription says where in which run a subscriber reads next."""
+
     stream: str
     number: int
     start: int
-    run: Run | None = None  # once it exists
-    request: int | None = None  # that is still to be answered
-    until: float = 0.0
-    job: _Job | None = None
+    # This is None until the run exists.
+    run: Run | None = None
+    # This is the id of the request that is still to be answered, if there is one.
+    request_id: int | None = None
+    deadline: float = 0.0
+    job: _UnmixJob | None = None
+
+    @property
+    def answer_at(self) -> float:
+        """The request is answered at this time, even with nothing."""
+        return self.deadline + GRACE_SECONDS * bool(self.job)
+
+    def is_at_same_place(self, other: "_Subscription") -> bool:
+        return (self.stream, self.number, self.start) == (other.stream, other.number, other.start)
 
 
-class Unmixing:
-    def __init__(self, log: Log, send: Send, *, registry: Registry, assignment: Assignment) -> None:
-        self._log, self._send, self._registry, self._assignment = log, send, registry, assignment
-        self._readers: dict[bytes, _Reader] = {}
-        self._jobs = itertools.count(uuid.uuid4().int >> 72)  # so that no late result of an earlier broker's matches
+class AbundanceFeedServer:
+    """The server takes the subscribers' requests, hands jobs to workers, and passes their results on."""
+
+    def __init__(self, log: Log, send: Send, *, registry: RunRegistry, assignment: LeaseAssignment) -> None:
+        self._log = log
+        self._send = send
+        self._registry = registry
+        self._assignment = assignment
+        self._subscriptions: dict[bytes, _Subscription] = {}
+        # The ids begin at a random number, so that no late result for an earlier broker matches one.
+        self._job_ids = itertools.count(uuid.uuid4().int >> 72)
 
     def follow(self, peer: bytes, request: m.FollowAbundances, now: float) -> None:
         self._registry.check_log(request.log, request.stream, request.run)
-        reader, earlier = self._reader_for(request), self._readers.get(peer)
-        if earlier and (earlier.stream, earlier.number, earlier.start) == (reader.stream, reader.number, reader.start):
-            reader.job = earlier.job
-        reader.request, reader.until = request.id, now + request.wait
-        self._readers[peer] = reader
+        subscription = self._subscription_for(request)
+        earlier = self._subscriptions.get(peer)
+        if earlier and earlier.is_at_same_place(subscription):
+            subscription.job = earlier.job
+        subscription.request_id = request.id
+        subscription.deadline = now + request.wait
+        self._subscriptions[peer] = subscription
 
     def receive(self, result: m.Unmixing, grant: Grant) -> None:
+        """Take a worker's result. An empty one means that the worker lacks the run's screen, which is then sent."""
         worker = self._assignment.workers.get(result.worker)
         if not worker or worker.grant.public != grant.public:
             return
-        for reader in self._readers.values():
-            if (job := reader.job) and reader.run and (job.order.job, job.worker) == (result.job, result.worker):
+        for subscription in self._subscriptions.values():
+            job = subscription.job
+            if job and subscription.run and (job.message.job, job.worker) == (result.job, result.worker):
                 if result.shares or result.failure:
                     job.result = result
-                elif job.order.intake is None:
-                    job.order.intake = self._log.results.screen(reader.run)
-                    self._send(worker.peer, job.order)
+                elif job.message.intake is None:
+                    job.message.intake = self._log.results.screen(subscription.run)
+                    self._send(worker.peer, job.message)
 
     def next_deadline(self) -> float:
-        waiting = (one for one in self._readers.values() if one.request is not None)
-        return min((one.until + GRACE_SECONDS * bool(one.job) for one in waiting), default=math.inf)
+        waiting = (subscription for subscription in self._subscriptions.values() if subscription.request_id is not None)
+        return min((subscription.answer_at for subscription in waiting), default=math.inf)
 
     def advance(self, now: float) -> None:
-        for peer, reader in list(self._readers.items()):
-            if reader.request is not None and (reply := self._reply(reader, now)):
-                reply.id, reader.request = reader.request, None
+        """Answer the requests that are due, and forget the subscriptions that have nothing to wait for."""
+        for peer, subscription in list(self._subscriptions.items()):
+            if subscription.request_id is not None and (reply := self._reply(subscription, now)):
+                reply.id = subscription.request_id
+                subscription.request_id = None
                 self._send(peer, reply)
-            if reader.request is None and (reader.job is None or now > reader.until + KEPT_SECONDS):
-                del self._readers[peer]
+            keeps_job = subscription.job is not None and now <= subscription.deadline + KEEP_JOB_SECONDS
+            if subscription.request_id is None and not keeps_job:
+                del self._subscriptions[peer]
 
-    def _reader_for(self, request: m.FollowAbundances) -> _Reader:
-        stream, following = request.stream, self._log.runs.last_number(request.stream) + 1
+    def _subscription_for(self, request: m.FollowAbundances) -> _Subscription:
+        """Work out the run and the position that a request means. The run may be one that has not begun yet."""
+        stream = request.stream
+        next_number = self._log.runs.last_number(request.stream) + 1
         numbers = [request.run] if request.run else self._log.runs.numbers(stream)
-        run = self._registry.find(stream, numbers[-1]) if numbers and numbers[-1] < following else None
+        run = self._registry.find(stream, numbers[-1]) if numbers and numbers[-1] < next_number else None
         if run is None or (run.closed and request.run is None and request.start is None):
-            return _Reader(stream=stream, number=request.run or following, start=request.start or 0)
+            return _Subscription(stream=stream, number=request.run or next_number, start=request.start or 0)
         start = run.n_logged if request.start is None else request.start
-        if start < run.first:
-            raise RefusedError(f"the first {run.first} spectra of {run} have expired from the log", "expired")
-        return _Reader(stream=stream, number=run.number, start=start, run=run)
+        if start < run.n_expired:
+            raise RefusedError(f"the first {run.n_expired} spectra of {run} have expired from the log", "expired")
+        return _Subscription(stream=stream, number=run.number, start=start, run=run)
 
-    def _reply(self, reader: _Reader, now: float) -> m.Unmixed | None:
-        """None while the request can wait."""
-        run = reader.run = reader.run or self._registry.unfinished.get((reader.stream, reader.number))
-        reply = m.Unmixed(run=reader.number, start=reader.start, log=self._log.name)
-        if run and reader.job and (result := reader.job.result):
+    def _reply(self, subscription: _Subscription, now: float) -> m.Unmixed | None:
+        """Start a job if one is needed. Return the reply, or None while the request can wait."""
+        if subscription.run is None:
+            subscription.run = self._registry.unfinished.get((subscription.stream, subscription.number))
+        run = subscription.run
+        reply = m.Unmixed(run=subscription.number, start=subscription.start, log=self._log.name)
+        if run and subscription.job and (result := subscription.job.result):
             if result.shares:
-                reply.block = _block(run, reader.start, reader.job, result.shares)
-                reply.start, reader.job = reader.start + len(reply.block), None
+                reply.block = _abundance_block(run, subscription.start, subscription.job, result.shares)
+                reply.start = subscription.start + len(reply.block)
+                subscription.job = None
                 return reply
-            reply.hindrance = f"worker {result.worker} failed on them: {result.failure}"
-        has_work = run is not None and reader.start < run.n_logged and len(run.last_update.components) > 0
-        if run and has_work and self._lacks_job(reader, now):
-            reader.job = self._hand_out(run, reader.start, now)
+            reply.hindrance = f"worker {result.worker} failed to unmix the spectra: {result.failure}"
+        has_work = run is not None and subscription.start < run.n_logged and len(run.update_or_empty.components) > 0
+        if run and has_work and self._needs_new_job(subscription, now):
+            subscription.job = self._start_job(run, subscription.start, now)
         reply.end = run is not None and run.final and not has_work
-        if run and reader.start < run.n_logged and not (reader.job or reply.end):
+        if run and subscription.start < run.n_logged and not (subscription.job or reply.end):
             reply.hindrance = self._hindrance(run)
-        return reply if reply.end or now >= reader.until + GRACE_SECONDS * bool(reader.job) else None
+        return reply if reply.end or now >= subscription.answer_at else None
 
-    def _lacks_job(self, reader: _Reader, now: float) -> bool:
-        job = reader.job
-        return job is None or now > job.sent_at + JOB_SECONDS or job.worker not in self._assignment.workers
+    def _needs_new_job(self, subscription: _Subscription, now: float) -> bool:
+        job = subscription.job
+        return job is None or now > job.sent_at + JOB_TIMEOUT_SECONDS or job.worker not in self._assignment.workers
 
     def _hindrance(self, run: Run) -> str | None:
-        able, hindrance = self._assignment.outlook(run)
-        return None if able else hindrance or "no worker is connected"
+        """Return why no worker can unmix the run's spectra, or None if one may."""
+        n_able, hindrance = self._assignment.availability(run)
+        return None if n_able else hindrance or "no worker is connected"
 
-    def _hand_out(self, run: Run, start: int, now: float) -> _Job | None:
-        if not (worker := self._assignment.helper_for(run)):
+    def _start_job(self, run: Run, start: int, now: float) -> _UnmixJob | None:
+        """Send a worker the next spectra to unmix. Return None if there is no worker or there are no spectra."""
+        if not (worker := self._assignment.worker_for_abundances(run)):
             return None
-        most = min(max(JOB_BYTES // (4 * run.bands), 1), JOB_SPECTRA)
-        if not (blocks := self._log.read(run, start, JOB_BYTES, stop=start + most)):  # they have just expired
+        max_spectra = min(max(JOB_BYTES // (4 * run.bands), 1), JOB_SPECTRA)
+        blocks = self._log.read(run, start, JOB_BYTES, stop=start + max_spectra)
+        # The spectra may just have expired.
+        if not blocks:
             return None
         version = self._log.results.screen_version(run)
-        order = m.Unmix(
-            job=next(self._jobs),
+        message = m.Unmix(
+            job=next(self._job_ids),
             spectra=blocks[0].spectra,
-            update=run.last_update,
+            update=run.update_or_empty,
             settings=as_stated(run.settings),
             screen=f"{self._log.name}:{run.key}:{version}" if version else None,
             intake=None if version else self._log.results.screen(run),
         )
-        self._send(worker.peer, order)
-        return _Job(order=order, logged=blocks[0], worker=worker.name, sent_at=now)
+        self._send(worker.peer, message)
+        return _UnmixJob(message=message, logged=blocks[0], worker=worker.name, sent_at=now)
 
 
-def _block(run: Run, start: int, job: _Job, shares: m.Shares) -> Abundances:
+def _abundance_block(run: Run, start: int, job: _UnmixJob, shares: m.Shares) -> Abundances:
     return Abundances(
         stream=run.stream,
         run=run.number,
         first=start,
-        version=job.order.update.version,
+        version=job.message.update.version,
         values=shares.values,
         amounts=shares.amounts,
         residual=shares.residual,

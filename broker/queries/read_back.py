@@ -1,4 +1,4 @@
-"""Reading a run back from the log, for `ossmf runs`, `ossmf export` and the live page."""
+"""Runs are read back from the log here, for `ossmf runs`, `ossmf export` and the live page."""
 
 from ossmf.compatibility.older_clients import update_to_recall
 from ossmf.compatibility.settings import as_dialect_1, as_stated
@@ -9,10 +9,12 @@ from ..log import Log
 from ..runs.run import Run
 
 PAGE_BYTES = 2 * 2**20
-LISTED_RUNS = 100  # at a time, so that no acknowledgement waits long
+# One reply lists at most this many runs, so that no acknowledgement waits long behind it.
+RUNS_PER_PAGE = 100
 
 
-def record(log: Log, run: Run, request: m.Recall) -> m.Record:
+def recall(log: Log, run: Run, request: m.Recall) -> m.Record:
+    """Return all that the log has of a run, except its spectra."""
     return m.Record(
         id=request.id,
         run=run.number,
@@ -22,8 +24,8 @@ def record(log: Log, run: Run, request: m.Recall) -> m.Record:
         axis=run.axis,
         labelled=run.details.labelled,
         n_instruments=log.count_instruments(run),
-        info=info(run),
-        first=run.first,
+        info=run_info(run),
+        first=run.n_expired,
         n_coords=run.n_coords,
         update=update_to_recall(run.update, run.settings, request),
         relevant=log.results.relevant(run),
@@ -32,23 +34,27 @@ def record(log: Log, run: Run, request: m.Recall) -> m.Record:
     )
 
 
-def page(log: Log, run: Run, request: m.Read) -> m.Page:
-    position = max(request.position, run.first)
+def read_page(log: Log, run: Run, request: m.Read) -> m.Page:
+    """Return the run's spectra from the requested position, or from the first that has not expired."""
+    position = max(request.position, run.n_expired)
     stop = request.most and position + request.most
     return m.Page(id=request.id, position=position, blocks=log.read(run, position, PAGE_BYTES, stop=stop))
 
 
-def listing(log: Log, request: m.ListRuns, grant: Grant) -> m.RunList:
-    condition, values = "id > ?", list[object]([request.cursor or 0])
+def list_runs(log: Log, request: m.ListRuns, grant: Grant) -> m.RunList:
+    """Return the next page of the list of runs, without those that the key is not for."""
+    condition = "id > ?"
+    values = list[object]([request.cursor or 0])
     if request.stream is not None:
-        condition, values = f"{condition} AND stream = ?", [*values, request.stream]
-    runs = list(log.runs.select(condition, *values, most=LISTED_RUNS))
-    cursor = runs[-1].key if len(runs) == LISTED_RUNS else None
-    return m.RunList(id=request.id, runs=[info(run) for run in runs if grant.covers(run.stream)], cursor=cursor)
+        condition = f"{condition} AND stream = ?"
+        values = [*values, request.stream]
+    runs = list(log.runs.select(condition, *values, limit=RUNS_PER_PAGE))
+    cursor = runs[-1].key if len(runs) == RUNS_PER_PAGE else None
+    return m.RunList(id=request.id, runs=[run_info(run) for run in runs if grant.covers(run.stream)], cursor=cursor)
 
 
-def info(run: Run) -> m.RunInfo:
-    update = run.last_update
+def run_info(run: Run) -> m.RunInfo:
+    update = run.update_or_empty
     return m.RunInfo(
         stream=run.stream,
         run=run.number,
@@ -56,7 +62,7 @@ def info(run: Run) -> m.RunInfo:
         opened_at=run.opened_at,
         active_at=update.time if run.final else max(run.idleness.fed_at, run.opened_at),
         n_logged=run.n_logged,
-        n_expired=run.first,
+        n_expired=run.n_expired,
         n_components=len(update.components),
         bands=run.bands,
         settings=run.settings.as_shown(),

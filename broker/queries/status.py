@@ -1,16 +1,16 @@
-"""The broker's state, as `ossmf status`, the live page and the metrics show it."""
+"""Runs and workers are described here as `ossmf status`, the live page and the metrics show them."""
 
 from ossmf.compatibility.older_clients import settings_in_status
 from ossmf.core.summary import Diagnostics, values_of
 from ossmf.wire import messages as m
 from ossmf.wire.update import with_nulls
 
-from ..leasing.leases import Lease, Worker
+from ..leasing.leases import ActiveLease, ConnectedWorker
 from ..runs.run import Run
 
 
-def of_run(run: Run, lease: Lease | None) -> m.RunStatus:
-    update = run.last_update
+def of_run(run: Run, lease: ActiveLease | None) -> m.RunStatus:
+    update = run.update_or_empty
     return m.RunStatus(
         state=run.state,
         stream=run.stream,
@@ -32,7 +32,7 @@ def of_run(run: Run, lease: Lease | None) -> m.RunStatus:
     )
 
 
-def of_worker(worker: Worker) -> m.WorkerStatus:
+def of_worker(worker: ConnectedWorker) -> m.WorkerStatus:
     heartbeat = worker.heartbeat
     return m.WorkerStatus(
         name=worker.name,

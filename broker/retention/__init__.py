@@ -1,1 +1,1 @@
-"""What leaves the log, and how its space on disk is shared out."""
+"""This folder decides what leaves the log, and how the log's space on disk is shared out."""

@@ -1,89 +1,108 @@
-"""How the log's limit and its disk are shared out.
+"""The log's size limit and its disk are shared out between spectra, checkpoints and results.
 
-Everything in the data folder counts against the limit, and spectra get what the rest leaves. The disk keeps a margin
-from spectra, of which checkpoints may take half, so that results can always be written.
+Everything in the data folder counts against the limit, and spectra get what the rest leaves. Spectra must leave a
+margin of the disk free. Checkpoints may take half of that margin, so that results can always be written.
 """
 
 import math
 
 from ..log import Log
 
-SPECTRA_SHARE = 0.25  # of the limit, which spectra keep whatever checkpoints take, or open runs could never go on
-HISTORY_SHARE = 0.5  # of the limit: with results above this, the history of finished runs expires
-SMALLEST_SHARED = 16 * 2**20  # a lower limit counts as this one for the results' shares
-BATCH_BYTES = 2**20 + 2**16  # what one of `Publisher`'s batches may take
+# Spectra keep this share of the limit whatever checkpoints take, or open runs could never go on.
+SPECTRA_SHARE = 0.25
+# When results take more than this share of the limit, the history of finished runs expires.
+HISTORY_SHARE = 0.5
+# For the results' shares, a lower limit counts as this one.
+MIN_LIMIT_FOR_SHARES = 16 * 2**20
+# One batch from a `Publisher` may take this much.
+BATCH_BYTES = 2**20 + 2**16
 
 
 class DiskQuota:
+    """The quota compares what the log takes with its limit and with the free space on its disk."""
+
     def __init__(self, log: Log, limit_bytes: float) -> None:
-        self._log, self._limit = log, limit_bytes
+        self._log = log
+        self._limit_bytes = limit_bytes
         self.measure()
 
     def measure(self) -> None:
-        """What is not counted as it changes."""
+        """Measure the sizes that are not counted as they change."""
         self._log.checkpoints.collect()
         self._log.disk.measure()
-        self._results = self._log.database_bytes()
+        self._results_bytes = self._log.database_bytes()
 
     @property
-    def used(self) -> int:
-        return self.spectra + self._log.disk.leaving_bytes + self._others
+    def used_bytes(self) -> int:
+        return self.spectra_bytes + self._log.disk.pending_removal_bytes + self._other_bytes
 
     @property
-    def spectra(self) -> int:
-        return self._log.segments.disk_bytes + self._log.unmoved_bytes
+    def spectra_bytes(self) -> int:
+        return self._log.segments.disk_bytes + self._log.unmigrated_bytes
 
     @property
-    def _others(self) -> int:
-        return self._results + self._log.checkpoints.disk_bytes + self._log.disk.reserve_bytes
+    def _other_bytes(self) -> int:
+        return self._results_bytes + self._log.checkpoints.disk_bytes + self._log.disk.reserve_bytes
 
     @property
-    def is_squeezed(self) -> bool:
-        """Whether the limit is too low for what the open runs need besides spectra."""
-        return self._limit - self._others < SPECTRA_SHARE * self._limit
+    def is_limit_too_low(self) -> bool:
+        """This is true if the limit is too low for what the open runs need besides spectra."""
+        return self._limit_bytes - self._other_bytes < SPECTRA_SHARE * self._limit_bytes
 
     @property
     def has_too_much_history(self) -> bool:
-        return self._results > HISTORY_SHARE * max(self._limit, SMALLEST_SHARED)
+        return self._results_bytes > HISTORY_SHARE * max(self._limit_bytes, MIN_LIMIT_FOR_SHARES)
 
     @property
-    def _for_spectra(self) -> float:
-        if self._results > (1 - SPECTRA_SHARE) * max(self._limit, SMALLEST_SHARED):
-            return self._limit - self._others
-        return max(self._limit - self._others, SPECTRA_SHARE * self._limit)
+    def _spectra_allowance(self) -> float:
+        if self._results_bytes > (1 - SPECTRA_SHARE) * max(self._limit_bytes, MIN_LIMIT_FOR_SHARES):
+            return self._limit_bytes - self._other_bytes
+        return max(self._limit_bytes - self._other_bytes, SPECTRA_SHARE * self._limit_bytes)
 
     @property
-    def excess(self) -> float:
-        """How many bytes of spectra should expire: none until there is under 5% of room, or one more checkpoint's."""
-        if self._limit == math.inf:
+    def excess_bytes(self) -> float:
+        """This many bytes of spectra should expire.
+
+        It is 0 until less than 5% of the limit is left, or too little for one more checkpoint.
+        """
+        if self._limit_bytes == math.inf:
             return 0
-        allowed, step = self._for_spectra, 0.05 * self._limit
-        high = max(allowed - max(step, self._log.checkpoints.largest + step / 2), allowed / 2)
-        return self.spectra - (high - step) if self.spectra > high else 0
+        allowed = self._spectra_allowance
+        step = 0.05 * self._limit_bytes
+        high_water_mark = max(allowed - max(step, self._log.checkpoints.largest_bytes + step / 2), allowed / 2)
+        return self.spectra_bytes - (high_water_mark - step) if self.spectra_bytes > high_water_mark else 0
 
     @property
     def is_at_limit(self) -> bool:
-        return self.spectra + self._log.disk.leaving_bytes + min(BATCH_BYTES, self._limit / 50) > self._for_spectra
+        next_batch_bytes = min(BATCH_BYTES, self._limit_bytes / 50)
+        return self.spectra_bytes + self._log.disk.pending_removal_bytes + next_batch_bytes > self._spectra_allowance
 
     @property
-    def margin(self) -> int:
-        return min(self._log.disk.total // 5, 512 * 2**20)
+    def margin_bytes(self) -> int:
+        """Spectra must leave this much of the disk free."""
+        return min(self._log.disk.total_bytes // 5, 512 * 2**20)
 
     @property
-    def lack(self) -> str | None:
-        """Why no spectra can be taken, if so."""
+    def full_reason(self) -> str | None:
+        """This says why no spectra can be taken. It is None if they can."""
         disk = self._log.disk
-        if disk.free < self.margin:
-            left = max(disk.free, 0) / 2**20
-            return f"the broker's disk is full ({left:.0f} MB left): free some, or use `ossmf delete`"
+        if disk.free_bytes < self.margin_bytes:
+            free_mb = max(disk.free_bytes, 0) / 2**20
+            return f"the broker's disk is full ({free_mb:.0f} MB left): free some, or use `ossmf delete`"
         if not self.is_at_limit:
             return None
-        if self._for_spectra < SPECTRA_SHARE * self._limit:
-            cause, remedy = "the results of earlier runs", "use `ossmf delete`"
-        elif disk.pinned and disk.leaving_bytes:
-            cause, remedy = "spectra that a backup has yet to copy", "wait for it"
-        elif self.is_squeezed:
-            cause, remedy = "the checkpoints of open runs", "finish some"
+        if self._spectra_allowance < SPECTRA_SHARE * self._limit_bytes:
+            cause = "the results of earlier runs"
+            remedy = "use `ossmf delete`"
+        elif disk.pinned and disk.pending_removal_bytes:
+            cause = "spectra that a backup has yet to copy"
+            remedy = "wait for it"
+        elif self.is_limit_too_low:
+            cause = "the checkpoints of open runs"
+            remedy = "finish some"
         else:
-            cause, remedy = "unprocessed spectra", "start a worker"
-        return f"the broker's log is full of {cause} ({self._limit / 2**20:g} MB): {remedy}, or raise --max-log-mb"
+            cause = "unprocessed spectra"
+            remedy = "start a worker"
+        return (
+            f"the broker's log is full of {cause} ({self._limit_bytes / 2**20:g} MB): {remedy}, or raise --max-log-mb"
+        )

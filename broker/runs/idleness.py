@@ -1,32 +1,39 @@
-"""When an open run is left without a worker, until its next spectrum."""
+"""An open run that gets no spectra becomes idle, and is then left without a worker until its next spectrum."""
 
 from dataclasses import dataclass
 
-IDLE_SECONDS, LONGEST_IDLE_SECONDS = 15.0, 600.0
+# A run is idle after three times its longest pause, within these bounds.
+IDLE_SECONDS = 15.0
+LONGEST_IDLE_SECONDS = 600.0
+# A run seems to have lost its publishers after three times its longest pause, and no sooner than this.
 ABANDONED_SECONDS = 5.0
 
 
 @dataclass
 class Idleness:
-    """Times are Unix times, so that they hold across a restart."""
+    """This tracks the pauses in a run's spectra. Its times are Unix times, so that they hold across a restart."""
 
+    # The run's last spectra came at this time.
     fed_at: float = 0.0
     parked: bool = False
-    _longest_pause: float = 0.0  # that spectra have followed. A slow instrument's run is not idle between each two
+    # This is the longest pause that spectra have followed. It keeps a slow instrument's run from being idle between
+    # each two spectra.
+    _longest_pause: float = 0.0
 
     def is_idle(self, time: float) -> bool:
         return time - self.fed_at >= min(max(3 * self._longest_pause, IDLE_SECONDS), LONGEST_IDLE_SECONDS)
 
     def abandoned_for(self, time: float) -> float | None:
-        """How long it has had no spectra, if that suggests that nobody publishes to it any more."""
-        quiet = time - self.fed_at
-        return quiet if quiet >= max(3 * self._longest_pause, ABANDONED_SECONDS) else None
+        """Return how long the run has had no spectra, if that suggests that nobody publishes to it any more."""
+        pause = time - self.fed_at
+        return pause if pause >= max(3 * self._longest_pause, ABANDONED_SECONDS) else None
 
-    def fed(self, time: float) -> None:
+    def note_spectra(self, time: float) -> None:
         if (pause := time - self.fed_at) < LONGEST_IDLE_SECONDS:
             self._longest_pause = max(pause, self._longest_pause)
-        self.fed_at, self.parked = time, False
+        self.fed_at = time
+        self.parked = False
 
-    def joined(self, time: float) -> None:
-        """The pause before a newcomer's first spectra is no instrument's pace."""
+    def note_new_publisher(self, time: float) -> None:
+        """Ignore the pause before a new publisher's first spectra, since it says nothing of any instrument's pace."""
         self.fed_at = time

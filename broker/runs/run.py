@@ -1,4 +1,4 @@
-"""What the broker holds in memory about one run."""
+"""These records hold what the broker knows about one run."""
 
 from collections import deque
 from dataclasses import dataclass, field
@@ -14,69 +14,94 @@ from ossmf.wire.run_description import About
 from ossmf.wire.update import Update
 
 from .idleness import Idleness
-from .stalls import Stall
+from .stalls import StallTracker
 
-MAX_ARRIVALS = 10_000
+# The arrival times of at most this many batches are kept for the latency.
+MAX_UNREPORTED_BATCHES = 10_000
 
 
 class RedoSource(msgspec.Struct, kw_only=True):
-    """Where a redo's spectra are."""
+    """A redo's source says where its spectra lie in the log. It is stored as part of `RunDetails`."""
 
     original: Original
-    key: int  # the original's
-    bands: int  # the original's
-    kept: list[int] | None = None  # of those bands, if not all
-    count: int | None = None  # of spectra, once the redo takes no more
+    # This is the original's key.
+    key: int
+    # This is the original's number of bands.
+    bands: int
+    # The redo uses these of the original's bands, or all of them if this is None.
+    kept_bands: list[int] | None = msgspec.field(default=None, name="kept")
+    # This is set once the redo takes no more spectra.
+    n_spectra: int | None = msgspec.field(default=None, name="count")
 
 
-class Details(msgspec.Struct, kw_only=True):
-    """Stored as JSON."""
+class RunDetails(msgspec.Struct, kw_only=True):
+    """These details of a run are stored as JSON, so the names under which they are encoded must not change."""
 
     about: About = msgspec.field(default_factory=About)
-    labelled: bool = False  # some of its spectra are
-    begun_by: str | None = None  # the token of the request
-    loan: RedoSource | None = None
+    # This is true if some of the run's spectra have labels.
+    labelled: bool = False
+    # This is the token of the request that began the run, by which a repeat of that request is known.
+    begun_by: str | None = None
+    # Only a redo has a source.
+    redo_source: RedoSource | None = msgspec.field(default=None, name="loan")
 
 
 @dataclass(eq=False, kw_only=True)
 class Run:
-    key: int  # its row in the log
+    """A run is one acquisition on a stream. A spectrum's position is its index in the run."""
+
+    # This is the id of the run's row in the log.
+    key: int
     stream: str
     number: int
     opened_at: float
     settings: Settings
     bands: int
     axis: Array | None
-    details: Details
-    closed: bool = False  # takes no more spectra
+    details: RunDetails
+    # A closed run takes no more spectra.
+    closed: bool = False
     n_logged: int = 0
-    first: int = 0  # spectra before this position have expired
-    n_coords: int = 0  # the most that any batch has had
-    set_aside: list[tuple[int, int]] = field(default_factory=list)  # ranges of positions that make a model fail
-    suspect: tuple[int, int] = (0, 0)  # the range that a worker held when it failed
-    abandons: int = 0  # since it last made progress
-    rest_until: float = 0.0  # no lease before this time
-    stall: Stall = field(default_factory=Stall)
+    # The spectra before this position have expired.
+    n_expired: int = 0
+    # This is the largest number of coordinates that any batch has had for each spectrum.
+    n_coords: int = 0
+    # The spectra in these ranges of positions make a model fail.
+    set_aside: list[tuple[int, int]] = field(default_factory=list)
+    # A worker held this range of positions when it failed.
+    suspect_range: tuple[int, int] = (0, 0)
+    # The model has failed this often since the run last made progress.
+    n_model_failures: int = 0
+    # The run gets no lease before this time.
+    retry_at: float = 0.0
+    stall: StallTracker = field(default_factory=StallTracker)
     idleness: Idleness = field(default_factory=Idleness)
-    latency: float | None = None  # a moving average
-    spectrum_bytes: int = 0  # in the latest batch
-    update: Update | None = None  # the latest
-    arrivals: deque[tuple[int, float]] = field(default_factory=deque)  # (end, time) of unreported batches
+    # This is a moving average of the seconds from a batch's arrival to its first update.
+    latency: float | None = None
+    # One spectrum of the latest batch took this many bytes.
+    spectrum_bytes: int = 0
+    # This is the latest update.
+    update: Update | None = None
+    # Each batch that no update counts yet has its end position and its time of arrival here.
+    unreported_batches: deque[tuple[int, float]] = field(default_factory=deque)
 
     def __str__(self) -> str:
         return f"run {self.number} of {self.stream!r}"
 
     @property
     def original(self) -> Original | None:
-        return self.details.loan.original if self.details.loan else None
+        return self.details.redo_source.original if self.details.redo_source else None
 
     @property
     def spectra_key(self) -> int:
-        return self.details.loan.key if self.details.loan else self.key
+        """The run's spectra are logged under this key, which for a redo is its original's."""
+        return self.details.redo_source.key if self.details.redo_source else self.key
 
     @property
     def state(self) -> Literal["open", "finishing", "final"]:
-        return "final" if self.final else "finishing" if self.closed else "open"
+        if self.final:
+            return "final"
+        return "finishing" if self.closed else "open"
 
     @property
     def aborted(self) -> bool:
@@ -87,13 +112,19 @@ class Run:
         return self.update is not None and self.update.final
 
     @property
-    def last_update(self) -> Update:
-        """An empty one, if there has been none."""
+    def update_or_empty(self) -> Update:
+        """This is the latest update, or an empty one if there has been none."""
         if self.update:
             return self.update
-        none = np.zeros((0, self.bands))
+        no_components = np.zeros((0, self.bands))
         return Update(
-            stream=self.stream, run=self.number, components=none, n_seen=0, n_rejected=0, n_relevant=0, n_solves=0
+            stream=self.stream,
+            run=self.number,
+            components=no_components,
+            n_seen=0,
+            n_rejected=0,
+            n_relevant=0,
+            n_solves=0,
         )
 
     @property
@@ -104,18 +135,20 @@ class Run:
     def lag(self) -> int:
         return 0 if self.final else self.n_logged - self.n_seen
 
-    def grow(self, spectra: Array, *, now: float, time: float) -> None:
+    def note_batch(self, spectra: Array, *, now: float, time: float) -> None:
         self.n_logged += len(spectra)
         self.spectrum_bytes = spectra.itemsize * self.bands
-        self.idleness.fed(time)
-        if len(self.arrivals) < MAX_ARRIVALS:
-            self.arrivals.append((self.n_logged, now))
+        self.idleness.note_spectra(time)
+        if len(self.unreported_batches) < MAX_UNREPORTED_BATCHES:
+            self.unreported_batches.append((self.n_logged, now))
 
     def axis_difference(self, axis: Array | None) -> str | None:
-        """How another axis, for as many bands, departs from this run's by more than float32 rounding."""
+        """Describe how an axis of as many bands differs from the run's, if by more than float32 rounding."""
         if self.axis is None or axis is None:
-            return None if self.axis is axis else "no axis" if self.axis is None else "an axis, and none was given"
-        apart = np.flatnonzero(np.abs(self.axis - axis) > 2e-7 * np.abs(self.axis))
-        if not len(apart):
+            if self.axis is axis:
+                return None
+            return "no axis" if self.axis is None else "an axis, and none was given"
+        differing = np.flatnonzero(np.abs(self.axis - axis) > 2e-7 * np.abs(self.axis))
+        if not len(differing):
             return None
-        return f"axis[{apart[0]}]={self.axis[apart[0]]:.9g}, not {axis[apart[0]]:.9g}"
+        return f"axis[{differing[0]}]={self.axis[differing[0]]:.9g}, not {axis[differing[0]]:.9g}"
