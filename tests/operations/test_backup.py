@@ -1,4 +1,4 @@
-"""The ways of backing up that docs/operations.md gives."""
+"""Each way of backing up that docs/operations.md gives makes a copy that can be restored."""
 
 import shutil
 import signal
@@ -29,13 +29,17 @@ def test_a_copy_taken_during_a_run_restores_all_that_was_acknowledged(way, new_l
         elif way == "stop":
             lab.broker.terminate()
             lab.broker.wait()
-        else:  # a snapshot holds the files as of one instant, which is what a frozen broker leaves
+        else:
+            # A snapshot holds the files as of one instant, which is what a frozen broker leaves.
             lab.broker.send_signal(signal.SIGSTOP)
             until(lambda: psutil.Process(lab.broker.pid).status() == psutil.STATUS_STOPPED)
         out.send(spectra[1000:])
         if way != "command":
             shutil.copytree(lab.folder, tmp_path / "backup")
-        lab.start_broker() if way == "stop" else lab.broker.send_signal(signal.SIGCONT)
+        if way == "stop":
+            lab.start_broker()
+        else:
+            lab.broker.send_signal(signal.SIGCONT)
     until(lambda: lab.run("scan").n_logged == 1500)
 
     with ExitStack() as stack:
@@ -56,7 +60,7 @@ def test_a_backup_is_of_one_instant_while_runs_grow_end_and_are_deleted(new_lab,
         out.finish()
     ask, disturbed = Requests.ask, []
 
-    def disturbing(requests, request, *arguments):
+    def ask_after_changes(requests, request, *arguments):
         if isinstance(request, m.Copy) and not disturbed:
             disturbed.append(ossmf("delete", "done", "--yes", "--broker", lab.address))
             assert "another backup" in ossmf("backup", tmp_path / "second", "--broker", lab.address, ok=False).stderr
@@ -67,9 +71,9 @@ def test_a_backup_is_of_one_instant_while_runs_grow_end_and_are_deleted(new_lab,
     with Publisher(lab.address, "open") as out:
         out.send(spectra[:1000])
         out.flush()
-        monkeypatch.setattr(Requests, "ask", disturbing)
-        made = back_up(Endpoint(lab.address), tmp_path / "backup")
-    assert disturbed and (made.runs, made.spectra, made.damaged) == (2, 4000, 0)
+        monkeypatch.setattr(Requests, "ask", ask_after_changes)
+        summary = back_up(Endpoint(lab.address), tmp_path / "backup")
+    assert disturbed and (summary.n_runs, summary.n_spectra, summary.n_damaged) == (2, 4000, 0)
     until(lambda: not list(lab.folder.glob("spectra/1-*")))
     assert "another broker" in ossmf("broker", "--data-dir", lab.folder, "--port", 0, ok=False).stderr
 
@@ -77,11 +81,12 @@ def test_a_backup_is_of_one_instant_while_runs_grow_end_and_are_deleted(new_lab,
 @pytest.mark.slow
 def test_a_backup_that_is_cut_short_damaged_or_in_the_way_says_so(new_lab, tmp_path, monkeypatch):
     lab, ask = new_lab(), Requests.ask
-    spectra = mixtures(20)[0]  # one batch
+    # These spectra travel in one batch.
+    spectra = mixtures(20)[0]
     with Publisher(lab.address, "s") as out:
         out.send(spectra)
 
-    def restarting(requests, request, *arguments):
+    def ask_after_restart(requests, request, *arguments):
         if isinstance(request, m.Copy) and request.file == 2:
             lab.broker.kill()
             lab.broker.wait()
@@ -89,7 +94,7 @@ def test_a_backup_that_is_cut_short_damaged_or_in_the_way_says_so(new_lab, tmp_p
         return ask(requests, request, *arguments)
 
     with monkeypatch.context() as patch, pytest.raises(RefusedError, match="begin again"):
-        patch.setattr(Requests, "ask", restarting)
+        patch.setattr(Requests, "ask", ask_after_restart)
         back_up(Endpoint(lab.address), tmp_path / "cut")
     assert "never completed" in ossmf("broker", "--data-dir", tmp_path / "cut", "--port", 0, ok=False).stderr
     assert "not an empty folder" in ossmf("backup", lab.folder, "--broker", lab.address, ok=False).stderr

@@ -1,3 +1,5 @@
+"""The files for Compose, Kubernetes and systemd, and the commands in the manuals, agree with the real programs."""
+
 import os
 import re
 import shlex
@@ -9,8 +11,8 @@ from pathlib import Path
 import click
 import pytest
 import yaml
+from deployment_files import DEPLOY, PATH, ROOT, load, run, tool
 from processes import Process, free_port, ossmf, until
-from shipped import DEPLOY, PATH, ROOT, load, run, tool
 
 from ossmf.cli.main import main
 from ossmf.wire.address import Endpoint
@@ -34,7 +36,7 @@ def command_lines():
 
 
 def parse(words):
-    """The options as the real command reads them, without running it."""
+    """Return the options as the real command reads them, without running it."""
     command = main.get_command(click.Context(main), words[0])
     assert command, f"there is no ossmf {words[0]}"
     return command.make_context(words[0], words[1:]).params
@@ -81,7 +83,7 @@ def test_compose_opens_only_the_keyed_port_and_mounts_what_exists():
 
 @pytest.mark.slow
 def test_the_commands_of_compose_make_a_working_system(tmp_path):
-    """Without containers: the same commands, variables and health checks, moved to loopback and a test's folder."""
+    """Run Compose's commands, variables and health checks without containers, on loopback and in a test's folder."""
     port, text = free_port(), COMPOSE.read_text().replace("0.0.0.0", "127.0.0.1").replace("//broker:", "//127.0.0.1:")
     text = re.sub(r"\b557(\d)\b", lambda found: str(port + int(found[1])), text)
     services = yaml.safe_load(re.sub(r"(?<=[ =])/(keys|data)\b", rf"{tmp_path}/\1", text))["services"]
@@ -92,7 +94,8 @@ def test_the_commands_of_compose_make_a_working_system(tmp_path):
     def environment(service):
         return os.environ | {"PATH": PATH, "no_proxy": "*"} | service.get("environment", {})
 
-    for _ in range(2):  # as every `up` does
+    # Every `up` runs this service again.
+    for _ in range(2):
         run(*services["keys"]["entrypoint"], *services["keys"]["command"], env=environment(services["keys"]))
     with ExitStack() as stack:
         for service in services["broker"], services["worker"], services["page"]:
@@ -126,6 +129,7 @@ def test_a_pod_probes_the_port_that_it_serves_and_mounts_its_keys(pod):
 
 
 def test_systemd_accepts_the_units(tmp_path):
-    for path in UNITS:  # it checks that the program exists
+    # systemd checks that the program exists, so the units get its real path.
+    for path in UNITS:
         (tmp_path / path.name).write_text(path.read_text().replace("/opt/ossmf/bin/ossmf", tool("ossmf")))
     assert "ossmf" not in run("systemd-analyze", "verify", "--recursive-errors=no", *tmp_path.iterdir())

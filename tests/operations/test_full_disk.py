@@ -1,4 +1,4 @@
-"""Real processes on a small file system of their own, which only root can mount."""
+"""A real broker runs on a small file system of its own, which only root can mount, and that fills up."""
 
 import gzip
 import os
@@ -18,7 +18,8 @@ from ossmf.wire.update import checksum
 
 pytestmark = pytest.mark.slow
 
-Y = mixtures(6000, bands=100)[0].astype("f8")  # 4.8 MB
+# These spectra take 4.8 MB.
+Y = mixtures(6000, bands=100)[0].astype("f8")
 V1 = Path(__file__).parents[1] / "formats/v1"
 
 
@@ -26,10 +27,8 @@ V1 = Path(__file__).parents[1] / "formats/v1"
 def disk(tmp_path):
     (folder := tmp_path / "disk").mkdir()
     with suppress(FileNotFoundError):
-        if (
-            subprocess.run(["mount", "-t", "tmpfs", "-o", "size=32m", "tmpfs", folder], capture_output=True).returncode
-            == 0
-        ):
+        mount = subprocess.run(["mount", "-t", "tmpfs", "-o", "size=32m", "tmpfs", folder], capture_output=True)
+        if mount.returncode == 0:
             yield folder
             subprocess.run(["umount", "--lazy", folder], check=True)
             return
@@ -91,7 +90,8 @@ def test_with_no_byte_free_it_starts_serves_backs_up_finishes_and_deletes(disk, 
         assert "2 runs with 7,000 spectra" in ossmf("backup", tmp_path / "copy", "--broker", lab.address).stdout
         ossmf("finish", "open", "--broker", lab.address)
         assert lab.run("open").n_seen == 6000
-        fill(disk)  # another program takes what the broker has given up
+        # Another program takes the space that the broker has released.
+        fill(disk)
         ossmf("delete", "open", "--yes", "--broker", lab.address)
         until(lambda: lab.status().disk_free_bytes > Y.nbytes)
 
@@ -115,7 +115,7 @@ def test_a_log_of_format_1_is_served_from_a_full_disk_and_upgraded_once_there_is
 
 
 @pytest.mark.parametrize("free_mb", [1, 4, 7])
-def test_moving_an_old_log_on_a_nearly_full_disk_leaves_room_to_delete(disk, free_mb):
+def test_migrating_from_format_1_on_a_nearly_full_disk_leaves_space_to_delete(disk, free_mb):
     (disk / "log").mkdir()
     (disk / "log/log.sqlite3").write_bytes(gzip.decompress((V1 / "log.sqlite3.gz").read_bytes()))
     with closing(sqlite3.connect(disk / "log/log.sqlite3")) as db, db:

@@ -1,3 +1,5 @@
+"""Prometheus accepts the configuration and the rules, and the dashboard's queries find real metrics."""
+
 import json
 import re
 import runpy
@@ -6,8 +8,8 @@ import urllib.parse
 from contextlib import contextmanager, suppress
 
 import pytest
+from deployment_files import DEPLOY, GRAFANA, PROMETHEUS, ROOT, load, run, tool
 from processes import fetch, free_port, until
-from shipped import DEPLOY, GRAFANA, PROMETHEUS, ROOT, load, run, tool
 
 DASHBOARD = GRAFANA / "dashboards/ossmf.json"
 ALERTS = [rule for group in load(PROMETHEUS / "alerts.yml")["groups"] for rule in group["rules"]]
@@ -35,14 +37,15 @@ def test_compose_scrapes_in_the_same_way():
     assert json.dumps(composed) == json.dumps(local).replace("127.0.0.1", "broker")
 
 
-@pytest.mark.filterwarnings("ignore:Prefer using dashboardv2")  # file provisioning in Grafana 12 reads the first schema
+# File provisioning in Grafana 12 reads the first schema, so the warning does not apply.
+@pytest.mark.filterwarnings("ignore:Prefer using dashboardv2")
 def test_the_dashboard_is_what_its_script_builds():
     assert runpy.run_path(str(GRAFANA / "build.py"))["build"]() == DASHBOARD.read_text()
 
 
 @contextmanager
 def prometheus(lab, folder):
-    """The real server, on the shipped files with the broker's port changed. Gives a function that queries it."""
+    """Run the real server on the shipped files, with the broker's port changed. Yield a function that queries it."""
     for path in PROMETHEUS.glob("*.yml"):
         (folder / path.name).write_text(path.read_text().replace(":5571", f":{lab.port + 1}"))
     address = f"127.0.0.1:{free_port()}"

@@ -1,3 +1,5 @@
+"""The metrics of a real broker and worker tell what happened, in a form that Prometheus accepts."""
+
 import shutil
 import subprocess
 

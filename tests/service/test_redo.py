@@ -1,12 +1,12 @@
-"""Unmixing a logged run again."""
+"""A redo unmixes a logged run again, with other settings."""
 
 import json
 
 import numpy as np
 import pytest
 from data import mixtures
+from in_process_service import InProcessService
 from processes import ossmf, until
-from world import World
 
 from ossmf import InputError, OnlineSSMF, Publisher, RefusedError, Runs, Subscriber, asad
 from ossmf.wire import limits
@@ -20,8 +20,8 @@ AXIS = np.linspace(1800, 400, Y.shape[1])
 
 @pytest.fixture
 def runs(lab):
-    with Runs(lab.address) as made:
-        yield made
+    with Runs(lab.address) as client:
+        yield client
 
 
 def publish(lab, stream, spectra=Y, k=2, **arguments):
@@ -41,25 +41,25 @@ def test_a_wrong_k_is_put_right_without_a_copy(lab, stream, runs):
 
 
 def test_settings_stay_unless_given_and_a_band_range_cuts_known_spectra(lab, stream, runs):
-    def redone(source, **arguments):
+    def redo_and_finish(source, **arguments):
         run = runs.redo(source, name=f"{stream}-b", **arguments)
         return run, runs.finish(run.stream, run.run)
 
     publish(lab, stream, k=3, axis=AXIS, known={"solvent": S[0]}, baseline=False)
     kept = (AXIS >= 500) & (AXIS <= 1700)
-    run, narrow = redone(stream, band_range=(1700, 500))
+    run, narrow = redo_and_finish(stream, band_range=(1700, 500))
     assert (run.settings["baseline"], narrow.names[0], narrow.checksum) == (False, "solvent", checksum(Y[:, kept]))
     np.testing.assert_array_equal(narrow.axis, AXIS[kept])
     assert asad(S[:, kept], narrow.components) < 1
     with pytest.raises(InputError, match="give them again"):
-        redone(run.stream, band_range=(0, 5000))
-    again, paper = redone(run.stream, known=None, method="paper")
+        redo_and_finish(run.stream, band_range=(0, 5000))
+    again, paper = redo_and_finish(run.stream, known=None, method="paper")
     assert (again.redo_of.stream, again.redo_of.band_range) == (stream, (500, 1700))
     np.testing.assert_array_equal(paper.components, OnlineSSMF(3, method="paper").fit(Y[:, kept]).components_)
-    plain, _ = redone(run.stream, from_defaults=True)
+    plain, _ = redo_and_finish(run.stream, from_defaults=True)
     assert (plain.bands, plain.settings["method"], plain.settings["known"]) == (len(AXIS), "adaptive", [])
     with pytest.raises(InputError, match="axis runs from 1800 to 400"):
-        redone(stream, band_range=(1, 2))
+        redo_and_finish(stream, band_range=(1, 2))
 
 
 def test_two_redos_follow_an_open_run_side_by_side(lab, stream, runs):
@@ -81,77 +81,79 @@ def test_two_redos_follow_an_open_run_side_by_side(lab, stream, runs):
     assert [run.n_logged for run in runs.find(f"{stream}-redo*")] == [3000, 2000]
 
 
-def redo(world, name="again", token="t"):
-    return world.ask(m.Redo(stream="s", name=name, settings=StatedSettings(3), token=token))
+def redo(service, name="again", token="t"):
+    return service.ask(m.Redo(stream="s", name=name, settings=StatedSettings(3), token=token))
 
 
-def send(world, spectra):
+def send(service, spectra):
     for block in np.split(spectra, len(spectra) // 100):
-        world.outboxes["p"].add(block, None)
-        world.run(3)
+        service.outboxes["p"].add(block, None)
+        service.run(3)
 
 
-def test_it_takes_no_room_outlives_a_restart_and_holds_on_to_its_original(tmp_path):
-    world = World(tmp_path)
-    world.add_publisher("p", "s", Y.shape[1], n_components=2)
-    send(world, Y[:1000])
-    assert [redo(world).run.run, redo(world).run.run, redo(world, token="other").code] == [1, 1, "mismatch"]
-    send(world, Y[1000:2000])
-    world.restart_broker()
-    send(world, Y[2000:])
-    world.ask(m.Abort(stream="s", run=1))
-    assert "still redoing" in world.ask(m.Delete(stream="s")).message
-    assert world.broker.status().log_bytes == Y.nbytes
-    world.add_worker("w")
-    assert world.finish("again").checksum == checksum(Y)
-    assert world.ask(m.Delete(stream="s")).runs == [1]
-    assert world.ask(m.Recall(stream="again")).first == 3000
-    assert world.ask(m.Redo(stream="again", name="more", settings=StatedSettings(3), token="u")).code == "expired"
+def test_a_redo_takes_no_space_survives_a_restart_and_keeps_its_original_from_deletion(tmp_path):
+    service = InProcessService(tmp_path)
+    service.add_publisher("p", "s", Y.shape[1], n_components=2)
+    send(service, Y[:1000])
+    assert [redo(service).run.run, redo(service).run.run, redo(service, token="other").code] == [1, 1, "mismatch"]
+    send(service, Y[1000:2000])
+    service.restart_broker()
+    send(service, Y[2000:])
+    service.ask(m.Abort(stream="s", run=1))
+    assert "still redoing" in service.ask(m.Delete(stream="s")).message
+    assert service.broker.status().log_bytes == Y.nbytes
+    service.add_worker("w")
+    assert service.finish("again").checksum == checksum(Y)
+    assert service.ask(m.Delete(stream="s")).runs == [1]
+    assert service.ask(m.Recall(stream="again")).first == 3000
+    assert service.ask(m.Redo(stream="again", name="more", settings=StatedSettings(3), token="u")).code == "expired"
 
 
-def test_it_says_what_has_expired_and_nothing_expires_under_it(tmp_path):
-    world = World(tmp_path, log_bytes=2 * 2**20)
-    world.add_worker("w")
-    world.add_publisher("p", "s", Y.shape[1], n_components=3, method="paper")
+def test_a_redo_says_what_had_expired_and_nothing_that_it_needs_expires(tmp_path):
+    service = InProcessService(tmp_path, log_bytes=2 * 2**20)
+    service.add_worker("w")
+    service.add_publisher("p", "s", Y.shape[1], n_components=3, method="paper")
     spectra = np.vstack([Y, Y])
-    send(world, spectra)
-    world.finish("s")
-    world.workers.clear()
-    world.run(20, seconds=0.5)
-    first = redo(world).run.redo_of.first
+    send(service, spectra)
+    service.finish("s")
+    service.workers.clear()
+    service.run(20, seconds=0.5)
+    first = redo(service).run.redo_of.first
     assert 0 < first < len(spectra)
-    world.add_publisher("q", "filler", Y.shape[1], n_components=3).add(Y, None)
-    world.run(50, seconds=0.2)
-    world.add_worker("next")
-    final = world.finish("again")
+    service.add_publisher("q", "filler", Y.shape[1], n_components=3).add(Y, None)
+    service.run(50, seconds=0.2)
+    service.add_worker("next")
+    final = service.finish("again")
     assert (final.checksum, final.rejected) == (checksum(spectra[first:]), {})
     assert "expired" in final.flags and f"the first {first} spectra" in final.warnings[-1]
 
 
-def test_finished_streams_leave_room_and_can_still_be_found(tmp_path, monkeypatch):
+def test_finished_streams_do_not_count_against_the_limit_and_can_still_be_found(tmp_path, monkeypatch):
     monkeypatch.setattr(limits, "MAX_STREAMS", 2)
     for module in "run_registry", "log.run_table":
-        monkeypatch.setattr(f"ossmf.broker.{module}.KEPT_FINISHED", 3)
-    monkeypatch.setattr("ossmf.broker.queries.read_back.LISTED_RUNS", 4)
-    world = World(tmp_path)
+        monkeypatch.setattr(f"ossmf.broker.{module}.KEPT_FINISHED_STREAMS", 3)
+    monkeypatch.setattr("ossmf.broker.queries.read_back.RUNS_PER_PAGE", 4)
+    service = InProcessService(tmp_path)
     for name in "abcdef":
-        world.ask(m.Abort(stream=name, run=world.ask(m.Open(stream=name, settings=StatedSettings(3), bands=20)).run))
+        service.ask(
+            m.Abort(stream=name, run=service.ask(m.Open(stream=name, settings=StatedSettings(3), bands=20)).run)
+        )
     for _ in range(2):
-        assert [run.stream for run in world.broker.status().streams] == list("def")
-        world.restart_broker()
-    first = world.ask(m.ListRuns())
-    assert [run.stream for run in first.runs + world.ask(m.ListRuns(cursor=first.cursor)).runs] == list("abcdef")
-    assert world.ask(m.Open(stream="a", settings=StatedSettings(3), bands=20)).run == 2
+        assert [run.stream for run in service.broker.status().streams] == list("def")
+        service.restart_broker()
+    first = service.ask(m.ListRuns())
+    assert [run.stream for run in first.runs + service.ask(m.ListRuns(cursor=first.cursor)).runs] == list("abcdef")
+    assert service.ask(m.Open(stream="a", settings=StatedSettings(3), bands=20)).run == 2
 
 
 def test_a_repeated_request_for_a_new_run_begins_only_one(tmp_path):
-    world = World(tmp_path)
+    service = InProcessService(tmp_path)
     requests = [
         m.Open(stream="s", settings=StatedSettings(3), bands=20, new_run=True, publisher=name) for name in "aabb"
     ]
-    assert [world.ask(request).run for request in requests] == [1, 1, 2, 2]
+    assert [service.ask(request).run for request in requests] == [1, 1, 2, 2]
     nameless = m.Open(stream="s", settings=StatedSettings(3), bands=20, new_run=True)
-    assert [world.ask(nameless).run for _ in range(2)] == [3, 3]
+    assert [service.ask(nameless).run for _ in range(2)] == [3, 3]
 
 
 @pytest.mark.parametrize("ending", ["0", "?"])

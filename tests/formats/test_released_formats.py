@@ -17,7 +17,7 @@ from ossmf.wire.update import checksum
 every_version = pytest.mark.parametrize("folder", sorted(Path(__file__).parent.glob("v*")), ids=lambda path: path.name)
 
 
-def unpacked(source, target):
+def decompress(source, target):
     target.parent.mkdir(exist_ok=True)
     target.write_bytes(gzip.decompress(source.read_bytes()))
     return target
@@ -25,9 +25,9 @@ def unpacked(source, target):
 
 @every_version
 @pytest.mark.parametrize("method", ["adaptive", "paper"])
-def test_saved_models(folder, method, tmp_path):
+def test_a_saved_model_loads_and_carries_on(folder, method, tmp_path):
     data = np.load(folder.with_name("v1") / "spectra.npz")
-    model = OnlineSSMF.load(unpacked(folder / f"{method}.npz.gz", tmp_path / "model"))
+    model = OnlineSSMF.load(decompress(folder / f"{method}.npz.gz", tmp_path / "model"))
     assert (model.method, model.n_samples_seen_) == (method, 600)
     assert (model.normalize, model.baseline, model.counts) == (False if folder.name == "v1" else "auto",) * 3
     assert asad(data["S"], model.components_) < 1.5
@@ -35,10 +35,10 @@ def test_saved_models(folder, method, tmp_path):
 
 
 @every_version
-def test_the_log_with_its_checkpoint(folder, new_lab, tmp_path):
+def test_a_log_opens_and_its_run_carries_on_from_the_checkpoint(folder, new_lab, tmp_path):
     data = np.load(folder.with_name("v1") / "spectra.npz")
     if folder.name == "v1":
-        unpacked(folder / "log.sqlite3.gz", tmp_path / "data/log.sqlite3")
+        decompress(folder / "log.sqlite3.gz", tmp_path / "data/log.sqlite3")
     else:
         shutil.unpack_archive(folder / "log.tar.gz", tmp_path / "data", filter="data")
     lab = new_lab()

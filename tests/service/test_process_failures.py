@@ -1,4 +1,4 @@
-"""Real processes that die, freeze or run out of room in mid-stream."""
+"""Real processes die, freeze or run out of space in mid-stream, and the service carries on."""
 
 import os
 import re
@@ -37,8 +37,8 @@ def test_each_kind_of_process_can_be_killed_or_frozen(new_lab):
     def holder():
         return workers[until(lambda: lab.run("s").worker)]
 
-    def carry_on():
-        """Returns once the subscriber has heard of these spectra too."""
+    def send_next_part():
+        """Send the next part, and return once the subscriber has heard of these spectra too."""
         out.send(next(parts))
         out.flush()
         logged = lab.run("s").n_logged
@@ -48,24 +48,24 @@ def test_each_kind_of_process_can_be_killed_or_frozen(new_lab):
                 return
 
     with Subscriber(lab.address, "s") as feed, Publisher(lab.address, "s", method="paper") as out:
-        carry_on()
+        send_next_part()
         lab.broker.kill()
         lab.broker.wait()
         lab.start_broker()
-        carry_on()
+        send_next_part()
         kill_all(pool_processes(holder()))
-        carry_on()
-        sleeper = holder()
-        sleeper.send_signal(signal.SIGSTOP)
-        carry_on()
-        assert holder() is not sleeper
-        sleeper.send_signal(signal.SIGCONT)
+        send_next_part()
+        frozen_worker = holder()
+        frozen_worker.send_signal(signal.SIGSTOP)
+        send_next_part()
+        assert holder() is not frozen_worker
+        frozen_worker.send_signal(signal.SIGCONT)
         holder().kill()
-        carry_on()
-        assert holder() is sleeper
+        send_next_part()
+        assert holder() is frozen_worker
         lab.start_worker()
-        lab.stop_worker(sleeper)
-        carry_on()
+        lab.stop_worker(frozen_worker)
+        send_next_part()
         final = out.finish()
     assert (final.n_seen, final.checksum) == (6000, checksum(Y))
     assert versions == sorted(set(versions))
@@ -116,27 +116,27 @@ def test_a_job_that_hangs_raises_or_dies_leaves_the_pool_working(lane):
 def test_a_publisher_buffers_to_its_bound_while_the_broker_is_away(new_lab):
     lab = new_lab()
     settings = {"timeout": 0.5, "buffer_bytes": Y[:100].nbytes}
-    hasty, patient = (
+    raising, blocking = (
         patiently(partial(Publisher, lab.address, how, when_full=how, **settings)) for how in ("raise", "block")
     )
-    for out in hasty, patient:
+    for out in raising, blocking:
         patiently(partial(out.send, Y[0]))
         patiently(out.flush)
     lab.broker.kill()
     lab.broker.wait()
-    for out, error in (hasty, BufferFullError), (patient, UnavailableError):
+    for out, error in (raising, BufferFullError), (blocking, UnavailableError):
         out.send(Y[1:101])
-        with pytest.raises(error, match="buffer" if out is hasty else "no answer from a broker"):
+        with pytest.raises(error, match="buffer" if out is raising else "no answer from a broker"):
             out.send(Y[101])
     with pytest.raises(UnavailableError, match="100 spectra sent to 'raise' were not acknowledged"):
-        hasty.close()
+        raising.close()
     lab.start_broker()
-    until(lambda: not patient.unacknowledged())
-    patient.close()
+    until(lambda: not blocking.unacknowledged())
+    blocking.close()
     assert lab.run("block").n_logged == 101
 
 
-def test_a_publisher_says_so_if_the_log_has_gone_back_in_time(new_lab, tmp_path):
+def test_a_publisher_says_so_if_an_older_copy_of_the_log_is_restored(new_lab, tmp_path):
     lab = new_lab()
     out = Publisher(lab.address, "s")
     for swap in partial(shutil.copytree, lab.folder), lambda copy: (shutil.rmtree(lab.folder), copy.rename(lab.folder)):

@@ -1,4 +1,4 @@
-"""Describing, listing, ending and deleting runs, on real processes."""
+"""Runs are described, listed, ended and deleted, on real processes."""
 
 import json
 import logging
@@ -15,21 +15,21 @@ from ossmf.cli.runs import abort
 
 Y, S, A = mixtures(600)
 AXIS = np.linspace(400, 1800, Y.shape[1])
-HOSTILE = '=cmd|"<b>x</b>" µ\n$(id)'
+AWKWARD_TEXT = '=cmd|"<b>x</b>" µ\n$(id)'
 
 
 @pytest.fixture
 def runs(lab):
-    with Runs(lab.address) as made:
-        yield made
+    with Runs(lab.address) as client:
+        yield client
 
 
 def test_metadata_and_unit_reach_updates_and_lists(lab, stream, runs):
-    given = {"sample": HOSTILE, "lot": np.int64(7), "ok": True, "day": date(2025, 1, 2), "unknown": None}
-    with Publisher(lab.address, stream, axis=AXIS, axis_unit="1/cm", metadata=given) as out:
+    metadata = {"sample": AWKWARD_TEXT, "lot": np.int64(7), "ok": True, "day": date(2025, 1, 2), "unknown": None}
+    with Publisher(lab.address, stream, axis=AXIS, axis_unit="1/cm", metadata=metadata) as out:
         out.send(Y)
         final = out.finish()
-    kept = {"sample": HOSTILE, "lot": 7, "ok": True, "day": "2025-01-02"}
+    kept = {"sample": AWKWARD_TEXT, "lot": 7, "ok": True, "day": "2025-01-02"}
     assert (final.metadata, final.axis_unit) == (kept, "1/cm")
     [listed] = json.loads(ossmf("runs", stream, "--json", "--broker", lab.address).stdout)
     assert (listed["metadata"], listed["state"], listed["n_logged"], listed["n_components"]) == (kept, "final", 600, 3)
@@ -53,7 +53,7 @@ def test_metadata_and_unit_reach_updates_and_lists(lab, stream, runs):
         ({"instrument": "a\nb"}, "unprintable"),
     ],
 )
-def test_what_cannot_be_kept_is_named(lab, arguments, cause):
+def test_an_argument_that_cannot_be_stored_is_refused_with_the_cause(lab, arguments, cause):
     with pytest.raises(InputError, match=cause):
         Publisher(lab.address, "never", **arguments)
 
@@ -133,8 +133,8 @@ def test_commands_take_patterns_and_ages(lab, stream, runs):
 
 
 def test_an_instrument_with_another_axis_joins_by_resampling(lab, stream):
-    def measured(axis, shares):
-        return shares @ np.exp(-0.5 * ((axis - np.array([[700], [1100], [1500]])) / 120) ** 2)
+    def measured(axis, abundances):
+        return abundances @ np.exp(-0.5 * ((axis - np.array([[700], [1100], [1500]])) / 120) ** 2)
 
     other = np.linspace(1805, 398, 75)
     with Publisher(lab.address, stream, axis=AXIS) as first:
@@ -161,9 +161,9 @@ def test_a_component_that_tells_instruments_apart_is_flagged(lab, stream, names,
 
 
 def test_known_spectra_and_memory_reach_the_worker(lab, stream):
-    _, changed, shares = mixtures(3000, seed=5)
+    _, changed, abundances = mixtures(3000, seed=5)
     changed[0] = S[0]
-    later = noisy(shares @ changed, 35, np.random.default_rng(0))
+    later = noisy(abundances @ changed, 35, np.random.default_rng(0))
     with Publisher(lab.address, stream, known={"solvent": 40 * S[0]}, memory=1000) as out:
         out.send(np.vstack([Y, later]))
         with pytest.raises(RefusedError, match="other known spectra"):

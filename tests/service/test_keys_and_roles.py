@@ -1,4 +1,4 @@
-"""Keys and roles, on a real broker."""
+"""A real broker admits only listed keys, and keeps each to its roles and streams."""
 
 import os
 import re
@@ -20,7 +20,7 @@ ROLES = ["publish", "subscribe", "work", "administer"]
 
 
 @pytest.fixture(scope="module")
-def locked(tmp_path_factory):
+def keyed_lab(tmp_path_factory):
     folder = tmp_path_factory.mktemp("locked")
 
     def key(name, *roles, streams=None):
@@ -28,10 +28,10 @@ def locked(tmp_path_factory):
         return folder / f"{name}.key"
 
     with ExitStack() as stack:
-        made = {role: key(role, role) for role in ROLES}
-        lab = Lab(stack, folder / "data", "--keys", folder / "keys", key=made["administer"])
-        lab.keys, lab.new_key = made, key
-        lab.start_worker("--key", made["work"], "--pool", "inline")
+        key_files = {role: key(role, role) for role in ROLES}
+        lab = Lab(stack, folder / "data", "--keys", folder / "keys", key=key_files["administer"])
+        lab.keys, lab.new_key = key_files, key
+        lab.start_worker("--key", key_files["work"], "--pool", "inline")
         yield lab
 
 
@@ -43,11 +43,11 @@ def publish(lab, stream, key):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("role", ROLES)
-def test_each_role_may_do_its_own_work_and_no_other(locked, role, tmp_path):
-    publish(locked, role, locked.keys["publish"])
-    common = "--broker", locked.address, "--key", locked.keys[role]
+def test_each_role_may_do_its_own_work_and_no_other(keyed_lab, role, tmp_path):
+    publish(keyed_lab, role, keyed_lab.keys["publish"])
+    common = "--broker", keyed_lab.address, "--key", keyed_lab.keys[role]
 
-    def allowed(action):
+    def is_allowed(action):
         try:
             action()
         except RefusedError as error:
@@ -55,9 +55,9 @@ def test_each_role_may_do_its_own_work_and_no_other(locked, role, tmp_path):
             return False
         return True
 
-    assert allowed(lambda: publish(locked, role, locked.keys[role])) == (role in ("publish", "administer"))
+    assert is_allowed(lambda: publish(keyed_lab, role, keyed_lab.keys[role])) == (role in ("publish", "administer"))
     reads = role in ("subscribe", "administer")
-    assert allowed(lambda: Subscriber(locked.address, key=locked.keys[role]).close()) == reads
+    assert is_allowed(lambda: Subscriber(keyed_lab.address, key=keyed_lab.keys[role]).close()) == reads
     ossmf("export", role, *common, "--out", tmp_path, ok=reads)
     ossmf("delete", role, "--yes", *common, ok=role == "administer")
     if role != "work":
@@ -65,94 +65,98 @@ def test_each_role_may_do_its_own_work_and_no_other(locked, role, tmp_path):
 
 
 @pytest.mark.slow
-def test_strangers_are_turned_away_with_the_reason(locked, lab, tmp_path):
-    unlisted = locked.new_key("unlisted", "administer")
+def test_a_client_without_a_listed_key_is_refused_with_the_reason(keyed_lab, lab, tmp_path):
+    unlisted = keyed_lab.new_key("unlisted", "administer")
     keys.grant_path(unlisted.parent / "keys", "unlisted").unlink()
     keys.issue(tmp_path / "other", "foreign", ["administer"], None, tmp_path / "foreign.key")
     for address, key, cause in [
-        (locked.address, None, "it needs a key"),
-        (locked.address, unlisted, "does not list this key"),
-        (locked.address, tmp_path / "foreign.key", "for another broker"),
+        (keyed_lab.address, None, "it needs a key"),
+        (keyed_lab.address, unlisted, "does not list this key"),
+        (keyed_lab.address, tmp_path / "foreign.key", "for another broker"),
         (lab.address, unlisted, "it has no keys"),
     ]:
         for client in Publisher, Subscriber:
             with pytest.raises(RefusedError, match=cause):
                 patiently(partial(client, address, "s", key=key, timeout=1))
-    assert "does not list this key" in ossmf("worker", "--broker", locked.address, "--key", unlisted, ok=False).stderr
-    assert locked.broker.errors_so_far().count("not listed") == 1
+    assert (
+        "does not list this key" in ossmf("worker", "--broker", keyed_lab.address, "--key", unlisted, ok=False).stderr
+    )
+    assert keyed_lab.broker.errors_so_far().count("not listed") == 1
 
 
-def test_a_key_sees_only_its_streams(locked):
-    key = locked.new_key("narrow", "publish", "subscribe", streams=["raman-*", "ir"])
-    publish(locked, "ir-secret", locked.keys["publish"])
-    with Subscriber(locked.address, key=key) as feed:
+def test_a_key_sees_only_its_streams(keyed_lab):
+    key = keyed_lab.new_key("narrow", "publish", "subscribe", streams=["raman-*", "ir"])
+    publish(keyed_lab, "ir-secret", keyed_lab.keys["publish"])
+    with Subscriber(keyed_lab.address, key=key) as feed:
         for stream in "raman-1", "ir":
-            publish(locked, stream, key)
-        publish(locked, "secret", locked.keys["publish"])
+            publish(keyed_lab, stream, key)
+        publish(keyed_lab, "secret", keyed_lab.keys["publish"])
         assert {update.stream for update in pending(feed)} == {"raman-1", "ir"}
     for client in Publisher, Subscriber:
         with pytest.raises(RefusedError, match="not for the stream 'ir-secret'"):
-            client(locked.address, "ir-secret", key=key)
-    assert "secret" not in ossmf("status", "--json", "--broker", locked.address, "--key", key).stdout
+            client(keyed_lab.address, "ir-secret", key=key)
+    assert "secret" not in ossmf("status", "--json", "--broker", keyed_lab.address, "--key", key).stdout
 
 
-def test_a_workers_key_limits_the_runs_that_it_gets(locked):
-    key = locked.new_key("narrow-worker", "work", streams=["nothing"])
-    worker = locked.start_worker("--key", key, "--pool", "inline")
+def test_a_workers_key_limits_the_runs_that_it_gets(keyed_lab):
+    key = keyed_lab.new_key("narrow-worker", "work", streams=["nothing"])
+    worker = keyed_lab.start_worker("--key", key, "--pool", "inline")
     for stream in "wxyz":
-        with Publisher(locked.address, stream, key=locked.keys["publish"]) as out:
+        with Publisher(keyed_lab.address, stream, key=keyed_lab.keys["publish"]) as out:
             out.send(Y)
-    assert [one.runs for one in locked.status().workers if one.name == worker.name] == [0]
-    locked.stop_worker(worker)
+    assert [one.runs for one in keyed_lab.status().workers if one.name == worker.name] == [0]
+    keyed_lab.stop_worker(worker)
 
 
 @pytest.mark.slow
-def test_runs_redos_and_abundances_keep_to_a_key_s_roles_and_streams(locked):
+def test_runs_redos_and_abundances_keep_to_a_key_s_roles_and_streams(keyed_lab):
     for stream in "mine", "theirs":
-        publish(locked, stream, locked.keys["publish"])
-    narrow = locked.new_key("own", "publish", "subscribe", streams=["mine*"])
+        publish(keyed_lab, stream, keyed_lab.keys["publish"])
+    narrow = keyed_lab.new_key("own", "publish", "subscribe", streams=["mine*"])
 
     def is_refused(key, action):
-        with Runs(locked.address, key=key) as runs, pytest.raises(RefusedError) as refusal:
+        with Runs(keyed_lab.address, key=key) as runs, pytest.raises(RefusedError) as refusal:
             action(runs)
         return refusal.value.code == "forbidden"
 
     for role in "publish", "subscribe":
-        assert is_refused(locked.keys[role], lambda runs: runs.redo("mine"))
-    assert is_refused(locked.keys["subscribe"], lambda runs: runs.abort("mine"))
+        assert is_refused(keyed_lab.keys[role], lambda runs: runs.redo("mine"))
+    assert is_refused(keyed_lab.keys["subscribe"], lambda runs: runs.abort("mine"))
     assert is_refused(narrow, lambda runs: runs.redo("theirs", name="mine-2"))
     assert is_refused(narrow, lambda runs: runs.redo("mine", name="theirs"))
     assert is_refused(narrow, lambda runs: runs.abort("theirs", 1))
-    with Runs(locked.address, key=narrow) as runs, Subscriber(locked.address, "mine-redo", key=narrow) as feed:
+    with Runs(keyed_lab.address, key=narrow) as runs, Subscriber(keyed_lab.address, "mine-redo", key=narrow) as feed:
         assert runs.finish(runs.redo("mine").stream).n_seen == sum(map(len, feed.abundances(start=0))) == len(Y)
         assert {run.stream for run in runs.find()} == {"mine", "mine-redo"}
-    for key in narrow, locked.keys["publish"]:
-        with Requests(Endpoint(locked.address, key)) as requests, pytest.raises(RefusedError, match=r"role|not for"):
+    for key in narrow, keyed_lab.keys["publish"]:
+        with Requests(Endpoint(keyed_lab.address, key)) as requests, pytest.raises(RefusedError, match=r"role|not for"):
             requests.ask(m.FollowAbundances(stream="theirs", start=0), 60)
 
 
 @pytest.mark.slow
-def test_a_worker_hands_over_its_checkpoints_before_it_exits(locked):
-    worker = locked.start_worker("--key", locked.new_key("leaver", "work", streams=["long-*"]), "--pool", "inline")
+def test_a_worker_hands_over_its_checkpoints_before_it_exits(keyed_lab):
+    worker = keyed_lab.start_worker(
+        "--key", keyed_lab.new_key("leaver", "work", streams=["long-*"]), "--pool", "inline"
+    )
     for number in range(8):
-        with Publisher(locked.address, f"long-{number}", key=locked.keys["publish"]) as out:
+        with Publisher(keyed_lab.address, f"long-{number}", key=keyed_lab.keys["publish"]) as out:
             out.send(mixtures(6000, bands=300)[0])
-    until(lambda: not any(run.lag for run in locked.status().streams))
-    handed = [run.stream for run in locked.status().streams if run.worker == worker.name]
-    assert handed
-    locked.stop_worker(worker)
-    checked = locked.metric("ossmf_checked_spectra_total")
-    for stream in handed:
-        with Publisher(locked.address, stream, key=locked.keys["publish"]) as out:
+    until(lambda: not any(run.lag for run in keyed_lab.status().streams))
+    held_streams = [run.stream for run in keyed_lab.status().streams if run.worker == worker.name]
+    assert held_streams
+    keyed_lab.stop_worker(worker)
+    checked = keyed_lab.metric("ossmf_checked_spectra_total")
+    for stream in held_streams:
+        with Publisher(keyed_lab.address, stream, key=keyed_lab.keys["publish"]) as out:
             assert out.finish().n_seen == 6000
-    assert locked.metric("ossmf_checked_spectra_total") == checked
+    assert keyed_lab.metric("ossmf_checked_spectra_total") == checked
 
 
 @pytest.mark.slow
-def test_removing_a_key_ends_what_it_is_doing(locked):
-    key = locked.new_key("brief", "publish", "subscribe")
-    with patiently(partial(Subscriber, locked.address, "brief", key=key, timeout=2)) as feed:
-        out = patiently(partial(Publisher, locked.address, "brief", key=key, timeout=2))
+def test_removing_a_key_ends_what_it_is_doing(keyed_lab):
+    key = keyed_lab.new_key("brief", "publish", "subscribe")
+    with patiently(partial(Subscriber, keyed_lab.address, "brief", key=key, timeout=2)) as feed:
+        out = patiently(partial(Publisher, keyed_lab.address, "brief", key=key, timeout=2))
         patiently(partial(out.send, Y))
         patiently(out.flush)
         keys.grant_path(key.parent / "keys", "brief").unlink()
@@ -188,13 +192,13 @@ def test_nothing_listens_beyond_loopback_unasked(arguments, tmp_path):
 
 
 @pytest.mark.slow
-def test_a_pattern_finds_the_streams_of_a_limited_key(locked):
-    key = locked.new_key("ours", "administer", streams=["ours-1", "ours-2"])
+def test_a_pattern_finds_the_streams_of_a_limited_key(keyed_lab):
+    key = keyed_lab.new_key("ours", "administer", streams=["ours-1", "ours-2"])
     for stream in "ours-1", "ours-2", "ours-not":
-        with Publisher(locked.address, stream, key=locked.keys["publish"]) as out:
+        with Publisher(keyed_lab.address, stream, key=keyed_lab.keys["publish"]) as out:
             out.send(Y[:50])
-    with Runs(locked.address, key=key) as runs:
+    with Runs(keyed_lab.address, key=key) as runs:
         assert [run.stream for run in patiently(partial(runs.find, "ours-*"))] == ["ours-1", "ours-2"]
-    ossmf("abort", "*", "--broker", locked.address, "--key", key)
-    with Runs(locked.address, key=locked.keys["administer"]) as runs:
+    ossmf("abort", "*", "--broker", keyed_lab.address, "--key", key)
+    with Runs(keyed_lab.address, key=keyed_lab.keys["administer"]) as runs:
         assert [run.state for run in runs.find("ours-*")] == ["aborted", "aborted", "open"]

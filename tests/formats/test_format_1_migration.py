@@ -1,4 +1,4 @@
-"""A log of format 1 stays whole wherever a kill or a full disk stops its move into segments."""
+"""A log of format 1 stays whole wherever a kill or a full disk stops its migration into segments."""
 
 import gzip
 import itertools
@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from ossmf.broker.log import WRITE_ERRORS, Log, housekeeping
-from ossmf.broker.log.segment_index import Segments
+from ossmf.broker.log.segment_index import SegmentIndex
 from ossmf.wire import messages as m
 
 V1 = Path(__file__).parent / "v1"
@@ -27,7 +27,8 @@ def folder(tmp_path, monkeypatch):
     with closing(sqlite3.connect(tmp_path / "log/log.sqlite3")) as db, db:
         for run, _, _, time, dtype, _, coords, spectra in db.execute("SELECT * FROM batches").fetchall():
             db.execute("DELETE FROM batches WHERE run = ?", [run])
-            for third in range(3):  # each run came in one batch, which would move in one step
+            # Each run came in one batch, which would move in one step. So it is cut into three.
+            for third in range(3):
                 blobs = [blob and blob[third * len(blob) // 3 :][: len(blob) // 3] for blob in (coords, spectra)]
                 total = sum(int(np.frombuffer(blob, "<u8").sum()) for blob in blobs if blob)
                 row = run, 200 * third, 200, time, dtype, (total + (total >> 63)) % 2**63, *blobs
@@ -35,8 +36,8 @@ def folder(tmp_path, monkeypatch):
     return tmp_path / "log"
 
 
-def as_released(folder):
-    """By the first release's own queries."""
+def read_format_1_tables(folder):
+    """Return the batches, checkpoints and publishers, read straight from the tables of format 1."""
     with closing(sqlite3.connect(folder / "log.sqlite3")) as db:
         batches = db.execute("SELECT run, logged_at, coords, spectra FROM batches ORDER BY run, start").fetchall()
         checkpoints = db.execute("SELECT run, position, model FROM checkpoints ORDER BY run, position").fetchall()
@@ -45,55 +46,60 @@ def as_released(folder):
     return batches, checkpoints, publishers
 
 
-def contents(log, publishers):
+def read_through_log(log, publishers):
+    """Return what `read_format_1_tables` does, but read through the log."""
     runs = {run.key: run for run in log.runs.select()}
     batches = [
         (key, record.time, None if record.coords is None else record.coords.tobytes(), record.spectra.tobytes())
         for key, run in runs.items()
-        for _, record, _ in log.stored(run, 0)
+        for _, record, _ in log.read_batches(run, 0)
     ]
     read = log.checkpoints.read
     checkpoints = [
-        (key, at, read(key, at, offset=0, size=99) + read(key, at, offset=99, size=2**30))
+        (key, position, read(key, position, offset=0, size=99) + read(key, position, offset=99, size=2**30))
         for key in runs
-        for at in log.checkpoints.positions(key)
+        for position in log.checkpoints.positions(key)
     ]
     assert log.spectra_bytes == sum(len(batch[-1]) for batch in batches)
     return batches, checkpoints, [(key, name, log.last_seq(runs[key], name)) for key, name, _ in publishers]
 
 
-def tidy(log):
-    while log.tidying.step():
+def finish_housekeeping(log):
+    while log.housekeeping.step():
         pass
 
 
-def test_a_kill_at_any_step(folder, tmp_path, monkeypatch, caplog):
-    expected, copies = as_released(folder), []
+def test_a_kill_at_any_step_loses_nothing(folder, tmp_path, monkeypatch, caplog):
+    expected, copies = read_format_1_tables(folder), []
 
-    def then_copied(step):
-        def both(*arguments, **keywords):
+    def copying_after(step):
+        def step_and_copy(*arguments, **keywords):
             step(*arguments, **keywords)
             copies.append(shutil.copytree(folder, tmp_path / str(len(copies))))
 
-        return both
+        return step_and_copy
 
     with monkeypatch.context() as patch:
-        for owner, name in (Log, "upgrade"), (Segments, "append"), (Segments, "write_index"), (Log, "commit"):
-            patch.setattr(owner, name, then_copied(getattr(owner, name)))
+        for owner, name in (Log, "upgrade"), (SegmentIndex, "append"), (SegmentIndex, "write_index"), (Log, "commit"):
+            patch.setattr(owner, name, copying_after(getattr(owner, name)))
         with closing(Log(folder, synced=False)) as log:
-            tidy(log)
+            finish_housekeeping(log)
     assert len(copies) > 3 * len(expected[0])
     for copy in copies:
         with closing(Log(copy, synced=False)) as log:
-            assert contents(log, expected[2]) == expected
-            tidy(log)
-            assert (contents(log, expected[2]), log.unmoved_bytes) == (expected, 0)
+            assert read_through_log(log, expected[2]) == expected
+            finish_housekeeping(log)
+            assert (read_through_log(log, expected[2]), log.unmigrated_bytes) == (expected, 0)
     assert caplog.text == ""
 
 
 @pytest.mark.parametrize("failing", ["append", "sync", "write_index"])
-def test_a_write_that_fails_at_any_step(folder, monkeypatch, failing):
-    expected, step, fails = as_released(folder), getattr(Segments, failing), itertools.cycle([True, False, False])
+def test_a_write_that_fails_at_any_step_loses_nothing(folder, monkeypatch, failing):
+    expected, step, fails = (
+        read_format_1_tables(folder),
+        getattr(SegmentIndex, failing),
+        itertools.cycle([True, False, False]),
+    )
 
     def unreliable(*arguments, **keywords):
         step(*arguments, **keywords)
@@ -102,14 +108,14 @@ def test_a_write_that_fails_at_any_step(folder, monkeypatch, failing):
 
     failures = 0
     with closing(Log(folder, synced=False)) as log:
-        monkeypatch.setattr(Segments, failing, unreliable)
-        while log.unmoved_bytes:
+        monkeypatch.setattr(SegmentIndex, failing, unreliable)
+        while log.unmigrated_bytes:
             try:
-                log.tidying.step()
+                log.housekeeping.step()
             except WRITE_ERRORS:
                 log.rollback()
                 failures += 1
-            assert contents(log, expected[2]) == expected
+            assert read_through_log(log, expected[2]) == expected
     assert failures > 1
 
 
@@ -122,7 +128,7 @@ def test_new_spectra_deletions_and_checkpoints_meanwhile_leave_nothing_of_the_ol
             log.checkpoints.put(run.key, position, [b"model"])
     with closing(Log(folder, synced=False)) as log:
         log.checkpoints.drop(run.key, log.checkpoints.positions(run.key)[:-1])
-        tidy(log)
+        finish_housekeeping(log)
         blocks = log.read(log.runs.find("open", 1), 0, 2**30)
         np.testing.assert_array_equal(np.vstack([block.spectra for block in blocks]), Y)
     with closing(sqlite3.connect(folder / "log.sqlite3")) as db:

@@ -1,4 +1,4 @@
-"""The repository's operating files, and the tools that check them."""
+"""These helpers find the repository's deployment and monitoring files, and run the tools that check them."""
 
 import os
 import shutil
@@ -15,11 +15,12 @@ PATH = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
 
 
 def tool(name):
+    """Return the path of a program, or skip the test if it is not installed."""
     return shutil.which(name, path=PATH) or pytest.skip(f"{name} is not installed")
 
 
 def run(name, *arguments, **keywords):
-    """It must succeed. Returns all that it printed."""
+    """Run a program, which must succeed. Return all that it printed."""
     done = subprocess.run([tool(name), *map(str, arguments)], capture_output=True, text=True, **keywords)
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout + done.stderr

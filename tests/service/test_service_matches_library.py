@@ -12,7 +12,7 @@ from ossmf.simulator.synthetic import Sample
 
 pytestmark = pytest.mark.slow
 
-# The assumption that each calls for.
+# Each key is the assumption that its effects call for.
 CASES = {
     "baseline": Effects(fluorescence=1),
     "normalize": Effects(total=0.3, empty=0.2),
@@ -25,19 +25,19 @@ def sample(assumption):
     return Sample(count=3000, bands=200, snr=30, purity=1, concentration=0.7, seed=1, effects=CASES[assumption])
 
 
-def numbers(path):
-    """The components' columns, with NaN for an empty cell."""
+def component_columns(path):
+    """Return the table's columns for the components, with NaN for an empty cell."""
     return np.genfromtxt(path, delimiter=",", skip_header=1, usecols=(1, 2, 3))
 
 
 def assert_same_tables(unmixed, exported):
     assert {path.name for path in unmixed.iterdir()} == {path.name for path in exported.iterdir()}
-    ours, theirs = (numbers(folder / "components.csv").T for folder in (unmixed, exported))
-    order = [np.linalg.norm(theirs - row, axis=1).argmin() for row in ours]
+    from_unmix, from_export = (component_columns(folder / "components.csv").T for folder in (unmixed, exported))
+    order = [np.linalg.norm(from_export - row, axis=1).argmin() for row in from_unmix]
     for path in unmixed.glob("a*.csv"):
-        apart = np.abs(numbers(path) - numbers(exported / path.name)[:, order])
-        assert np.nanmean(apart) < 0.01, path.name
-        assert np.isnan(apart).mean() < np.isnan(numbers(path)).mean() + 0.01, path.name
+        difference = np.abs(component_columns(path) - component_columns(exported / path.name)[:, order])
+        assert np.nanmean(difference) < 0.01, path.name
+        assert np.isnan(difference).mean() < np.isnan(component_columns(path)).mean() + 0.01, path.name
 
 
 @every_case

@@ -1,4 +1,4 @@
-"""As many clients as the limits say, and more than the open files allow."""
+"""A broker serves as many clients as its limits say, and refuses those for which it has no open files."""
 
 import resource
 import socket
@@ -16,8 +16,8 @@ from ossmf.wire import keys
 
 pytestmark = pytest.mark.slow
 
-HARD = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
-MANY = """
+HARD_FILE_LIMIT = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+PUBLISH_UNTIL_REFUSED = """
 import sys, numpy, ossmf
 address, key = sys.argv[1:]
 publishers = []
@@ -33,7 +33,7 @@ for out in publishers:
 """
 
 
-def open_files(soft, hard):
+def limit_open_files(soft, hard):
     return partial(resource.setrlimit, resource.RLIMIT_NOFILE, (soft, hard))
 
 
@@ -45,27 +45,27 @@ def keyed_lab(new_lab, tmp_path):
         lab.key = tmp_path / "key.key"
         lab.broker.kill()
         lab.broker.wait()
-        lab.start_broker(preexec_fn=open_files(soft, hard))
+        lab.start_broker(preexec_fn=limit_open_files(soft, hard))
         return lab
 
     return start
 
 
 def publish_until_refused(lab, soft, hard):
-    command = [sys.executable, "-P", "-c", MANY, lab.address, lab.key]
-    count, refusal = subprocess.check_output(command, preexec_fn=open_files(soft, hard), text=True).split(" ", 1)
+    command = [sys.executable, "-P", "-c", PUBLISH_UNTIL_REFUSED, lab.address, lab.key]
+    count, refusal = subprocess.check_output(command, preexec_fn=limit_open_files(soft, hard), text=True).split(" ", 1)
     assert [run.n_logged for run in lab.status().streams] == [2] * int(count)
     return int(count), refusal
 
 
-@pytest.mark.skipif(0 <= HARD < 8192, reason="the hard limit on open files is too low")
+@pytest.mark.skipif(0 <= HARD_FILE_LIMIT < 8192, reason="the hard limit on open files is too low")
 def test_one_process_fills_a_keyed_broker_from_the_usual_limit(keyed_lab):
-    count, refusal = publish_until_refused(keyed_lab(1024, HARD), 1024, HARD)
+    count, refusal = publish_until_refused(keyed_lab(1024, HARD_FILE_LIMIT), 1024, HARD_FILE_LIMIT)
     assert count == 1024 and "limit of 1024 streams" in refusal
 
 
 def test_a_process_that_is_out_of_files_names_its_limit(keyed_lab):
-    count, refusal = publish_until_refused(keyed_lab(1024, HARD), 256, 256)
+    count, refusal = publish_until_refused(keyed_lab(1024, HARD_FILE_LIMIT), 256, 256)
     assert count > 25 and "this process may have 256 open files" in refusal
 
 
@@ -81,12 +81,12 @@ def test_a_broker_that_is_out_of_files_says_so_and_serves_those_it_has(keyed_lab
             out.send(np.ones((10, 8)))
         for out in publishers:
             out.flush()
-    until(lambda: admitted(lab))
+    until(lambda: status_if_admitted(lab))
     assert len(publishers) > 20
     assert [run.n_logged for run in lab.status().streams] == [10] * len(publishers)
 
 
-def admitted(lab):
+def status_if_admitted(lab):
     try:
         return lab.status()
     except RefusedError:
