@@ -36,5 +36,5 @@ def append(log, run, spectra, coords=None, publisher="p", time=1.0):
 def logged_spectra(log, stream="s", position=None):
     """Return the spectra of the stream's first run."""
     run = log.runs.find(stream, 1)
-    blocks = log.read(run, run.first if position is None else position, 2**40)
+    blocks = log.read(run, run.n_expired if position is None else position, 2**40)
     return np.vstack([np.zeros((0, run.bands)), *(block.spectra for block in blocks)])

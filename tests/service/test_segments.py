@@ -194,7 +194,7 @@ def test_files_that_a_crash_kept_from_being_removed_go_at_the_next_start(tmp_pat
         log.delete([other])
     kill(log)
     log = open_log(tmp_path)
-    first = log.runs.find("s", 1).first
+    first = log.runs.find("s", 1).n_expired
     assert [path.name for path in sorted(tmp_path.glob("*/*"))] == ["1-2000.npz", f"1-{first}.segment"]
     np.testing.assert_array_equal(logged_spectra(log), Y[first:])
     assert caplog.text == ""
