@@ -1,10 +1,10 @@
-"""When a process ends with publishers still open: deliver their spectra, or say why not and fail.
+"""Deliver the spectra of publishers that are still open when a process ends, or else say why not and fail.
 
-| the end                                          | is met by                                      |
+| how the process ends                             | what delivers the spectra                      |
 | the script ends, exits, raises or is interrupted | `atexit`                                       |
 | the target of a `multiprocessing.Process` ends   | its finalizers, since `os._exit` follows       |
 | SIGTERM or SIGHUP, if the script has no handler  | a handler, which then lets the signal kill     |
-| `os._exit` after a fork, or a pool's `terminate` | nothing: see `may_be_sudden`                   |
+| `os._exit` after a fork, or a pool's `terminate` | nothing can: see `may_end_without_hooks`       |
 """
 
 import atexit
@@ -22,133 +22,149 @@ from ossmf.errors import OssmfError, RefusedError
 
 from .sender import Sender
 
-STATUS = 1
-_LAST = -(10**6)  # among the finalizers of multiprocessing
-if sys.platform == "win32":  # where one process ends another without a signal
+FAILURE_STATUS = 1
+_LOWEST_PRIORITY = -(10**6)  # The finalizer of multiprocessing with the lowest priority runs last.
+if sys.platform == "win32":  # On Windows, one process ends another without a signal.
     _SIGNALS: tuple[signal.Signals, ...] = ()
 else:
     _SIGNALS = (signal.SIGTERM, signal.SIGHUP)
 
-_couriers: dict[Sender, None] = {}  # in order of creation
-_forked_from: object = None  # what multiprocessing took for the current process, just after a fork
-_finalizer_in: int | None = None  # a process
-_has_run = False
+# This serves as a set that keeps the order of creation.
+_senders: dict[Sender, None] = {}
+# This is what multiprocessing took for the current process just after a fork. It replaces that in its own children.
+_process_after_fork: object = None
+# This is the process in which the finalizer has been registered.
+_finalizer_pid: int | None = None
+_has_hook_run = False
 
 
-def watch(courier: Sender) -> None:
-    global _finalizer_in
-    _couriers[courier] = None
+def register(sender: Sender) -> None:
+    """See to it that this sender's spectra are delivered when the process ends."""
+    global _finalizer_pid
+    _senders[sender] = None
     _swap_handlers(old=signal.SIG_DFL, new=_at_signal)
-    if multiprocessing.parent_process() and _finalizer_in != os.getpid():
-        _finalizer_in = os.getpid()
-        multiprocessing.util.Finalize(None, _at_end_of_child, exitpriority=_LAST)
+    if multiprocessing.parent_process() and _finalizer_pid != os.getpid():
+        _finalizer_pid = os.getpid()
+        multiprocessing.util.Finalize(None, _at_end_of_child, exitpriority=_LOWEST_PRIORITY)
 
 
-def forget(courier: Sender) -> None:
-    _couriers.pop(courier, None)
-    if not _couriers:
+def unregister(sender: Sender) -> None:
+    """Undo `register`. After the last sender, the signal handlers are left as they were found."""
+    _senders.pop(sender, None)
+    if not _senders:
         _swap_handlers(old=_at_signal, new=signal.SIG_DFL)
 
 
-def may_be_sudden() -> bool:
-    """Whether this is a child of `os.fork`, or of a pool, which terminates it or ignores how it ends."""
+def may_end_without_hooks() -> bool:
+    """Return whether this is a child of `os.fork`, or of a pool, which terminates it or ignores how it ends."""
     process = multiprocessing.current_process()
-    is_an_executors = getattr(getattr(process, "_target", None), "__module__", "") == "concurrent.futures.process"
-    return process is _forked_from or process.daemon or is_an_executors
+    target = getattr(process, "_target", None)
+    is_executor_child = getattr(target, "__module__", "") == "concurrent.futures.process"
+    return process is _process_after_fork or process.daemon or is_executor_child
 
 
-def has_begun() -> bool:
-    """Whether it is too late to leave spectra to the end, as in one of the script's own exit handlers."""
+def is_exit_under_way() -> bool:
+    """Return whether it is too late to leave spectra to the hooks, as in one of the script's own exit handlers."""
     main = threading.main_thread()
-    return _has_run or _is_ending_child() or (threading.get_ident() == main.ident and not main.is_alive())
+    return _has_hook_run or _is_exiting_child() or (threading.get_ident() == main.ident and not main.is_alive())
 
 
-def _is_ending_child() -> bool:
-    """Its target has returned and its finalizers have run, and only its threads go on."""
+def _is_exiting_child() -> bool:
+    """Return whether this is a child whose target has returned and whose finalizers have run, while threads go on."""
     return bool(multiprocessing.parent_process() and multiprocessing.util.is_exiting())
 
 
-def flush_others(address: str, stream: str) -> None:
-    """Before a run ends: what this process has sent to it, through publishers that it has dropped too."""
-    for courier in list(_couriers):
-        if courier.destination == (address, stream):
-            with suppress(RefusedError):  # its own publisher, or the end, tells of that
-                courier.flush()
+def flush_stream(address: str, stream: str) -> None:
+    """Deliver all that this process has sent to a stream, through dropped publishers too, before its run is ended."""
+    for sender in list(_senders):
+        if sender.destination == (address, stream):
+            with suppress(RefusedError):  # The sender's own publisher reports a refusal, or else the exit hook does.
+                sender.flush()
 
 
-def deliver_now(courier: Sender) -> None:
-    """Python ignores what an exit handler raises, so this fails the process itself."""
-    if _deliver([courier]):
+def deliver_now(sender: Sender) -> None:
+    """Deliver during the exit. A failure sets the exit status, since Python ignores what is raised then."""
+    if _deliver([sender]):
         return
-    _fail_at_last()
-    if _is_ending_child():  # where `os._exit` follows the last thread
-        threading.Thread(target=_fail_after, args=[threading.current_thread()], daemon=False).start()
+    _fail_after_cleanup()
+    if _is_exiting_child():  # Such a child calls `os._exit` once its last thread has ended.
+        threading.Thread(target=_fail_after_thread, args=[threading.current_thread()], daemon=False).start()
 
 
-def _fail_after(thread: threading.Thread) -> None:
+def _fail_after_thread(thread: threading.Thread) -> None:
+    """Wait for the thread, and then destroy the `_FailingExit`, which ends the process."""
     thread.join()
     vars(sys).pop("_ossmf_failure", None)
 
 
-def _deliver(couriers: list[Sender]) -> bool:
-    """They all work at once, so they share one timeout."""
-    began, delivered, interrupted = time.monotonic(), True, False
-    for courier in couriers:
+def _deliver(senders: list[Sender]) -> bool:
+    """Flush the senders, print the cause of each failure, and return whether everything was acknowledged.
+
+    They all work at once, so they share one timeout.
+    """
+    began = time.monotonic()
+    is_all_delivered = True
+    was_interrupted = False
+    for sender in senders:
         cause = "the wait for the broker was interrupted"
         try:
-            if not interrupted:
-                courier.flush(since=began)
+            if not was_interrupted:
+                sender.flush(since=began)
                 continue
         except OssmfError as error:
             cause = str(error)
         except KeyboardInterrupt:
-            interrupted = True
-        if courier.unacknowledged():
-            delivered = False
-            _couriers.pop(courier, None)  # so that it is not waited for twice
-            with suppress(OSError, ValueError, RuntimeError):  # not logged, which the script may have turned off
-                print(f"ossmf: {courier.describe_held()} were not acknowledged: {cause}", file=sys.stderr, flush=True)
-    return delivered
+            was_interrupted = True
+        if sender.unacknowledged():
+            is_all_delivered = False
+            _senders.pop(sender, None)  # No other hook should wait for it again.
+            # This is printed, because the script may have turned logging off.
+            with suppress(OSError, ValueError, RuntimeError):
+                message = f"ossmf: {sender.describe_unacknowledged()} were not acknowledged: {cause}"
+                print(message, file=sys.stderr, flush=True)
+    return is_all_delivered
 
 
 def _at_exit() -> None:
-    global _has_run
-    _has_run = True
-    if not _deliver(list(_couriers)):
-        _fail_at_last()
+    global _has_hook_run
+    _has_hook_run = True
+    if not _deliver(list(_senders)):
+        _fail_after_cleanup()
 
 
 def _at_end_of_child() -> None:
-    global _has_run
-    _has_run = True
+    global _has_hook_run
+    _has_hook_run = True
     error = sys.exception()
     is_failing = error is not None and not (isinstance(error, SystemExit) and not error.code)
-    if not _deliver(list(_couriers)) and not is_failing:
-        raise SystemExit(STATUS)
+    if not _deliver(list(_senders)) and not is_failing:
+        raise SystemExit(FAILURE_STATUS)
 
 
 def _at_signal(number: int, frame: object) -> None:
-    if signal.getsignal(number) is not _at_signal:  # the script's own handler calls the one that it replaced
+    if signal.getsignal(number) is not _at_signal:  # The script's own handler has called the one that it replaced.
         return
-    signal.signal(number, signal.SIG_DFL)  # so a second one does not wait
+    signal.signal(number, signal.SIG_DFL)  # A second signal then ends the process at once.
     try:
-        _deliver(list(_couriers))
+        _deliver(list(_senders))
     finally:
         signal.raise_signal(number)
 
 
 def _swap_handlers(*, old: Any, new: Any) -> None:
-    with suppress(ValueError):  # only the main thread may
+    with suppress(ValueError):  # Only the main thread may set handlers.
         for number in _SIGNALS:
             if signal.getsignal(number) is old:
                 signal.signal(number, new)
 
 
-class _Failure:
-    """Sets the exit status as it is destroyed, by which time it can reach nothing that it does not hold."""
+class _FailingExit:
+    """This sets the exit status as it is destroyed. Modules are gone by then, so it holds all that it needs."""
 
     def __init__(self) -> None:
-        self._streams, self._exit, self._status = (sys.stdout, sys.stderr), os._exit, STATUS
+        self._streams = (sys.stdout, sys.stderr)
+        self._exit = os._exit
+        self._status = FAILURE_STATUS
 
     def __del__(self) -> None:
         try:
@@ -159,19 +175,21 @@ class _Failure:
             self._exit(self._status)
 
 
-def _fail_at_last() -> None:
-    """An exit handler can set the status only by `os._exit`, which would skip the others and lose unclosed files.
+def _fail_after_cleanup() -> None:
+    """Make the process exit with a failure, after everything else has been cleaned up.
 
-    So that is left to an attribute of `sys`, the last module that the interpreter takes apart.
+    An exit handler can set the status only by `os._exit`, which would skip the other handlers and lose unclosed files.
+    So that call is left to an attribute of `sys`, the last module that the interpreter takes apart.
     """
     if "_ossmf_failure" not in vars(sys):
-        vars(sys)["_ossmf_failure"] = _Failure()
+        vars(sys)["_ossmf_failure"] = _FailingExit()
 
 
 def _after_fork() -> None:
-    global _forked_from, _has_run
-    _forked_from, _has_run = multiprocessing.current_process(), False
-    _couriers.clear()
+    global _process_after_fork, _has_hook_run
+    _process_after_fork = multiprocessing.current_process()
+    _has_hook_run = False
+    _senders.clear()
     _swap_handlers(old=_at_signal, new=signal.SIG_DFL)
 
 

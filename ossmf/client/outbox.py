@@ -1,10 +1,12 @@
-"""A publisher's logic, without sockets or clocks: batch, number, and keep until acknowledged.
+"""Batch a publisher's spectra, number the batches, and keep them until they are acknowledged.
 
-- A lone spectrum leaves at once. Those that follow gather until a batch is full, or until the last has been
-  acknowledged and a little longer has passed: tiny batches would keep the broker too busy to be quick. That wait is a
-  multiple of the time that the broker has lately kept batches waiting, so it is short unless the broker is busy.
-- The `Window` says how large a batch is, and how much may be on its way.
-- Silence alone is no reason to send again: the `LossDetector` tells a lost batch from a late one.
+This uses no sockets or clocks. It follows these rules:
+
+- A lone spectrum leaves at once. Those that follow gather until a batch is full, or until the last batch has been
+  acknowledged and a little more time has passed, because tiny batches would keep the broker too busy to be quick. That
+  time is a multiple of how long the broker has lately kept batches waiting, so it is short unless the broker is busy.
+- The `SendWindow` says how large a batch is, and how much may be in flight.
+- Silence alone is no reason to send again. The `LossDetector` tells a lost batch from a late one.
 - The broker takes batches only in order. After a loss or a refusal, the oldest goes alone as a probe,
   and the rest follow once it is acknowledged.
 """
@@ -22,156 +24,181 @@ from ossmf.core.arrays import Array
 from ossmf.wire import messages as m
 
 from .loss_detector import LossDetector
-from .send_window import Window
+from .send_window import SendWindow
 
-SILENCE_SECONDS = 1.0
-BUSY_SECONDS, MOST_BUSY_SECONDS = 0.05, 0.5
-LEAST_GATHER_SECONDS, MOST_GATHER_SECONDS, GATHER_FACTOR = 0.002, 0.25, 3
-LABEL_BYTES = 128  # so that the longest labels on the shortest spectra still fit in a message
+PING_AFTER_SECONDS = 1.0
+# Sending pauses for a time within these bounds after the broker has said that it is busy.
+MIN_BUSY_PAUSE_SECONDS, MAX_BUSY_PAUSE_SECONDS = 0.05, 0.5
+MIN_GATHER_SECONDS, MAX_GATHER_SECONDS = 0.002, 0.25
+GATHER_FACTOR = 3
+# Each label counts as this many bytes, so that the longest labels on the shortest spectra still fit in a message.
+LABEL_BYTES = 128
 
 
-class Part(NamedTuple):
-    """Some spectra, with what belongs to each."""
+class OutgoingBlock(NamedTuple):
+    """This holds spectra that are to be sent, with their coordinates and labels."""
 
     spectra: Array
     coords: Array | None = None
     labels: list[str] | None = None
 
     @property
-    def form(self) -> tuple[object, int, bool]:
-        """What must agree for two parts to share a batch."""
+    def layout(self) -> tuple[object, int, bool]:
+        """The properties that must agree for two blocks to share a batch."""
         return self.spectra.dtype, 0 if self.coords is None else self.coords.shape[1], self.labels is None
 
     @property
     def row_bytes(self) -> int:
         return int(self.spectra[0].nbytes) + (LABEL_BYTES if self.labels else 0)
 
-    def rows(self, which: slice) -> "Part":
-        coords = None if self.coords is None else self.coords[which]
-        return Part(self.spectra[which], coords, self.labels and self.labels[which])
+    def rows(self, selection: slice) -> "OutgoingBlock":
+        coords = None if self.coords is None else self.coords[selection]
+        return OutgoingBlock(self.spectra[selection], coords, self.labels and self.labels[selection])
 
 
 @dataclass
-class _Numbered:
+class _PendingBatch:
+    """A batch that has its sequence number, and has not been acknowledged."""
+
     batch: m.Batch
     sent_at: float = 0.0
-    load: int = 0  # bytes on their way once it had left, its own included
+    # This many bytes were in flight once it had left, its own included.
+    bytes_in_flight: int = 0
 
 
 class Outbox:
-    def __init__(self, stream: str, run: int, publisher: str, **more: Any) -> None:
-        """`more` are further fields of every batch."""
-        self._batch = partial(m.Batch, stream=stream, run=run, publisher=publisher, **more)
-        self._waiting: deque[Part] = deque()
-        self._waiting_bytes = 0
-        self._numbered: deque[_Numbered] = deque()
-        self._sent = 0  # how many of the numbered batches are on their way
-        self.acknowledged = 0
-        self._probing = False
+    """This holds one publisher's spectra, first as queued blocks and then as pending batches.
+
+    The keyword arguments of the constructor are further fields of every batch.
+
+    Attributes
+    ----------
+    n_unacknowledged, unacknowledged_bytes
+        These count the spectra that are queued or pending, and their bytes.
+    n_acknowledged
+        This counts the spectra that the broker has acknowledged.
+    acknowledged_seq
+        This is the sequence number of the last batch that the broker has acknowledged.
+    """
+
+    def __init__(self, stream: str, run: int, publisher: str, **batch_fields: Any) -> None:
+        self._make_batch = partial(m.Batch, stream=stream, run=run, publisher=publisher, **batch_fields)
+        self._queued: deque[OutgoingBlock] = deque()
+        self._queued_bytes = 0
+        self._pending: deque[_PendingBatch] = deque()
+        self._n_in_flight = 0  # This many of the oldest pending batches have been sent.
+        self.acknowledged_seq = 0
+        self._is_probing = False
         self._paused_until: float | None = None
         self._gather_until = 0.0
-        self._vigil = LossDetector(SILENCE_SECONDS)
-        self.window = Window()
-        self.spectra = 0  # not yet acknowledged
-        self.bytes = 0
-        self.delivered = 0  # spectra
+        self._loss_detector = LossDetector(PING_AFTER_SECONDS)
+        self.window = SendWindow()
+        self.n_unacknowledged = 0
+        self.unacknowledged_bytes = 0
+        self.n_acknowledged = 0
 
     def add(self, spectra: Array, coords: Array | None, labels: list[str] | None = None) -> None:
         """Queue arrays that nobody else will change."""
-        self._waiting.append(Part(spectra, coords, labels))
-        self._waiting_bytes += spectra.nbytes
-        self.bytes += spectra.nbytes
-        self.spectra += len(spectra)
+        self._queued.append(OutgoingBlock(spectra, coords, labels))
+        self._queued_bytes += spectra.nbytes
+        self.unacknowledged_bytes += spectra.nbytes
+        self.n_unacknowledged += len(spectra)
 
     def receive(self, message: m.Message, now: float) -> None:
+        """Act on an acknowledgement, or on the answer to a ping."""
         if isinstance(message, m.Ack):
             self._acknowledge(message, now)
-        elif self._vigil.shows_loss(message):
-            self._go_back()
+        elif self._loss_detector.shows_loss(message):
+            self._restart_from_oldest()
 
     @property
     def wake_at(self) -> float | None:
-        """When to call `due` again, if nothing else happens."""
-        if self._numbered:
-            return self._vigil.ping_at if self._paused_until is None else self._paused_until
-        return self._gather_until if self._waiting else None
+        """The time at which to call `take_due` again if nothing else happens, or None if the outbox is empty."""
+        if self._pending:
+            return self._loss_detector.ping_at if self._paused_until is None else self._paused_until
+        return self._gather_until if self._queued else None
 
-    def due(self, now: float, hurry: bool = False) -> list[m.Message]:
-        """What to send now."""
+    def take_due(self, now: float, hurry: bool = False) -> list[m.Message]:
+        """Return the messages to send now, and count them as sent. With `hurry`, spectra do not wait to gather."""
         if self._paused_until is not None and now < self._paused_until:
             return []
         self._paused_until = None
-        while self._can_number(now, hurry):
-            self._numbered.append(_Numbered(self._next_batch()))
-            wait = LEAST_GATHER_SECONDS + GATHER_FACTOR * self.window.queue_seconds
-            self._gather_until = now + min(wait, MOST_GATHER_SECONDS)
-        leaving = list(islice(self._numbered, self._sent, 1 if self._probing else None))
-        if leaving and not self._sent:
-            self._vigil.begin(now)
-        load = sum(one.batch.spectra.nbytes for one in islice(self._numbered, self._sent))
-        for one in leaving:
-            load += one.batch.spectra.nbytes
-            one.sent_at, one.load = now, load
-        self._sent += len(leaving)
-        return [*(one.batch for one in leaving), *self._vigil.due(now)]
+        while self._can_form_batch(now, hurry):
+            self._pending.append(_PendingBatch(self._form_batch()))
+            gather_seconds = MIN_GATHER_SECONDS + GATHER_FACTOR * self.window.queue_seconds
+            self._gather_until = now + min(gather_seconds, MAX_GATHER_SECONDS)
+        to_send = list(islice(self._pending, self._n_in_flight, 1 if self._is_probing else None))
+        if to_send and not self._n_in_flight:
+            self._loss_detector.begin(now)
+        bytes_in_flight = sum(pending.batch.spectra.nbytes for pending in islice(self._pending, self._n_in_flight))
+        for pending in to_send:
+            bytes_in_flight += pending.batch.spectra.nbytes
+            pending.sent_at = now
+            pending.bytes_in_flight = bytes_in_flight
+        self._n_in_flight += len(to_send)
+        return [*(pending.batch for pending in to_send), *self._loss_detector.take_due_pings(now)]
 
-    def unacknowledged(self) -> list[Part]:
-        batches = [one.batch for one in list(self._numbered)]
-        return [Part(batch.spectra, batch.coords, batch.labels) for batch in batches] + list(self._waiting)
+    def unacknowledged(self) -> list[OutgoingBlock]:
+        batches = [pending.batch for pending in list(self._pending)]
+        return [OutgoingBlock(batch.spectra, batch.coords, batch.labels) for batch in batches] + list(self._queued)
 
     def _acknowledge(self, ack: m.Ack, now: float) -> None:
-        while self._numbered and self._numbered[0].batch.seq <= ack.seq:
-            done = self._numbered.popleft()
-            spectra = done.batch.spectra
-            self.spectra -= len(spectra)
-            self.bytes -= spectra.nbytes
-            self.delivered += len(spectra)
-            self.acknowledged = done.batch.seq
-            self.window.measure(spectra.nbytes, load=done.load, seconds=now - done.sent_at)
-            self._sent = max(self._sent - 1, 0)
-            self._probing, self._paused_until = False, None
-            if self._sent:
-                self._vigil.begin(now)
+        while self._pending and self._pending[0].batch.seq <= ack.seq:
+            oldest = self._pending.popleft()
+            spectra = oldest.batch.spectra
+            self.n_unacknowledged -= len(spectra)
+            self.unacknowledged_bytes -= spectra.nbytes
+            self.n_acknowledged += len(spectra)
+            self.acknowledged_seq = oldest.batch.seq
+            self.window.measure(spectra.nbytes, bytes_in_flight=oldest.bytes_in_flight, seconds=now - oldest.sent_at)
+            self._n_in_flight = max(self._n_in_flight - 1, 0)
+            self._is_probing = False
+            self._paused_until = None
+            if self._n_in_flight:
+                self._loss_detector.begin(now)
             else:
-                self._vigil.end()
-        if ack.busy and ack.seq == self.acknowledged and self._numbered:
-            # The longer a probe takes, the more of the link it uses.
-            took = now - self._numbered[0].sent_at
-            self._paused_until = now + min(BUSY_SECONDS + 2 * took, MOST_BUSY_SECONDS)
-            self._go_back()
+                self._loss_detector.end()
+        if ack.busy and ack.seq == self.acknowledged_seq and self._pending:
+            # The longer a probe takes, the more of the link it uses, so the longer the pause before the next.
+            round_trip = now - self._pending[0].sent_at
+            self._paused_until = now + min(MIN_BUSY_PAUSE_SECONDS + 2 * round_trip, MAX_BUSY_PAUSE_SECONDS)
+            self._restart_from_oldest()
 
-    def _go_back(self) -> None:
-        self._probing, self._sent = True, 0
-        self._vigil.end()
+    def _restart_from_oldest(self) -> None:
+        self._is_probing = True
+        self._n_in_flight = 0
+        self._loss_detector.end()
 
-    def _can_number(self, now: float, hurry: bool) -> bool:
-        if not self._waiting:
+    def _can_form_batch(self, now: float, hurry: bool) -> bool:
+        if not self._queued:
             return False
-        if not self._numbered:
-            return hurry or now >= self._gather_until or self._waiting_bytes >= self.window.batch_bytes
-        has_room = self.bytes - self._waiting_bytes < self.window.bytes
-        return has_room and (hurry or self._waiting_bytes >= self.window.batch_bytes)
+        if not self._pending:
+            return hurry or now >= self._gather_until or self._queued_bytes >= self.window.batch_bytes
+        has_room = self.unacknowledged_bytes - self._queued_bytes < self.window.bytes
+        return has_room and (hurry or self._queued_bytes >= self.window.batch_bytes)
 
-    def _next_batch(self) -> m.Batch:
-        room, form = self.window.batch_bytes, self._waiting[0].form
-        parts = []
-        while self._waiting and room > 0 and self._waiting[0].form == form:
-            parts.append(self._take(room))
-            room -= len(parts[-1].spectra) * parts[-1].row_bytes
-        spectra, coords, labels = parts[0]
-        if len(parts) > 1:
-            spectra = np.concatenate([part.spectra for part in parts])
+    def _form_batch(self) -> m.Batch:
+        """Join the oldest queued blocks of one layout into the next batch."""
+        free_bytes = self.window.batch_bytes
+        layout = self._queued[0].layout
+        blocks = []
+        while self._queued and free_bytes > 0 and self._queued[0].layout == layout:
+            blocks.append(self._take_queued(free_bytes))
+            free_bytes -= len(blocks[-1].spectra) * blocks[-1].row_bytes
+        spectra, coords, labels = blocks[0]
+        if len(blocks) > 1:
+            spectra = np.concatenate([block.spectra for block in blocks])
             if coords is not None:
-                coords = np.concatenate([part.coords for part in parts if part.coords is not None])
-            labels = labels and [label for part in parts for label in part.labels or ()]
-        self._waiting_bytes -= spectra.nbytes
-        seq = self.acknowledged + len(self._numbered) + 1
-        return self._batch(seq=seq, spectra=spectra, coords=coords, labels=labels)
+                coords = np.concatenate([block.coords for block in blocks if block.coords is not None])
+            labels = labels and [label for block in blocks for label in block.labels or ()]
+        self._queued_bytes -= spectra.nbytes
+        seq = self.acknowledged_seq + len(self._pending) + 1
+        return self._make_batch(seq=seq, spectra=spectra, coords=coords, labels=labels)
 
-    def _take(self, room: int) -> Part:
-        """The oldest block, or as many of its spectra as it takes to fill the room."""
-        part = self._waiting.popleft()
-        if (count := math.ceil(room / part.row_bytes)) >= len(part.spectra):
-            return part
-        self._waiting.appendleft(part.rows(slice(count, None)))
-        return part.rows(slice(count))
+    def _take_queued(self, free_bytes: int) -> OutgoingBlock:
+        """Remove and return the oldest block, or as many of its spectra as it takes to fill `free_bytes`."""
+        block = self._queued.popleft()
+        if (count := math.ceil(free_bytes / block.row_bytes)) >= len(block.spectra):
+            return block
+        self._queued.appendleft(block.rows(slice(count, None)))
+        return block.rows(slice(count))

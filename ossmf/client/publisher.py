@@ -1,4 +1,4 @@
-"""`Publisher`: what an instrument uses."""
+"""`Publisher`, with which an instrument's program sends spectra to the broker."""
 
 import logging
 import math
@@ -18,47 +18,109 @@ from ossmf.wire import limits
 from ossmf.wire import messages as m
 from ossmf.wire.address import Endpoint
 from ossmf.wire.codec import wire_dtype
-from ossmf.wire.run_description import About, Origin, as_labels, as_metadata, sendable
+from ossmf.wire.run_description import Origin, RunDescription, as_labels, as_metadata, as_utf8_text
 from ossmf.wire.update import Update
 
 from . import exit_hooks
-from .outbox import Part
+from .outbox import OutgoingBlock
 from .requests import FIRST_CONTACT_SECONDS, Requests
-from .run_joining import Joining
+from .run_joiner import RunJoiner
 from .sender import Sender
 
 log = logging.getLogger(__name__)
 
+# Before a run is aborted, its queued spectra get this long to reach the log.
 ABORT_SECONDS = 2.0
 
 
 class Publisher:
-    """Send spectra to one run of a stream. Each one that the broker acknowledges counts exactly once.
+    """Send spectra to one run of a stream. Each spectrum that the broker acknowledges counts exactly once.
 
-    It joins the stream's open run, or begins one with its first spectrum. Leaving the `with` block
-    flushes, and leaves the run open for other instruments; `finish` or `abort` ends it.
-    Use a publisher from one thread at a time. A forked child may use one that it has inherited.
+    A publisher joins the stream's open run, or begins one with its first spectrum. Leaving the `with` block flushes,
+    and leaves the run open for other instruments. `finish` or `abort` ends the run.
 
-    A program that ends without `close` first delivers what it has sent. If it cannot, it says why and exits with 1.
+    Use a publisher from one thread at a time. A forked child may use one that it has inherited. A program that ends
+    without `close` first delivers what it has sent. If it cannot, it says why and exits with status 1.
 
     Parameters
     ----------
-    broker : such as "tcp://127.0.0.1:5570"; None means OSSMF_BROKER, or that default.
-    stream : the stream's name.
-    n_components, **settings : as for `OnlineSSMF`. Left at "auto", `normalize`, `baseline` and `counts` suit any
+    broker : str or None
+        The broker's address, such as "tcp://127.0.0.1:5570". None means the environment variable OSSMF_BROKER, or
+        else that default.
+    stream : str
+        The name of the stream.
+    n_components : int or "auto", default 3
+        The number of components, K.
+    axis : array-like of shape (bands,), optional
+        The wavenumber, wavelength or energy of each band.
+    axis_unit : str, optional
+        The unit of the axis.
+    coord_names : sequence of str, optional
+        A name for each column of the `coords` that are given to `send`.
+    metadata : mapping, optional
+        Short texts and numbers to keep with the run, by name, such as ``{"sample": "lot 7"}``.
+    new_run : bool, optional
+        True finishes any open run and begins another. False joins the open run. The default joins it too, but warns
+        if it has had no publisher for a while.
+    resample : bool, default False
+        Whether to join an open run whose axis differs slightly. The spectra are then interpolated onto that axis.
+    instrument : str, optional
+        The name of the instrument. By default each publisher counts as an instrument of its own.
+    timeout : float or None, default 20
+        The seconds for which a call waits on a broker that is silent, is full or has no worker, before it raises
+        `UnavailableError`. Nothing is dropped then, and the call may be repeated. None waits for ever.
+    buffer_bytes : int, default 64 MiB
+        The buffer is full once this many bytes of spectra are unacknowledged.
+    when_full : {"block", "raise"}, default "block"
+        With "block", `send` waits for room in the buffer, within the timeout. With "raise", it raises
+        `BufferFullError` at once.
+    key : str or path-like, optional
+        A key file from `ossmf keygen`. The default is the file that OSSMF_KEY names, or else no key.
+    known : array-like, mapping or Spectra, optional
+        Spectra to hold as the first components, as for `OnlineSSMF`.
+    **settings
+        The other settings of `OnlineSSMF`. If `normalize`, `baseline` or `counts` is left at "auto", it suits any
         open run.
-    axis, axis_unit : the wavenumber or wavelength of each band, and its unit.
-    coord_names : a name for each column of `coords`.
-    metadata : what to keep with the run, such as {"sample": "lot 7"}: short texts and numbers, by name.
-    new_run : True finishes any open run and begins another. False joins it. The default joins it too, but warns if
-        it has had no publisher for a while.
-    resample : join an open run whose axis differs slightly. The spectra are interpolated onto that axis.
-    instrument : its name. By default each publisher counts as an instrument of its own.
-    timeout : seconds that a waiting call bears a broker that is silent, full or has no worker, before it raises
-        UnavailableError. Nothing is dropped then, and the call may be repeated. None waits for ever.
-    buffer_bytes : the buffer is full once this much is unacknowledged.
-    when_full : "block" makes `send` wait for room, within the timeout; "raise" gives BufferFullError at once.
-    key : a key file from `ossmf keygen`; None means OSSMF_KEY, or no key.
+
+    Attributes
+    ----------
+    stream : str
+        The name of the stream.
+    run : int or None
+        The number of the run, which is known from the first `send` on.
+    n_earlier : int
+        The number of spectra that the run held when this publisher joined it.
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used.
+    RefusedError
+        If the open run has other settings or another axis, or the broker does not admit the key.
+    UnavailableError
+        If no broker answers within five seconds, or within `timeout` if that is shorter.
+
+    See Also
+    --------
+    Subscriber : Follow the results while the spectra are sent.
+    Runs : List, redo, end and delete runs.
+    OnlineSSMF : The same model in the calling process, with no services.
+
+    Examples
+    --------
+    With the services running (`ossmf up`), send 1,000 mixtures of three components, and end the run::
+
+        import numpy as np
+        from ossmf import Publisher
+
+        rng = np.random.default_rng(0)
+        components = rng.random((3, 200))
+        with Publisher("tcp://127.0.0.1:5570", "raman-1", n_components=3, metadata={"sample": "lot 7"}) as out:
+            for _ in range(10):
+                abundances = rng.dirichlet([1, 1, 1], 100)
+                out.send(abundances @ components + rng.normal(0, 0.01, (100, 200)))
+            last = out.finish()
+        print(last.n_seen, last.components.shape)
     """
 
     def __init__(
@@ -93,52 +155,77 @@ class Publisher:
         if when_full not in ("block", "raise"):
             raise InputError(f"when_full must be 'block' or 'raise', not {when_full!r}")
         self.stream = stream
-        self.run: int | None = None  # known from the first `send`
-        self.n_earlier = 0  # spectra that the run held when this publisher joined it
+        self.run: int | None = None
+        self.n_earlier = 0
         self._axis = None if axis is None else np.atleast_1d(as_numbers(axis, "the axis")).astype(float)
         if self._axis is not None:
             limits.check_bands(self._axis.size, self._axis)
-        parsed = parse_settings(n_components=n_components, **settings | known_settings(known, self._axis))
-        about = About(
+        model_settings = parse_settings(n_components=n_components, **settings | known_settings(known, self._axis))
+        if isinstance(coord_names, str):
+            coord_names = [coord_names]
+        description = RunDescription(
             metadata=as_metadata(metadata),
-            axis_unit=None if axis_unit is None else sendable(axis_unit),
-            coord_names=[sendable(name) for name in ([coord_names] if isinstance(coord_names, str) else coord_names)],
+            axis_unit=None if axis_unit is None else as_utf8_text(axis_unit),
+            coord_names=[as_utf8_text(name) for name in coord_names],
             origin=_origin,
         )
-        self._instrument, self._columns = instrument, list[str]()
-        self._timeout, self._buffer_bytes, self._blocks = timeout, buffer_bytes, when_full == "block"
+        self._instrument = instrument
+        self._columns: list[str] = []  # Every DataFrame must have its columns in the order of the first.
+        self._timeout = timeout
+        self._buffer_bytes = buffer_bytes
+        self._waits_for_room = when_full == "block"
         self._bands = None if self._axis is None else self._axis.size
-        self._final: Update | None = None
-        self._joined = self._closed = self._inherited = self._in_with = False
+        self._final_update: Update | None = None
+        self._has_joined = False
+        self._is_closed = False
+        self._is_inherited = False
+        self._is_in_with_block = False
         self._requests = Requests(Endpoint.of(broker, key))
         try:
-            self._joining = Joining(
+            self._joiner = RunJoiner(
                 self._requests,
                 stream,
-                settings=parsed,
-                about=about,
+                settings=model_settings,
+                description=description,
                 axis=self._axis,
                 new_run=None if new_run is None else bool(new_run),
                 resample=bool(resample),
             )
-            self._open(None, min(timeout, FIRST_CONTACT_SECONDS))
+            self._open(bands=None, timeout=min(timeout, FIRST_CONTACT_SECONDS))
         except BaseException:
             self._requests.close()
             raise
-        self._hire_courier()
+        self._create_sender()
 
     def send(self, spectra: ArrayLike, coords: ArrayLike | None = None, labels: Iterable[str] | None = None) -> None:
-        """Queue a copy of one spectrum, or of a (n, bands) block, and return.
+        """Queue a copy of one spectrum or of a block, and return. If this raises an `OssmfError`, nothing was queued.
 
-        `coords` says where or when each was taken: (x, y) for one spectrum, (n, 2) for a block, and so on.
-        `labels` has a text for each, or is one text for all.
-        If this raises an OssmfError, none of the block was queued.
+        There is one exception. Where a process may end without notice, as in a forked child or a
+        `multiprocessing.Pool`, this also waits for the acknowledgement. If that does not come, the error says that
+        the block stays queued.
 
-        Where a process may end without notice, as in a forked child or a `multiprocessing.Pool`, this also waits
-        for the acknowledgement. If that does not come, the error says that the block stays queued.
+        Parameters
+        ----------
+        spectra : array-like of shape (n, bands) or (bands,)
+            The spectra, as rows.
+        coords : array-like, optional
+            Where or when each spectrum was taken, such as (x, y) for one spectrum or an (n, 2) array for a block.
+        labels : str or iterable of str, optional
+            A text for each spectrum, or one text for all of them.
+
+        Raises
+        ------
+        InputError
+            If the arguments cannot be used, or this publisher is closed or has finished its run.
+        RefusedError
+            If the broker refuses the run or its spectra, for instance because another client has finished it.
+        BufferFullError
+            If the buffer is full, and `when_full` is "raise".
+        UnavailableError
+            If the run cannot be opened, or the buffer stays full, within the timeout.
         """
         self._check_usable()
-        if self._final:
+        if self._final_update:
             raise InputError(f"run {self.run} of {self.stream!r} is finished; a new Publisher begins the next")
         block = as_block(spectra, self._bands)
         if not isinstance(spectra, np.ndarray):
@@ -146,84 +233,130 @@ class Publisher:
             check_column_order(self._columns, column_names(spectra))
         if not len(block):
             return
-        places = None
+        coord_rows = None
         if coords is not None:
-            places = as_numbers(coords, "coords").astype(float)
-            if places.ndim < 2:
-                places = places.reshape((1, -1) if len(block) == 1 else (-1, 1))
-            limits.check_coords(places, len(block))
-        texts = None if labels is None else as_labels(labels, len(block))
-        if not self._courier.started:
-            self._start_courier(block.shape[1])
-        if texts and self._joining.broker_is_old:
-            self._joining.warn_of_old_broker("it keeps no labels")
-        part = Part(np.array(block, wire_dtype(block.dtype), order="C"), places, texts)
-        self._courier.add(part, buffer_bytes=self._buffer_bytes, block=self._blocks)
-        if exit_hooks.has_begun():
-            exit_hooks.deliver_now(self._courier)
-        elif self._inherited or (self._blocks and not self._in_with and exit_hooks.may_be_sudden()):
-            self._flush_or_tell("were not acknowledged, and stay queued")
+            coord_rows = as_numbers(coords, "coords").astype(float)
+            if coord_rows.ndim < 2:
+                coord_rows = coord_rows.reshape((1, -1) if len(block) == 1 else (-1, 1))
+            limits.check_coords(coord_rows, len(block))
+        label_texts = None if labels is None else as_labels(labels, len(block))
+        if not self._sender.has_started:
+            self._start_sender(block.shape[1])
+        if label_texts and self._joiner.is_broker_older:
+            self._joiner.warn_of_older_broker("it keeps no labels")
+        copy = np.array(block, wire_dtype(block.dtype), order="C")
+        outgoing = OutgoingBlock(copy, coords=coord_rows, labels=label_texts)
+        self._sender.add(outgoing, buffer_bytes=self._buffer_bytes, wait_for_room=self._waits_for_room)
+        if exit_hooks.is_exit_under_way():
+            exit_hooks.deliver_now(self._sender)
+        elif self._must_flush_each_send():
+            self._flush_or_explain("were not acknowledged, and stay queued")
 
     def flush(self) -> None:
-        """Return once the broker has acknowledged everything sent."""
+        """Wait until the broker has acknowledged everything that was sent, which means that it is in the log.
+
+        Raises
+        ------
+        RefusedError
+            If the broker has refused some spectra. `unacknowledged` returns them.
+        UnavailableError
+            If the broker is silent, is full or has no worker for longer than the timeout. The spectra stay queued.
+        """
         self._check_usable()
-        self._courier.flush()
+        self._sender.flush()
 
     def finish(self, progress: Callable[[int, int], None] | None = None) -> Update:
-        """End the run, for every instrument on it, and return its final update.
+        """Flush, end the run for every instrument on it, and wait for its result.
 
-        `progress(done, total)` is called now and then while the worker catches up.
+        Parameters
+        ----------
+        progress : callable, optional
+            This is called now and then while the worker catches up, with the number of spectra that are done and
+            their total.
+
+        Returns
+        -------
+        Update
+            The run's final update.
+
+        Raises
+        ------
+        InputError
+            If there is no run to finish.
+        UnavailableError
+            If the broker is silent, is full or has no worker for longer than the timeout. The call may be repeated.
         """
         self.flush()
-        if self._final is None:
-            exit_hooks.flush_others(*self._courier.destination)
-            request = m.Finish(stream=self.stream, run=self._run_to("finish"), log=self._opened.log)
-            self._final = self._requests.finish(request, self._timeout, progress)
-        return self._final
+        if self._final_update is None:
+            exit_hooks.flush_stream(*self._sender.destination)
+            request = m.Finish(stream=self.stream, run=self._run_to_end("finish"), log=self._opened.log)
+            self._final_update = self._requests.finish(request, self._timeout, progress)
+        return self._final_update
 
     def abort(self) -> Update:
-        """End the run at once, for every instrument on it, and close. Returns its last state, flagged "aborted".
+        """End the run at once for every instrument on it, and close this publisher.
 
-        Its spectra stay in the broker's log. Any that take over two seconds to get there are given up.
+        The run's spectra stay in the broker's log. Any that take over two seconds to get there are given up.
+
+        Returns
+        -------
+        Update
+            The run's last state, with the flag "aborted".
         """
-        if self._final is None:
-            self._notice_fork()
-            if not self._closed:
-                self._run_to("abort")
-                self._courier.linger(ABORT_SECONDS)
+        if self._final_update is None:
+            self._adapt_to_fork()
+            if not self._is_closed:
+                self._run_to_end("abort")
+                self._sender.linger(ABORT_SECONDS)
             self.close(flush=False)
             if self.run is None:
                 raise InputError(f"the publisher of {self.stream!r} is closed")
             with Requests(self._requests.connection.broker) as requests:
-                self._final = requests.abort(
-                    m.Abort(stream=self.stream, run=self.run, log=self._opened.log), self._timeout
-                )
-        return self._final
+                request = m.Abort(stream=self.stream, run=self.run, log=self._opened.log)
+                self._final_update = requests.abort(request, self._timeout)
+        return self._final_update
 
     def unacknowledged(self) -> list[tuple[Array, Array | None]]:
-        """The (spectra, coords) blocks not known to be in the broker's log. Also works after `close`."""
-        self._notice_fork()
-        return [(part.spectra, part.coords) for part in self._courier.unacknowledged()]
+        """Return the spectra that are not known to be in the broker's log. This also works after `close`.
+
+        Returns
+        -------
+        list of tuple
+            The spectra and the coordinates of each block, oldest first. The coordinates may be None.
+        """
+        self._adapt_to_fork()
+        return [(block.spectra, block.coords) for block in self._sender.unacknowledged()]
 
     def close(self, flush: bool = True) -> None:
-        """Flush and disconnect. If spectra remain unacknowledged, the error says how many."""
-        if self._closed:
+        """Flush and disconnect, and leave the run open.
+
+        Parameters
+        ----------
+        flush : bool, default True
+            If this is False, nothing is waited for, and a warning says how many spectra were not acknowledged.
+
+        Raises
+        ------
+        RefusedError, UnavailableError
+            If spectra remain unacknowledged after the flush. The message says how many.
+        """
+        if self._is_closed:
             return
-        self._notice_fork()
+        self._adapt_to_fork()
         try:
             if flush:
-                self._flush_or_tell("were not acknowledged")
+                self._flush_or_explain("were not acknowledged")
         finally:
-            self._closed = True
-            self._when_dropped.detach()
-            self._courier.stop()
-            exit_hooks.forget(self._courier)
+            self._is_closed = True
+            self._finalizer.detach()
+            self._sender.stop()
+            exit_hooks.unregister(self._sender)
         if self.unacknowledged():
-            log.warning("%s were not acknowledged", self._courier.describe_held())
+            log.warning("%s were not acknowledged", self._sender.describe_unacknowledged())
 
     def __enter__(self) -> Self:
-        self._notice_fork()
-        self._in_with = True
+        self._adapt_to_fork()
+        self._is_in_with_block = True
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
@@ -239,53 +372,63 @@ class Publisher:
     def __reduce__(self) -> Any:
         raise TypeError("a Publisher cannot be sent to another process: make one there, for the same stream")
 
+    def _must_flush_each_send(self) -> bool:
+        """Return whether this process may end without a chance to deliver what is queued."""
+        if self._is_inherited:
+            return True
+        return self._waits_for_room and not self._is_in_with_block and exit_hooks.may_end_without_hooks()
+
     def _open(self, bands: int | None, timeout: float) -> None:
-        self._opened = self._joining.open(bands, timeout)
+        self._opened = self._joiner.open(bands, timeout)
         self.n_earlier = self._opened.n_logged
         if bands is not None:
-            self.run, self._bands, self._joined = self._opened.run, bands, True
+            self.run = self._opened.run
+            self._bands = bands
+            self._has_joined = True
 
-    def _run_to(self, verb: str) -> int:
-        """A publisher that has sent nothing may still end the run that it would have joined."""
+    def _run_to_end(self, verb: str) -> int:
+        """Return the run's number. A publisher that has sent nothing may still end the run that it would join."""
         if self.run is None:
-            self._open(None, self._timeout)
+            self._open(bands=None, timeout=self._timeout)
             if not self._opened.run:
                 raise InputError(f"there is no run to {verb}: no spectra were sent to {self.stream!r}")
             self.run = self._opened.run
         return self.run
 
-    def _hire_courier(self) -> None:
-        self._courier = Sender(self._requests.connection, self.stream, self._timeout)
-        self._when_dropped = weakref.finalize(self, self._courier.retire, then=exit_hooks.forget)
-        self._when_dropped.atexit = False
-        exit_hooks.watch(self._courier)
+    def _create_sender(self) -> None:
+        self._sender = Sender(self._requests.connection, self.stream, self._timeout)
+        self._finalizer = weakref.finalize(self, self._sender.stop_when_delivered, on_delivered=exit_hooks.unregister)
+        self._finalizer.atexit = False
+        exit_hooks.register(self._sender)
 
-    def _start_courier(self, bands: int) -> None:
-        if not self._joined:
+    def _start_sender(self, bands: int) -> None:
+        if not self._has_joined:
             if self._opened.left_open:
-                exit_hooks.flush_others(*self._courier.destination)
+                exit_hooks.flush_stream(*self._sender.destination)
             self._open(bands, self._timeout)
         assert self.run is not None
         own_axis = None if self._opened.axis is None else self._axis
-        self._courier.start(self.run, log=self._opened.log, instrument=self._instrument, axis=own_axis)
-        exit_hooks.watch(self._courier)  # again, as this may be the main thread, or a child that has only now begun
+        self._sender.start(self.run, log=self._opened.log, instrument=self._instrument, axis=own_axis)
+        # This is repeated, because the first call may have been outside the main thread, or before a child had begun.
+        exit_hooks.register(self._sender)
 
-    def _notice_fork(self) -> None:
-        """A child sends under a name of its own, and leaves what its parent had sent to the parent."""
-        if self._courier.pid != os.getpid():
-            self._when_dropped.detach()
-            self._inherited = True
-            self._hire_courier()
+    def _adapt_to_fork(self) -> None:
+        """Give a forked child a sender with a name of its own. What the parent had queued is left to the parent."""
+        if self._sender.pid != os.getpid():
+            self._finalizer.detach()
+            self._is_inherited = True
+            self._create_sender()
 
     def _check_usable(self) -> None:
-        if self._closed:
+        if self._is_closed:
             raise InputError(f"the publisher of {self.stream!r} is closed")
-        self._notice_fork()
+        self._adapt_to_fork()
 
-    def _flush_or_tell(self, outcome: str) -> None:
+    def _flush_or_explain(self, outcome: str) -> None:
+        """Flush, and begin any error's message with the number of spectra that are left and their `outcome`."""
         try:
-            self._courier.flush()
+            self._sender.flush()
         except OssmfError as error:
-            if self._courier.unacknowledged():
-                error.args = (f"{self._courier.describe_held()} {outcome}: {error}",)
+            if self._sender.unacknowledged():
+                error.args = (f"{self._sender.describe_unacknowledged()} {outcome}: {error}",)
                 raise

@@ -1,4 +1,4 @@
-"""`Runs`: list, redo, end and delete the runs in a broker's log."""
+"""`Runs`, which lists, redoes, ends and deletes the runs in a broker's log."""
 
 import math
 import os
@@ -27,16 +27,47 @@ from . import exit_hooks
 from .requests import FIRST_CONTACT_SECONDS, Requests
 
 STATES = ("open", "finishing", "final", "aborted")
-_NO_HISTORY = 2**62  # a version that no update reaches
+_NO_HISTORY = 2**62  # No update has a version above this, so a record comes without its history.
 
 
 class Runs:
-    """The runs in a broker's log. Wherever `run` is left out, it means the stream's latest.
+    """List, redo, end and delete the runs in a broker's log.
+
+    Use it in a `with` block, or call `close`. Wherever `run` is left out, it means the stream's latest run.
 
     Parameters
     ----------
-    broker, key : as for `Subscriber`.
-    timeout : seconds to bear a broker that is silent, full or has no worker; None for ever.
+    broker : str, optional
+        The broker's address, such as "tcp://127.0.0.1:5570". The default is the environment variable OSSMF_BROKER,
+        or else that address.
+    key : str or path-like, optional
+        A key file from `ossmf keygen`. The default is the file that OSSMF_KEY names, or else no key.
+    timeout : float or None, default 20
+        The seconds for which a call waits on a broker that is silent, is full or has no worker, before it raises
+        `UnavailableError`. None waits for ever. Looking runs up waits five seconds for a first answer.
+
+    Raises
+    ------
+    InputError
+        If the address, the key file or the timeout cannot be used.
+
+    See Also
+    --------
+    RunInfo : The description of one run.
+    Publisher : Send the spectra of a run.
+    Subscriber : Follow the results of a run.
+
+    Examples
+    --------
+    Unmix the latest finished run of a sample again with two components, and then delete that redo::
+
+        from ossmf import Runs
+
+        with Runs("tcp://127.0.0.1:5570") as runs:
+            original = runs.find("raman-1", state="final", metadata={"sample": "lot *"})[-1]
+            redo = runs.redo(original.stream, original.run, n_components=2)
+            print(runs.finish(redo.stream, redo.run).components.shape)
+            runs.delete(redo.stream, redo.run)
     """
 
     def __init__(
@@ -56,10 +87,23 @@ class Runs:
         newer_than: float | None = None,
         metadata: Mapping[str, object] | None = None,
     ) -> list[m.RunInfo]:
-        """The runs that match, oldest first.
+        """Return the runs that match all the given conditions.
 
-        `stream` is a name, or else a pattern with * and ?. So is each value in `metadata`. A run's age is the seconds
-        since its last spectra, or since it ended.
+        Parameters
+        ----------
+        stream : str, optional
+            The name of a stream, or else a pattern with ``*`` and ``?``.
+        state : {"open", "finishing", "final", "aborted"}, optional
+            The state that the runs must be in.
+        older_than, newer_than : float, optional
+            Bounds on a run's age, which is the seconds since its last spectra, or since it ended.
+        metadata : mapping, optional
+            Values that a run's metadata must have, by name. Each may be a pattern too.
+
+        Returns
+        -------
+        list of RunInfo
+            The runs, oldest first.
         """
         if state not in (None, *STATES):
             raise InputError(f"state must be one of {', '.join(STATES)}, not {state!r}")
@@ -67,14 +111,15 @@ class Runs:
             raise InputError("older_than and newer_than must be numbers of seconds")
         if not isinstance(metadata, Mapping | None):
             raise InputError("metadata must be a mapping of names to values or patterns")
-        runs, now = self._of_streams(stream), time.time()
+        runs = self._runs_of_streams(stream)
+        now = time.time()
         return [
             run
             for run in runs
             if state in (None, run.state)
             and (older_than is None or now - run.active_at >= older_than)
             and (newer_than is None or now - run.active_at < newer_than)
-            and all(_has(run, name, wanted) for name, wanted in (metadata or {}).items())
+            and all(_matches_metadata(run, name, wanted) for name, wanted in (metadata or {}).items())
         ]
 
     def redo(
@@ -87,13 +132,41 @@ class Runs:
         from_defaults: bool = False,
         **settings: Any,
     ) -> m.RunInfo:
-        """Begin to unmix a run's spectra again, as a new run on the stream `name`, and return at once.
+        """Begin to unmix a run's spectra again as a new run, and return at once.
 
-        It has the run's settings, or with `from_defaults` the default ones, but for those given. It follows an open run
-        until that ends. `finish` waits for its result, and a `Subscriber` can follow it.
+        The redo of an open run follows that run until it ends. `finish` waits for the redo's result, and a
+        `Subscriber` can follow it.
+
+        Parameters
+        ----------
+        stream : str
+            The stream of the run to redo.
+        run : int, optional
+            The number of that run. The default is the stream's latest.
+        name : str, optional
+            The stream of the new run. The default is the original's with "-redo" added, and with a number too if
+            that stream has an open run.
+        band_range : tuple of two floats, optional
+            Only the bands between these two values of the axis are used. Without an axis, bands go by their numbers.
+        from_defaults : bool, default False
+            Whether the settings that are not given, apart from `n_components`, are the defaults and not the run's.
+        **settings
+            The settings of `OnlineSSMF` that are to change.
+
+        Returns
+        -------
+        RunInfo
+            The new run.
+
+        Raises
+        ------
+        InputError
+            If the settings or the range cannot be used.
+        RefusedError
+            If the log has no such run, or no longer has its spectra.
         """
         limits.check_name(stream)
-        run = None if run is None else limits.as_whole(run, "run", least=1)
+        run = None if run is None else limits.as_whole_number(run, "run", least=1)
         record = self._requests.recall(stream, run, history_after=_NO_HISTORY)
         if record.info is None:
             raise InputError(f"{is_older(self._requests.address)}: upgrade it")
@@ -102,37 +175,90 @@ class Runs:
             band_range = _as_range(band_range)
         elif original and not from_defaults:
             band_range = original.band_range
-        whole = self._original_of(record)
-        chosen = _settings_for(record, settings, whole=whole, band_range=band_range, from_defaults=from_defaults)
+        source = self._original_of(record)
+        redo_settings = _settings_for_redo(
+            record, settings, source=source, band_range=band_range, from_defaults=from_defaults
+        )
+        if name is None:
+            name = self._free_redo_name(original.stream if original else stream)
         request = m.Redo(
             stream=stream,
             run=record.run,
-            name=self._free_name(original.stream if original else stream) if name is None else name,
-            settings=as_stated(chosen),
+            name=name,
+            settings=as_stated(redo_settings),
             band_range=band_range,
             token=uuid.uuid4().hex,
         )
         limits.check_name(request.name)
-        reply = self._requests.ask_until_room(request, self._timeout)
+        reply = self._requests.ask_until_not_full(request, self._timeout)
         assert isinstance(reply, m.Redoing)
         return reply.run
 
     def finish(
         self, stream: str, run: int | None = None, *, progress: Callable[[int, int], None] | None = None
     ) -> Update:
-        """End a run if it is open, and wait for its final update. `progress(done, total)` is called meanwhile."""
-        exit_hooks.flush_others(self._requests.address, stream)
-        return self._requests.finish(m.Finish(stream=stream, run=self._number(stream, run)), self._timeout, progress)
+        """End a run if it is open, and wait for its result.
+
+        Parameters
+        ----------
+        stream : str
+            The name of the stream.
+        run : int, optional
+            The number of the run. The default is the stream's latest.
+        progress : callable, optional
+            This is called now and then while the worker catches up, with the number of spectra that are done and
+            their total.
+
+        Returns
+        -------
+        Update
+            The run's final update.
+
+        Raises
+        ------
+        UnavailableError
+            If the broker is silent, is full or has no worker for longer than the timeout. The call may be repeated.
+        """
+        exit_hooks.flush_stream(self._requests.address, stream)
+        request = m.Finish(stream=stream, run=self._run_number(stream, run))
+        return self._requests.finish(request, self._timeout, progress)
 
     def abort(self, stream: str, run: int | None = None) -> Update:
-        """End a run at once. Its last state becomes its final update, flagged "aborted", and its spectra stay."""
-        return self._requests.abort(m.Abort(stream=stream, run=self._number(stream, run)), self._timeout)
+        """End a run at once. Its spectra stay in the log.
+
+        Parameters
+        ----------
+        stream : str
+            The name of the stream.
+        run : int, optional
+            The number of the run. The default is the stream's latest.
+
+        Returns
+        -------
+        Update
+            The run's last state, which becomes its final update, with the flag "aborted".
+        """
+        return self._requests.abort(m.Abort(stream=stream, run=self._run_number(stream, run)), self._timeout)
 
     def delete(self, stream: str, run: int) -> None:
-        """Delete a run that has ended, results and all. Its redos keep their components, but lose their spectra."""
-        self._requests.ask(m.Delete(stream=stream, run=self._number(stream, run)), self._timeout)
+        """Delete a run that has ended, with its results. Its redos keep their components, but lose their spectra.
+
+        Parameters
+        ----------
+        stream : str
+            The name of the stream.
+        run : int
+            The number of the run.
+
+        Raises
+        ------
+        RefusedError
+            If the log has no such run, or the run cannot be deleted yet.
+        """
+        self._requests.ask(m.Delete(stream=stream, run=self._run_number(stream, run)), self._timeout)
 
     def close(self) -> None:
+        """Disconnect from the broker."""
         self._requests.close()
 
     def __enter__(self) -> Self:
@@ -141,16 +267,18 @@ class Runs:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _of_streams(self, stream: str | None) -> list[m.RunInfo]:
+    def _runs_of_streams(self, stream: str | None) -> list[m.RunInfo]:
+        """Return the runs of the stream with exactly this name, or else of the streams that match it as a pattern."""
         if stream is not None:
             limits.check_name(stream)
         if stream is None or not is_pattern(stream):
             return list(self._requests.runs(stream))
-        runs = list(self._requests.runs())  # a key for some streams may not ask for a pattern by name
+        # All runs are listed, because a key that is limited to some streams may not ask for a pattern as a name.
+        runs = list(self._requests.runs())
         return [run for run in runs if run.stream == stream] or [run for run in runs if fnmatchcase(run.stream, stream)]
 
     def _original_of(self, record: m.Record) -> m.Record:
-        """The run that holds its spectra."""
+        """Return the record of the run that holds this run's spectra. That is the run itself, unless it is a redo."""
         assert record.info is not None
         if not (original := record.info.redo_of):
             return record
@@ -159,72 +287,77 @@ class Runs:
         except RefusedError as error:
             if error.code != "unknown_run":
                 raise
-            gone = f"its spectra were those of run {original.run} of {original.stream!r}, which has been deleted"
+            cause = f"its spectra were those of run {original.run} of {original.stream!r}, which has been deleted"
             raise RefusedError(
-                f"run {record.run} of {record.info.stream!r} cannot be redone: {gone}", "expired"
+                f"run {record.run} of {record.info.stream!r} cannot be redone: {cause}", "expired"
             ) from None
 
-    def _number(self, stream: str, run: int | None) -> int:
+    def _run_number(self, stream: str, run: int | None) -> int:
+        """Return `run` once it is checked, or else the number of the stream's latest run."""
         limits.check_name(stream)
         if run is not None:
-            return limits.as_whole(run, "run", least=1)
+            return limits.as_whole_number(run, "run", least=1)
         status = self._requests.status(min(self._timeout, FIRST_CONTACT_SECONDS))
-        numbers = [one.run for one in status.streams if one.stream == stream]
-        if not (numbers := numbers or [one.run for one in self._requests.runs(stream)]):
+        numbers = [latest.run for latest in status.streams if latest.stream == stream]
+        if not numbers:  # The status shows only so many streams.
+            numbers = [info.run for info in self._requests.runs(stream)]
+        if not numbers:
             raise InputError(f"the broker at {self._requests.address} has no stream {stream!r}")
         return max(numbers)
 
-    def _free_name(self, stream: str) -> str:
-        """STREAM-redo, or the first of STREAM-redo-2, ... that has no open run."""
-        taken = {run.stream for run in self._requests.status().streams if run.state == "open"}
+    def _free_redo_name(self, stream: str) -> str:
+        """Return the first of the names STREAM-redo, STREAM-redo-2 and so on that has no open run."""
+        open_streams = {run.stream for run in self._requests.status().streams if run.state == "open"}
         stem = f"{stream[: limits.MAX_NAME_LENGTH - 10]}-redo"
-        return next(name for name in (stem, *(f"{stem}-{n}" for n in range(2, len(taken) + 3))) if name not in taken)
+        candidates = [stem, *(f"{stem}-{number}" for number in range(2, len(open_streams) + 3))]
+        return next(name for name in candidates if name not in open_streams)
 
 
 def is_pattern(name: str) -> bool:
-    return any(mark in name for mark in "*?[")
+    return any(wildcard in name for wildcard in "*?[")
 
 
-def _has(run: m.RunInfo, name: str, wanted: object) -> bool:
+def _matches_metadata(run: m.RunInfo, name: str, wanted: object) -> bool:
     value = run.metadata.get(name)
     return value is not None and (wanted in (value, str(value)) or fnmatchcase(str(value), str(wanted)))
 
 
-def _as_range(given: Any) -> tuple[float, float]:
-    ends = as_numbers(given, "band_range")
+def _as_range(band_range: Any) -> tuple[float, float]:
+    ends = as_numbers(band_range, "band_range")
     if ends.shape != (2,) or not np.isfinite(ends).all():
         raise InputError("band_range must be two finite numbers, (low, high)")
     return float(ends.min()), float(ends.max())
 
 
-def _settings_for(
+def _settings_for_redo(
     record: m.Record,
-    given: dict[str, Any],
+    changes: dict[str, Any],
     *,
-    whole: m.Record,
+    source: m.Record,
     band_range: tuple[float, float] | None,
     from_defaults: bool,
 ) -> Settings:
-    """`whole` is the run that has the spectra, with all their bands."""
-    earlier = settings_of(record)
-    kept: dict[str, Any] = {"n_components": earlier.n_components} if from_defaults else earlier.as_dict()
-    axis = _axis_of(whole)
+    """Return the settings for a redo of `record`. `source` is the run that has the spectra, with all their bands."""
+    run_settings = settings_of(record)
+    inherited: dict[str, Any] = {"n_components": run_settings.n_components} if from_defaults else run_settings.as_dict()
+    axis = _axis_of(source)
     bands = bands_within(axis, band_range) if band_range else np.arange(len(axis))
     if not len(bands):
         raise InputError(f"no band lies within that range: the axis runs from {axis[0]:g} to {axis[-1]:g}")
-    if "known" in given:
-        known = known_settings(given["known"], None if whole.axis is None else axis[bands])
-        if known and known["known"].shape[1:] == axis.shape:  # given for all the bands
+    if "known" in changes:
+        known = known_settings(changes["known"], None if source.axis is None else axis[bands])
+        if known and known["known"].shape[1:] == axis.shape:  # They were given for all the bands.
             known["known"] = known["known"][:, bands]
-        given = given | {"known": None, "known_names": ()} | known
-    elif earlier.known is not None and not from_defaults:
-        if not (within := np.isin(_axis_of(record), axis[bands])).sum() == len(bands):
+        changes = changes | {"known": None, "known_names": ()} | known
+    elif run_settings.known is not None and not from_defaults:
+        is_in_range = np.isin(_axis_of(record), axis[bands])
+        if is_in_range.sum() != len(bands):
             raise InputError("the run's known spectra do not cover that range of bands: give them again")
-        kept["known"] = earlier.known[:, within]
-    return parse_settings(**kept | given)
+        inherited["known"] = run_settings.known[:, is_in_range]
+    return parse_settings(**inherited | changes)
 
 
 def _axis_of(record: m.Record) -> Array:
-    """Without one, bands go by their numbers."""
+    """Return the run's axis, or the numbers of its bands if it has none."""
     assert record.info is not None
     return np.arange(record.info.bands, dtype=float) if record.axis is None else record.axis

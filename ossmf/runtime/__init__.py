@@ -1,1 +1,1 @@
-"""What every service needs: HTTP, metrics, logging, and a way to be stopped."""
+"""What the commands and services need as processes: HTTP, metrics, logging, standard output and a way to stop."""

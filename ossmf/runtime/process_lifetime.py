@@ -1,4 +1,4 @@
-"""How a long-running process starts, and learns that it should stop."""
+"""Prepare a long-running process as it starts, and tell it when it should stop."""
 
 import os
 import select
@@ -8,21 +8,27 @@ import threading
 import time
 from collections.abc import Callable
 
-# Set by a supervisor, which holds the other end of standard input: its death, however sudden, closes that.
-# A process id would not serve: on Windows a venv's launcher stands between the two, and hands the pipe on.
+# A supervisor sets this environment variable, and holds the other end of the process's standard input. Its death,
+# however sudden, closes that pipe. Watching a process id would not serve, because on Windows a venv's launcher stands
+# between the two processes, whereas it hands the pipe on.
 SUPERVISED = "OSSMF_SUPERVISED"
-LOOK_SECONDS = 0.1
+SUPERVISOR_POLL_SECONDS = 0.1
 
 
-class Stop:
-    """Turns the stop signals and a supervisor's end into a request. Create it in the main thread."""
+class StopRequest:
+    """This records a request to stop, which comes from a signal or from the end of the supervisor.
+
+    Create it in the main thread. It sets `requested` and then calls `notify`, which a loop replaces with its own way
+    of being woken.
+    """
 
     def __init__(self) -> None:
         self.requested = False
         self.notify: Callable[[], None] = lambda: None
-        on_stop_signals(self.request)
+        handle_stop_signals(self.request)
         if os.environ.pop(SUPERVISED, None):
-            if sys.platform == "win32":  # Ctrl-Break reaches the whole console, but the supervisor sets the order
+            if sys.platform == "win32":
+                # Ctrl-Break reaches the whole console, but the supervisor decides the order in which services stop.
                 signal.signal(signal.SIGBREAK, signal.SIG_IGN)
             threading.Thread(target=self._watch_supervisor, daemon=True).start()
 
@@ -34,13 +40,13 @@ class Stop:
         # Never wait in a read. Windows makes every other use of the pipe queue behind it, and NumPy, SciPy and
         # a new Python process each look at standard input as they load (numpy/numpy#24290, python/cpython#78961).
         while not _input_has_ended():
-            time.sleep(LOOK_SECONDS)
+            time.sleep(SUPERVISOR_POLL_SECONDS)
         self.request()
 
 
 def _input_has_ended() -> bool:
-    """Returns at once. A supervisor writes nothing, so a pipe that can be read has been closed."""
-    if sys.platform == "win32":  # where select takes only sockets
+    """Check standard input without waiting. A supervisor writes nothing, so a pipe that can be read has been closed."""
+    if sys.platform == "win32":  # On Windows, select takes only sockets.
         import _winapi
         import msvcrt
 
@@ -53,15 +59,19 @@ def _input_has_ended() -> bool:
     return bool(readable)
 
 
-def one_blas_thread() -> None:
-    """Call before NumPy loads; it holds for child processes too. The services' parallelism is between processes."""
+def use_one_blas_thread() -> None:
+    """Limit BLAS to one thread here and in child processes, since the services run in parallel as processes.
+
+    Call this before NumPy loads.
+    """
     os.environ.update(dict.fromkeys(["OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"], "1"))
 
 
-def on_stop_signals(handler: Callable[..., object]) -> None:
+def handle_stop_signals(handler: Callable[..., object]) -> None:
+    """Install `handler` for every signal that asks a process to stop."""
     signal.signal(signal.SIGINT, handler)
     signal.signal(signal.SIGTERM, handler)
     if sys.platform == "win32":
         signal.signal(signal.SIGBREAK, handler)
-    elif signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # nohup means it
+    elif signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # Under nohup, a hang-up must stay ignored.
         signal.signal(signal.SIGHUP, handler)

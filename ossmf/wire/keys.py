@@ -1,4 +1,4 @@
-"""CURVE keys: a client's key file, and the broker's folder of those that it admits.
+"""Read and write CURVE keys. A client has one key file, and the broker has a folder of the keys that it admits.
 
 FOLDER/broker.key          the broker's own pair
 FOLDER/allowed/NAME.json   a client's public key, its roles and its streams
@@ -27,22 +27,25 @@ _File = TypeVar("_File")
 
 
 class Key(msgspec.Struct, frozen=True):
+    """A key file holds its owner's pair of keys, and in `broker` the broker's public key."""
+
     version: _Version
     public: _Z85
     secret: _Z85
-    broker: _Z85  # its public key
+    broker: _Z85
 
     def __repr__(self) -> str:
         return f"Key(public={self.public!r})"
 
 
 class Grant(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
-    """What one key may do. A misspelt field is an error, since ignoring `streams` would widen it."""
+    """This says what one key may do. A misspelt field is an error, since ignoring `streams` would allow too much."""
 
     version: _Version
     public: _Z85
     roles: list[Role]
-    streams: list[str] | None = None  # None for all. A name that ends in * stands for all that begin so
+    # None allows every stream. A name that ends in * stands for all the names that begin with the rest of it.
+    streams: list[str] | None = None
 
     def covers(self, stream: str) -> bool:
         if self.streams is None:
@@ -50,9 +53,9 @@ class Grant(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
         return any(stream.startswith(name[:-1]) if name.endswith("*") else stream == name for name in self.streams)
 
 
-def read_key(given: str | os.PathLike[str] | None) -> Key | None:
-    """`given`, else the file that OSSMF_KEY names, else None."""
-    if not (name := given or os.environ.get("OSSMF_KEY")):
+def read_key(path: str | os.PathLike[str] | None) -> Key | None:
+    """Read the key in `path`, or else in the file that OSSMF_KEY names. Return None if there is neither."""
+    if not (name := path or os.environ.get("OSSMF_KEY")):
         return None
     key = read_file(Path(name), Key)
     if os.name == "posix" and Path(name).stat().st_mode & 0o004:
@@ -61,6 +64,7 @@ def read_key(given: str | os.PathLike[str] | None) -> Key | None:
 
 
 def read_file(path: Path, kind: type[_File]) -> _File:
+    """Read a `Key` or a `Grant`, as `kind` says."""
     try:
         with path.open("rb") as file:
             return msgspec.json.decode(file.read(2**20), type=kind)
@@ -71,6 +75,7 @@ def read_file(path: Path, kind: type[_File]) -> _File:
 
 
 def broker_key(folder: Path) -> Key:
+    """Read the broker's own key from its folder of keys."""
     if not (folder / "broker.key").exists():
         raise InputError(f"{folder} holds no broker.key: make one, and a client's, with `ossmf keygen`")
     key = read_key(folder / "broker.key")
@@ -79,6 +84,7 @@ def broker_key(folder: Path) -> Key:
 
 
 def grant_path(folder: Path, name: str) -> Path:
+    """Return the file in the broker's folder of keys that admits the key of this name."""
     if not re.fullmatch(r"\w[\w.-]{0,63}", name, re.ASCII):
         raise InputError(f"a key's name is 1 to 64 letters, digits, dots, dashes or underscores, not {name!r}")
     return folder / "allowed" / f"{name}.json"
@@ -86,20 +92,20 @@ def grant_path(folder: Path, name: str) -> Path:
 
 def issue(folder: Path, name: str, roles: list[Role], streams: list[str] | None, path: Path) -> None:
     """Write a new client key to `path` and admit it, making the broker's own key first if need be."""
-    listed = grant_path(folder, name)
-    for taken in listed, path:
-        if taken.exists():
-            raise InputError(f"{taken} exists already: choose another name, or delete it first")
+    grant_file = grant_path(folder, name)
+    for new_file in grant_file, path:
+        if new_file.exists():
+            raise InputError(f"{new_file} exists already: choose another name, or delete it first")
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-    listed.parent.mkdir(exist_ok=True)
+    grant_file.parent.mkdir(exist_ok=True)
     if not (folder / "broker.key").exists():
         public, secret = (part.decode() for part in zmq.curve_keypair())
-        _write(folder / "broker.key", Key(VERSION, public, secret, public), 0o600)
+        _write_new_file(folder / "broker.key", Key(VERSION, public, secret, broker=public), mode=0o600)
     public, secret = (part.decode() for part in zmq.curve_keypair())
-    _write(path, Key(VERSION, public, secret, broker_key(folder).public), 0o600)
-    _write(listed, Grant(VERSION, public, roles, streams), 0o644)
+    _write_new_file(path, Key(VERSION, public, secret, broker=broker_key(folder).public), mode=0o600)
+    _write_new_file(grant_file, Grant(VERSION, public, roles, streams), mode=0o644)
 
 
-def _write(path: Path, content: Key | Grant, mode: int) -> None:
+def _write_new_file(path: Path, content: Key | Grant, mode: int) -> None:
     with open(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "wb") as file:
         file.write(msgspec.json.format(msgspec.json.encode(content)) + b"\n")

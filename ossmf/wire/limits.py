@@ -1,4 +1,4 @@
-"""What the broker accepts. Clients check the same limits first, for a quicker and clearer refusal."""
+"""The limits of what the broker accepts. Clients check them first, which gives a quicker and clearer refusal."""
 
 import operator
 from typing import Any
@@ -14,7 +14,7 @@ MAX_MESSAGE_BYTES = 64 * 2**20
 MAX_METADATA_BYTES = 8_192
 MAX_NAME_LENGTH = 128
 MAX_TEXT_LENGTH = 1_024
-MAX_STREAMS = 1_024  # with a run that is not final
+MAX_STREAMS = 1_024  # Only streams with a run that is not final count.
 MAX_WORKERS = 256
 
 
@@ -25,7 +25,8 @@ def check_name(name: object, what: str = "stream") -> None:
         raise InputError(f"the {what} name {name!r} has an unprintable character, or a space at one end")
 
 
-def as_whole(number: Any, what: str, *, least: int) -> int:
+def as_whole_number(number: Any, what: str, *, least: int) -> int:
+    """Return `number` as an int from `least` up that fits in 64 bits. The error calls it `what`."""
     if not (hasattr(number, "__index__") and least <= operator.index(number) < 2**63):
         raise InputError(f"{what} must be a whole number from {least}, not {number!r}")
     return operator.index(number)

@@ -1,4 +1,4 @@
-"""The limit on open files, which sockets count against. Windows has none."""
+"""The process's limit on open files, which sockets count against. Windows has no such limit."""
 
 import os
 import sys
@@ -6,8 +6,9 @@ from contextlib import suppress
 
 from ossmf.errors import UnavailableError
 
-SPARE = 64  # left to the program that a client is part of
-REMEDY = "Raise that with `ulimit -n`, or LimitNOFILE under systemd"
+# A client leaves this many open files to the program that it is part of.
+RESERVED_FILES = 64
+LIMIT_ADVICE = "Raise that with `ulimit -n`, or LimitNOFILE under systemd"
 
 if sys.platform == "win32":
 
@@ -21,29 +22,36 @@ else:
     import resource
 
     def limit() -> int | None:
+        """Return how many files this process may have open, or None if there is no limit."""
         soft, _ = resource.getrlimit(resource.RLIMIT_NOFILE)
         return None if soft == resource.RLIM_INFINITY else soft
 
     def raise_limit() -> None:
-        """As far as is allowed and useful."""
+        """Raise the limit as far as is allowed and useful."""
         _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-        for useful in 65_536, 10_240:  # macOS may allow less than its hard limit says
-            wanted = useful if hard == resource.RLIM_INFINITY else min(useful, hard)
-            if (soft := limit()) and wanted > soft:
+        for target in 65_536, 10_240:  # macOS may allow less than its hard limit says.
+            new_limit = target if hard == resource.RLIM_INFINITY else min(target, hard)
+            if (soft := limit()) and new_limit > soft:
                 with suppress(ValueError, OSError):
-                    resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
+                    resource.setrlimit(resource.RLIMIT_NOFILE, (new_limit, hard))
 
 
-def make_room() -> None:
-    """Before a new connection. The limit is the whole program's, so it is left alone until it is near."""
-    if (most := limit()) is None:
+def ensure_room_for_connection() -> None:
+    """Raise the limit if it is near, and raise UnavailableError if that leaves too few files for a new connection.
+
+    The limit belongs to the whole program, so it is left alone until half of it is used.
+    """
+    if (max_files := limit()) is None:
         return
     try:
-        in_use = os.open(os.devnull, os.O_RDONLY)  # a new file gets the lowest free number
-        os.close(in_use)
+        n_open = os.open(os.devnull, os.O_RDONLY)  # A new file gets the lowest free number.
+        os.close(n_open)
     except OSError:
-        in_use = most
-    if in_use >= most // 2:
+        n_open = max_files
+    if n_open >= max_files // 2:
         raise_limit()
-    if (most := limit()) and in_use >= most - min(SPARE, most // 4):
-        raise UnavailableError(f"no room for another connection: this process may have {most} open files. {REMEDY}")
+    max_files = limit()
+    if max_files and n_open >= max_files - min(RESERVED_FILES, max_files // 4):
+        raise UnavailableError(
+            f"no room for another connection: this process may have {max_files} open files. {LIMIT_ADVICE}"
+        )

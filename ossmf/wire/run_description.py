@@ -1,4 +1,4 @@
-"""What is said of a run beside its spectra and settings."""
+"""What a publisher says about a run beside its spectra and settings: metadata, units, labels and the source file."""
 
 import math
 import os
@@ -13,41 +13,46 @@ from ossmf.errors import InputError
 
 from . import limits
 
-MOST_NOTES = 64
+MAX_NOTES = 64
 
-Value = str | int | float | bool
-Metadata = dict[str, Value]
-Short = Annotated[str, msgspec.Meta(max_length=limits.MAX_TEXT_LENGTH)]
-_Long = Annotated[str, msgspec.Meta(max_length=2**16)]
+MetadataValue = str | int | float | bool
+Metadata = dict[str, MetadataValue]
+ShortText = Annotated[str, msgspec.Meta(max_length=limits.MAX_TEXT_LENGTH)]
+_LongText = Annotated[str, msgspec.Meta(max_length=2**16)]
 
 
 class Origin(msgspec.Struct, kw_only=True):
-    """The file that a run was published from, so that its export can say what `unmix` would."""
+    """This describes the file that a run was published from, so that its export can say what `ossmf unmix` would."""
 
-    name: Short
-    format: Short = ""
-    notes: Annotated[list[Short], msgspec.Meta(max_length=MOST_NOTES)] = []
+    name: ShortText
+    format: ShortText = ""
+    notes: Annotated[list[ShortText], msgspec.Meta(max_length=MAX_NOTES)] = []
+    # This is the shape of the map, if the spectra lie on a grid.
     grid: tuple[int, int] | None = None
-    envi: Annotated[dict[Short, _Long], msgspec.Meta(max_length=32)] | None = None
+    # These are fields of the file's ENVI header, if it had one.
+    envi: Annotated[dict[ShortText, _LongText], msgspec.Meta(max_length=32)] | None = None
 
 
-class About(msgspec.Struct, kw_only=True):
+class RunDescription(msgspec.Struct, kw_only=True):
+    """The broker keeps this with a run. None of it affects the unmixing."""
+
     metadata: Metadata = {}
-    axis_unit: Short | None = None
-    coord_names: list[Short] = []
+    axis_unit: ShortText | None = None
+    coord_names: list[ShortText] = []
     origin: Origin | None = None
 
-    def joined_by(self, other: "About") -> "About":
-        """What has been said stays, and a later publisher may add to it."""
-        return About(
-            metadata=self.metadata
-            | {name: value for name, value in other.metadata.items() if name not in self.metadata},
+    def merged_with(self, other: "RunDescription") -> "RunDescription":
+        """Return this description with what a later publisher adds to it. Nothing that is already set changes."""
+        added = {name: value for name, value in other.metadata.items() if name not in self.metadata}
+        return RunDescription(
+            metadata=self.metadata | added,
             axis_unit=self.axis_unit or other.axis_unit,
             coord_names=self.coord_names or other.coord_names,
             origin=self.origin,
         )
 
     def check(self) -> None:
+        """Raise InputError if any part exceeds the protocol's limits."""
         if len(self.coord_names) > limits.MAX_COORDS:
             raise InputError(f"there may be {limits.MAX_COORDS} names of coordinates at most")
         for text in self.axis_unit or "", *self.coord_names:
@@ -63,33 +68,35 @@ class About(msgspec.Struct, kw_only=True):
             raise InputError(f"a run's metadata may take {limits.MAX_METADATA_BYTES} bytes at most")
 
 
-def as_metadata(given: Mapping[str, Any] | None) -> Metadata:
-    """Dates and paths become text, and None is left out."""
-    if not isinstance(given, Mapping | None) or not all(isinstance(name, str) for name in given or ()):
+def as_metadata(mapping: Mapping[str, Any] | None) -> Metadata:
+    """Convert a user's mapping to metadata. Dates and paths become text, and a value of None is left out."""
+    if not isinstance(mapping, Mapping | None) or not all(isinstance(name, str) for name in mapping or ()):
         raise InputError("metadata must be a mapping of names to text or numbers")
-    return {sendable(name): _as_value(name, value) for name, value in (given or {}).items() if value is not None}
+    return {as_utf8_text(name): _as_value(name, value) for name, value in (mapping or {}).items() if value is not None}
 
 
-def _as_value(name: str, value: object) -> Value:
+def _as_value(name: str, value: object) -> MetadataValue:
     match value.item() if isinstance(value, np.bool_ | np.number) else value:
         case bool() | int() | float() as number:
             return number
         case date() | time() as moment:
             return moment.isoformat()
         case str() | os.PathLike() | np.datetime64() as text:
-            return sendable(text)
+            return as_utf8_text(text)
     raise InputError(f"the metadata {name!r} must be text or a number, not {type(value).__name__}")
 
 
-def as_labels(given: Any, count: int) -> list[str]:
-    """One for each spectrum. A single one serves a whole block."""
-    is_one = isinstance(given, str | bytes | os.PathLike) or not hasattr(given, "__iter__")
-    labels = [sendable(given)] * count if is_one else ["" if label is None else sendable(label) for label in given]
-    limits.check_labels(labels, count)
-    return labels
+def as_labels(labels: Any, count: int) -> list[str]:
+    """Return a text for each of `count` spectra. A single label serves for all of them."""
+    if isinstance(labels, str | bytes | os.PathLike) or not hasattr(labels, "__iter__"):
+        texts = [as_utf8_text(labels)] * count
+    else:
+        texts = ["" if label is None else as_utf8_text(label) for label in labels]
+    limits.check_labels(texts, count)
+    return texts
 
 
-def sendable(value: object) -> str:
-    """As text that UTF-8 can hold, which the name of a file need not be."""
+def as_utf8_text(value: object) -> str:
+    """Return the value as text that UTF-8 can encode, which the name of a file need not be."""
     text = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
     return text if text.isascii() else text.encode(errors="replace").decode()

@@ -28,7 +28,8 @@ class StatedSettings(_Fields):  # type: ignore[misc]
     """
 
     def __post_init__(self) -> None:
-        Settings(**self.given())  # This makes decoding refuse settings that do not go together.
+        Settings(**self.as_dict())  # This makes decoding refuse settings that do not go together.
 
-    def given(self) -> dict[str, Any]:
+    def as_dict(self) -> dict[str, Any]:
+        """Return the settings that are stated, by name."""
         return {name: value for name, value in msgspec.structs.asdict(self).items() if value is not UNSET}

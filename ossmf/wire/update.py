@@ -1,4 +1,4 @@
-"""What a subscriber receives."""
+"""`Update`, the state of a run that a subscriber receives, with its flags and its checksum."""
 
 from typing import Annotated, Any
 
@@ -13,6 +13,7 @@ from ossmf.presentation import docstrings, notebook
 
 from .run_description import Metadata
 
+# These are all the codes that `Update.flags` may hold. docs/reference.md explains them.
 FLAGS = (
     "aborted",
     "brightness_varies",
@@ -43,17 +44,22 @@ class Update(Summary, frozen=True, kw_only=True):
     ----------
     {fields}
 
-    Examples
-    --------
-    Print how far each component may be off, whenever that changes::
-
-        with Subscriber("tcp://127.0.0.1:5570", "raman-1") as feed:
-            for update in feed:
-                print(update.n_seen, update.uncertainty, update.warnings)
-
     See Also
     --------
-    Subscriber, Publisher.finish
+    Subscriber : Follow the updates of a stream.
+    Publisher.finish : End a run and return its final update.
+
+    Examples
+    --------
+    Print how far each component may be off, whenever the first run of a stream changes. Then unmix a spectrum under
+    the run's final update::
+
+        from ossmf import Subscriber
+
+        with Subscriber("tcp://127.0.0.1:5570", "raman-1", run=1) as feed:
+            for update in feed:
+                print(update.n_seen, update.uncertainty, update.warnings)
+        print(update.transform(update.components.mean(axis=0)))
     """
 
     stream: Annotated[str, Described("The name of the stream.")]
@@ -70,9 +76,26 @@ class Update(Summary, frozen=True, kw_only=True):
     axis_unit: Annotated[str | None, Described("The unit of the axis, or None.")] = None
 
     def transform(self, Y: ArrayLike) -> Array:
-        """The (n, K) abundances of these spectra under this update, non-negative and summing to one.
+        """Return the abundances of spectra under this update's components.
 
         A few missing values are bridged, and a spectrum with more gets NaN. Spikes are not repaired.
+
+        Parameters
+        ----------
+        Y : array-like of shape (n, bands) or (bands,)
+            The spectra, on the run's axis.
+
+        Returns
+        -------
+        ndarray of shape (n, K)
+            The abundances, which are non-negative and sum to one in each row.
+
+        Raises
+        ------
+        NotReadyError
+            If this update has no components.
+        InputError
+            If the spectra have another number of bands, or their columns have changed places.
         """
         from ossmf.core.unmixing.mixture import Mixture
 
@@ -90,7 +113,7 @@ class Update(Summary, frozen=True, kw_only=True):
         return mixture.of_unscreened(as_block(Y, self.components.shape[1]), divide_by_sum=self.divided_by_sum)
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain values that `json.dumps` accepts."""
+        """Return the fields by name, as plain values that `json.dumps` accepts. An unknown uncertainty becomes None."""
         plain: dict[str, Any] = serialization.split(self, np.ndarray.tolist)
         plain = {name: plain[name] for name in _IN_READING_ORDER}
         return plain | {"uncertainty": with_nulls(self.uncertainty)}
@@ -116,11 +139,16 @@ docstrings.fill_in(Update, fields={name: _DESCRIPTIONS[name].text for name in _I
 
 
 def with_nulls(values: Array) -> list[float | None]:
-    """JSON has no NaN."""
+    """Return the values as a list, with None for each that is not finite, since JSON has no NaN."""
     return [float(value) if np.isfinite(value) else None for value in values]
 
 
 def checksum(spectra: Array, first: int = 0, earlier: int = 0) -> int:
-    """Each spectrum's values, read as unsigned integers and summed, times its number from 1; all modulo 2^53."""
+    """Return the checksum of a run's spectra up to and including these.
+
+    Each spectrum's values are read as unsigned integers and summed, and that sum is multiplied by the spectrum's
+    number in the run, counted from 1. The checksum is the total, modulo 2^53. `first` is the position of the first of
+    these spectra, counted from 0, and `earlier` is the checksum of those before it.
+    """
     sums = np.ascontiguousarray(spectra).view(f"<u{spectra.itemsize}").sum(axis=1, dtype=np.uint64)
     return (earlier + int(sums @ np.arange(first + 1, first + 1 + len(sums), dtype=np.uint64))) % 2**53
