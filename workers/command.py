@@ -1,11 +1,11 @@
-"""`ossmf worker`."""
+"""The command `ossmf worker`, which builds the pools and starts the worker's loop."""
 
 import os
 
 import click
 
 from ossmf.cli import shared_options
-from ossmf.runtime.process_lifetime import Stop, one_blas_thread
+from ossmf.runtime.process_lifetime import StopRequest, use_one_blas_thread
 from ossmf.wire.address import Endpoint
 
 
@@ -42,32 +42,38 @@ def worker(
     insecure: bool,
 ) -> None:
     """Run a worker and its solver pool."""
-    stop = Stop()
-    one_blas_thread()
-    from .pools.dask_lane import Cluster, DaskLane
-    from .pools.pool import InlineLane, Lane, Pool, ProcessLane
-    from .server import Server
+    stop = StopRequest()
+    use_one_blas_thread()
+    # These imports load NumPy, so they must come after the limit on its threads.
+    from .pools.dask_cluster import DaskCluster
+    from .pools.dask_slot import DaskSlot
+    from .pools.inline_slot import InlineSlot
+    from .pools.pool import Pool
+    from .pools.process_slot import ProcessSlot
+    from .pools.slot import PoolSlot
+    from .server import WorkerServer
 
     cluster = None
-    lanes: list[Lane]  # the first is for extra refinement, which gives way to the rest
+    slots: list[PoolSlot]  # The first slot is for extra refinement, which gives way to the other jobs.
     if pool == "process":
-        lanes = [ProcessLane(niceness=10), *(ProcessLane() for _ in range(pool_size or min(os.cpu_count() or 2, 4)))]
+        n_processes = pool_size or min(os.cpu_count() or 2, 4)
+        slots = [ProcessSlot(niceness=10), *(ProcessSlot() for _ in range(n_processes))]
     elif pool == "inline":
-        lanes = [InlineLane(), InlineLane()]
+        slots = [InlineSlot(), InlineSlot()]
     elif "://" in pool:
-        cluster = Cluster(pool)
-        lanes = [DaskLane(cluster) for _ in range((pool_size or 16) + 1)]
+        cluster = DaskCluster(pool)
+        slots = [DaskSlot(cluster) for _ in range((pool_size or 16) + 1)]
     else:
         raise click.BadParameter("use process, inline, or a Dask scheduler's tcp://HOST:PORT", param_hint="--pool")
-    seconds = min(solve_timeout, 1e6)
-    server = Server(
+    job_timeout = min(solve_timeout, 1e6)
+    server = WorkerServer(
         broker,
-        pool=Pool(lanes[1:], seconds),
-        background=Pool(lanes[:1], 10 * seconds),
+        pool=Pool(slots[1:], job_timeout),
+        extra_pool=Pool(slots[:1], 10 * job_timeout),
         pool_trouble=lambda: cluster.trouble if cluster else None,
-        keeps_quick_solves=cluster is None,
+        runs_quick_solves_itself=cluster is None,
         http_host=http_host,
         metrics_port=metrics_port,
     )
-    ready = f"worker {server.worker.name} ready on {broker} (metrics at {server.metrics_url})"
-    server.serve(stop, timeout, lambda: shared_options.announce(ready))
+    announcement = f"worker {server.worker.name} ready on {broker} (metrics at {server.metrics_url})"
+    server.serve(stop, timeout, announce=lambda: shared_options.announce(announcement))

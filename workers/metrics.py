@@ -1,13 +1,15 @@
-"""The worker's metrics."""
+"""Declare the worker's Prometheus metrics."""
 
 from prometheus_client import Counter, Gauge, Histogram
 
-from ossmf.runtime.metrics import SECONDS_BUCKETS, Monitor
+from ossmf.runtime.service_monitor import SECONDS_BUCKETS, ServiceMonitor
 
 
 class WorkerMetrics:
+    """The worker's loop updates these metrics, and `monitor` serves them."""
+
     def __init__(self) -> None:
-        self.monitor = Monitor()
+        self.monitor = ServiceMonitor()
         registry = self.monitor.registry
         self.check_seconds = Histogram(
             "ossmf_check_seconds", "Time to check one slice of spectra.", buckets=SECONDS_BUCKETS, registry=registry
@@ -17,7 +19,8 @@ class WorkerMetrics:
         )
         self.checked = Counter("ossmf_checked_spectra", "Spectra checked by this worker.", registry=registry)
         solves = Counter("ossmf_solves", "Solves that have ended.", ["outcome"], registry=registry)
-        self.solves_ok, self.solves_failed = solves.labels("ok"), solves.labels("failed")
+        self.solves_ok = solves.labels("ok")
+        self.solves_failed = solves.labels("failed")
         self.queued = Gauge("ossmf_queue_depth_spectra", "Spectra fetched and not yet checked.", registry=registry)
         self.in_flight = Gauge("ossmf_solves_in_flight", "Solves queued or running in the pool.", registry=registry)
         self.runs = Gauge("ossmf_worker_runs", "Runs that this worker holds.", registry=registry)

@@ -1,9 +1,9 @@
-"""The worker's logic, without sockets or clocks: events in, instructions out.
+"""The worker's logic, which takes events and gives instructions. It uses no sockets or clocks.
 
 - Most slices of spectra go to the run that is least behind. So a slow instrument does not wait for the fast ones,
   and runs that are all behind end one after another, which keeps the pool busy and frees their memory early.
   The other slices go round in turn, so that no run starves.
-- A run whose model raises, or that needs more than this worker has, is handed back to the broker; the others carry on.
+- A run whose model raises, or that needs more than this worker has, is handed back to the broker. The others carry on.
 """
 
 import logging
@@ -17,187 +17,219 @@ from ossmf.compatibility.settings import FURTHER_SETTINGS
 from ossmf.errors import RefusedError
 from ossmf.wire import messages as m
 
-from .abundances import Unmixer
+from .abundance_unmixer import AbundanceUnmixer
 from .flow_control import FlowControl
-from .leased_run import LeasedRun
-from .resource_errors import lack_in
-from .schedules.resuming import Resuming
-from .schedules.solving import Ending, Solve
+from .inputs.checkpoint_loader import CheckpointLoader
+from .leased_run import Instruction, LeasedRun
+from .resource_errors import describe_shortage
+from .schedules.pool_tasks import PoolTask, TaskResult
 
 log = logging.getLogger(__name__)
 
-LARGE_BYTES = 2**18  # a report above this is announced
-FEW_RUNS = 6  # that are behind; more share the time that these would spend on routine reports and checkpoints
-IN_TURN = 4  # one slice in so many goes to the run that has waited longest
-MOST_RESUMING = 16  # after a restart, many runs that will only be parked again need not be in memory at once
+# A heartbeat announces a report that is larger than this.
+LARGE_REPORT_BYTES = 2**18
+# If more runs than this are behind, they share the time that this many would spend on routine reports and checkpoints.
+MAX_RUNS_AT_FULL_RATE = 6
+# One slice in this many goes to the run that has waited longest.
+ROUND_ROBIN_PERIOD = 4
+# After a restart, many idle runs will only be parked again, and they need not all be in memory at once.
+MAX_IDLE_RUNS = 16
 
 
 class Worker:
+    """This holds all of a worker's leases. `leased_runs` has those whose model is loaded, by the lease's id."""
+
     def __init__(self, name: str, metrics_url: str | None = None) -> None:
-        self.name, self._metrics_url = name, metrics_url
-        self._leases: dict[str, m.Lease] = {}  # each is in one of the next three, or waits its turn to resume
-        self._resuming: dict[str, Resuming] = {}
-        self.holdings: dict[str, LeasedRun] = {}
+        self.name = name
+        self._metrics_url = metrics_url
+        # Each lease is also in one of the next three dicts, unless it is waiting for its turn to be loaded.
+        self._leases: dict[str, m.Lease] = {}
+        self._loaders: dict[str, CheckpointLoader] = {}
+        self.leased_runs: dict[str, LeasedRun] = {}
         self._abandoned: dict[str, m.Abandon] = {}
-        self._line, self._unmixer = FlowControl(), Unmixer(name)
-        self._ready = False
+        self._flow_control = FlowControl()
+        self._unmixer = AbundanceUnmixer(name)
+        self._is_ready = False
         self._trouble: str | None = None
-        self._out: list[m.Message | Solve] = []
-        self._now, self._slices = 0.0, 0
+        self._instructions: list[Instruction] = []
+        self._now = 0.0
+        self._n_slices = 0
 
     @property
     def can_check(self) -> bool:
-        return any(holding.can_check for holding in self.holdings.values())
+        """Whether any run has spectra waiting that its model can take now."""
+        return any(run.can_check for run in self.leased_runs.values())
 
     def become_ready(self, trouble: str | None = None) -> None:
-        """It has compiled. While its pool has `trouble`, it takes no runs all the same."""
-        if (self._ready, self._trouble) != (trouble is None, trouble):
-            self._ready, self._trouble, self._line.beat_at = trouble is None, trouble, 0.0
+        """Note that the kernels are compiled. The worker still takes no runs while its pool has `trouble`."""
+        is_ready = trouble is None
+        if (self._is_ready, self._trouble) != (is_ready, trouble):
+            self._is_ready = is_ready
+            self._trouble = trouble
+            self._flow_control.next_heartbeat_at = 0.0
 
     def receive(self, message: m.Message, now: float) -> None:
+        """Act on a message from the broker."""
         self._now = now
         match message:
             case m.Leases():
-                self._hold(message, now)
+                self._update_leases(message, now)
             case m.Error(code="forbidden" | "limit"):
                 raise RefusedError(message.message, message.code)
             case m.Error():
                 log.warning("the broker refused a message: %s", message.message)
             case m.Unmix():
-                self._out.append(self._unmixer.answer(message))
-            case m.Records() if holding := self.holdings.get(message.lease):
-                with self._guard(message.lease):
-                    holding.enqueue(message, now)
-            case m.Checkpoint() if resuming := self._resuming.get(message.lease):
-                with self._guard(message.lease):
-                    if model := resuming.receive(message, now):
+                self._instructions.append(self._unmixer.answer(message))
+            case m.Records() if run := self.leased_runs.get(message.lease):
+                with self._abandon_on_error(message.lease):
+                    run.enqueue(message, now)
+            case m.Checkpoint() if loader := self._loaders.get(message.lease):
+                with self._abandon_on_error(message.lease):
+                    if model := loader.receive(message, now):
                         lease = self._leases[message.lease]
-                        self.holdings[lease.lease] = LeasedRun(lease, model, line=self._line, emit=self._emit, now=now)
-                        del self._resuming[lease.lease]
+                        self.leased_runs[lease.lease] = LeasedRun(
+                            lease, model, flow_control=self._flow_control, emit=self._emit, now=now
+                        )
+                        del self._loaders[lease.lease]
 
     def check(self) -> int:
-        """Give one run a slice. Returns how many spectra were checked."""
-        if not (waiting := [name for name, holding in self.holdings.items() if holding.can_check]):
+        """Feed one run's model a slice of spectra, and return how many it took."""
+        waiting = [lease_id for lease_id, run in self.leased_runs.items() if run.can_check]
+        if not waiting:
             return 0
-        self._slices += 1
-        is_in_turn = self._slices % IN_TURN == 0
-        name = waiting[0] if is_in_turn else min(waiting, key=lambda name: self.holdings[name].lag)
-        self.holdings[name] = holding = self.holdings.pop(name)
-        with self._guard(name):
-            return holding.check()
+        self._n_slices += 1
+        if self._n_slices % ROUND_ROBIN_PERIOD == 0:
+            lease_id = waiting[0]
+        else:
+            lease_id = min(waiting, key=lambda candidate: self.leased_runs[candidate].lag)
+        # The run moves to the end of the dict, so the first one there has always waited longest.
+        run = self.leased_runs.pop(lease_id)
+        self.leased_runs[lease_id] = run
+        with self._abandon_on_error(lease_id):
+            return run.check()
         return 0
 
-    def solved(self, solve: Solve, ending: Ending) -> None:
-        holding = self.holdings.get(solve.lease)
-        if holding and holding.solving.awaits(solve):
-            with self._guard(solve.lease):
-                holding.solved(solve, ending)
+    def end_task(self, task: PoolTask, result: TaskResult) -> None:
+        """Give a task's result to its run, if that still awaits it."""
+        run = self.leased_runs.get(task.lease)
+        if run and run.pool_tasks.awaits(task):
+            with self._abandon_on_error(task.lease):
+                run.end_task(task, result)
 
-    def advance(self, now: float) -> tuple[list[m.Message | Solve], float]:
-        """The instructions to carry out, and the time by which to call again."""
-        self._now, line = now, self._line
-        if line.is_beat_due(now):
-            self._beat()
-        line.awaited = sum(resuming.pulling.awaited for resuming in self._resuming.values())
-        line.awaited += sum(holding.fetching.pulling.awaited for holding in self.holdings.values())
-        for resuming in self._resuming.values():
-            self._out += resuming.requests(now)
-        wake_at = line.beat_at
+    def advance(self, now: float) -> tuple[list[Instruction], float]:
+        """Return the instructions to carry out, and the time by which to call again."""
+        self._now = now
+        flow_control = self._flow_control
+        runs = self.leased_runs.values()
+        if flow_control.is_heartbeat_due(now):
+            self._send_heartbeat()
+        flow_control.requested_bytes = sum(loader.download.requested_bytes for loader in self._loaders.values())
+        flow_control.requested_bytes += sum(run.fetching.download.requested_bytes for run in runs)
+        for loader in self._loaders.values():
+            self._instructions += loader.requests(now)
+        wake_at = flow_control.next_heartbeat_at
         # Extra refinement waits while spectra do. The run that has waited longest for it comes first.
-        spare = not self.can_check and not any(one.solving.extra for one in self.holdings.values())
-        crowding = max(sum(not one.fetching.caught_up for one in self.holdings.values()) / FEW_RUNS, 1)
-        for holding in sorted(self.holdings.values(), key=lambda one: one.solving.extra_at):
-            with self._guard(holding.lease.lease):
-                wake_at = min(wake_at, holding.advance(now, spare=spare, crowding=crowding))
-                spare &= holding.solving.extra is None
-        return self._drain(), wake_at
+        may_start_extra = not self.can_check and not any(run.pool_tasks.extra_task for run in runs)
+        n_behind = sum(not run.fetching.is_caught_up for run in runs)
+        interval_factor = max(n_behind / MAX_RUNS_AT_FULL_RATE, 1)
+        for run in sorted(runs, key=lambda run: run.pool_tasks.extra_started_at):
+            with self._abandon_on_error(run.lease.lease):
+                due_at = run.advance(now, may_start_extra=may_start_extra, interval_factor=interval_factor)
+                wake_at = min(wake_at, due_at)
+                may_start_extra &= run.pool_tasks.extra_task is None
+        return self._take_instructions(), wake_at
 
-    def shed(self, error: MemoryError) -> None:
-        """Memory has run out outside any one run, so the largest must go."""
-        if not (held := [self._leases[name] for name in (*self.holdings, *self._resuming)]):
+    def abandon_largest_run(self, error: MemoryError) -> None:
+        """Hand back the run with the most bands, because memory has run out outside any one run."""
+        leases = [self._leases[lease_id] for lease_id in (*self.leased_runs, *self._loaders)]
+        if not leases:
             raise error
-        self._abandon(max(held, key=lambda lease: lease.bands).lease, error)
+        self._abandon(max(leases, key=lambda lease: lease.bands).lease, error)
 
     def leave(self) -> list[m.Message]:
-        """The messages that hand every run back to the broker."""
-        for name, holding in list(self.holdings.items()):
-            with self._guard(name):
-                holding.hand_over()
-        self._out.append(m.Heartbeat(worker=self.name, ready=False, leaving=True))
-        return [item for item in self._drain() if isinstance(item, m.Message)]
+        """Return the messages that hand every run back to the broker."""
+        for lease_id, run in list(self.leased_runs.items()):
+            with self._abandon_on_error(lease_id):
+                run.hand_over()
+        self._instructions.append(m.Heartbeat(worker=self.name, ready=False, leaving=True))
+        return [instruction for instruction in self._take_instructions() if isinstance(instruction, m.Message)]
 
-    def _emit(self, item: m.Message | Solve) -> None:
-        size = _bytes_of(item)
-        if size > LARGE_BYTES and isinstance(item, m.Report):
-            self._beat(follows=size)
-        self._out.append(item)
-        self._line.sent += size
-        if self._line.is_beat_due(self._now):
-            self._beat()
+    def _emit(self, instruction: Instruction) -> None:
+        """Queue a run's instruction, count its bytes, and put heartbeats around it where they are due."""
+        n_bytes = _approximate_bytes(instruction)
+        if n_bytes > LARGE_REPORT_BYTES and isinstance(instruction, m.Report):
+            self._send_heartbeat(follows=n_bytes)
+        self._instructions.append(instruction)
+        self._flow_control.sent_bytes += n_bytes
+        if self._flow_control.is_heartbeat_due(self._now):
+            self._send_heartbeat()
 
-    def _beat(self, follows: int = 0) -> None:
+    def _send_heartbeat(self, follows: int = 0) -> None:
         heartbeat = m.Heartbeat(
-            id=self._line.beat(self._now),
+            id=self._flow_control.note_heartbeat(self._now),
             worker=self.name,
-            ready=self._ready,
+            ready=self._is_ready,
             metrics_url=self._metrics_url,
             trouble=self._trouble and self._trouble[:1000],
             follows=follows,
             dialect=m.DIALECT,
             further_settings=FURTHER_SETTINGS or UNSET,
         )
-        self._out.append(heartbeat)
+        self._instructions.append(heartbeat)
 
-    def _drain(self) -> list[m.Message | Solve]:
-        out, self._out = self._out, []
-        return out
+    def _take_instructions(self) -> list[Instruction]:
+        instructions, self._instructions = self._instructions, []
+        return instructions
 
-    def _hold(self, given: m.Leases, now: float) -> None:
-        check_serves_workers(given)
-        self._line.answered(given.id, now)
-        leases = {lease.lease: lease for lease in given.leases}
-        for name in self._leases.keys() - leases.keys():
-            self._drop(name)
+    def _update_leases(self, answer: m.Leases, now: float) -> None:
+        """Drop the leases that have ended, renew those that go on, and begin to load the new ones."""
+        check_serves_workers(answer)
+        self._flow_control.note_answer(answer.id, now)
+        leases = {lease.lease: lease for lease in answer.leases}
+        for lease_id in self._leases.keys() - leases.keys():
+            self._drop(lease_id)
         self._leases = leases
-        idle = sum(leases[name].idle for name in (*self.holdings, *self._resuming))
-        for name, lease in leases.items():
-            if holding := self.holdings.get(name):
-                with self._guard(name):
-                    holding.renew(lease, want_checkpoint=given.want_checkpoints, now=now)
-            elif name in self._abandoned:
-                self._out.append(self._abandoned[name])
-            elif name not in self._resuming and not (lease.idle and idle >= MOST_RESUMING):
-                self._resuming[name] = Resuming(lease, self._line)
-                idle += lease.idle
+        n_idle = sum(leases[lease_id].idle for lease_id in (*self.leased_runs, *self._loaders))
+        for lease_id, lease in leases.items():
+            if run := self.leased_runs.get(lease_id):
+                with self._abandon_on_error(lease_id):
+                    run.renew(lease, want_checkpoint=answer.want_checkpoints, now=now)
+            elif lease_id in self._abandoned:
+                self._instructions.append(self._abandoned[lease_id])
+            elif lease_id not in self._loaders and not (lease.idle and n_idle >= MAX_IDLE_RUNS):
+                self._loaders[lease_id] = CheckpointLoader(lease, self._flow_control)
+                n_idle += lease.idle
 
-    def _drop(self, name: str) -> None:
-        for place in self._resuming, self.holdings, self._abandoned:
-            place.pop(name, None)
+    def _drop(self, lease_id: str) -> None:
+        for by_lease in self._loaders, self.leased_runs, self._abandoned:
+            by_lease.pop(lease_id, None)
 
-    def _abandon(self, name: str, error: Exception) -> None:
-        self._drop(name)
-        lease, lack = self._leases[name], lack_in(error)
-        if lack:
-            log.error("run %d of %r is handed back, with nothing lost: %s", lease.run, lease.stream, lack)
+    def _abandon(self, lease_id: str, error: Exception) -> None:
+        """Drop a run, and tell the broker whether its model has failed or this worker is short of a resource."""
+        self._drop(lease_id)
+        lease = self._leases[lease_id]
+        shortage = describe_shortage(error)
+        if shortage:
+            log.error("run %d of %r is handed back, with nothing lost: %s", lease.run, lease.stream, shortage)
         else:
             log.error("run %d of %r failed, and will be tried again: %r", lease.run, lease.stream, error)
-        self._abandoned[name] = m.Abandon(lease=name, lack=lack and lack[:1000])
-        self._out.append(self._abandoned[name])
+        self._abandoned[lease_id] = m.Abandon(lease=lease_id, lack=shortage and shortage[:1000])
+        self._instructions.append(self._abandoned[lease_id])
 
     @contextmanager
-    def _guard(self, name: str) -> Iterator[None]:
+    def _abandon_on_error(self, lease_id: str) -> Iterator[None]:
         try:
             yield
         except Exception as error:
-            self._abandon(name, error)
+            self._abandon(lease_id, error)
 
 
-def _bytes_of(item: m.Message | Solve) -> int:
-    """Roughly, and only of those that may be large."""
-    match item:
+def _approximate_bytes(instruction: Instruction) -> int:
+    """Return the rough size of a message of a kind that may be large, and 0 for anything else."""
+    match instruction:
         case m.Checkpoint():
-            return sum(part.nbytes for part in item.parts)
+            return sum(part.nbytes for part in instruction.parts)
         case m.Report():
-            arrays = item.update.components, item.relevant, item.intake
+            arrays = instruction.update.components, instruction.relevant, instruction.intake
             return 1000 + sum(array.nbytes for array in arrays if array is not None)
     return 0

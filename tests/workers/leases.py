@@ -1,4 +1,4 @@
-"""What the broker would give a worker."""
+"""A lease such as the broker would give a worker."""
 
 from ossmf.wire import messages as m
 from ossmf.wire.settings import StatedSettings

@@ -1,1 +1,5 @@
-"""Where a worker's jobs run: in its own thread, in processes, or on a Dask cluster."""
+"""Where a worker's slow jobs run.
+
+A `Pool` has several slots, each of which runs one job at a time: in a thread of the worker, in a spawned process, or on
+a Dask cluster. Every process that runs jobs first compiles the kernels.
+"""

@@ -1,1 +1,1 @@
-"""The steps that a worker takes for one leased run, each with its own schedule."""
+"""The five schedules of a leased run. Each keeps the state and the timers of one step, and says when it is due."""
