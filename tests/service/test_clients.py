@@ -1,4 +1,4 @@
-"""Publisher and Subscriber against real processes."""
+"""Publisher and Subscriber work with a real broker and a real worker."""
 
 import re
 import subprocess
@@ -147,7 +147,7 @@ def test_a_run_without_variety_ends_with_the_reason(lab, stream):
     assert "too little variety" in last.warnings[0]
 
 
-def test_names_match_whole_and_stay_text(lab):
+def test_a_stream_name_matches_only_in_whole_and_is_never_interpreted(lab):
     name = 'raman1 "é" \'); DROP TABLE runs; -- {a}[b]\\/../%s'
     with Subscriber(lab.address, name) as feed:
         for other in name + "0", name:
@@ -161,7 +161,7 @@ def test_names_match_whole_and_stay_text(lab):
             Publisher(lab.address, bad)
 
 
-def test_malformed_messages_are_answered_and_disturb_nobody(lab, stream):
+def test_malformed_messages_are_answered_and_disturb_no_other_client(lab, stream):
     too_many = {"v": 1, "type": "open", "stream": "x", "settings": {"n_components": 5}, "bands": 4}
     with Publisher(lab.address, stream) as out, zmq.Context.instance().socket(zmq.DEALER) as raw:
         raw.linger, raw.rcvtimeo = 0, 10_000
@@ -201,6 +201,7 @@ def test_an_absent_worker_is_named_and_nothing_is_lost(new_lab):
 
 
 def example(page):
+    """Return the first Python program on a page of the docs."""
     return re.search(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)[1]
 
 

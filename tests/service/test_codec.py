@@ -1,3 +1,5 @@
+"""Messages survive encoding, damaged ones give a clear error, and addresses are parsed."""
+
 import contextlib
 
 import msgpack
@@ -15,7 +17,7 @@ from ossmf.wire.settings import StatedSettings
 BATCH = m.Batch(stream="s", run=1, publisher="p", seq=1, spectra=np.ones((2, 3)), coords=np.ones((2, 2)))
 SAMPLES = [BATCH, m.Open(stream="s", settings=StatedSettings(3), bands=4, axis=np.arange(4.0)), m.Follow(cursor="a:1")]
 
-junk = st.recursive(
+any_msgpack_value = st.recursive(
     st.none()
     | st.booleans()
     | st.integers(-(2**63), 2**64 - 1)
@@ -42,7 +44,7 @@ def test_a_damaged_message_gives_a_message_or_its_own_error(sample, data):
     packed, *arrays = map(bytes, codec.encode(sample))
     header = msgpack.unpackb(packed)
     part = data.draw(st.sampled_from([header, *(value for value in header.values() if isinstance(value, dict))]))
-    part[data.draw(st.sampled_from(list(part)))] = data.draw(junk)
+    part[data.draw(st.sampled_from(list(part)))] = data.draw(any_msgpack_value)
     cut = data.draw(st.integers(0, len(packed)))
     for first in msgpack.packb(header), packed[:cut] + data.draw(st.binary(max_size=3)) + packed[cut + 1 :]:
         with contextlib.suppress(codec.MessageError):
@@ -67,7 +69,7 @@ def test_errors_name_the_cause_and_unknown_fields_are_ignored():
             codec.decode(frames, m.ToBroker)
 
 
-def test_addresses(monkeypatch):
+def test_an_address_is_completed_or_refused(monkeypatch):
     monkeypatch.setenv("OSSMF_BROKER", "lab-pc")
     assert Endpoint.of(None).address == "tcp://lab-pc:5570"
     assert Endpoint.of("[::1]:99").address == "tcp://[::1]:99"

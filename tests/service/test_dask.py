@@ -1,4 +1,4 @@
-"""Solves on a real Dask cluster, on loopback."""
+"""Solves run on a real Dask cluster on loopback, which may lose its workers or its scheduler."""
 
 import subprocess
 import sys
@@ -16,7 +16,9 @@ from ossmf import OnlineSSMF, Publisher, UnavailableError, asad
 Y, S, _ = mixtures(4000)
 
 
-class Dask:
+class DaskProcesses:
+    """This starts the processes of a cluster, and kills them when the test ends."""
+
     def __init__(self, stack, folder):
         self._stack, self._folder, self._port = stack, folder, free_port()
         self.address = f"tcp://127.0.0.1:{self._port}"
@@ -38,21 +40,21 @@ class Dask:
 @pytest.fixture
 def dask(tmp_path):
     with ExitStack() as stack:
-        yield Dask(stack, tmp_path)
+        yield DaskProcesses(stack, tmp_path)
 
 
 @pytest.mark.slow
 def test_a_cluster_gives_the_same_answer_though_one_of_its_workers_is_killed(new_lab, dask):
     lab = new_lab()
     dask.scheduler()
-    helpers = [dask.worker() for _ in range(2)]
+    dask_workers = [dask.worker() for _ in range(2)]
     with Client(dask.address, timeout=60, set_as_default=False) as client:
         client.wait_for_workers(2, 60)
         lab.start_worker("--pool", dask.address)
         with Publisher(lab.address, "s", method="paper") as out:
             out.send(Y[:2000])
             until(lambda: lab.run("s").n_solves > 10)
-            helpers[0].kill()
+            dask_workers[0].kill()
             out.send(Y[2000:])
             final = out.finish()
         until(lambda: len(client.nthreads()) == 1)
@@ -70,7 +72,7 @@ def test_without_its_cluster_a_worker_is_unready_and_ends_no_run(new_lab, dask):
     with Client(dask.address, timeout=60, set_as_default=False) as client:
         client.wait_for_workers(1, 60)
     lab.start_worker("--pool", dask.address)
-    with Publisher(lab.address, "s", timeout=12) as out:  # longer than a Dask client waits
+    with Publisher(lab.address, "s", timeout=12) as out:  # This is longer than a Dask client waits.
         out.send(Y[:2000])
         until(lambda: lab.run("s").n_components)
         for process in cluster:

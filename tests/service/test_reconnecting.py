@@ -1,4 +1,4 @@
-"""Handshakes that fail for a while, and brokers that are absent or have no room."""
+"""Clients name the cause and then carry on when handshakes fail for a while, or the broker is absent or full."""
 
 import resource
 from contextlib import ExitStack
@@ -19,7 +19,7 @@ Y = mixtures(900)[0]
 
 
 @pytest.fixture
-def keyed(tmp_path):
+def keyed_lab(tmp_path):
     for name in "observer", "client":
         keys.issue(tmp_path / "keys", name, ["administer", "work"], None, tmp_path / f"{name}.key")
     with ExitStack() as stack:
@@ -32,8 +32,8 @@ def restart(lab):
     lab.start_broker()
 
 
-def fails_with(cause, call):
-    """The first timeouts may pass before the broker is up again, or has noticed."""
+def repeat_until_refused(cause, call):
+    """Repeat a call until it is refused for this cause. It may first time out, while the broker starts or notices."""
 
     def attempt():
         try:
@@ -44,8 +44,11 @@ def fails_with(cause, call):
     until(attempt)
 
 
-def despite(cause, call):
-    """A client that has lain idle dials again only now, which may take longer than its short timeout."""
+def repeat_while_refused(cause, call):
+    """Repeat a call for as long as it is refused for this cause.
+
+    A client that has been idle reconnects only now, which may take longer than its short timeout.
+    """
 
     def attempt():
         try:
@@ -57,36 +60,40 @@ def despite(cause, call):
 
 
 @pytest.mark.parametrize("cause", ["it has no keys", "does not list this key", "no longer listed"])
-def test_admitted_clients_name_the_obstacle_and_carry_on_once_it_is_gone(keyed, cause, tmp_path):
+def test_admitted_clients_name_the_cause_of_a_refusal_and_carry_on_once_it_is_gone(keyed_lab, cause, tmp_path):
     key, grant = tmp_path / "client.key", keys.grant_path(tmp_path / "keys", "client")
-    worker = keyed.start_worker("--key", key, "--pool", "inline")
-    out, feed = (patiently(partial(kind, keyed.address, "s", key=key, timeout=1)) for kind in (Publisher, Subscriber))
+    worker = keyed_lab.start_worker("--key", key, "--pool", "inline")
+    out, feed = (
+        patiently(partial(kind, keyed_lab.address, "s", key=key, timeout=1)) for kind in (Publisher, Subscriber)
+    )
     with out, feed:
         patiently(partial(out.send, Y[:300]))
         patiently(out.flush)
-        keyed.broker.kill() if cause == "it has no keys" else grant.rename(tmp_path / "aside")
         if cause == "it has no keys":
-            keyed.broker.wait()
-            keyless = keyed.start("broker", "--data-dir", keyed.folder, "--port", keyed.port)
-        elif cause == "does not list this key":
-            restart(keyed)
-        fails_with(cause, partial(feed.get, 2))
+            keyed_lab.broker.kill()
+            keyed_lab.broker.wait()
+            keyless_broker = keyed_lab.start("broker", "--data-dir", keyed_lab.folder, "--port", keyed_lab.port)
+        else:
+            grant.rename(tmp_path / "aside")
+            if cause == "does not list this key":
+                restart(keyed_lab)
+        repeat_until_refused(cause, partial(feed.get, 2))
         out.send(Y[300:])
-        fails_with(cause, out.flush)
+        repeat_until_refused(cause, out.flush)
         if cause == "it has no keys":
-            keyless.kill()
-            keyless.wait()
-            keyed.start_broker()
+            keyless_broker.kill()
+            keyless_broker.wait()
+            keyed_lab.start_broker()
         else:
             (tmp_path / "aside").rename(grant)
         until(lambda: not out.unacknowledged())
-        until(lambda: keyed.run("s").n_seen == 900)
+        until(lambda: keyed_lab.run("s").n_seen == 900)
         assert patiently(out.finish).checksum == checksum(Y)
-        assert despite(cause, partial(feed.get, 60)).n_seen
+        assert repeat_while_refused(cause, partial(feed.get, 60)).n_seen
     assert worker.poll() is None
 
 
-def test_behind_a_tunnel_an_absent_broker_is_absent(tmp_path):
+def test_an_absent_broker_behind_a_tunnel_is_not_taken_for_a_wrong_key(tmp_path):
     keys.issue(tmp_path / "keys", "client", ["administer"], None, tmp_path / "client.key")
     with Link(free_port(), bits_per_second=1e9) as tunnel:
         for key in None, tmp_path / "client.key":

@@ -1,4 +1,4 @@
-"""Clients on slow links: nothing crosses twice unless it was lost."""
+"""On a slow link, nothing crosses twice unless it was lost."""
 
 from concurrent.futures import ThreadPoolExecutor
 
@@ -12,9 +12,9 @@ from ossmf import Publisher
 from ossmf.broker.leasing.leases import SILENCE_SECONDS
 from ossmf.client.outbox import Outbox
 from ossmf.client.requests import Requests
-from ossmf.client.send_window import BATCH_BYTES, Window
+from ossmf.client.send_window import MAX_BATCH_BYTES, SendWindow
+from ossmf.wire import connection_state
 from ossmf.wire import messages as m
-from ossmf.wire import reconnection
 from ossmf.wire.address import Endpoint
 from ossmf.wire.update import checksum
 
@@ -36,21 +36,21 @@ def read(address, count, timeout):
 def test_silence_brings_a_ping_and_only_its_answer_brings_a_copy():
     outbox = Outbox("s", 1, "p")
     outbox.add(Y[:30], None)
-    first, second, _ = outbox.due(0, hurry=True)
-    [stale] = outbox.due(5)
+    first, second, _ = outbox.take_due(0, hurry=True)
+    [stale] = outbox.take_due(5)
     outbox.receive(m.Ack(seq=first.seq), 6)
     outbox.receive(m.Pong(id=stale.id), 6)
-    assert outbox.due(6) == []
-    [ping] = outbox.due(outbox.wake_at)
-    outbox.receive(m.Error(id=ping.id, code="malformed", message="as from the first release"), 8)
-    assert outbox.due(8) == [second]
+    assert outbox.take_due(6) == []
+    [ping] = outbox.take_due(outbox.wake_at)
+    outbox.receive(m.Error(id=ping.id, code="malformed", message="as from a broker of dialect 1"), 8)
+    assert outbox.take_due(8) == [second]
 
 
 def test_the_window_follows_the_rate():
-    window = Window()
-    for rate, least, most in (1e9, BATCH_BYTES, BATCH_BYTES), (30e3, 1, 10e3), (1e6, 50e3, 250e3):
+    window = SendWindow()
+    for rate, least, most in (1e9, MAX_BATCH_BYTES, MAX_BATCH_BYTES), (30e3, 1, 10e3), (1e6, 50e3, 250e3):
         for _ in range(100):
-            window.measure(window.batch_bytes, load=window.bytes, seconds=0.01 + window.bytes / rate)
+            window.measure(window.batch_bytes, bytes_in_flight=window.bytes, seconds=0.01 + window.bytes / rate)
         assert least <= window.batch_bytes <= most
 
 
@@ -85,7 +85,7 @@ def test_a_reply_that_takes_longer_than_the_timeout_comes_once(new_lab):
 
 
 @pytest.mark.slow
-def test_a_worker_keeps_its_lease_through_checkpoints_that_outlast_the_broker_s_patience(new_lab):
+def test_a_worker_keeps_its_lease_through_checkpoints_that_take_longer_than_the_lease_timeout(new_lab):
     lab, spectra = new_lab(), mixtures(6000, bands=400)[0].astype(np.float32)
     publish(lab.address, spectra)
     with Link(lab.port, bits_per_second=10e6, delay=0.1) as link:
@@ -102,14 +102,14 @@ def test_a_worker_keeps_its_lease_through_checkpoints_that_outlast_the_broker_s_
 
 
 def test_a_heartbeat_that_cuts_a_long_reply_short_is_relaxed_for_a_while():
-    state = reconnection.Dialling()
-    state.shook_hands()
-    state.sent(0)
-    state.disconnected(17)
-    assert (state.redial_at, state.heartbeat_seconds) == (17, reconnection.PATIENT_HEARTBEAT_SECONDS)
-    state.dialled()
-    state.shook_hands()
-    for asked, answered, patient in (18, 100, True), (101, 102, True), (170, 171, False):
-        state.sent(asked)
-        state.heard(m.Pong(), answered)
-        assert (state.heartbeat_seconds > reconnection.HEARTBEAT_SECONDS) == patient
+    state = connection_state.ConnectionState()
+    state.note_handshake()
+    state.note_sent(0)
+    state.note_disconnection(17)
+    assert (state.reconnect_at, state.heartbeat_timeout) == (17, connection_state.SLOW_LINK_HEARTBEAT_TIMEOUT_SECONDS)
+    state.note_new_socket()
+    state.note_handshake()
+    for asked_at, answered_at, is_relaxed in (18, 100, True), (101, 102, True), (170, 171, False):
+        state.note_sent(asked_at)
+        state.note_received(m.Pong(), answered_at)
+        assert (state.heartbeat_timeout > connection_state.HEARTBEAT_TIMEOUT_SECONDS) == is_relaxed

@@ -1,4 +1,4 @@
-"""Scripts that never close their publisher, or fork with one open."""
+"""Spectra are delivered even if a script never closes its publisher, or forks with one open."""
 
 import os
 import signal
@@ -39,7 +39,7 @@ def lose_the_broker():
     out = new()
     send(out, 0, 1)
     out.flush()
-    out._courier._timeout = 1  # only now, so that a busy machine does not fail the steps above
+    out._sender._timeout = 1  # It is shortened only now, so that a busy machine does not fail the steps above.
     os.kill(int(os.environ["BROKER"]), signal.SIGSTOP)
     os.kill(int(os.environ["BROKER"]), signal.SIGKILL)
     send(out, 1, 3)
@@ -57,6 +57,7 @@ def in_child(method, target):
 if __name__ == "__main__":
 """
 
+# Each way for a script to end comes with the script, and with the exit status that it must have.
 ENDINGS = {
     "falls off the end": ("out = new(); send(out, 0, 100)", 0),
     "exits": ("scan(); sys.exit(3)", 3),
@@ -105,7 +106,7 @@ ENDINGS = {
 }
 
 
-def run(script, lab, stream, folder):
+def run_script(script, lab, stream, folder):
     (folder / "script.py").write_text(PRELUDE + textwrap.indent(textwrap.dedent(script), "    "))
     env = os.environ | {"ADDRESS": lab.address, "STREAM": stream, "BROKER": str(lab.broker.pid)}
     env.pop("PYTHONUNBUFFERED", None)
@@ -123,7 +124,7 @@ def broker_alone(tmp_path_factory):
 @pytest.mark.parametrize("ending", ENDINGS)
 def test_every_spectrum_arrives_once_if_the_script(ending, broker_alone, tmp_path):
     script, status = ENDINGS[ending]
-    done = run(script, broker_alone, ending, tmp_path)
+    done = run_script(script, broker_alone, ending, tmp_path)
     assert done.returncode == status, done.stderr
     assert "not acknowledged" not in done.stderr
     assert broker_alone.run(ending).n_logged == 10_000
@@ -142,7 +143,7 @@ def test_every_spectrum_arrives_once_if_the_script(ending, broker_alone, tmp_pat
         "with lose_the_broker(): sys.exit(0)",
     ],
 )
-def test_a_script_that_cannot_deliver_fails_with_the_cause_and_still_tidies_up(ending, new_lab, tmp_path):
+def test_a_script_that_cannot_deliver_fails_with_the_cause_and_still_cleans_up(ending, new_lab, tmp_path):
     script = f"""
         atexit.register(print, "earlier handler")
         ossmf.Publisher
@@ -151,7 +152,7 @@ def test_a_script_that_cannot_deliver_fails_with_the_cause_and_still_tidies_up(e
         notes.write("never closed")
         {ending}
     """
-    done = run(script, new_lab(), "s", tmp_path)
+    done = run_script(script, new_lab(), "s", tmp_path)
     assert done.returncode == 1
     assert done.stderr.count("300 spectra sent to 's' were not acknowledged: no answer from a broker") == 1
     assert done.stdout == "later handler\nearlier handler\n"
@@ -160,7 +161,7 @@ def test_a_script_that_cannot_deliver_fails_with_the_cause_and_still_tidies_up(e
 
 @pytest.mark.parametrize("ending", ["new().finish()", "send(new(new_run=True), 0, 1)"])
 def test_the_end_of_a_run_waits_for_a_dropped_publisher(ending, lab, stream, tmp_path):
-    done = run(f"scan(); {ending}", lab, stream, tmp_path)
+    done = run_script(f"scan(); {ending}", lab, stream, tmp_path)
     with Runs(lab.address) as runs:
         assert (done.returncode, runs.find(stream)[0].n_logged) == (0, 10_000), done.stderr
 
@@ -171,7 +172,7 @@ def test_an_executor_s_task_fails_if_its_spectra_are_not_delivered(new_lab, tmp_
         with ProcessPoolExecutor(1) as pool:
             pool.submit(lose_the_broker).result()
     """
-    done = run(script, new_lab(), "s", tmp_path)
+    done = run_script(script, new_lab(), "s", tmp_path)
     assert done.returncode == 1 and "UnavailableError: 100 spectra sent to 's' were not acknowledged" in done.stderr
 
 
@@ -187,7 +188,7 @@ def test_a_dropped_publisher_frees_what_it_held_and_signals_are_left_as_found(br
             time.sleep(0.05)
         os._exit(0)
     """
-    done = run(script, broker_alone, "dropped", tmp_path)
+    done = run_script(script, broker_alone, "dropped", tmp_path)
     assert (done.returncode, broker_alone.run("dropped").n_logged) == (0, 2000), done.stderr
 
 
@@ -202,5 +203,5 @@ def test_parent_and_child_both_follow_an_inherited_subscriber(lab, stream, tmp_p
         feed.close()
         sys.exit(child and os.wait()[1])
     """
-    done = run(script, lab, stream, tmp_path)
+    done = run_script(script, lab, stream, tmp_path)
     assert (done.returncode, done.stdout) == (0, "100\n100\n"), done.stderr

@@ -1,4 +1,4 @@
-"""What a `settings` map means, whichever release sent it."""
+"""A `settings` map keeps its meaning, whichever release sent it."""
 
 import msgspec
 import pytest
@@ -28,7 +28,7 @@ def stated(given):
         ({"normalize": True}, OFF | {"normalize": True}),
     ],
 )
-def test_what_is_left_out(given, meant):
+def test_a_setting_that_is_left_out_means_what_its_dialect_meant(given, meant):
     settings = meant_by(stated(given))
     assert {name: getattr(settings, name) for name in meant} == meant
 
@@ -48,7 +48,7 @@ def test_what_is_left_out(given, meant):
         (DIALECT_1, {"counts": True, "eta": 0.1}, ["eta=0.03, not 0.1", "counts=False, not True"]),
     ],
 )
-def test_who_may_join_a_run(run, joiner, expected):
+def test_a_publisher_may_join_a_run_only_if_their_settings_agree(run, joiner, expected):
     assert objections(stated(joiner), meant_by(stated(run))) == expected
 
 

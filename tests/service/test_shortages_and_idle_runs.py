@@ -1,4 +1,4 @@
-"""Workers that lack memory, and runs that lie idle."""
+"""A worker that is short of memory loses nothing, and an idle run is parked so that it takes none."""
 
 import resource
 import sys
@@ -17,8 +17,8 @@ from ossmf.core.online.jobs import Job
 from ossmf.core.online.model import Model
 from ossmf.wire import messages as m
 from ossmf.wire.update import checksum
-from ossmf.workers.resource_errors import KilledError
-from ossmf.workers.schedules.fault_isolation import Trial
+from ossmf.workers.inputs.fault_isolation import TrialJob
+from ossmf.workers.resource_errors import ProcessKilledError
 
 Y, S, _ = mixtures(3000, bands=20)
 
@@ -46,14 +46,16 @@ def failing(error):
     [
         (Model, "_close_block", MemoryError(), "out of memory"),
         (Job, "run", MemoryError(), "out of memory"),
-        (Job, "run", KilledError("its process died"), "died 3 times"),
-        (Trial, "run", KilledError("its process died"), "fails on any spectra"),
+        (Job, "run", ProcessKilledError("its process died"), "died 3 times"),
+        (TrialJob, "run", ProcessKilledError("its process died"), "fails on any spectra"),
     ],
 )
-def test_a_lack_is_flagged_blames_no_spectrum_and_ends_nothing(world, monkeypatch, owner, name, error, words):
+def test_a_shortage_is_flagged_and_neither_sets_spectra_aside_nor_ends_the_run(
+    world, monkeypatch, owner, name, error, words
+):
     with monkeypatch.context() as patch:
         patch.setattr(owner, name, failing(error))
-        if owner is Trial:
+        if owner is TrialJob:
             world.workers.clear()
             world.add_worker("next")
         world.outboxes["p"].add(Y[1000:], None)
@@ -83,10 +85,10 @@ def test_workers_that_keep_dying_on_a_run_are_no_reason_to_wait_for_ever(world):
 def test_an_idle_run_is_parked_and_carries_on_as_if_it_had_not_been(world):
     before = world.ask(m.Follow()).updates[0]
     world.run(int(IDLE_SECONDS) + 5, seconds=1)
-    assert (world.status("s").parked, world.status("s").worker, world.workers["small"].holdings) == (True, None, {})
+    assert (world.status("s").parked, world.status("s").worker, world.workers["small"].leased_runs) == (True, None, {})
     world.restart_broker()
     world.run(10, seconds=0.5)
-    assert (world.status("s").parked, world.workers["small"].holdings) == (True, {})
+    assert (world.status("s").parked, world.workers["small"].leased_runs) == (True, {})
     world.outboxes["p"].add(Y[1000:], None)
     final = world.finish("s")
     assert final.checksum == checksum(Y)
@@ -114,14 +116,14 @@ def test_a_parked_run_can_be_finished(world):
 def test_a_worker_that_is_short_of_memory_says_so_and_leaves_the_run_to_another(new_lab, pool):
     lab, spectra = new_lab(), mixtures(2500, bands=8192)[0].astype(np.float32)
     small = lab.start_worker("--pool", pool, "--pool-size", 1)
-    until(lambda: pool == "inline" or any(child.nice() for child in small.descendants()))  # the last to start
+    until(lambda: pool == "inline" or any(child.nice() for child in small.descendants()))  # That one starts last.
     for process in psutil.Process(small.pid), *small.descendants():
         process.rlimit(resource.RLIMIT_AS, (process.memory_info().vms + 120 * 2**20, resource.RLIM_INFINITY))
     with Publisher(lab.address, "wide", timeout=8) as out:
         out.send(spectra)
         with pytest.raises(UnavailableError):
             out.finish()
-        if small.poll() is None:  # a library that cannot allocate may end the whole process
+        if small.poll() is None:  # A library that cannot allocate may end the whole process.
             assert "stalled" in lab.run("wide").flags and "memory" in lab.run("wide").warnings[0]
         lab.start_worker("--pool", "inline")
         until(lambda: lab.run("wide").state == "final", seconds=180)
@@ -130,7 +132,7 @@ def test_a_worker_that_is_short_of_memory_says_so_and_leaves_the_run_to_another(
 
 
 @pytest.mark.slow
-def test_a_real_worker_lets_go_of_abandoned_runs(new_lab):
+def test_a_real_worker_releases_abandoned_runs(new_lab):
     lab = new_lab()
     lab.start_worker("--pool", "inline")
     publisher = partial(Publisher, lab.address)

@@ -1,4 +1,4 @@
-"""Spectra, solves and models that fail."""
+"""A run ends with a result even if some spectra make its model fail, or its solves or its model keep failing."""
 
 from concurrent.futures import BrokenExecutor
 
@@ -17,15 +17,17 @@ Y, S, _ = mixtures(3000, bands=20)
 
 @pytest.mark.parametrize("how", ["raises", "kills its process"])
 def test_a_batch_that_always_fails_is_set_aside_and_costs_at_most_one_worker(tmp_path, monkeypatch, how):
-    feed, deaths, spectra = Model.feed, [], Y.copy()
+    feed = Model.feed
+    deaths = []
+    spectra = Y.copy()
     spectra[1234, 0] = 666
 
-    class Death(BaseException):
+    class WorkerDeath(BaseException):
         pass
 
-    def poisoned(self, block, *sources):
+    def failing_feed(self, block, *sources):
         if (block[:, 0] == 666).any():
-            raise ValueError if how == "raises" or in_pool else Death
+            raise ValueError if how == "raises" or in_pool else WorkerDeath
         return feed(self, block, *sources)
 
     def solve(self, error=None, solve=World.solve):
@@ -37,12 +39,12 @@ def test_a_batch_that_always_fails_is_set_aside_and_costs_at_most_one_worker(tmp
     def act(self, frozen=(), act=World.act):
         try:
             act(self, frozen)
-        except Death:
+        except WorkerDeath:
             deaths.append(self.workers.popitem())
             self.add_worker(f"w{len(deaths)}")
 
     in_pool = False
-    for owner, patch in (Model, poisoned), (World, solve), (World, act):
+    for owner, patch in (Model, failing_feed), (World, solve), (World, act):
         monkeypatch.setattr(owner, "feed" if owner is Model else patch.__name__, patch)
     world = World(tmp_path / "log")
     world.add_worker("w")
@@ -50,7 +52,7 @@ def test_a_batch_that_always_fails_is_set_aside_and_costs_at_most_one_worker(tmp
     send(world, Y, "q", "bystander")
     world.run_until(lambda: world.status("s").n_seen == 3000)
     world.workers.clear()
-    world.restart_broker()  # a replay from the start must pass over it too
+    world.restart_broker()  # A replay from the start must pass over that batch too.
     world.add_worker("last")
     final = world.finish("s")
     assert len(deaths) == (how != "raises")
@@ -80,13 +82,13 @@ def test_a_run_whose_model_always_fails_still_ends(tmp_path, monkeypatch):
     assert asad(S, final.components) < 0.5
 
 
-def test_a_refinement_that_failed_in_a_pause_is_made_up_at_the_end(tmp_path):
+def test_a_refinement_that_failed_in_a_pause_is_repeated_at_the_end(tmp_path):
     world = World(tmp_path / "log")
     world.add_worker("w")
     send(world, Y)
     for _ in range(100):
         world.run(solve=False)
-        world.solve(BrokenExecutor() if any(solve.extra for _, solve in world.jobs) else None)
+        world.solve(BrokenExecutor() if any(solve.is_extra for _, solve in world.jobs) else None)
     final = world.finish("s")
     assert final.flags == []
     assert asad(OnlineSSMF(3).fit(Y).components_, final.components) < 0.02
