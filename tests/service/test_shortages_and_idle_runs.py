@@ -85,7 +85,8 @@ def test_workers_that_keep_dying_on_a_run_are_no_reason_to_wait_for_ever(world):
 def test_an_idle_run_is_parked_and_carries_on_as_if_it_had_not_been(world):
     before = world.ask(m.Follow()).updates[0]
     world.run(int(IDLE_SECONDS) + 5, seconds=1)
-    assert (world.status("s").parked, world.status("s").worker, world.workers["small"].leased_runs) == (True, None, {})
+    status = world.status("s")
+    assert (status.parked, status.worker, world.workers["small"].leased_runs) == (True, None, {})
     world.restart_broker()
     world.run(10, seconds=0.5)
     assert (world.status("s").parked, world.workers["small"].leased_runs) == (True, {})
