@@ -1,4 +1,4 @@
-"""`ossmf dashboard`."""
+"""Define the command `ossmf dashboard`, which serves the live page."""
 
 import os
 import threading
@@ -12,28 +12,36 @@ from ossmf.wire.address import DEFAULT_PORT, Endpoint
 
 @click.command()
 @shared_options.broker
-@click.option("--port", type=click.IntRange(0, 65535), default=DEFAULT_PORT + 9, show_default=True, help="0 finds one.")
+@click.option(
+    "--port",
+    type=click.IntRange(0, 65535),
+    default=DEFAULT_PORT + 9,
+    show_default=True,
+    help="The page's port. 0 finds a free one.",
+)
 @shared_options.http_service
 def dashboard(broker: Endpoint, port: int, http_host: str, insecure: bool) -> None:
     """Serve the live page."""
-    stop, stopped = Stop(), threading.Event()
+    stop = Stop()
+    stopped = threading.Event()
     stop.notify = stopped.set
     one_blas_thread()
     from ossmf.runtime.metrics import Monitor
 
-    from .routes import Site
+    from .routes import LivePage
     from .status_poller import POLL_SECONDS
 
     if hasattr(os, "nice"):
-        os.nice(10)  # watching must not slow the work; threads that start later inherit this
-    site, monitor = Site(broker), Monitor()
-    metrics_url = monitor.serve(http_host, port, "--port", site.routes())
+        os.nice(10)  # Watching must not slow the unmixing. Threads that start later inherit this priority.
+    live_page = LivePage(broker)
+    monitor = Monitor()
+    metrics_url = monitor.serve(http_host, port, "--port", live_page.routes())
     shared_options.announce(f"live page at {metrics_url.removesuffix('metrics')}")
     while not stop.requested:
-        was_away = site.overview.away
-        site.overview.poll()
-        if was_away and not site.overview.away:
-            site.views.forget()
-        monitor.unready = site.overview.away
+        previous_error = live_page.poller.connection_error
+        live_page.poller.poll()
+        if previous_error and not live_page.poller.connection_error:
+            live_page.watched_runs.clear()
+        monitor.unready = live_page.poller.connection_error
         monitor.beat()
         stopped.wait(POLL_SECONDS)

@@ -1,4 +1,4 @@
-"""A run's figures, in the forms that the browser takes."""
+"""Prepare a run's figures for the browser: the data of its own page, and the small picture on its overview tile."""
 
 import base64
 import io
@@ -8,70 +8,99 @@ import numpy as np
 from PIL import Image, ImageColor
 
 from ossmf.core.arrays import Array
-from ossmf.presentation.colours import colour
-from ossmf.report.content.findings import Findings
-from ossmf.report.figures.data_sources import Series, axis_of, series, spectra, spot_series
-from ossmf.report.figures.figure_plan import drawing
-from ossmf.report.figures.spectrum_fits import Fit, with_gaps
+from ossmf.presentation.colours import component_colour
+from ossmf.report.content.report_content import ReportContent
+from ossmf.report.figures.data_sources import (
+    DataSources,
+    abundance_columns,
+    axis_or_band_numbers,
+    component_columns,
+    data_sources,
+)
+from ossmf.report.figures.figure_plan import figure_input
+from ossmf.report.figures.spectrum_fits import SpectrumFits, missing_to_nan
 
-from .watched_runs import Picture
+from .watched_runs import RunView
 
-_UNMEASURED = 235
-OUTLINE_POINTS = 300
-
-
-def live_series(picture: Picture, *, moment: int | None = None, layer: int = 0) -> Series:
-    """With `moment`, the components are those at that place in the history."""
-    found = {} if picture.latest is None else {"latest": _latest(picture, picture.latest)}
-    if not (findings := picture.findings):
-        return found
-    found |= series(findings, layer)
-    if moment is not None and moment < len(findings.history):
-        k, then = len(findings.components), findings.history[moment].components
-        found["components"] |= spectra(findings.components * np.nan, np.zeros(k))
-        found["components"] |= spectra(then[:k], np.zeros(len(then[:k])))
-    return found
+_UNMEASURED_GREY = 235
+MAX_POLYLINE_POINTS = 300
 
 
-def _latest(picture: Picture, latest: Array) -> dict[str, Array]:
-    fit = Fit.of(picture.findings.result, latest).curves if picture.findings else np.full(latest.shape, np.nan)
-    return {"x": axis_of(picture.about.axis, latest.shape[1]), "measured": with_gaps(latest)[0], "fit": fit[0]}
+def live_data_sources(view: RunView, *, snapshot_index: int | None = None, layer: int = 0) -> DataSources:
+    """Return the report's data sources, and one more for the latest spectrum.
+
+    If `snapshot_index` is given, the components are those at that index of the run's history.
+    """
+    sources = {}
+    if view.latest_spectrum is not None:
+        sources["latest"] = _latest_spectrum_columns(view, view.latest_spectrum)
+    content = view.content
+    if not content:
+        return sources
+    sources |= data_sources(content, layer)
+    if snapshot_index is not None and snapshot_index < len(content.history):
+        k = len(content.components)
+        earlier = content.history[snapshot_index].components[:k]
+        # All the components are blanked first, because the snapshot may have fewer.
+        sources["components"] |= component_columns(content.components * np.nan, np.zeros(k))
+        sources["components"] |= component_columns(earlier, np.zeros(len(earlier)))
+    return sources
 
 
-def live_drawing(picture: Picture) -> dict[str, Any] | None:
-    findings, about = picture.findings, picture.about
-    found = live_series(picture, layer=findings.places.layer_at(None) if findings else 0)
-    return drawing(findings, found, axis=about.axis, unit=about.axis_unit) if found else None
+def _latest_spectrum_columns(view: RunView, spectrum: Array) -> dict[str, Array]:
+    if view.content:
+        fit = SpectrumFits.from_result(view.content.result, spectrum).curves
+    else:
+        fit = np.full(spectrum.shape, np.nan)
+    axis = axis_or_band_numbers(view.description.axis, spectrum.shape[1])
+    return {"x": axis, "measured": missing_to_nan(spectrum)[0], "fit": fit[0]}
 
 
-def thumbnail(findings: Findings) -> str | None:
-    """A data URL: every component's map in one, each in its colour; or their traces, as a strip."""
-    places, k = findings.places, len(findings.components)
-    if not len(places.points):
+def live_figure_input(view: RunView) -> dict[str, Any] | None:
+    """Return what draw_figures.js reads when the page loads, or None if there is nothing to draw."""
+    layer = view.content.map_layout.layer_at(None) if view.content else 0
+    sources = live_data_sources(view, layer=layer)
+    if not sources:
         return None
-    spots = spot_series(findings, places.layer_at(None))
-    layers = np.stack([spots[f"c{i}"][0] if places.is_map else spots[f"c{i}"][None] for i in range(k)], axis=-1)
-    weights = layers**2  # so that the leading component shows
-    with np.errstate(invalid="ignore"):  # an empty spectrum has no leading component
-        mixed = weights / weights.sum(axis=-1, keepdims=True) @ [ImageColor.getrgb(colour(i)) for i in range(k)]
-    Image.fromarray(np.nan_to_num(mixed, nan=_UNMEASURED).astype(np.uint8)).save(png := io.BytesIO(), "PNG")
+    return figure_input(view.content, sources, axis=view.description.axis, unit=view.description.axis_unit)
+
+
+def abundance_thumbnail(content: ReportContent) -> str | None:
+    """Return the data URL of an image that blends all the components' maps, each in its colour.
+
+    Traces give an image that is one pixel high. Return None if no spectrum is drawn.
+    """
+    layout = content.map_layout
+    if not len(layout.points):
+        return None
+    k = len(content.components)
+    columns = abundance_columns(content, layout.layer_at(None))
+    maps = np.stack([columns[f"c{i}"][0] if layout.is_map else columns[f"c{i}"][None] for i in range(k)], axis=-1)
+    weights = maps**2  # Squaring makes the leading component stand out.
+    colours = [ImageColor.getrgb(component_colour(i)) for i in range(k)]
+    with np.errstate(invalid="ignore"):  # The weights of an empty spectrum sum to zero.
+        pixels = weights / weights.sum(axis=-1, keepdims=True) @ colours
+    png = io.BytesIO()
+    Image.fromarray(np.nan_to_num(pixels, nan=_UNMEASURED_GREY).astype(np.uint8)).save(png, "PNG")
     return f"data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}"
 
 
-def outline(picture: Picture) -> str:
-    """The latest spectrum as the points of an SVG polyline in a square of 100. Empty if there is none to draw."""
-    if picture.latest is None:
+def latest_spectrum_polyline(view: RunView) -> str:
+    """Return the latest spectrum as the points of an SVG polyline in a square of 100, or "" if none can be drawn."""
+    if view.latest_spectrum is None:
         return ""
-    values = with_gaps(picture.latest)[0]
-    axis, known = axis_of(picture.about.axis, len(values)), np.flatnonzero(np.isfinite(values))
-    if not len(known):
+    values = missing_to_nan(view.latest_spectrum)[0]
+    axis = axis_or_band_numbers(view.description.axis, len(values))
+    finite_bands = np.flatnonzero(np.isfinite(values))
+    if not len(finite_bands):
         return ""
-    # The lowest and highest of each stretch, so that no narrow peak is lost.
-    stretches = np.array_split(known, min(len(known), OUTLINE_POINTS // 2))
-    kept = np.unique([[bands[values[bands].argmin()], bands[values[bands].argmax()]] for bands in stretches])
-    points = zip(_across_the_square(axis[kept]), 100 - _across_the_square(values[kept]), strict=True)
+    # The lowest and the highest band of each group are drawn, so that no narrow peak is lost.
+    groups = np.array_split(finite_bands, min(len(finite_bands), MAX_POLYLINE_POINTS // 2))
+    extremes = np.unique([[bands[values[bands].argmin()], bands[values[bands].argmax()]] for bands in groups])
+    points = zip(_scale_to_square(axis[extremes]), 100 - _scale_to_square(values[extremes]), strict=True)
     return " ".join(f"{x:.1f},{y:.1f}" for x, y in points)
 
 
-def _across_the_square(values: Array) -> Array:
+def _scale_to_square(values: Array) -> Array:
+    """Scale the values to the range from 3 to 97, which leaves a margin."""
     return np.asarray(3 + 94 * (values - values.min()) / (np.ptp(values) or 1))

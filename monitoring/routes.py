@@ -1,4 +1,4 @@
-"""The live page's routes. They only read."""
+"""Answer the HTTP requests of the live page. No route changes anything in the broker."""
 
 import json
 import math
@@ -12,150 +12,171 @@ from jinja2 import ChoiceLoader, PackageLoader
 
 from ossmf.errors import OssmfError
 from ossmf.presentation import wording
-from ossmf.report.figures.array_encoding import encoded
-from ossmf.report.figures.spectrum_fits import closeups
+from ossmf.report.figures.array_encoding import encode_arrays
+from ossmf.report.figures.spectrum_fits import fit_panel_data
 from ossmf.report.pages import rendering
 from ossmf.runtime.http_server import Response, Route
 from ossmf.wire.address import Endpoint
 from ossmf.wire.messages import RunStatus
 
-from .figure_data import live_drawing, live_series, outline, thumbnail
-from .page_context import Query, Visit, address, whole_number
-from .results_zip import download
-from .status_poller import Overview
-from .suggested_commands import commands
-from .watched_runs import Views
+from .figure_data import abundance_thumbnail, latest_spectrum_polyline, live_data_sources, live_figure_input
+from .page_context import PageContext, Query, parse_whole_number, url_for
+from .results_zip import zip_results
+from .status_poller import StatusPoller
+from .suggested_commands import suggest_commands
+from .watched_runs import WatchedRuns
 
-MOST_TILES = 12
-MOST_LISTED = 10  # runs on a stream's page; the rest are a link away
+MAX_TILES = 12
+# A stream's page lists this many runs, and links to a page with all of them.
+MAX_LISTED_RUNS = 10
 
 
-class _Tile(NamedTuple):
+class _OverviewTile(NamedTuple):
+    """A stream's tile on the overview. It shows an image of the abundances, or else the latest spectrum's polyline."""
+
     run: RunStatus
     image: str | None
     is_map: bool
-    outline: str  # where there is no image
+    polyline: str
 
 
-class Site:
+class LivePage:
+    """Holds the state that all browsers share, and has a method for each route."""
+
     def __init__(self, broker: Endpoint) -> None:
         self._broker = broker
-        self.overview, self.views = Overview(broker), Views(broker)
-        self._downloading = threading.Lock()
+        self.poller = StatusPoller(broker)
+        self.watched_runs = WatchedRuns(broker)
+        self._download_lock = threading.Lock()
         loaders = [PackageLoader(__package__, "templates"), PackageLoader("ossmf.report.pages", ".")]
         self._templates = rendering.templates.overlay(loader=ChoiceLoader(loaders))
 
     def routes(self) -> dict[str, Route]:
-        bokeh, live = rendering.bokeh_script(), files(__package__).joinpath("templates/live.js").read_text("utf-8")
-        script = "text/javascript; charset=utf-8"
+        bokeh_script = rendering.read_bokeh_script()
+        refresh_script = files(__package__).joinpath("templates/auto_refresh.js").read_text("utf-8")
+        javascript = "text/javascript; charset=utf-8"
         return {
-            "": lambda _: self._page("index.html", panel=self._all_streams()),
-            "overview.json": lambda _: _json(layout="", panel=self._all_streams()),
+            "": lambda _: self._html_response("overview_page.html", panel=self._render_overview_panel()),
+            "overview.json": lambda _: _json_response(layout="", panel=self._render_overview_panel()),
             "stream": self._stream_page,
             "stream.json": self._stream_state,
-            "spectrum.json": self._spectrum,
-            "runs": self._all_runs,
+            "spectrum.json": self._spectrum_fit,
+            "runs": self._all_runs_page,
             "download": self._download,
-            "bokeh.js": lambda _: Response(bokeh, script),
-            "live.js": lambda _: Response(live, script),
+            "bokeh.js": lambda _: Response(bokeh_script, javascript),
+            "live.js": lambda _: Response(refresh_script, javascript),
         }
 
-    def _render(self, template: str, **context: Any) -> str:
-        shared = {"overview": self.overview, "broker": self._broker, "address": address, "clock": _clock}
-        return self._templates.get_template(template).render(**shared, **context)
+    def _render(self, template: str, **variables: Any) -> str:
+        shared = {"poller": self.poller, "broker": self._broker, "url_for": url_for, "format_time": _format_time}
+        return self._templates.get_template(template).render(**shared, **variables)
 
-    def _page(self, template: str, *, status: int = 200, **context: Any) -> Response:
-        return Response(self._render(template, **context), "text/html; charset=utf-8", status)
+    def _html_response(self, template: str, *, status: int = 200, **variables: Any) -> Response:
+        return Response(self._render(template, **variables), "text/html; charset=utf-8", status)
 
-    def _all_streams(self) -> str:
-        runs = self.overview.in_order()
-        tiles = [tile for run in runs[:MOST_TILES] if (tile := self._tile(run))]
-        return self._render("streams.html", runs=runs, tiles=tiles)
+    def _render_overview_panel(self) -> str:
+        runs = self.poller.runs_in_display_order()
+        tiles = [tile for run in runs[:MAX_TILES] if (tile := self._make_tile(run))]
+        return self._render("overview_panel.html", runs=runs, tiles=tiles)
 
-    def _tile(self, run: RunStatus) -> _Tile | None:
-        if not (picture := self.views.picture(run.stream, run.run, refresh=not self.overview.away)):
+    def _make_tile(self, run: RunStatus) -> _OverviewTile | None:
+        view = self.watched_runs.view(run.stream, run.run, refresh=not self.poller.connection_error)
+        if not view:
             return None
-        if picture.findings and (image := thumbnail(picture.findings)):
-            return _Tile(run, image=image, is_map=picture.findings.places.is_map, outline="")
-        points = outline(picture)
-        return _Tile(run, image=None, is_map=False, outline=points) if points else None
+        if view.content and (image := abundance_thumbnail(view.content)):
+            return _OverviewTile(run, image=image, is_map=view.content.map_layout.is_map, polyline="")
+        polyline = latest_spectrum_polyline(view)
+        return _OverviewTile(run, image=None, is_map=False, polyline=polyline) if polyline else None
 
-    def _parts(self, visit: Visit) -> dict[str, str]:
-        """The HTML that changes, by its element's id. Apart, so that the counts do not disturb one who is copying."""
-        runs = self.views.runs(visit.name, refresh=not self.overview.away)
+    def _render_changing_parts(self, page: PageContext) -> dict[str, str]:
+        """Return the HTML that changes on a stream's page, by the id of its element.
+
+        The parts are replaced separately, so that new counts do not disturb a reader who is copying a command.
+        """
+        runs = self.watched_runs.list_runs(page.stream, refresh=not self.poller.connection_error)
+        commands = page.info and suggest_commands(page.info, self._broker)
         return {
-            "panel": self._render("head.html", visit=visit),
-            "commands": self._render("commands.html", commands=visit.info and commands(visit.info, self._broker)),
-            "runs": self._render("runs.html", name=visit.name, runs=runs, most=MOST_LISTED, current=visit.number),
+            "panel": self._render("stream_panel.html", page=page),
+            "commands": self._render("suggested_commands.html", commands=commands),
+            "runs": self._render(
+                "run_table.html", stream=page.stream, runs=runs, max_rows=MAX_LISTED_RUNS, current_run=page.run
+            ),
         }
 
     def _stream_page(self, query: Query) -> Response:
-        visit = Visit.of(query, self.overview, self.views)
-        is_unknown = visit.asked and visit.number is None and not self.overview.away
-        return self._page(
-            "stream.html",
-            status=404 if is_unknown else 200,
-            visit=visit,
-            findings=visit.findings,
-            layout=visit.layout,
-            drawing=live_drawing(visit.picture) if visit.picture else None,
-            **self._parts(visit),
+        page = PageContext.from_query(query, self.poller, self.watched_runs)
+        is_unknown_run = page.requested_run and page.run is None and not self.poller.connection_error
+        return self._html_response(
+            "stream_page.html",
+            status=404 if is_unknown_run else 200,
+            page=page,
+            content=page.content,
+            layout_hash=page.layout_hash,
+            figure_input=live_figure_input(page.view) if page.view else None,
+            **self._render_changing_parts(page),
         )
 
     def _stream_state(self, query: Query) -> Response:
-        visit = Visit.of(query, self.overview, self.views)
-        state: dict[str, Any] = {"layout": visit.layout, **self._parts(visit)}
+        """Answer the request by which auto_refresh.js keeps a stream's page current."""
+        page = PageContext.from_query(query, self.poller, self.watched_runs)
+        state: dict[str, Any] = {"layout": page.layout_hash, **self._render_changing_parts(page)}
         layer = 0
-        if findings := visit.findings:
-            layer = findings.places.layer_at(_finite_number(query.get("depth", "")))
-            state |= {"depths": findings.places.layers.tolist(), "layer": layer}
-            state["moments"] = [one.n_seen for one in findings.history]
-            state["left_out"] = wording.left_out(findings.places.left_out)
-        if visit.picture and (found := live_series(visit.picture, moment=whole_number(query.get("at")), layer=layer)):
-            state["series"] = encoded(found)
-        return _json(**state)
+        if content := page.content:
+            layer = content.map_layout.layer_at(_parse_finite_number(query.get("depth", "")))
+            state["depths"] = content.map_layout.layer_depths.tolist()
+            state["layer"] = layer
+            state["moments"] = [snapshot.n_seen for snapshot in content.history]
+            state["left_out"] = wording.spectra_not_drawn(content.map_layout.positions_not_drawn)
+        if page.view:
+            sources = live_data_sources(page.view, snapshot_index=parse_whole_number(query.get("at")), layer=layer)
+            if sources:
+                state["series"] = encode_arrays(sources)
+        return _json_response(**state)
 
-    def _spectrum(self, query: Query) -> Response:
-        visit, number = Visit.of(query, self.overview, self.views), whole_number(query.get("number"))
-        if self.overview.away:
-            return _json(note="The broker is away, and it holds the spectra.")
-        if not (visit.picture and visit.findings):
-            return _json(note="There is no such run, or it has no components.")
-        if number is None or number >= visit.n_logged:
-            return _json(note=f"This run's spectra are numbered from 0 to {visit.n_logged - 1}.")
-        if number < visit.picture.record.first:
-            return _json(note=f"Spectrum {number} has expired from the broker's log.")
+    def _spectrum_fit(self, query: Query) -> Response:
+        """Answer with one spectrum and its fit, or with a note that says why it cannot be shown."""
+        page = PageContext.from_query(query, self.poller, self.watched_runs)
+        position = parse_whole_number(query.get("number"))
+        if self.poller.connection_error:
+            return _json_response(note="The broker is away, and it holds the spectra.")
+        if not (page.view and page.content):
+            return _json_response(note="There is no such run, or it has no components.")
+        if position is None or position >= page.n_logged:
+            return _json_response(note=f"This run's spectra are numbered from 0 to {page.n_logged - 1}.")
+        if position < page.view.record.first:
+            return _json_response(note=f"Spectrum {position} has expired from the broker's log.")
         try:
-            block = self.views.spectrum(visit.name, visit.picture.record.run, number)
+            block = self.watched_runs.fetch_spectrum(page.stream, page.view.record.run, position)
         except OssmfError as error:
-            return _json(note=f"Spectrum {number} cannot be read: {error}.")
-        return _json(spectra=encoded(closeups(visit.findings, np.array([number]), block)), row=0)
+            return _json_response(note=f"Spectrum {position} cannot be read: {error}.")
+        return _json_response(spectra=encode_arrays(fit_panel_data(page.content, np.array([position]), block)), row=0)
 
-    def _all_runs(self, query: Query) -> Response:
-        name = query.get("name", "")
-        runs = self.views.runs(name, refresh=not self.overview.away)
-        table = self._render("runs.html", name=name, runs=runs, most=len(runs), current=None)
-        return self._page("all_runs.html", name=name, panel=table, any_runs=bool(runs))
+    def _all_runs_page(self, query: Query) -> Response:
+        stream = query.get("name", "")
+        runs = self.watched_runs.list_runs(stream, refresh=not self.poller.connection_error)
+        table = self._render("run_table.html", stream=stream, runs=runs, max_rows=len(runs), current_run=None)
+        return self._html_response("all_runs_page.html", stream=stream, panel=table, has_runs=bool(runs))
 
     def _download(self, query: Query) -> Response:
-        run = whole_number(query.get("run"))
+        run = parse_whole_number(query.get("run"))
         if "run" in query and not run:
             return Response("a run is a number from 1 up\n", status=404)
-        with self._downloading:
-            return download(self._broker, query.get("name", ""), run)
+        with self._download_lock:
+            return zip_results(self._broker, query.get("name", ""), run)
 
 
-def _finite_number(text: str) -> float | None:
+def _parse_finite_number(text: str) -> float | None:
     try:
-        return number if math.isfinite(number := float(text)) else None
+        number = float(text)
     except ValueError:
         return None
+    return number if math.isfinite(number) else None
 
 
-def _clock(seconds: float) -> str:
-    """With its zone, since the reader may be in another."""
-    return f"{datetime.fromtimestamp(seconds).astimezone():%Y-%m-%d %H:%M %Z}"
+def _format_time(unix_seconds: float) -> str:
+    """Give the local time with its zone, since the reader may be in another zone."""
+    return f"{datetime.fromtimestamp(unix_seconds).astimezone():%Y-%m-%d %H:%M %Z}"
 
 
-def _json(**fields: object) -> Response:
+def _json_response(**fields: object) -> Response:
     return Response(json.dumps(fields), "application/json")

@@ -1,1 +1,1 @@
-"""Synthetic instruments, replay of files, and the demo."""
+"""This folder holds the simulated instruments of `ossmf simulate`, which can also replay a file, and `ossmf demo`."""

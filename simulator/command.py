@@ -1,4 +1,4 @@
-"""`ossmf simulate` and `ossmf demo`."""
+"""Define the commands `ossmf simulate` and `ossmf demo`."""
 
 from collections.abc import Collection
 from dataclasses import fields
@@ -10,20 +10,22 @@ from click.core import ParameterSource
 
 from ossmf.cli import shared_options
 from ossmf.cli.model_options import model_options
-from ossmf.cli.reading_options import read_options
+from ossmf.cli.reading_options import reading_options
 from ossmf.wire.address import Endpoint
 
-_SHARE = shared_options.Number(0, 1)
-_SIZE = shared_options.Number(0, 1000)
+_SHARE = shared_options.NumberRange(0, 1)
+_MAGNITUDE = shared_options.NumberRange(0, 1000)
 _FILE = click.Path(dir_okay=False, path_type=Path)
+# With --out, only these options may be given beside those that describe the sample.
+_OPTIONS_FOR_FILES = ("seed", "substances", "n_components", "instruments", "out", "truth", "overwrite")
 
 
 @click.command()
-@click.option("--instruments", type=click.IntRange(1, 256), default=3, show_default=True, help="How many.")
+@click.option("--instruments", type=click.IntRange(1, 256), default=3, show_default=True, help="How many instruments.")
 @click.option("--stream", default="sim", show_default=True, help="Streams are named STREAM-1, STREAM-2, ...")
 @click.option(
     "--rate",
-    type=shared_options.Number(0),
+    type=shared_options.NumberRange(0),
     multiple=True,
     default=[500.0],
     show_default=True,
@@ -35,51 +37,74 @@ _FILE = click.Path(dir_okay=False, path_type=Path)
     multiple=True,
     default=[0],
     show_default=True,
-    help="Repeat it to give each instrument its own; the rest count on from the last.",
+    help="The random seed. Repeat it to give each instrument its own; the rest count on from the last.",
 )
-@click.option("--spectra", "count", type=click.IntRange(1), default=10_000, show_default=True, help="From each.")
-@click.option("--bands", type=click.IntRange(2), default=400, show_default=True)
-@click.option("--snr", type=float, default=15.0, show_default=True, help="In dB; inf for no noise.")
+@click.option(
+    "--spectra",
+    "count",
+    type=click.IntRange(1),
+    default=10_000,
+    show_default=True,
+    help="How many spectra each instrument sends.",
+)
+@click.option("--bands", type=click.IntRange(2), default=400, show_default=True, help="How many bands a spectrum has.")
+@click.option(
+    "--snr", type=float, default=15.0, show_default=True, help="The signal-to-noise ratio in dB; inf for no noise."
+)
 @click.option("--purity", type=float, default=0.7, show_default=True, help="The largest abundance.")
 @click.option("--clip", is_flag=True, help="Set negative values to zero.")
 @click.option("--raster", "width", type=click.IntRange(1), metavar="WIDTH", help="Scan a map this many points wide.")
 @click.option(
-    "--concentration", type=shared_options.Number(0.01, 100), default=1.0, help="Below 1, many spectra are pure."
+    "--concentration",
+    type=shared_options.NumberRange(0.01, 100),
+    default=1.0,
+    help="The parameter of the abundances' Dirichlet distribution. Below 1, many spectra are pure.",
 )
 @click.option("--brightness", type=_SHARE, default=0.0, help="Scale each spectrum by up to this much either way.")
 @click.option("--late", type=_SHARE, default=0.0, help="The last component appears after this share of the stream.")
 @click.option("--rare", type=_SHARE, default=1.0, help="The last component is in only this share of the spectra.")
 @click.option("--sorted", "ordered", is_flag=True, help="Send the spectra sorted by their first abundance.")
-@click.option("--process", type=click.Choice(["chromatogram", "reaction"]), help="In place of random mixtures.")
 @click.option(
-    "--fluorescence", type=_SIZE, default=0.0, help="A hump that varies and bleaches; 1 is the peaks' height."
+    "--process",
+    type=click.Choice(["chromatogram", "reaction"]),
+    help="Follow this course in time, in place of random mixtures.",
 )
-@click.option("--drift", type=_SIZE, default=0.0, help="A baseline that wanders by this share of the peaks' height.")
+@click.option(
+    "--fluorescence", type=_MAGNITUDE, default=0.0, help="A hump that varies and bleaches; 1 is the peaks' height."
+)
+@click.option(
+    "--drift", type=_MAGNITUDE, default=0.0, help="A baseline that wanders by this share of the peaks' height."
+)
 @click.option("--scatter", type=_SHARE, default=0.0, help="A gain, an offset and a slope that vary by this share.")
 @click.option(
-    "--total", type=shared_options.Number(0, 3), default=0.0, help="The total concentration varies by this share."
+    "--total", type=shared_options.NumberRange(0, 3), default=0.0, help="The total concentration varies by this share."
 )
 @click.option("--empty", type=_SHARE, default=0.0, help="The share of a map or a run with nothing in it.")
-@click.option("--shift", type=_SIZE, default=0.0, help="The axis moves by this many bands over the run.")
+@click.option("--shift", type=_MAGNITUDE, default=0.0, help="The axis moves by this many bands over the run.")
 @click.option(
-    "--photons", type=shared_options.Number(0, 1e9), default=0.0, help="Count so many a spectrum, in place of --snr."
+    "--photons",
+    type=shared_options.NumberRange(0, 1e9),
+    default=0.0,
+    help="Count about so many photons in a spectrum, in place of --snr.",
 )
 @click.option("--spikes", type=_SHARE, default=0.0, help="The share of spectra with a cosmic spike.")
-@click.option("--dark", type=_SHARE, default=0.0, help="... that are noise alone.")
-@click.option("--zeros", type=_SHARE, default=0.0, help="... that are all zero.")
-@click.option("--saturated", type=_SHARE, default=0.0, help="... that are overexposed.")
-@click.option("--missing", type=_SHARE, default=0.0, help="... with a few NaN.")
-@click.option("--no-data", type=_SHARE, default=0.0, help="... that are all -9999.")
+@click.option("--dark", type=_SHARE, default=0.0, help="The share of spectra that are noise alone.")
+@click.option("--zeros", type=_SHARE, default=0.0, help="The share of spectra that are all zero.")
+@click.option("--saturated", type=_SHARE, default=0.0, help="The share of spectra that are overexposed.")
+@click.option("--missing", type=_SHARE, default=0.0, help="The share of spectra with a few NaN.")
+@click.option("--no-data", type=_SHARE, default=0.0, help="The share of spectra that are all -9999.")
 @click.option("--dead-bands", type=click.IntRange(0), default=0, help="How many bands always read zero.")
-@click.option("--substances", type=click.IntRange(2, 32), help="How many there truly are.  [default: K, or 3]")
+@click.option(
+    "--substances", type=click.IntRange(2, 32), help="How many substances there truly are.  [default: K, or 3]"
+)
 @click.option("--replay", type=click.Path(path_type=Path), help="Send this file instead of synthetic spectra.")
 @click.option("--out", type=_FILE, help="Write one instrument's spectra to this .csv or .npz file, with no broker.")
 @click.option("--truth", type=_FILE, help="With --out: write the true components too, for `unmix --reference`.")
 @click.option("--overwrite", is_flag=True, help="With --out: replace files that exist.")
-@read_options
+@reading_options
 @model_options(default_k=3)
 @shared_options.broker
-@shared_options.patience
+@shared_options.client_timeout
 def simulate(
     instruments: int,
     stream: str,
@@ -94,7 +119,7 @@ def simulate(
     settings: dict[str, Any],
     broker: Endpoint,
     timeout: float,
-    **sample: Any,
+    **sample_options: Any,
 ) -> None:
     """Run synthetic instruments, write their spectra to a file, or replay a file."""
     from ossmf.cli import display
@@ -102,54 +127,68 @@ def simulate(
 
     from .effects import Effects
     from .faults import Faults
-    from .instruments import Instrument, run_all
-    from .output_files import save
-    from .synthetic import Sample
+    from .instruments import SimulatedInstrument, run_instruments
+    from .output_files import save_sample
+    from .synthetic import SimulatedSample
 
     if out:
-        _refuse_others_than({*sample, "seed", "substances", "n_components", "instruments", "out", "truth", "overwrite"})
+        _refuse_options_except({*sample_options, *_OPTIONS_FOR_FILES})
         if len(seed) > 1 or (instruments > 1 and _was_given("instruments")):
             raise click.UsageError("--out writes one instrument's spectra: run it once for each --seed")
     elif truth or overwrite:
         raise click.UsageError(f"{'--truth' if truth else '--overwrite'} goes with --out")
-    for group, kind in ("faults", Faults), ("effects", Effects):
-        sample[group] = kind(**{field.name: sample.pop(field.name) for field in fields(kind)})
+    for group, record_type in ("faults", Faults), ("effects", Effects):
+        sample_options[group] = record_type(
+            **{field.name: sample_options.pop(field.name) for field in fields(record_type)}
+        )
     substances = substances or (3 if settings["n_components"] == "auto" else settings["n_components"])
     if out:
-        viewed = Sample(substances, seed=seed[0], **sample)
-        save(viewed, out, truth, overwrite)
-        click.echo(f"{out}: {viewed.count} spectra of {viewed.bands} bands")
+        sample = SimulatedSample(substances, seed=seed[0], **sample_options)
+        save_sample(sample, out, truth, overwrite)
+        click.echo(f"{out}: {sample.count} spectra of {sample.bands} bands")
         if truth:
             click.echo(f"{truth}: the {substances} true components")
         return
     recorded = replay and open_spectra(replay, **reading)
     for text in recorded.notes if recorded else ():
-        display.note(f"note: {text}")
+        display.print_note(f"note: {text}")
     seeds = [*seed, *range(seed[-1] + 1, seed[-1] + instruments)]
-    made = []
+    simulated = []
     for index in range(instruments):
-        name, pace = f"{stream}-{index + 1}", rate[index % len(rate)]
+        name = f"{stream}-{index + 1}"
+        instrument_rate = rate[index % len(rate)]
         if recorded:
-            made.append(Instrument(name, pace, recorded.blocks(), recorded.count, recorded.axis, settings))
+            simulated.append(
+                SimulatedInstrument(
+                    stream=name,
+                    rate=instrument_rate,
+                    blocks=recorded.blocks(),
+                    count=recorded.count,
+                    axis=recorded.axis,
+                    settings=settings,
+                )
+            )
         else:
-            viewed = Sample(substances, seed=seeds[index], **sample)
-            made.append(Instrument.viewing(viewed, name, pace, settings))
-    with display.bars() as bars:
-        finals = run_all(made, broker, timeout, bars.show)
-    for instrument, final in zip(made, finals, strict=True):
-        click.echo(display.describe(final))
-        if (angle := instrument.angle(final)) is not None:
-            click.echo(f"  {angle:.2f} degrees from the truth")
+            sample = SimulatedSample(substances, seed=seeds[index], **sample_options)
+            simulated.append(SimulatedInstrument.from_sample(sample, name, instrument_rate, settings))
+    with display.progress_bars() as bars:
+        finals = run_instruments(simulated, broker, timeout, bars.update)
+    for instrument, final in zip(simulated, finals, strict=True):
+        click.echo(display.describe_update(final))
+        if (degrees := instrument.degrees_from_truth(final)) is not None:
+            click.echo(f"  {degrees:.2f} degrees from the truth")
 
 
 def _was_given(name: str) -> bool:
     return click.get_current_context().get_parameter_source(name) is ParameterSource.COMMANDLINE
 
 
-def _refuse_others_than(usable: Collection[str]) -> None:
-    """The other options are for sending, reading or unmixing spectra, and would be ignored without a word."""
+def _refuse_options_except(usable: Collection[str]) -> None:
+    """Refuse the options for sending, reading or unmixing spectra, which --out would otherwise silently ignore."""
     declared = click.get_current_context().command.params
-    unusable = [one.opts[-1] for one in declared if one.name and one.name not in usable and _was_given(one.name)]
+    unusable = [
+        option.opts[-1] for option in declared if option.name and option.name not in usable and _was_given(option.name)
+    ]
     if unusable:
         raise click.UsageError(f"--out only writes synthetic spectra to a file, so leave out {', '.join(unusable)}")
 
@@ -162,4 +201,4 @@ def demo(seconds: float | None, keep: bool, port: int) -> None:
     """Watch three simulated instruments being unmixed."""
     from .demo import run_demo
 
-    run_demo(seconds or (60 if keep else 15), port, keep)
+    run_demo(seconds or (60 if keep else 15), port=port, keep=keep)

@@ -1,4 +1,4 @@
-"""Run several instruments at once, a thread each."""
+"""Run several simulated instruments at once, each in a thread of its own."""
 
 import threading
 from collections.abc import Callable, Iterable, Sequence
@@ -6,20 +6,30 @@ from concurrent.futures import Future, wait
 from dataclasses import dataclass
 from typing import Any
 
-from ossmf.cli.send_run import paced, stream_run
+from ossmf.cli.send_run import paced, send_run
 from ossmf.core.arrays import Array
 from ossmf.core.comparison import asad
 from ossmf.files.spectra import Block
 from ossmf.wire.address import Endpoint
 from ossmf.wire.update import Update
 
-from .synthetic import Sample
+from .synthetic import SimulatedSample
 
 
 @dataclass(frozen=True)
-class Instrument:
+class SimulatedInstrument:
+    """A source of spectra for one stream.
+
+    Attributes
+    ----------
+    rate
+        This is in spectra a second. None or zero means no limit.
+    truth
+        These are the true components. A replayed file has none.
+    """
+
     stream: str
-    rate: float | None  # spectra a second
+    rate: float | None
     blocks: Iterable[Block]
     count: int
     axis: Array | None
@@ -27,42 +37,55 @@ class Instrument:
     truth: Array | None = None
 
     @classmethod
-    def viewing(cls, sample: Sample, stream: str, rate: float | None, settings: dict[str, Any]) -> "Instrument":
-        return cls(stream, rate, sample.blocks(), sample.count, sample.axis, settings, sample.components)
+    def from_sample(
+        cls, sample: SimulatedSample, stream: str, rate: float | None, settings: dict[str, Any]
+    ) -> "SimulatedInstrument":
+        return cls(
+            stream=stream,
+            rate=rate,
+            blocks=sample.blocks(),
+            count=sample.count,
+            axis=sample.axis,
+            settings=settings,
+            truth=sample.components,
+        )
 
-    def angle(self, update: Update) -> float | None:
-        """Degrees between the update's components and the true ones, where those can be compared."""
+    def degrees_from_truth(self, update: Update) -> float | None:
+        """Return the mean angle between the update's components and the true ones, if they can be compared."""
         if self.truth is None or self.truth.shape != update.components.shape:
             return None
         return asad(self.truth, update.components)
 
 
-def run_all(
-    instruments: Sequence[Instrument],
+def run_instruments(
+    instruments: Sequence[SimulatedInstrument],
     broker: Endpoint,
     timeout: float,
-    show: Callable[[str, str, int, int | None], None] = lambda *_: None,
-    meanwhile: Callable[[], None] = lambda: None,
+    show_progress: Callable[[str, str, int, int | None], None] = lambda *_: None,
+    on_poll: Callable[[], None] = lambda: None,
 ) -> list[Update]:
-    """Returns each one's final update. A failure or a Ctrl-C stops them all."""
+    """Return each instrument's final update. A failure or a Ctrl-C stops them all.
+
+    While they run, this thread calls `on_poll` about ten times a second.
+    """
     stop = threading.Event()
     futures: list[Future[Any]] = [Future() for _ in instruments]
 
-    def run(one: Instrument, future: Future[Any]) -> None:
+    def run(instrument: SimulatedInstrument, future: Future[Any]) -> None:
         try:
-            blocks = paced(one.blocks, one.rate, stop)
-            arguments = {"axis": one.axis, "timeout": timeout, **one.settings}
-            future.set_result(stream_run(broker, one.stream, blocks, one.count, show, **arguments))
+            blocks = paced(instrument.blocks, instrument.rate, stop)
+            arguments = {"axis": instrument.axis, "timeout": timeout, **instrument.settings}
+            future.set_result(send_run(broker, instrument.stream, blocks, instrument.count, show_progress, **arguments))
         except BaseException as error:
             future.set_exception(error)
 
     try:
         for pair in zip(instruments, futures, strict=True):
             threading.Thread(target=run, args=pair, daemon=True).start()
-        while (state := wait(futures, 0.1)).not_done:
-            for future in state.done:
+        while (outcome := wait(futures, 0.1)).not_done:
+            for future in outcome.done:
                 future.result()
-            meanwhile()
+            on_poll()
         return [future.result() for future in futures]
     finally:
         stop.set()

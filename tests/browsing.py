@@ -1,4 +1,4 @@
-"""Looking into the figures of the report and the live page, and clicking on them."""
+"""These helpers read the figures of the report and the live page in a browser, and click on them."""
 
 import re
 
@@ -7,17 +7,22 @@ from playwright.sync_api import Error, expect
 
 expect.set_options(timeout=40_000)
 
-HOSTILE = "</script><img src=x onerror=alert(1)> $$\\frac{µ$$ {{ 7*7 }} &amp; \"'"
+# This text would do harm if a page read it as HTML, TeX or a template.
+HOSTILE_TEXT = "</script><img src=x onerror=alert(1)> $$\\frac{µ$$ {{ 7*7 }} &amp; \"'"
 _VIEW = "Bokeh.index.roots.find(view => view.el === element)"
 
 
-def serve(lab):
+def start_dashboard(lab):
+    """Start the live page for the broker, and return its URL."""
     dashboard = lab.start("dashboard", "--broker", lab.address, "--port", 0)
     return re.search(r"http://\S+", dashboard.line_with("live page"))[0]
 
 
-def drawn(page, source, expression):
-    """None while there is no such source, as when the live page is being drawn anew."""
+def read_source(page, source, expression):
+    """Evaluate a JavaScript expression on the `data` of a Bokeh data source.
+
+    Return None while there is no such source, as when the live page is being reloaded.
+    """
     data = f"window.Bokeh?.documents[0]?.get_model_by_name('{source}')?.data"
     try:
         return page.evaluate(f"(data => data && {expression})({data})")
@@ -27,46 +32,46 @@ def drawn(page, source, expression):
         return None
 
 
-def curve(page, column, source="closeup"):
-    return np.array(drawn(page, source, f"[...data.{column}]"), float)
+def read_column(page, column, source="spectrum_fit"):
+    return np.array(read_source(page, source, f"[...data.{column}]"), float)
 
 
-def first_map(page):
-    """Or the first trace."""
+def first_map_or_trace(page):
     page.wait_for_function("window.Bokeh?.documents[0]?.is_idle")
     return page.locator(".component .bk-Figure").nth(1)
 
 
 def click_at(page, x, y):
-    """With the mouse, at these coordinates."""
-    figure = first_map(page)
+    """Click with the mouse on the first map or trace, at these data coordinates."""
+    figure = first_map_or_trace(page)
     scales = f"(element, [x, y]) => (({{x_scale, y_scale}}) => [x_scale.compute(x), y_scale.compute(y)])({_VIEW}.frame)"
     left, top = figure.evaluate(scales, [float(x), float(y)])
-    figure.evaluate("element => scrollBy(0, element.getBoundingClientRect().top - 80)")  # clear of the layer's slider
-    figure.click(position={"x": left, "y": top})  # which waits for it to stand still
+    # The figure must be clear of the layer's slider, which sticks to the top of the window.
+    figure.evaluate("element => scrollBy(0, element.getBoundingClientRect().top - 80)")
+    figure.click(position={"x": left, "y": top})  # This waits for the figure to stand still.
 
 
-def ticks(page, side):
+def tick_labels(page, side):
     labels = f"""(element, side) => {{
         const axis = {_VIEW}.axis_views.find(axis => axis.panel.side === side)
         return axis.model.formatter.doFormat(axis.tick_coords.major[axis.dimension], axis)
     }}"""
-    return first_map(page).evaluate(labels, side)
+    return first_map_or_trace(page).evaluate(labels, side)
 
 
 def expect_spectrum(page, number):
-    """Returns what the panel says of it."""
-    expect(page.locator("#closeup-number")).to_have_value(str(number))
-    expect(page.locator("#closeup-body")).to_be_visible()
+    """Wait until the panel shows this spectrum, and return the details that it lists."""
+    expect(page.locator("#fit-panel-number")).to_have_value(str(number))
+    expect(page.locator("#fit-panel-body")).to_be_visible()
     return dict(
-        page.locator("#closeup-about tr").evaluate_all(
+        page.locator("#fit-panel-details tr").evaluate_all(
             "rows => rows.map(row => [...row.cells].map(cell => cell.textContent))"
         )
     )
 
 
-def choose(page, number):
-    page.locator("#closeup-number").fill(str(number))
+def choose_spectrum(page, number):
+    page.locator("#fit-panel-number").fill(str(number))
     page.keyboard.press("Enter")
 
 

@@ -1,4 +1,4 @@
-"""What the commands print. Names from users are never read as markup."""
+"""Print the commands' tables, progress bars and descriptions of results. Users' text is never read as markup."""
 
 import logging
 import sys
@@ -16,103 +16,117 @@ from rich.text import Text
 from ossmf.presentation import wording
 from ossmf.wire.update import Update
 
-out = Console(markup=False, emoji=False, highlight=False)
-if not out.is_terminal:
-    out.width = 400  # a pipe has no width, and whoever reads it wants whole lines
-err = Console(stderr=True, markup=False, emoji=False, highlight=False)
+stdout = Console(markup=False, emoji=False, highlight=False)
+if not stdout.is_terminal:
+    stdout.width = 400  # A pipe has no width, and whoever reads it wants whole lines.
+stderr = Console(stderr=True, markup=False, emoji=False, highlight=False)
 
-LOG_SECONDS = 5.0
+PROGRESS_LINE_SECONDS = 5.0
 
 
-class Bars:
-    """Progress on standard error: bars on a terminal, a line now and then elsewhere."""
+class ProgressBars:
+    """Shows progress on standard error: as bars on a terminal, and elsewhere as a line now and then."""
 
-    def __init__(self, shown: progress.Progress) -> None:
-        self._shown = shown
+    def __init__(self, bars: progress.Progress) -> None:
+        self._bars = bars
         self._tasks: dict[str, progress.TaskID] = {}
-        self._logged_at: dict[str, float] = {}
+        self._printed_at: dict[str, float] = {}
 
-    def show(self, name: str, stage: str, done: int, total: int | None) -> None:
+    def update(self, name: str, stage: str, done: int, total: int | None) -> None:
+        """Show that `done` spectra of a stream or a file have passed a stage, such as "sent"."""
         now = time.monotonic()
         if name not in self._tasks:
-            self._tasks[name], self._logged_at[name] = self._shown.add_task(name, total=total), now
-        self._shown.update(self._tasks[name], description=f"{name}: {stage}", completed=done, total=total)
-        if not err.is_terminal and now - self._logged_at[name] > LOG_SECONDS:
-            self._logged_at[name] = now
-            note(f"{name}: {stage} {done}" + (f" of {total}" if total else ""))
+            self._tasks[name] = self._bars.add_task(name, total=total)
+            self._printed_at[name] = now
+        self._bars.update(self._tasks[name], description=f"{name}: {stage}", completed=done, total=total)
+        if not stderr.is_terminal and now - self._printed_at[name] > PROGRESS_LINE_SECONDS:
+            self._printed_at[name] = now
+            print_note(f"{name}: {stage} {done}" + (f" of {total}" if total else ""))
 
 
 @contextmanager
-def bars() -> Iterator[Bars]:
+def progress_bars() -> Iterator[ProgressBars]:
     columns = (
         progress.TextColumn("{task.description}", markup=False),
         progress.BarColumn(),
         progress.MofNCompleteColumn(),
         progress.TimeElapsedColumn(),
     )
-    logs = [one for one in logging.root.handlers if isinstance(one, logging.StreamHandler) and one.stream is sys.stderr]
-    shown = progress.Progress(*columns, console=err, transient=True, disable=not err.is_terminal)
-    with shown, ExitStack() as undo:
-        for handler in logs:  # rich has put in a standard error that prints above the bars
+    log_handlers = [
+        handler
+        for handler in logging.root.handlers
+        if isinstance(handler, logging.StreamHandler) and handler.stream is sys.stderr
+    ]
+    bars = progress.Progress(*columns, console=stderr, transient=True, disable=not stderr.is_terminal)
+    with bars, ExitStack() as undo:
+        # Rich has replaced sys.stderr by a stream that prints above the bars, and log lines should go there too.
+        for handler in log_handlers:
             undo.callback(setattr, handler, "stream", handler.stream)
             handler.setStream(sys.stderr)
-        yield Bars(shown)
+        yield ProgressBars(bars)
 
 
-def note(text: str) -> None:
-    err.print(text, soft_wrap=True)
+def print_note(text: str) -> None:
+    """Print a line on standard error, so that it does not mix with the command's result."""
+    stderr.print(text, soft_wrap=True)
 
 
-def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> Table:
-    made = Table(box=None, pad_edge=False)
+def make_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> Table:
+    table = Table(box=None, pad_edge=False)
     for heading in headings:
-        made.add_column(heading, overflow="fold")
+        table.add_column(heading, overflow="fold")
     for row in rows:
-        made.add_row(*(cell if isinstance(cell, Text) else Text(str(cell)) for cell in row))
-    return made
+        table.add_row(*(cell if isinstance(cell, Text) else Text(str(cell)) for cell in row))
+    return table
 
 
-def describe(update: Update) -> str:
-    line = (
+def describe_update(update: Update) -> str:
+    """Describe an update in one line, followed by the details of a final one and by any warnings."""
+    headline = (
         f"{update.stream} run {update.run} {'final' if update.final else 'update'}: "
         f"{len(update.components)} components from {update.n_seen} spectra "
         f"({update.n_rejected} rejected, {update.n_relevant} relevant, {update.n_solves} solves)"
     )
-    more: list[str] = []
+    details: list[str] = []
     if update.final and len(update.components):
-        more = details(msgspec.structs.asdict(update))
+        details = describe_result(msgspec.structs.asdict(update))
     elif len(update.components):
-        line = "; ".join([line, *standing(update.assumptions, update.uncertainty)])
-    return "\n  ".join([line, *more, *(f"warning: {warning}" for warning in update.warnings)])
+        headline = "; ".join([headline, *describe_model(update.assumptions, update.uncertainty)])
+    return "\n  ".join([headline, *details, *(f"warning: {warning}" for warning in update.warnings)])
 
 
-def describe_spectrum(found: Mapping[str, Any]) -> str:
-    """From one of `Abundances.to_dicts`."""
-    shares = " ".join("     -" if share is None else f"{share:.4f}" for share in found["abundances"])
-    return f"{found['position']:>7}  {shares}  {found['status']}  {printable(found['label'] or '')}".rstrip()
+def describe_spectrum(spectrum: Mapping[str, Any]) -> str:
+    """Describe one item of `Abundances.to_dicts` in a line."""
+    abundances = " ".join("     -" if value is None else f"{value:.4f}" for value in spectrum["abundances"])
+    label = replace_unprintable(spectrum["label"] or "")
+    return f"{spectrum['position']:>7}  {abundances}  {spectrum['status']}  {label}".rstrip()
 
 
-def printable(text: str) -> str:
-    """Users' text must not reach the terminal as control codes."""
+def replace_unprintable(text: str) -> str:
+    """Put a question mark for each unprintable character, so that users' text sends no control code to the terminal."""
     return "".join(character if character.isprintable() else "?" for character in text)
 
 
-def standing(assumptions: Mapping[str, bool], uncertainty: Iterable[float | None]) -> list[str]:
-    known = {"allows for": wording.allowances(assumptions), "uncertainty in degrees": wording.degrees(uncertainty)}
-    return [f"{what}: {words}" for what, words in known.items() if words]
+def describe_model(assumptions: Mapping[str, bool], uncertainty: Iterable[float | None]) -> list[str]:
+    """Return a phrase for the model's assumptions and one for its uncertainty, as far as they are known."""
+    texts = {
+        "allows for": wording.describe_assumptions(assumptions),
+        "uncertainty in degrees": wording.uncertainties(uncertainty),
+    }
+    return [f"{heading}: {text}" for heading, text in texts.items() if text]
 
 
-def details(found: Mapping[str, Any]) -> list[str]:
-    """From the fields of an update."""
-    lines = ["refinement: {refinement}; noise {noise:.3g}; {explained:.2%} of the variance explained".format_map(found)]
-    lines += standing(found["assumptions"], found["uncertainty"])
-    if named := [f"{number} is {printable(name)}" for number, name in enumerate(found["names"], 1) if name]:
-        lines.append(f"known: {', '.join(named)}")
-    if found["n_empty"]:
-        lines.append(f"empty: {found['n_empty']} of the spectra")
-    for verb in "rejected", "repaired":
-        if found[verb]:
-            lines.append(
-                f"{verb}: " + ", ".join(f"{n} {reason.replace('_', ' ')}" for reason, n in found[verb].items())
-            )
+def describe_result(fields: Mapping[str, Any]) -> list[str]:
+    """Return the lines of detail about a result, from the fields of its update or of its summary.json."""
+    fit = "refinement: {refinement}; noise {noise:.3g}; {explained:.2%} of the variance explained".format_map(fields)
+    lines = [fit, *describe_model(fields["assumptions"], fields["uncertainty"])]
+    known = [f"{number} is {replace_unprintable(name)}" for number, name in enumerate(fields["names"], 1) if name]
+    if known:
+        lines.append(f"known: {', '.join(known)}")
+    if fields["n_empty"]:
+        lines.append(f"empty: {fields['n_empty']} of the spectra")
+    for outcome in "rejected", "repaired":
+        if fields[outcome]:
+            counts = [f"{count} {reason.replace('_', ' ')}" for reason, count in fields[outcome].items()]
+            lines.append(f"{outcome}: {', '.join(counts)}")
     return lines

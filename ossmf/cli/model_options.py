@@ -1,4 +1,4 @@
-"""The options that give the model's settings. Every command that unmixes has one for each declared setting."""
+"""Define the options that give the model's settings. A command that unmixes has one for each declared setting."""
 
 import functools
 from collections.abc import Callable

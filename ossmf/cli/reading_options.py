@@ -1,4 +1,4 @@
-"""The options that say how to read a file, which every command that takes one shares."""
+"""Define the options that say how to read a file. Every command that takes a file has them."""
 
 import functools
 import re
@@ -11,13 +11,15 @@ import click
 if TYPE_CHECKING:
     from ossmf.files.spectra import Source
 
-_MARKS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "point": ".", "dot": "."}
+_MARKS_BY_NAME = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "point": ".", "dot": "."}
 
 
-def _mark(given: str) -> str:
-    return _MARKS.get(given.lower(), given)
+def _mark(text: str) -> str:
+    """Convert the name of a delimiter or a decimal mark to its character."""
+    return _MARKS_BY_NAME.get(text.lower(), text)
 
 
+# Each option has its help text, and further keywords for `click.option`.
 _OPTIONS: dict[str, tuple[str, dict[str, Any]]] = {
     "orientation": (
         "Where a table has its spectra; long is one value a line.",
@@ -27,16 +29,19 @@ _OPTIONS: dict[str, tuple[str, dict[str, Any]]] = {
         "The array of a MATLAB, HDF5 or .npz file, or the scan of a project, that holds the spectra.",
         {"metavar": "NAME"},
     ),
-    "sheet": ("The sheet of a workbook that holds them.", {"metavar": "NAME"}),
-    "channel": ("Which to read of several, such as dark, raw and result.  [default: the result]", {"metavar": "NAME"}),
+    "sheet": ("The sheet of a workbook that holds the spectra.", {"metavar": "NAME"}),
+    "channel": (
+        "Which of several channels to read, such as dark, raw or result.  [default: the result]",
+        {"metavar": "NAME"},
+    ),
     "has_axis": ("Whether a table's first row (or column) is the axis.", {}),
     "coord_columns": (
         "How many leading columns of numbers are coordinates.",
         {"type": click.IntRange(0), "metavar": "N"},
     ),
-    "delimiter": ("Between cells: a character, tab or space.", {"type": _mark, "metavar": "MARK"}),
+    "delimiter": ("The mark between cells: a character, tab or space.", {"type": _mark, "metavar": "MARK"}),
     "decimal": ("The decimal mark: . or ,", {"type": _mark, "metavar": "MARK"}),
-    "encoding": ("Of a text file, such as cp1251.", {"metavar": "NAME"}),
+    "encoding": ("The encoding of a text file, such as cp1251.", {"metavar": "NAME"}),
     "band_range": ("Keep only this part of the axis.", {"type": (float, float), "metavar": "LOW HIGH"}),
     "resample": (
         "Where axes differ, interpolate onto the first file's, or that of a run that is joined.",
@@ -45,23 +50,23 @@ _OPTIONS: dict[str, tuple[str, dict[str, Any]]] = {
 }
 
 
-def read_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Passes them to the command as one dict, `reading`, of arguments for `open_spectra`."""
+def reading_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Add the options to a command, which receives them as one dict, `reading`, of arguments for `open_spectra`."""
 
     @functools.wraps(command)
     def gather(**values: Any) -> Any:
-        given = {name: values.pop(name) for name in _OPTIONS}
-        return command(reading={name: value for name, value in given.items() if value is not None}, **values)
+        options = {name: values.pop(name) for name in _OPTIONS}
+        return command(reading={name: value for name, value in options.items() if value is not None}, **values)
 
     decorated: Callable[..., Any] = gather
-    for name, (help, details) in reversed(_OPTIONS.items()):
+    for name, (help, keywords) in reversed(_OPTIONS.items()):
         flag = "--has-axis/--no-axis" if name == "has_axis" else "--" + name.replace("_", "-")
-        decorated = click.option(flag, name, default=None, help=help, **details)(decorated)
+        decorated = click.option(flag, name, default=None, help=help, **keywords)(decorated)
     return decorated
 
 
 def open_files(files: Sequence[Path], reading: dict[str, Any]) -> "Source":
-    """One file, folder or glob; or several files, which are what a Unix shell makes of a glob."""
+    """Open one file, folder or glob, or else several files, which are what a Unix shell makes of a glob."""
     from ossmf.files.loading.folders import expanded, joined, naturally
     from ossmf.files.read_options import ReadOptions
     from ossmf.files.reading import open_spectra
@@ -69,11 +74,11 @@ def open_files(files: Sequence[Path], reading: dict[str, Any]) -> "Source":
     if len(files) == 1:
         return open_spectra(files[0], **reading)
     # Windows' shells leave globs as they are.
-    return joined(naturally(path for given in files for path in expanded(given)), ReadOptions(**reading))
+    return joined(naturally(path for pattern in files for path in expanded(pattern)), ReadOptions(**reading))
 
 
-def place_of(files: Sequence[Path]) -> Path:
-    """What to name them after: the one file, or else their folder."""
+def path_to_name_after(files: Sequence[Path]) -> Path:
+    """Return the path that gives its name to a stream or to results: the one file, or else the files' folder."""
     path = files[0].parent if files[1:] else files[0]
     while not path.exists() and re.search(r"[*?[]", str(path)):
         path = path.parent

@@ -1,4 +1,4 @@
-"""Send a run from the command line: paced, with progress, and tidy when interrupted."""
+"""Send a run from the command line at a chosen rate, show its progress, and end it if the user interrupts."""
 
 import threading
 import time
@@ -16,61 +16,68 @@ from ossmf.wire.limits import MAX_TEXT_LENGTH
 from ossmf.wire.run_description import MOST_NOTES, Origin, sendable
 from ossmf.wire.update import Update
 
-from .display import note
+from .display import print_note
 
+# Under a limited rate, the spectra of about this many seconds are sent together.
 PACE_SECONDS = 0.02
 
 
 def paced(blocks: Iterable[Block], rate: float | None, stop: threading.Event | None = None) -> Iterator[Block]:
-    """The same spectra, at `rate` a second. Once `stop` is set, it raises KeyboardInterrupt."""
+    """Yield the same spectra at `rate` a second, or at once if there is no rate.
+
+    Once `stop` is set, this raises KeyboardInterrupt.
+    """
     stop = stop or threading.Event()
-    began, count = time.monotonic(), 0
+    began = time.monotonic()
+    count = 0
     for values, coords in blocks:
-        rows = max(int(min(rate * PACE_SECONDS, len(values))), 1) if rate else len(values)
-        for start in range(0, len(values), rows):
-            if stop.wait(min(began + count / rate - time.monotonic(), 1e6) if rate else 0):
+        rows_per_part = max(int(min(rate * PACE_SECONDS, len(values))), 1) if rate else len(values)
+        for start in range(0, len(values), rows_per_part):
+            delay = min(began + count / rate - time.monotonic(), 1e6) if rate else 0
+            if stop.wait(delay):
                 raise KeyboardInterrupt
-            part = values[start : start + rows]
+            part = values[start : start + rows_per_part]
             count += len(part)
-            yield part, None if coords is None else coords[start : start + rows]
+            yield part, None if coords is None else coords[start : start + rows_per_part]
 
 
-def told_of(source: Description, name: str) -> dict[str, Any]:
-    """What a file says of its spectra, as arguments of a Publisher."""
+def publisher_arguments(source: Description, name: str) -> dict[str, Any]:
+    """Return what a file says about its spectra, as arguments for a Publisher."""
     origin = Origin(
-        name=short(name),
-        format=short(source.format),
-        notes=[short(text) for text in source.notes[:MOST_NOTES]],
+        name=shorten_text(name),
+        format=shorten_text(source.format),
+        notes=[shorten_text(text) for text in source.notes[:MOST_NOTES]],
         grid=source.grid and (int(source.grid[0]), int(source.grid[1])),
         envi=source.envi,
     )
-    unit, names = source.axis_unit and short(source.axis_unit), [short(one) for one in source.coord_names]
+    unit = source.axis_unit and shorten_text(source.axis_unit)
+    names = [shorten_text(coord_name) for coord_name in source.coord_names]
     return {"axis": source.axis, "axis_unit": unit, "coord_names": names, "_origin": origin}
 
 
-def short(text: str) -> str:
-    """A file's text may be longer than a run's can."""
+def shorten_text(text: str) -> str:
+    """Make a file's text fit to send, since it may be longer than a run allows."""
     return sendable(text if len(text) <= MAX_TEXT_LENGTH else text[: MAX_TEXT_LENGTH - 3] + "...")
 
 
-def run_is_open(stream: str, count: int) -> InputError:
+def open_run_error(stream: str, count: int) -> InputError:
     return InputError(
         f"{stream!r} has an open run that holds {count} spectra. "
         "End it with `ossmf finish`; or add to it with `ossmf publish --join`, or begin the next with --new-run"
     )
 
 
-def note_if_no_worker(status: m.StatusReport, broker: Endpoint) -> None:
+def warn_if_no_worker(status: m.StatusReport, broker: Endpoint) -> None:
     if not status.workers:
-        note(f"no worker is connected to {broker} yet; the broker will keep the spectra until one is")
+        print_note(f"no worker is connected to {broker} yet; the broker will keep the spectra until one is")
 
 
-def stream_run(
+def send_run(
     broker: Endpoint,
     stream: str,
     blocks: Iterable[Block],
     total: int | None,
-    show: Callable[[str, str, int, int | None], None],
+    show_progress: Callable[[str, str, int, int | None], None],
     *,
     labels: Sequence[str] | None = None,
     join: bool = False,
@@ -78,39 +85,43 @@ def stream_run(
     keep_open: bool = False,
     **arguments: Any,
 ) -> Update | None:
-    """Publish the blocks and finish the run. `arguments` go to the Publisher."""
+    """Publish the blocks, finish the run and return its final update. Return None if the run is kept open.
+
+    `arguments` go to the Publisher.
+    """
     publisher = Publisher(broker.address, stream, key=broker.key, new_run=new_run, **arguments)
     with publisher, Requests(broker) as requests:
         if publisher.n_earlier and not join:
-            raise run_is_open(stream, publisher.n_earlier)
-        note_if_no_worker(requests.status(), broker)
-        sent = 0
+            raise open_run_error(stream, publisher.n_earlier)
+        warn_if_no_worker(requests.status(), broker)
+        n_sent = 0
         try:
             for values, coords in blocks:
-                first, sent = sent, sent + len(values)
-                publisher.send(
-                    values, coords, None if labels is None else [short(label) for label in labels[first:sent]]
-                )
-                show(stream, "sent", sent, total)
+                first = n_sent
+                n_sent += len(values)
+                block_labels = None if labels is None else [shorten_text(label) for label in labels[first:n_sent]]
+                publisher.send(values, coords, block_labels)
+                show_progress(stream, "sent", n_sent, total)
             if keep_open:
                 publisher.flush()
                 return None
-            return publisher.finish(lambda done, logged: show(stream, "unmixed", done, logged))
+            return publisher.finish(lambda done, logged: show_progress(stream, "unmixed", done, logged))
         except KeyboardInterrupt:
             deadline = time.monotonic() + 1
             while publisher.unacknowledged() and time.monotonic() < deadline:
                 time.sleep(0.02)
             publisher.close(flush=False)
             if publisher.run and not (keep_open or join):
-                _end_if_ours(requests, stream, publisher.run, sent)
+                _finish_unless_shared(requests, stream, publisher.run, n_sent)
             raise
 
 
-def _end_if_ours(requests: Requests, stream: str, number: int, sent: int) -> None:
+def _finish_unless_shared(requests: Requests, stream: str, run_number: int, n_sent: int) -> None:
     """End an interrupted run, so that the command can be run again, unless others have added to it."""
     with suppress(OssmfError):
         if any(
-            (run.stream, run.run) == (stream, number) and run.n_logged <= sent for run in requests.status(1).streams
+            (run.stream, run.run) == (stream, run_number) and run.n_logged <= n_sent
+            for run in requests.status(1).streams
         ):
-            requests.ask(m.Finish(stream=stream, run=number), 1)
-            note(f"run {number} of {stream!r} was ended early")
+            requests.ask(m.Finish(stream=stream, run=run_number), 1)
+            print_note(f"run {run_number} of {stream!r} was ended early")

@@ -1,4 +1,4 @@
-"""Options that several commands share."""
+"""Define the options that several commands share. Most names here are decorators for a command."""
 
 import functools
 import logging
@@ -17,12 +17,13 @@ _Command = TypeVar("_Command", bound=Callable[..., Any])
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 
-def all_of(*declared: Decorator) -> Decorator:
-    return lambda command: functools.reduce(lambda inner, option: option(inner), reversed(declared), command)
+def all_of(*options: Decorator) -> Decorator:
+    """Combine options into one decorator. The help lists them in this order."""
+    return lambda command: functools.reduce(lambda inner, option: option(inner), reversed(options), command)
 
 
 def broker(command: Callable[..., Any]) -> Callable[..., Any]:
-    """--broker and --key, passed to the command as one Endpoint, `broker`."""
+    """Add --broker and --key to a command, which receives them as one Endpoint, `broker`."""
 
     @click.option(
         "--broker", metavar="URL", help=f"The broker's address.  [default: OSSMF_BROKER, or {DEFAULT_BROKER}]"
@@ -38,17 +39,18 @@ def broker(command: Callable[..., Any]) -> Callable[..., Any]:
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 
 
-class Number(click.FloatRange):
-    """A range that NaN does not slip through."""
+class NumberRange(click.FloatRange):
+    """A range of floats that also refuses NaN, which click's own range accepts."""
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         number = super().convert(value, param, ctx)
         return self.fail("nan is not a number", param, ctx) if math.isnan(number) else number
 
 
-POSITIVE = Number(0, min_open=True)
+POSITIVE = NumberRange(0, min_open=True)
 
 
+# `ossmf broker` and `ossmf up` both have these options.
 broker_service = all_of(
     click.option(
         "--data-dir",
@@ -57,7 +59,12 @@ broker_service = all_of(
         show_default=True,
         help="Where the broker keeps its log.",
     ),
-    click.option("--host", default="127.0.0.1", show_default=True, help="Any other needs --keys or --insecure."),
+    click.option(
+        "--host",
+        default="127.0.0.1",
+        show_default=True,
+        help="The address to listen on. Any other than the default needs --keys or --insecure.",
+    ),
     click.option(
         "--port",
         type=click.IntRange(0, 65526),
@@ -92,9 +99,14 @@ broker_service = all_of(
 
 
 def http_service(command: Callable[..., Any]) -> Callable[..., Any]:
-    """The options of every long-running process. The command gets `http_host`, checked, and `insecure`."""
+    """Add the options of every long-running process. The command receives a checked `http_host`, and `insecure`."""
 
-    @click.option("--http-host", default="127.0.0.1", show_default=True, help="For metrics and the live page.")
+    @click.option(
+        "--http-host",
+        default="127.0.0.1",
+        show_default=True,
+        help="The address on which to serve metrics and the live page.",
+    )
     @click.option("--insecure", is_flag=True, help="Listen beyond this machine with no authentication.")
     @click.option("--json-logs", is_flag=True, envvar="OSSMF_JSON_LOGS", help="Log one JSON object a line.")
     @functools.wraps(command)
@@ -109,7 +121,7 @@ def http_service(command: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def announce(line: str) -> None:
-    """On standard output, which a supervisor reads to learn that a service is ready."""
+    """Print a line on standard output, which a supervisor reads to learn that a service is ready."""
     click.echo(as_log_line(line))
 
 
@@ -117,16 +129,16 @@ def timeout(default: float, help: str) -> Callable[[_Command], _Command]:
     return click.option("--timeout", type=POSITIVE, default=default, show_default=True, help=help)
 
 
-patience = timeout(20, "Seconds to bear a silent broker, or one with no worker.")
+client_timeout = timeout(20, "Seconds to wait for a broker that is silent, or that has no worker.")
 
 
-def _pairs(context: click.Context, parameter: click.Parameter, given: tuple[str, ...]) -> dict[str, str]:
-    if odd := [pair for pair in given if "=" not in pair.lstrip("=")]:
-        raise click.BadParameter(f"{odd[0]!r} is not NAME=VALUE")
-    return {name: value for name, _, value in (pair.partition("=") for pair in given)}
+def _parse_pairs(context: click.Context, parameter: click.Parameter, pairs: tuple[str, ...]) -> dict[str, str]:
+    if malformed := [pair for pair in pairs if "=" not in pair.lstrip("=")]:
+        raise click.BadParameter(f"{malformed[0]!r} is not NAME=VALUE")
+    return {name: value for name, _, value in (pair.partition("=") for pair in pairs)}
 
 
 def metadata(help: str = "Something to keep with the result, such as sample='lot 7'. It may be repeated.") -> Decorator:
     return click.option(
-        "--meta", "--metadata", "metadata", metavar="NAME=VALUE", multiple=True, callback=_pairs, help=help
+        "--meta", "--metadata", "metadata", metavar="NAME=VALUE", multiple=True, callback=_parse_pairs, help=help
     )

@@ -1,4 +1,4 @@
-"""The commands, as a user runs them."""
+"""Test the commands as a user runs them."""
 
 import json
 import os
@@ -20,7 +20,7 @@ Y, S, _ = mixtures(1000)
 
 
 @pytest.fixture
-def table(tmp_path):
+def scan_file(tmp_path):
     np.save(tmp_path / "scan.npy", Y)
     return tmp_path / "scan.npy"
 
@@ -56,11 +56,11 @@ def test_two_real_scenes_at_once(lab, method):
             np.testing.assert_array_equal(update.components, model.components_)
 
 
-def test_publish_finish_subscribe_and_status(lab, table):
+def test_publish_finish_subscribe_and_status(lab, scan_file):
     env, name = os.environ | {"OSSMF_BROKER": lab.address}, "[bold]kept[/open] :smile:"
-    ossmf("publish", table, "--stream", name, "-k", 3, "--keep-open", env=env)
-    assert "holds 1000 spectra" in ossmf("publish", table, "--stream", name, "-k", 3, env=env, ok=False).stderr
-    ossmf("publish", table, "--stream", name, "-k", 3, "--join", "--keep-open", env=env)
+    ossmf("publish", scan_file, "--stream", name, "-k", 3, "--keep-open", env=env)
+    assert "holds 1000 spectra" in ossmf("publish", scan_file, "--stream", name, "-k", 3, env=env, ok=False).stderr
+    ossmf("publish", scan_file, "--stream", name, "-k", 3, "--join", "--keep-open", env=env)
     assert f"{name} run 1 final: 3 components from 2000 spectra" in ossmf("finish", name, env=env).stdout
     update = json.loads(ossmf("subscribe", name, "--json", "--until-final", env=env).stdout)
     assert (update["n_seen"], np.shape(update["components"])) == (2000, (3, 60))
@@ -71,37 +71,37 @@ def test_publish_finish_subscribe_and_status(lab, table):
     assert "no stream 'nope'" in ossmf("finish", "nope", env=env, ok=False).stderr
 
 
-def test_simulate_and_replay(lab, table, stream):
+def test_simulate_and_replay(lab, scan_file, stream):
     common = "--broker", lab.address, "--stream", stream, "--instruments", 2
     printed = ossmf("simulate", *common, "--rate", 0, "--rate", 4000, "--spectra", 2000, "--snr", 30).stdout
     angles = [float(angle) for angle in re.findall(r"([\d.]+) degrees", printed)]
     assert len(set(angles)) == 2 and max(angles) < 1.5
-    replayed = ossmf("simulate", *common, "--replay", table, "--rate", 0).stdout
+    replayed = ossmf("simulate", *common, "--replay", scan_file, "--rate", 0).stdout
     assert f"{stream}-2 run 2 final: 3 components from 1000 spectra" in replayed
 
 
-def test_an_interrupted_publish_ends_its_run(lab, table, stream):
-    with Process("publish", table, "--stream", stream, "-k", 3, "--rate", 20, "--broker", lab.address) as publish:
+def test_an_interrupted_publish_ends_its_run(lab, scan_file, stream):
+    with Process("publish", scan_file, "--stream", stream, "-k", 3, "--rate", 20, "--broker", lab.address) as publish:
         until(lambda: any(run.stream == stream and run.n_logged for run in lab.status().streams))
         publish.send_signal(signal.SIGINT)
         assert publish.wait(20) == 130
-    again = ossmf("publish", table, "--stream", stream, "-k", 3, "--broker", lab.address).stdout
+    again = ossmf("publish", scan_file, "--stream", stream, "-k", 3, "--broker", lab.address).stdout
     assert "run 2 final: 3 components from 1000 spectra" in again
 
 
 @pytest.mark.parametrize("command", [["status"], ["worker"], ["simulate"], ["publish", "scan.npy", "-k", 3]])
-def test_an_absent_broker_is_named(command, table):
+def test_an_absent_broker_is_named(command, scan_file):
     address = f"tcp://127.0.0.1:{free_port()}"
-    failed = ossmf(*command, "--broker", address, "--timeout", 0.3, ok=False, cwd=table.parent)
+    failed = ossmf(*command, "--broker", address, "--timeout", 0.3, ok=False, cwd=scan_file.parent)
     assert f"no answer from a broker at {address}" in failed.stderr
 
 
-def test_bad_settings_and_files_are_named(lab, table, tmp_path):
+def test_bad_settings_and_files_are_named(lab, scan_file, tmp_path):
     np.save(tmp_path / "narrow.npy", Y[:, :4])
     for arguments, cause in [
         ([tmp_path / "narrow.npy", "-k", 5], "more than the spectra's 4 bands"),
         ([tmp_path / "absent.csv", "-k", 3], "No such file"),
-        ([table, "-k", 1], "n_components=1"),
+        ([scan_file, "-k", 1], "n_components=1"),
     ]:
         assert cause in ossmf("publish", *arguments, "--broker", lab.address, ok=False).stderr
         assert cause in ossmf("unmix", *arguments, "--out", tmp_path / "out", ok=False).stderr

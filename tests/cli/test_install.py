@@ -1,4 +1,4 @@
-"""The built wheel, away from the checkout."""
+"""Test the built wheel, away from the checkout."""
 
 import re
 import shutil

@@ -1,4 +1,4 @@
-"""`ossmf simulate --out`."""
+"""Test the files that `ossmf simulate --out` writes."""
 
 import json
 from pathlib import Path
@@ -11,8 +11,8 @@ from processes import free_port, ossmf
 from ossmf import read_spectra
 from ossmf.simulator.command import simulate
 from ossmf.simulator.faults import Faults
-from ossmf.simulator.output_files import save
-from ossmf.simulator.synthetic import Sample
+from ossmf.simulator.output_files import save_sample
+from ossmf.simulator.synthetic import SimulatedSample
 
 FORMATS = ["csv", "npz"]
 
@@ -24,11 +24,11 @@ def in_an_empty_folder(tmp_path: Path, monkeypatch: pytest.MonkeyPatch) -> None:
     monkeypatch.setenv("OSSMF_BROKER", f"tcp://127.0.0.1:{free_port()}")
 
 
-def run(options: str) -> Result:
+def run_simulate(options: str) -> Result:
     return CliRunner().invoke(simulate, options.split())
 
 
-def files() -> list[str]:
+def list_files() -> list[str]:
     return sorted(path.name for path in Path().iterdir())
 
 
@@ -37,8 +37,8 @@ def files() -> list[str]:
 @pytest.mark.parametrize(("count", "bands"), [(600, 50), (1, 50), (60, 60), (90, 3)])
 def test_a_file_reads_back_as_what_would_be_sent(format: str, width: int | None, count: int, bands: int) -> None:
     faults = Faults(spikes=0.02, zeros=0.02, missing=0.02, no_data=0.02)
-    sample = Sample(bands=bands, count=count, width=width, faults=faults)
-    save(sample, Path(f"map.{format}"), Path(f"truth.{format}"), overwrite=False)
+    sample = SimulatedSample(bands=bands, count=count, width=width, faults=faults)
+    save_sample(sample, Path(f"map.{format}"), Path(f"truth.{format}"), overwrite=False)
     spectra, coords = zip(*sample.blocks(), strict=True)
 
     found = read_spectra(f"map.{format}")
@@ -66,21 +66,23 @@ def test_the_truth_names_the_components_of_unmix() -> None:
 
 
 def test_the_options_shape_the_sample() -> None:
-    done = run("--out map.NPZ --truth truth.npz --spectra 40 --bands 20 -k 4 --seed 5 --raster 8 --instruments 1")
+    done = run_simulate(
+        "--out map.NPZ --truth truth.npz --spectra 40 --bands 20 -k 4 --seed 5 --raster 8 --instruments 1"
+    )
     assert done.output == "map.NPZ: 40 spectra of 20 bands\ntruth.npz: the 4 true components\n"
-    expected, _ = next(Sample(4, bands=20, count=40, seed=5, width=8).blocks())
+    expected, _ = next(SimulatedSample(4, bands=20, count=40, seed=5, width=8).blocks())
     np.testing.assert_array_equal(np.load("map.NPZ")["Y"], expected)
     assert read_spectra("map.NPZ").grid == (5, 8)
 
 
-@pytest.mark.parametrize("taken", ["map.csv", "truth.csv"])
-def test_a_file_is_replaced_only_when_asked(taken: str) -> None:
-    Path(taken).write_text("precious")
+@pytest.mark.parametrize("existing", ["map.csv", "truth.csv"])
+def test_a_file_is_replaced_only_when_asked(existing: str) -> None:
+    Path(existing).write_text("precious")
     options = "--out map.csv --truth truth.csv --spectra 10"
-    assert f"{taken} exists already" in str(run(options).exception)
-    assert (files(), Path(taken).read_text()) == ([taken], "precious")
-    assert run(f"{options} --overwrite").exit_code == 0
-    assert read_spectra(taken).values.shape[1] == 400
+    assert f"{existing} exists already" in str(run_simulate(options).exception)
+    assert (list_files(), Path(existing).read_text()) == ([existing], "precious")
+    assert run_simulate(f"{options} --overwrite").exit_code == 0
+    assert read_spectra(existing).values.shape[1] == 400
 
 
 @pytest.mark.parametrize(
@@ -103,17 +105,17 @@ def test_a_file_is_replaced_only_when_asked(taken: str) -> None:
     ],
 )
 def test_a_bad_combination_is_named_and_writes_nothing(options: str, message: str) -> None:
-    done = run(options)
+    done = run_simulate(options)
     assert done.exit_code != 0
     assert message in done.output + str(done.exception)
-    assert files() == []
+    assert list_files() == []
 
 
 def test_an_interrupted_write_leaves_nothing(monkeypatch: pytest.MonkeyPatch) -> None:
     def interrupt(*_: object) -> None:
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(Faults, "strike", interrupt)
+    monkeypatch.setattr(Faults, "apply", interrupt)
     with pytest.raises(KeyboardInterrupt):
-        save(Sample(), Path("map.npz"), Path("truth.csv"), overwrite=False)
-    assert files() == []
+        save_sample(SimulatedSample(), Path("map.npz"), Path("truth.csv"), overwrite=False)
+    assert list_files() == []

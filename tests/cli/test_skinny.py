@@ -1,4 +1,4 @@
-"""ossmf-skinny: the clients alone, in an environment of their own with NumPy 1.26."""
+"""Test ossmf-skinny, which has the clients alone, in an environment of their own with NumPy 1.26."""
 
 import ast
 import json
@@ -21,7 +21,7 @@ FULL, SKINNY = (tomllib.loads((folder / "pyproject.toml").read_text("utf-8")) fo
 PATTERNS = SKINNY["tool"]["hatch"]["build"]["hooks"]["custom"]["files"]
 FILES = {path.relative_to(ROOT).as_posix() for pattern in PATTERNS for path in ROOT.glob(pattern)}
 # These files check which distribution they are in before they import the rest.
-ASK_FIRST = {"ossmf/__init__.py", "ossmf/cli/main.py", "ossmf/core/kernels/jit.py"}
+CONDITIONAL_IMPORTERS = {"ossmf/__init__.py", "ossmf/cli/main.py", "ossmf/core/kernels/jit.py"}
 
 INSTRUMENT = """
 import json, sys
@@ -38,17 +38,17 @@ with Publisher(address, stream, n_components=np.int32(3), axis=np.arange(50)) as
     out.send(spectra[300:].tolist(), coords=np.ones((300, 2)))
     final = out.finish()
 with Subscriber(address, stream, run=final.run) as feed:
-    *_, heard = feed
+    *_, received = feed
     shares = np.vstack([block.values for block in feed.abundances(start=0)])
-assert np.abs(heard.transform(spectra) - shares).max() < 1e-5
-assert isinstance(heard, Update) and np.array_equal(heard.components, final.components)
+assert np.abs(received.transform(spectra) - shares).max() < 1e-5
+assert isinstance(received, Update) and np.array_equal(received.components, final.components)
 error = np.abs(final.components[:, None] - pure).mean(axis=2).min(axis=0).max()
 print(json.dumps({"numpy": np.__version__, "error": error, **final.to_dict()}))
 """
 
 
 def imported_by(file):
-    """Whole dotted names, those inside functions too. The last part may be a module, or a name in one."""
+    """Yield each dotted name that a file imports, even in a function. Its last part may be a name in a module."""
     package = ".".join(Path(file).parent.parts)
     for node in ast.walk(ast.parse((ROOT / file).read_text("utf-8"))):
         if isinstance(node, ast.Import):
@@ -59,7 +59,7 @@ def imported_by(file):
 
 
 def test_it_lists_all_that_its_files_import():
-    names = {name for file in FILES - ASK_FIRST if file.endswith(".py") for name in imported_by(file)}
+    names = {name for file in FILES - CONDITIONAL_IMPORTERS if file.endswith(".py") for name in imported_by(file)}
     files = {name.replace(".", "/") + ending for name in names for ending in (".py", "/__init__.py")}
     assert {file for file in files if (ROOT / file).exists()} - FILES == set(), "add these to skinny/pyproject.toml"
     packages = {name.partition(".")[0] for name in names} - sys.stdlib_module_names - {"ossmf"}
@@ -87,7 +87,7 @@ def clone(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def python(tmp_path_factory, clone):
-    """Of an instrument's environment, which had NumPy 1.26 before ossmf-skinny came."""
+    """Give the Python of an instrument's environment, which had NumPy 1.26 before ossmf-skinny was installed."""
     folder = tmp_path_factory.mktemp("instrument")
     venv.create(folder, symlinks=True)
     python = folder / "bin/python"
@@ -148,5 +148,5 @@ def test_an_sdist_and_a_git_url_give_the_same_wheel(python, clone, tmp_path):
     for way in "by-sdist", "by-git":
         [wheel] = tmp_path.glob(f"{way}/ossmf_skinny-{FULL['project']['version']}-py3-none-any.whl")
         with zipfile.ZipFile(wheel) as archive:
-            held = {name: archive.read(name) for name in archive.namelist() if ".dist-info/" not in name}
-        assert held == {name: (ROOT / name).read_bytes() for name in FILES}
+            contents = {name: archive.read(name) for name in archive.namelist() if ".dist-info/" not in name}
+        assert contents == {name: (ROOT / name).read_bytes() for name in FILES}

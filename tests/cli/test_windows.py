@@ -1,4 +1,4 @@
-"""What Windows does differently, as far as Linux can imitate it."""
+"""Test what Windows does differently, as far as Linux can imitate it."""
 
 import errno
 import json
@@ -17,24 +17,24 @@ from processes import Process, free_port, gone, ossmf, until
 from ossmf import InputError, Publisher
 from ossmf.broker.log import schema
 from ossmf.cli.reading_options import open_files
-from ossmf.cli.unmix_export import _folder_for
+from ossmf.cli.results_output import default_folder
 from ossmf.files import atomic_write
 from ossmf.files.watch.sent_files import Ledger
-from ossmf.report.export.results_folder import results_folder
+from ossmf.report.export.results_folder import staging_folder
 from ossmf.runtime import standard_output
 from ossmf.runtime.process_lifetime import SUPERVISED
 
 RNG = np.random.default_rng(0)
 Y = RNG.dirichlet(np.ones(3), 200) @ RNG.random((3, 30)) + RNG.normal(0, 0.002, (200, 30))
 NO_UNSTATED_ENCODING = {"PYTHONWARNDEFAULTENCODING": "1", "PYTHONWARNINGS": "always::EncodingWarning"}
-NARROW = {
+NARROW_ENCODINGS = {
     "cp1252": {"PYTHONIOENCODING": "cp1252"},
     "cp437": {"PYTHONIOENCODING": "cp437"},
     "C": {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"},
 }
 ODD_NAMES = ["50% #1?", "a&mode=rw", "%41", "données ラマン"]
 
-# The Windows branch of lifetime.py, with stand-ins for the two calls that it makes.
+# This script runs the Windows branch of process_lifetime.py, with fakes for the two calls that it makes.
 AS_ON_WINDOWS = """
 import os, select, signal, sys, time, types
 from ossmf.runtime.process_lifetime import Stop
@@ -56,7 +56,7 @@ print("stopped")
 """
 
 
-def as_on_windows(**environment):
+def start_as_on_windows(**environment):
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     service = subprocess.Popen([sys.executable, "-c", AS_ON_WINDOWS], env=os.environ | environment, **pipes)
     assert any("started" in line for line in service.stdout)
@@ -64,7 +64,7 @@ def as_on_windows(**environment):
 
 
 def test_a_supervised_service_leaves_ctrl_break_to_its_supervisor_and_stops_when_the_pipe_closes():
-    with as_on_windows(**{SUPERVISED: "1"}) as service:
+    with start_as_on_windows(**{SUPERVISED: "1"}) as service:
         service.send_signal(signal.SIGUSR1)
         assert all("stopped" not in service.stdout.readline() for _ in range(5))
         assert service.poll() is None
@@ -74,19 +74,19 @@ def test_a_supervised_service_leaves_ctrl_break_to_its_supervisor_and_stops_when
 
 
 def test_ctrl_break_stops_a_service_of_its_own():
-    with as_on_windows() as service:
+    with start_as_on_windows() as service:
         service.send_signal(signal.SIGUSR1)
         assert service.stdout.read() == "stopped\n"
 
 
 @pytest.mark.slow
 def test_a_supervised_service_never_reads_its_input(tmp_path):
-    theirs, ours = os.pipe()
-    os.write(ours, b"unread")  # a service takes this as the end, and a read would take a byte away
+    read_end, write_end = os.pipe()
+    os.write(write_end, b"unread")  # A service takes this as the end, and a read would take a byte away.
     arguments = "broker", "--port", free_port(), "--data-dir", tmp_path
-    with open(theirs, "rb") as pipe, Process(*arguments, stdin=pipe, env=os.environ | {SUPERVISED: "1"}) as broker:
+    with open(read_end, "rb") as pipe, Process(*arguments, stdin=pipe, env=os.environ | {SUPERVISED: "1"}) as broker:
         assert broker.wait(60) == 0
-        os.close(ours)
+        os.close(write_end)
         assert pipe.read() == b"unread"
 
 
@@ -94,7 +94,7 @@ def test_a_supervised_service_never_reads_its_input(tmp_path):
     "path", [r"\\server\share\lab data\log.sqlite3", r"C:\50% #1\log.sqlite3", r"\\?\D:\ラマン\log.sqlite3", r"D:log"]
 )
 def test_sqlite_is_given_a_windows_path_as_it_is(path, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)  # here, the whole path is the name of one file
+    monkeypatch.chdir(tmp_path)  # On Linux, the whole path is the name of one file.
     with closing(sqlite3.connect(path)) as db:
         db.execute("PRAGMA user_version = 7")
     with closing(sqlite3.connect(schema._read_only(PureWindowsPath(path)), uri=True)) as db:
@@ -105,7 +105,7 @@ def test_sqlite_is_given_a_windows_path_as_it_is(path, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("name", ODD_NAMES)
 def test_the_log_and_the_ledger_reopen_in_an_oddly_named_folder(name, tmp_path):
-    folder = Path(f"/{tmp_path}", name)  # two slashes, as a share has
+    folder = Path(f"/{tmp_path}", name)  # The path begins with two slashes, like that of a network share.
     schema.connect(folder / "log.sqlite3", synced=False).close()
     assert schema._check_untouched(folder / "log.sqlite3")
     with closing(Ledger(folder / "ledger")) as ledger:
@@ -120,8 +120,8 @@ def unstated_encodings(errors):
     return [line for line in errors.splitlines() if "EncodingWarning" in line and "site-packages" not in line]
 
 
-def printed(narrow, *arguments, **keywords):
-    environment = os.environ | NARROW[narrow] | NO_UNSTATED_ENCODING
+def run_in_encoding(encoding_name, *arguments, **keywords):
+    environment = os.environ | NARROW_ENCODINGS[encoding_name] | NO_UNSTATED_ENCODING
     done = ossmf(*arguments, env=environment, encoding="latin-1", **keywords)
     assert not unstated_encodings(done.stderr)
     return done.stdout + done.stderr
@@ -135,25 +135,27 @@ def scan(tmp_path):
     return path
 
 
-@pytest.mark.parametrize("narrow", NARROW)
-def test_inspect_escapes_what_the_output_lacks(narrow, scan):
-    assert "400 to 429 cm\\u207b" in printed(narrow, "inspect", scan)
-    assert json.loads(printed(narrow, "inspect", scan, "--json"))["axis"]["unit"] == "cm⁻¹"
-    assert "cannot read" in printed(narrow, "inspect", scan.with_suffix(".欠"), ok=False)
+@pytest.mark.parametrize("encoding_name", NARROW_ENCODINGS)
+def test_inspect_escapes_what_the_output_lacks(encoding_name, scan):
+    assert "400 to 429 cm\\u207b" in run_in_encoding(encoding_name, "inspect", scan)
+    assert json.loads(run_in_encoding(encoding_name, "inspect", scan, "--json"))["axis"]["unit"] == "cm⁻¹"
+    assert "cannot read" in run_in_encoding(encoding_name, "inspect", scan.with_suffix(".欠"), ok=False)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("narrow", ["cp1252", "C"])
-def test_results_are_the_same_files_in_any_locale(narrow, scan, tmp_path):
-    assert "3 components from 200 spectra" in printed(narrow, "unmix", scan, "-k", 3, "--out", tmp_path / "結果")
+@pytest.mark.parametrize("encoding_name", ["cp1252", "C"])
+def test_results_are_the_same_files_in_any_locale(encoding_name, scan, tmp_path):
+    assert "3 components from 200 spectra" in run_in_encoding(
+        encoding_name, "unmix", scan, "-k", 3, "--out", tmp_path / "結果"
+    )
     table = (tmp_path / "結果/components.csv").read_bytes()
     assert table.decode("utf-8-sig").startswith("axis (cm⁻¹),")
     assert table.count(b"\r\n") == table.count(b"\r") == table.count(b"\n") == 31
 
 
 @pytest.mark.slow
-def test_the_services_and_their_commands_bear_a_code_page(tmp_path):
-    port, environment = free_port(), os.environ | NARROW["cp1252"] | NO_UNSTATED_ENCODING
+def test_the_services_and_their_commands_work_under_a_code_page(tmp_path):
+    port, environment = free_port(), os.environ | NARROW_ENCODINGS["cp1252"] | NO_UNSTATED_ENCODING
     address = f"tcp://127.0.0.1:{port}"
     with Process("up", "--port", port, "--data-dir", tmp_path / "é光", env=environment, encoding="cp1252") as up:
         assert "é\\u5149" in up.line_with("broker listening")
@@ -161,9 +163,12 @@ def test_the_services_and_their_commands_bear_a_code_page(tmp_path):
         with Publisher(address, "光") as out:
             out.send(Y)
         for command in ["status"], ["finish", "光"], ["subscribe", "光", "--until-final"]:
-            assert "\\u5149" in printed("cp1252", *command, "--broker", address)
-        assert json.loads(printed("cp1252", "status", "--json", "--broker", address))["streams"][0]["stream"] == "光"
-        assert "\\u5149" in printed("cp1252", "export", "光", "--broker", address, cwd=tmp_path)
+            assert "\\u5149" in run_in_encoding("cp1252", *command, "--broker", address)
+        assert (
+            json.loads(run_in_encoding("cp1252", "status", "--json", "--broker", address))["streams"][0]["stream"]
+            == "光"
+        )
+        assert "\\u5149" in run_in_encoding("cp1252", "export", "光", "--broker", address, cwd=tmp_path)
         children = up.descendants()
         up.terminate()
         assert up.wait(60) == 0
@@ -194,7 +199,7 @@ def test_several_globs_need_no_shell(tmp_path):
 
 
 def test_a_folder_is_never_named_after_a_device():
-    names = [str(_folder_for(f"{stream}-run1")) for stream in ("aux.2", "COM1.a.b", "aux", "console.1", "a:b")]
+    names = [str(default_folder(f"{stream}-run1")) for stream in ("aux.2", "COM1.a.b", "aux", "console.1", "a:b")]
     assert names == ["aux_2-run1", "COM1_a_b-run1", "aux-run1", "console.1-run1", "a_b-run1"]
 
 
@@ -203,7 +208,7 @@ def test_a_key_named_after_a_device_comes_with_a_warning(tmp_path):
 
 
 def hold_open(monkeypatch, name, times):
-    """As on Windows, the file of this name cannot be moved or replaced."""
+    """Refuse so many times to move or replace the file of this name, as Windows does while it is open."""
     refusals, replace = iter(range(times)), os.replace
 
     def refusing(source, target):
@@ -227,7 +232,7 @@ def test_results_stay_whole_while_one_is_open_in_a_spreadsheet(tmp_path, monkeyp
     for name, content in earlier.items():
         (tmp_path / name).write_bytes(content)
     hold_open(monkeypatch, "abundances.csv", times=100)
-    with pytest.raises(InputError, match=r"abundances\.csv open"), results_folder(tmp_path, overwrite=True) as drafts:
+    with pytest.raises(InputError, match=r"abundances\.csv open"), staging_folder(tmp_path, overwrite=True) as staging:
         for name in earlier:
-            (drafts / name).write_bytes(b"new")
+            (staging / name).write_bytes(b"new")
     assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == earlier

@@ -1,4 +1,4 @@
-"""The live page in a real browser."""
+"""Test the live page in a real browser."""
 
 import io
 import re
@@ -8,14 +8,14 @@ import zipfile
 
 import numpy as np
 import pytest
-from browsing import drawn, serve
+from browsing import read_source, start_dashboard
 from data import mixtures
 from playwright.sync_api import expect
 from processes import Process, fetch, gone, until
 
 from ossmf import Publisher
 from ossmf.simulator.effects import Effects
-from ossmf.simulator.synthetic import Sample
+from ossmf.simulator.synthetic import SimulatedSample
 
 Y, S, A = mixtures(2400)
 XY = np.c_[np.arange(2400) % 60, np.arange(2400) // 60]
@@ -26,7 +26,7 @@ NAME = "<img src=x onerror=alert(1)> a&b=c/é?#{{ 7*7 }}"
 @pytest.mark.slow
 def test_from_empty_to_a_finished_map_through_an_outage(new_lab, page):
     lab = new_lab()
-    page.goto(serve(lab))
+    page.goto(start_dashboard(lab))
     main = page.locator("main")
     expect(main).to_contain_text("No instrument has published yet")
     expect(main).to_contain_text("No worker is connected")
@@ -37,7 +37,7 @@ def test_from_empty_to_a_finished_map_through_an_outage(new_lab, page):
         page.get_by_role("link", name=NAME, exact=True).click()
         expect(page.locator("h1")).to_contain_text(NAME)
         expect(page.locator(".bk-Figure:visible")).to_have_count(10)
-        until(lambda: drawn(page, "spots", "data.c0[0].shape?.join()") == "20,60")
+        until(lambda: read_source(page, "spots", "data.c0[0].shape?.join()") == "20,60")
         page.evaluate("window.sameVisit = true")
 
         lab.broker.kill()
@@ -51,16 +51,16 @@ def test_from_empty_to_a_finished_map_through_an_outage(new_lab, page):
         out.send(Y[1200:], XY[1200:])
         final = out.finish()
     expect(page.locator("h1 .state")).to_have_text("finished")
-    until(lambda: np.array_equal(drawn(page, "components", "[...data.c0]"), final.components[0]))
-    until(lambda: drawn(page, "spots", "data.c0[0].shape?.join()") == "40,60")
+    until(lambda: np.array_equal(read_source(page, "components", "[...data.c0]"), final.components[0]))
+    until(lambda: read_source(page, "spots", "data.c0[0].shape?.join()") == "40,60")
     assert page.evaluate("window.sameVisit")
-    assert drawn(page, "components", "[...data.x]") == AXIS.tolist()
+    assert read_source(page, "components", "[...data.x]") == AXIS.tolist()
     truth = A[:, np.linalg.norm(S - final.components[0], axis=1).argmin()]
-    until(lambda: np.abs(drawn(page, "spots", "[...data.c0[0]]") - truth).max() < 0.06)
+    until(lambda: np.abs(read_source(page, "spots", "[...data.c0[0]]") - truth).max() < 0.06)
 
-    page.locator("#moment").fill("0")
-    expect(page.locator("#when")).to_contain_text("Components after")
-    assert not np.array_equal(drawn(page, "components", "[...data.c0]"), final.components[0])
+    page.locator("#history-slider").fill("0")
+    expect(page.locator("#history-label")).to_contain_text("Components after")
+    assert not np.array_equal(read_source(page, "components", "[...data.c0]"), final.components[0])
     with page.expect_download() as download:
         page.get_by_text("Download the results").click()
     archive = zipfile.ZipFile(io.BytesIO(download.value.path().read_bytes()))
@@ -69,14 +69,14 @@ def test_from_empty_to_a_finished_map_through_an_outage(new_lab, page):
 
 @pytest.mark.slow
 def test_traces_without_coordinates_and_only_reading(lab, page, stream):
-    url = serve(lab)
+    url = start_dashboard(lab)
     page.goto(f"{url}stream?name={stream}")
     expect(page.locator("main")).to_contain_text("no such stream yet")
     with Publisher(lab.address, stream) as out:
         out.send(Y[:1000])
         out.finish()
     expect(page.locator("main")).to_contain_text("along the run")
-    until(lambda: drawn(page, "spots", "data.x.length") == 1000)
+    until(lambda: read_source(page, "spots", "data.x.length") == 1000)
     assert fetch(f"{url}readyz") == "ok\n"
     for request, status in [
         (urllib.request.Request(url, b"x"), 501),
@@ -89,15 +89,15 @@ def test_traces_without_coordinates_and_only_reading(lab, page, stream):
 
 @pytest.mark.slow
 def test_an_open_run_shows_its_background_and_uncertainty(lab, page, stream):
-    sample = Sample(count=2000, bands=200, snr=30, purity=1, seed=1, effects=Effects(fluorescence=1))
-    page.goto(f"{serve(lab)}stream?name={stream}")
+    sample = SimulatedSample(count=2000, bands=200, snr=30, purity=1, seed=1, effects=Effects(fluorescence=1))
+    page.goto(f"{start_dashboard(lab)}stream?name={stream}")
     with Publisher(lab.address, stream) as out:
         out.send(sample.spectra())
         expect(page.locator("#panel")).to_contain_text("allows for a varying background")
         expect(page.locator("#panel")).to_contain_text("largest uncertainty")
         expect(page.locator(".taken .bk-Figure")).to_have_count(1)
-        until(lambda: drawn(page, "background", "data.under2[50] > data.under0[50]"))
-        until(lambda: drawn(page, "components", "data.high0.some((high, band) => high > data.low0[band])"))
+        until(lambda: read_source(page, "background", "data.under2[50] > data.under0[50]"))
+        until(lambda: read_source(page, "components", "data.high0.some((high, band) => high > data.low0[band])"))
         out.finish()
 
 

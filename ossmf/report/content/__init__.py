@@ -1,1 +1,1 @@
-"""What a report or the live page shows about a run, gathered in bounded memory."""
+"""This folder gathers what a report or the live page shows about a run, in bounded memory."""

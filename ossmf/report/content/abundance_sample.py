@@ -1,4 +1,4 @@
-"""What the figures keep of each spectrum, in bounded memory."""
+"""Keep the coordinates and abundances of a run's spectra for the figures, in bounded memory."""
 
 import copy
 from collections import Counter
@@ -10,61 +10,83 @@ from ossmf.core.screening.faults import Fault, by_reason
 from ossmf.core.stream.position_hash import position_hash
 from ossmf.core.unmixing.result import Unmixed
 
-MOST_SPOTS = 500_000  # of three components; fewer of more
-MOST_EXAMPLES = 24
-COORDS = 3  # those that can be drawn
-_LEADING = COORDS + 3  # columns: the position, the coordinates, the residual, and whether it is empty
+# This many spectra are kept if there are three components, and fewer if there are more.
+MAX_SAMPLED_SPECTRA = 500_000
+MAX_EXAMPLES = 24
+N_DRAWN_COORDS = 3
+
+# A row of the table begins with the position, the coordinates, the residual, and whether the spectrum is empty.
+# Three groups of K columns follow: the abundances, the unconstrained abundances and the amounts.
+_N_LEADING_COLUMNS = N_DRAWN_COORDS + 3
+_ROW_SIZE_OF_THREE_COMPONENTS = _N_LEADING_COLUMNS + 3 * 3
 
 
 class AbundanceSample:
-    """Where each spectrum lies and what is in it: all of them, or a uniform share of a long run."""
+    """A table of where each spectrum lies and what is in it.
+
+    It has a row for every spectrum of a short run, and for a uniform sample of a long one. A spectrum is in the sample
+    if the hash of its position is below a limit, which is halved whenever the table grows too large.
+
+    Attributes
+    ----------
+    examples
+        These are a few faultless spectra as they were measured, chosen at random, with the shape (n, bands).
+    count, n_empty
+        These count all the spectra that were added, whether or not they are in the sample.
+    """
 
     def __init__(self, k: int, bands: int) -> None:
         self._k = k
-        self._parts: list[Array] = [np.zeros((0, _LEADING + 3 * k))]
-        self._held, self._limit = 0, np.uint64(2**64 - 1)
-        self._faults: Counter[int] = Counter()
-        self._example_lots = np.zeros(0, np.uint64)
-        self.examples: Array = np.zeros((0, bands))  # a few sound spectra as they were measured, drawn by lot
-        self.count = self.n_empty = 0
+        self._table_parts: list[Array] = [np.zeros((0, _N_LEADING_COLUMNS + 3 * k))]
+        self._table_size = 0
+        self._hash_limit = np.uint64(2**64 - 1)
+        self._fault_counts: Counter[int] = Counter()
+        self._example_hashes = np.zeros(0, np.uint64)
+        self.examples: Array = np.zeros((0, bands))
+        self.count = 0
+        self.n_empty = 0
 
     def add(self, first: int, spectra: Array, coords: Array | None, unmixed: Unmixed) -> None:
+        """Add a block of spectra. `first` is the position of its first spectrum in the run."""
         positions = np.arange(first, first + len(spectra))
-        lots, where = position_hash(positions), padded(coords, count=len(spectra), width=COORDS)
-        leading = [positions, where, unmixed.residual, unmixed.empty]
+        hashes = position_hash(positions)
+        drawn_coords = pad_coords(coords, count=len(spectra), width=N_DRAWN_COORDS)
+        leading = [positions, drawn_coords, unmixed.residual, unmixed.empty]
         rows = np.column_stack([*leading, unmixed.abundances, unmixed.unconstrained, unmixed.amounts])
-        self._parts.append(rows[lots <= self._limit])
-        self._held += self._parts[-1].size
-        if self._held > MOST_SPOTS * (_LEADING + 3 * 3):
-            self._limit //= np.uint64(2)
-            self._parts = [self._table[position_hash(self.positions) <= self._limit]]
-            self._held = self._parts[0].size
-        self._faults.update(unmixed.faults.tolist())
+        self._table_parts.append(rows[hashes <= self._hash_limit])
+        self._table_size += self._table_parts[-1].size
+        if self._table_size > MAX_SAMPLED_SPECTRA * _ROW_SIZE_OF_THREE_COMPONENTS:
+            self._hash_limit //= np.uint64(2)
+            self._table_parts = [self._table[position_hash(self.positions) <= self._hash_limit]]
+            self._table_size = self._table_parts[0].size
+        self._fault_counts.update(unmixed.faults.tolist())
         self.count += len(spectra)
         self.n_empty += int(unmixed.empty.sum())
-        sound = np.flatnonzero((unmixed.faults == int(Fault.NONE)) & ~unmixed.empty)
-        drawn = sound[np.argsort(lots[sound])[:MOST_EXAMPLES]]
-        self._keep_examples(spectra[drawn], lots[drawn])
+        faultless = np.flatnonzero((unmixed.faults == int(Fault.NONE)) & ~unmixed.empty)
+        candidates = faultless[np.argsort(hashes[faultless])[:MAX_EXAMPLES]]
+        self._keep_examples(spectra[candidates], hashes[candidates])
 
-    def _keep_examples(self, spectra: Array, lots: Array) -> None:
-        lots = np.r_[self._example_lots, lots]
-        kept = np.argsort(lots)[:MOST_EXAMPLES]
-        self._example_lots, self.examples = lots[kept], np.r_[self.examples, spectra][kept]
+    def _keep_examples(self, spectra: Array, hashes: Array) -> None:
+        hashes = np.r_[self._example_hashes, hashes]
+        lowest = np.argsort(hashes)[:MAX_EXAMPLES]
+        self._example_hashes = hashes[lowest]
+        self.examples = np.r_[self.examples, spectra][lowest]
 
-    def frozen(self) -> "AbundanceSample":
-        """As it is now, for another thread to read while this one grows."""
-        made = copy.copy(self)
-        made._parts, made._faults = [self._table], self._faults.copy()
-        return made
+    def frozen_copy(self) -> "AbundanceSample":
+        """Return a copy that another thread can read while this sample grows."""
+        frozen = copy.copy(self)
+        frozen._table_parts = [self._table]
+        frozen._fault_counts = self._fault_counts.copy()
+        return frozen
 
     @property
     def _table(self) -> Array:
-        if len(self._parts) != 1:
-            self._parts = [np.concatenate(self._parts)]
-        return self._parts[0]
+        if len(self._table_parts) != 1:
+            self._table_parts = [np.concatenate(self._table_parts)]
+        return self._table_parts[0]
 
-    def _by_component(self, group: int) -> Array:
-        start = _LEADING + group * self._k
+    def _component_columns(self, group: int) -> Array:
+        start = _N_LEADING_COLUMNS + group * self._k
         return self._table[:, start : start + self._k]
 
     @property
@@ -73,38 +95,40 @@ class AbundanceSample:
 
     @property
     def coords(self) -> Array:
-        """(n, COORDS); NaN for a coordinate that was not given."""
-        return self._table[:, 1 : 1 + COORDS]
+        """The shape is (n, N_DRAWN_COORDS). A coordinate that was not given is NaN."""
+        return self._table[:, 1 : 1 + N_DRAWN_COORDS]
 
     @property
     def residual(self) -> Array:
-        return self._table[:, 1 + COORDS]
+        return self._table[:, 1 + N_DRAWN_COORDS]
 
     @property
     def empty(self) -> Array:
-        return np.asarray(self._table[:, 2 + COORDS] == 1)
+        return np.asarray(self._table[:, 2 + N_DRAWN_COORDS] == 1)
 
     @property
     def abundances(self) -> Array:
-        """(n, K); NaN for a rejected spectrum, and for an empty one."""
-        return self._by_component(0)
+        """The shape is (n, K). The row of a rejected or an empty spectrum is NaN."""
+        return self._component_columns(0)
 
     @property
     def unconstrained(self) -> Array:
-        return self._by_component(1)
+        """These (n, K) abundances may be negative, so they show which spectra lie outside the simplex."""
+        return self._component_columns(1)
 
     @property
     def amounts(self) -> Array:
-        """(n, K); NaN for a rejected spectrum, and zero for an empty one."""
-        return self._by_component(2)
+        """The shape is (n, K). The row of a rejected spectrum is NaN, and that of an empty one is zero."""
+        return self._component_columns(2)
 
-    def by_reason(self, rejected: bool) -> dict[str, int]:
-        return by_reason(self._faults, rejected)
+    def count_faults(self, *, rejected: bool) -> dict[str, int]:
+        """Count the rejected spectra, or else the repaired ones, by reason."""
+        return by_reason(self._fault_counts, rejected)
 
 
-def padded(coords: Array | None, *, count: int, width: int) -> Array:
-    """With NaN for those that were not given."""
-    places = np.full((count, width), np.nan)
+def pad_coords(coords: Array | None, *, count: int, width: int) -> Array:
+    """Return the coordinates with the shape (count, width), and with NaN for those that were not given."""
+    padded = np.full((count, width), np.nan)
     if coords is not None:
-        places[:, : coords.shape[1]] = coords[:, :width]
-    return places
+        padded[:, : coords.shape[1]] = coords[:, :width]
+    return padded

@@ -1,7 +1,7 @@
-"""The components at earlier points of a file, for the convergence plot.
+"""Record the components at earlier points of a file, for the convergence plot.
 
-Each look is a whole refinement, and together they take longer than unmixing the file. They do not depend on each
-other, so on Linux forked processes take them while the model goes on.
+Each snapshot needs a whole refinement, and together they take longer than unmixing the file. They do not depend on
+each other, so on Linux forked processes compute them while the model goes on.
 """
 
 import multiprocessing
@@ -17,95 +17,109 @@ from typing import Self
 from ossmf.core.kernels import jit
 from ossmf.core.online.model import Model
 
-from .findings import Moment
+from .report_content import ComponentSnapshot
 
-GROWTH, STEPS_BACK = 1.35, (1, 2, 3, 5, 7, 10, 13)  # closest toward the end, where it matters whether they have settled
-MOST_HELPERS = 4
-
-
-def marks(count: int) -> list[int]:
-    """After how many of `count` spectra to look."""
-    return sorted({int(count / GROWTH**steps) for steps in STEPS_BACK} - {0})
+# A snapshot is taken after count / STEP_RATIO**steps spectra. The steps are closest toward the end of the file, where
+# it matters whether the components have settled.
+STEP_RATIO = 1.35
+STEPS_BEFORE_END = (1, 2, 3, 5, 7, 10, 13)
+MAX_PROCESSES = 4
 
 
-def _most_helpers() -> int:
-    """Zero where there is one core, or where forking is unsafe or missing. A new Python would start too slowly."""
+def snapshot_positions(count: int) -> list[int]:
+    """Return the numbers of spectra after which to take a snapshot, in a file of `count` spectra."""
+    return sorted({int(count / STEP_RATIO**steps) for steps in STEPS_BEFORE_END} - {0})
+
+
+def _max_processes() -> int:
+    """Return how many processes may be forked.
+
+    There are none on a single core, or where forking is unsafe or missing. A new Python would start too slowly.
+    """
     if sys.platform != "linux":
         return 0
     cores = len(os.sched_getaffinity(0))
-    return min(cores, MOST_HELPERS) if cores > 1 else 0
+    return min(cores, MAX_PROCESSES) if cores > 1 else 0
 
 
-def _look(model: Model) -> list[Moment]:
+def _take_snapshot(model: Model) -> list[ComponentSnapshot]:
+    """Return a list of one snapshot, or an empty list if the model has no components yet."""
     components = model.settled().components
-    return [] if components is None else [Moment(model.n_seen, components)]
+    return [] if components is None else [ComponentSnapshot(model.n_seen, components)]
 
 
-def _help(line: Connection, parents_end: Connection) -> None:
-    parents_end.close()  # so that the parent's death ends this process too
+def _serve_snapshots(child_end: Connection, parent_end: Connection) -> None:
+    """Run in a forked process, and answer each model that comes through the pipe with its snapshot."""
+    parent_end.close()  # The parent's death then closes the pipe, which ends this process too.
     for number in signal.SIGINT, signal.SIGTERM:
         signal.signal(number, signal.SIG_IGN)
     with suppress(EOFError, OSError, KeyboardInterrupt):
         while True:
-            line.send(_look(line.recv()))
+            child_end.send(_take_snapshot(child_end.recv()))
 
 
-class History:
+class ConvergenceRecorder:
+    """Takes snapshots of a model's components, in forked processes where it can and otherwise in this one."""
+
     def __init__(self) -> None:
-        self._moments: list[Moment] = []
-        self._helpers: list[BaseProcess] = []
-        self._idle: list[Connection] = []
-        self._busy: dict[Connection, bytes] = {}  # with the model that each was sent
-        self._to_fork = _most_helpers()
+        self._snapshots: list[ComponentSnapshot] = []
+        self._processes: list[BaseProcess] = []
+        self._idle_pipes: list[Connection] = []
+        # Each busy pipe is kept with the pickled model that was sent through it, in case its process dies.
+        self._busy_pipes: dict[Connection, bytes] = {}
+        self._forks_left = _max_processes()
 
-    def look(self, model: Model) -> None:
-        # Helpers inherit the kernels of the first look. Any that are not in the cache, each would compile again.
-        if self._moments and not jit.has_compiled() and (line := self._free_line()):
-            self._busy[line] = pickle.dumps(model)
+    def record(self, model: Model) -> None:
+        # The first snapshot is taken here, so that the forked processes inherit its kernels. If some kernels were
+        # not in the cache, nothing is forked, because each process would compile further ones for itself.
+        if self._snapshots and not jit.has_compiled() and (pipe := self._acquire_pipe()):
+            self._busy_pipes[pipe] = pickle.dumps(model)
             with suppress(OSError):
-                line.send_bytes(self._busy[line])
+                pipe.send_bytes(self._busy_pipes[pipe])
         else:
-            self._moments += _look(model)
+            self._snapshots += _take_snapshot(model)
 
-    def moments(self) -> list[Moment]:
-        """Oldest first. The order of each one's components means nothing."""
-        while self._busy:
+    def snapshots(self) -> list[ComponentSnapshot]:
+        """Wait for all the snapshots and return them, oldest first. The order of their components means nothing."""
+        while self._busy_pipes:
             self._collect(timeout=None)
-        return sorted(self._moments, key=lambda moment: moment.n_seen)
+        return sorted(self._snapshots, key=lambda snapshot: snapshot.n_seen)
 
-    def _free_line(self) -> Connection | None:
+    def _acquire_pipe(self) -> Connection | None:
+        """Return the pipe to an idle process, after forking one or waiting for one. Return None if there is none."""
         self._collect(timeout=0)
-        if not self._idle and self._to_fork:
-            self._to_fork -= 1
-            with suppress(OSError):  # the system has no room for another process
+        if not self._idle_pipes and self._forks_left:
+            self._forks_left -= 1
+            with suppress(OSError):  # The system may have no room for another process.
                 self._fork()
-        if not self._idle and self._busy:
+        if not self._idle_pipes and self._busy_pipes:
             self._collect(timeout=None)
-        return self._idle.pop() if self._idle else None
+        return self._idle_pipes.pop() if self._idle_pipes else None
 
     def _fork(self) -> None:
         if sys.platform == "linux":
-            ours, theirs = multiprocessing.Pipe()
-            with theirs:
-                helper = multiprocessing.get_context("fork").Process(target=_help, args=(theirs, ours))
-                helper.start()
-            self._helpers.append(helper)
-            self._idle.append(ours)
+            parent_end, child_end = multiprocessing.Pipe()
+            with child_end:
+                context = multiprocessing.get_context("fork")
+                process = context.Process(target=_serve_snapshots, args=(child_end, parent_end))
+                process.start()
+            self._processes.append(process)
+            self._idle_pipes.append(parent_end)
 
     def _collect(self, timeout: float | None) -> None:
-        ready = wait(list(self._busy), timeout) if self._busy else []
-        for line in [line for line in self._busy if line in ready]:
-            sent = self._busy.pop(line)
+        ready = wait(list(self._busy_pipes), timeout) if self._busy_pipes else []
+        for pipe in [pipe for pipe in self._busy_pipes if pipe in ready]:
+            pickled_model = self._busy_pipes.pop(pipe)
             try:
-                self._moments += line.recv()
-                self._idle.append(line)
-            except (EOFError, OSError):  # the helper has died
-                self._moments += _look(pickle.loads(sent))
+                self._snapshots += pipe.recv()
+                self._idle_pipes.append(pipe)
+            except (EOFError, OSError):  # The process has died, so its snapshot is taken here.
+                self._snapshots += _take_snapshot(pickle.loads(pickled_model))
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        for helper in self._helpers:
-            helper.kill()
-            helper.join()
+        for process in self._processes:
+            process.kill()
+            process.join()

@@ -1,4 +1,4 @@
-"""Name components after the closest known spectra."""
+"""Name components after the closest of the reference spectra that `--reference` gives."""
 
 import numpy as np
 
@@ -8,23 +8,26 @@ from ossmf.core.screening.faults import missing
 from ossmf.errors import InputError
 from ossmf.files.spectra import Spectra
 
-from .findings import Match
+from .report_content import ReferenceMatch
 
-LEAST_OVERLAP = 0.25  # of the bands
+# A reference spectrum must cover at least this share of the data's bands.
+MIN_OVERLAP = 0.25
 
 
-class Reference:
-    """Known spectra, put on the data's axis. Making one checks that this can be done."""
+class ReferenceLibrary:
+    """Reference spectra on the data's axis. The constructor raises an InputError if they cannot be put on it."""
 
-    def __init__(self, known: Spectra, axis: Array | None, bands: int) -> None:
-        values = np.where(missing(known.values.astype(float)), np.nan, known.values)
-        self._names = list(known.labels or (f"reference {i + 1}" for i in range(len(values))))
-        if axis is not None and known.axis is not None and not np.array_equal(axis, known.axis):
-            order = np.argsort(known.axis)
-            values = np.array([np.interp(axis, known.axis[order], row[order], np.nan, np.nan) for row in values])
-            if np.isfinite(values).any(axis=0).mean() < LEAST_OVERLAP:
+    def __init__(self, spectra: Spectra, axis: Array | None, bands: int) -> None:
+        values = np.where(missing(spectra.values.astype(float)), np.nan, spectra.values)
+        self._names = list(spectra.labels or (f"reference {i + 1}" for i in range(len(values))))
+        if axis is not None and spectra.axis is not None and not np.array_equal(axis, spectra.axis):
+            order = np.argsort(spectra.axis)
+            values = np.array(
+                [np.interp(axis, spectra.axis[order], row[order], left=np.nan, right=np.nan) for row in values]
+            )
+            if np.isfinite(values).any(axis=0).mean() < MIN_OVERLAP:
                 raise InputError(
-                    f"the reference covers {known.axis.min():g} to {known.axis.max():g} and the spectra "
+                    f"the reference covers {spectra.axis.min():g} to {spectra.axis.max():g} and the spectra "
                     f"{axis.min():g} to {axis.max():g}, which is too little in common: are the units the same?"
                 )
         elif values.shape[1] != bands:
@@ -32,21 +35,24 @@ class Reference:
                 f"the reference has {values.shape[1]} bands and the spectra {bands}; to be compared, both need an axis"
             )
         self._values = values
-        self._usable = [
-            i for i, row in enumerate(values) if np.isfinite(row).mean() >= LEAST_OVERLAP and np.nansum(row**2)
+        self._usable_rows = [
+            i for i, row in enumerate(values) if np.isfinite(row).mean() >= MIN_OVERLAP and np.nansum(row**2)
         ]
-        if not self._usable:
+        if not self._usable_rows:
             raise InputError("the reference holds no usable spectrum")
 
-    def matches(self, components: Array) -> list[Match]:
-        known = [np.isfinite(self._values[i]) for i in self._usable]
-        apart = np.hstack(
-            [angles(components[:, on], self._values[i, on][None]) for i, on in zip(self._usable, known, strict=True)]
-        )
-        found = []
-        for component, row in zip(components, apart, strict=True):
-            closest = self._usable[int(row.argmin())]
+    def match(self, components: Array) -> list[ReferenceMatch]:
+        """Find the closest reference spectrum to each component."""
+        degrees = np.hstack([self._angles_to(row, components) for row in self._usable_rows])
+        matches = []
+        for component, to_each_reference in zip(components, degrees, strict=True):
+            closest = self._usable_rows[int(to_each_reference.argmin())]
             spectrum = self._values[closest]
             scale = np.nansum(spectrum * component) / np.nansum(spectrum**2)
-            found.append(Match(self._names[closest], float(row.min()), scale * spectrum))
-        return found
+            matches.append(ReferenceMatch(self._names[closest], float(to_each_reference.min()), scale * spectrum))
+        return matches
+
+    def _angles_to(self, row: int, components: Array) -> Array:
+        """Return the (K, 1) angles between the components and one reference spectrum, over the bands that it covers."""
+        covered = np.isfinite(self._values[row])
+        return angles(components[:, covered], self._values[row, covered][None])

@@ -1,1 +1,1 @@
-"""The folder of results that `ossmf unmix` and `ossmf export` write."""
+"""This folder writes the results of `ossmf unmix` and `ossmf export`: tables, images, a summary and a report."""

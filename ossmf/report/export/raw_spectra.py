@@ -1,4 +1,4 @@
-"""A run's spectra as they were logged, and when and from where each came."""
+"""Write a run's spectra as they were logged, and when and from which instrument each came."""
 
 import math
 import tempfile
@@ -14,47 +14,50 @@ from ossmf.client.requests import Requests
 from ossmf.compatibility.older_brokers import n_logged_in
 from ossmf.core.arrays import Array
 from ossmf.errors import InputError
-from ossmf.report.content.abundance_sample import padded
+from ossmf.report.content.abundance_sample import pad_coords
 from ossmf.wire import messages as m
 
 from . import tables
-from .sources import description_of
+from .sources import describe_run
 
 
-def write_raw(folder: Path, requests: Requests, stream: str, record: m.Record, *, with_spectra: bool) -> None:
-    """arrivals.csv, and spectra.npz if wanted."""
+def write_raw_data(folder: Path, requests: Requests, stream: str, record: m.Record, *, with_spectra: bool) -> None:
+    """Write arrivals.csv, and spectra.npz if `with_spectra` is set."""
     if with_spectra and n_logged_in(record) <= record.first:
         raise InputError(f"run {record.run} of {stream!r} has no spectra in the log")
     with ExitStack() as stack:
-        arrivals = stack.enter_context(tables.csv_file(folder / "arrivals.csv", ["spectrum", "time", "instrument"]))
-        archive = _Archive(record, stack.enter_context(tempfile.TemporaryFile(dir=folder))) if with_spectra else None
+        arrivals = stack.enter_context(tables.open_csv(folder / "arrivals.csv", ["spectrum", "time", "instrument"]))
+        npz_writer = None
+        if with_spectra:
+            npz_writer = _NpzWriter(record, stack.enter_context(tempfile.TemporaryFile(dir=folder)))
         position = record.first
         for block in requests.spectra(stream, record.run, record.first, n_logged_in(record)):
             for arrival in block.arrivals:
                 time = datetime.fromtimestamp(arrival.time, UTC).isoformat(timespec="milliseconds")
-                name = tables.as_text(arrival.instrument)
-                arrivals.writerows([position + row, time, name] for row in range(arrival.count))
+                instrument = tables.escape_formula(arrival.instrument)
+                arrivals.writerows([position + row, time, instrument] for row in range(arrival.count))
                 position += arrival.count
-            if archive:
-                archive.add(block)
-        if archive:
-            archive.write(folder / "spectra.npz")
+            if npz_writer:
+                npz_writer.add(block)
+        if npz_writer:
+            npz_writer.write(folder / "spectra.npz")
 
 
-class _Archive:
-    """The spectra wait in a file, since their common type is known only at the end."""
+class _NpzWriter:
+    """Writes spectra.npz. The spectra wait in a temporary file, since their common type is known only at the end."""
 
     def __init__(self, record: m.Record, spool: IO[bytes]) -> None:
-        self._record, self._spool = record, spool
-        self._forms: list[tuple[np.dtype[Any], tuple[int, ...]]] = []
+        self._record = record
+        self._spool = spool
+        self._block_layouts: list[tuple[np.dtype[Any], tuple[int, ...]]] = []
         self._coords: list[Array] = []
         self._labels: list[str] = []
 
     def add(self, block: m.Logged) -> None:
         count = len(block.spectra)
         self._spool.write(np.ascontiguousarray(block.spectra).data)
-        self._forms.append((block.spectra.dtype, block.spectra.shape))
-        self._coords.append(padded(block.coords, count=count, width=self._record.n_coords))
+        self._block_layouts.append((block.spectra.dtype, block.spectra.shape))
+        self._coords.append(pad_coords(block.coords, count=count, width=self._record.n_coords))
         if self._record.labelled:
             self._labels += block.labels or [""] * count
 
@@ -62,21 +65,29 @@ class _Archive:
         with zipfile.ZipFile(path, "w") as archive:
             with archive.open("Y.npy", "w", force_zip64=True) as member:
                 self._write_spectra(member)
-            for name, array in self._others().items():
+            for name, array in self._other_arrays().items():
                 with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                     np.lib.format.write_array(member, array, allow_pickle=False)
 
     def _write_spectra(self, member: IO[bytes]) -> None:
-        common = np.result_type(*{dtype for dtype, _ in self._forms})
-        shape = sum(shape[0] for _, shape in self._forms), self._forms[0][1][1]
-        np.lib.format.write_array_header_1_0(member, {"descr": common.str, "fortran_order": False, "shape": shape})
+        common_dtype = np.result_type(*{dtype for dtype, _ in self._block_layouts})
+        shapes = [shape for _, shape in self._block_layouts]
+        total_shape = sum(shape[0] for shape in shapes), shapes[0][1]
+        header = {"descr": common_dtype.str, "fortran_order": False, "shape": total_shape}
+        np.lib.format.write_array_header_1_0(member, header)
         self._spool.seek(0)
-        for dtype, part in self._forms:
-            member.write(np.frombuffer(self._spool.read(math.prod(part) * dtype.itemsize), dtype).astype(common).data)
+        for dtype, shape in self._block_layouts:
+            values = np.frombuffer(self._spool.read(math.prod(shape) * dtype.itemsize), dtype)
+            member.write(values.astype(common_dtype).data)
 
-    def _others(self) -> dict[str, Array]:
-        about = description_of(self._record)
-        found = {"axis": about.axis, "axis_unit": about.axis_unit, "labels": self._labels or None, "shape": about.grid}
+    def _other_arrays(self) -> dict[str, Array]:
+        description = describe_run(self._record)
+        values = {
+            "axis": description.axis,
+            "axis_unit": description.axis_unit,
+            "labels": self._labels or None,
+            "shape": description.grid,
+        }
         if self._record.n_coords:
-            found |= {"coords": np.concatenate(self._coords), "coord_names": list(about.coord_names)}
-        return {name: np.asarray(value) for name, value in found.items() if value is not None}
+            values |= {"coords": np.concatenate(self._coords), "coord_names": list(description.coord_names)}
+        return {name: np.asarray(value) for name, value in values.items() if value is not None}

@@ -1,11 +1,10 @@
-"""The folder of results that `ossmf unmix` and `ossmf export` write."""
+"""Write the folder of results for `ossmf unmix` and `ossmf export`, so that it appears whole or not at all."""
 
 import json
 import shutil
 import uuid
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field
 from datetime import datetime
 from importlib.metadata import version
 from pathlib import Path
@@ -13,90 +12,74 @@ from typing import Any
 
 import numpy as np
 
-from ossmf.core.settings.validation import Settings
 from ossmf.core.summary import Summary, values_of
 from ossmf.core.unmixing.result import Result
 from ossmf.errors import InputError
 from ossmf.files.atomic_write import replace
-from ossmf.files.spectra import Description
 from ossmf.report.content.abundance_sample import AbundanceSample
-from ossmf.report.content.embedded_spectra import Held
-from ossmf.report.content.findings import Findings, Match, Moment
-from ossmf.report.content.reference_matching import Reference
-from ossmf.report.pages.rendering import report
-from ossmf.wire.messages import Logged
-from ossmf.wire.run_description import Metadata
+from ossmf.report.content.embedded_spectra import EmbeddedSpectra
+from ossmf.report.content.reference_matching import ReferenceLibrary
+from ossmf.report.content.report_content import ComponentSnapshot, ReferenceMatch, ReportContent
+from ossmf.report.pages.rendering import render_report
 from ossmf.wire.update import with_nulls
 
 from . import tables
+from .sources import UnmixedSource
 
 SUMMARY_VERSION = 1
-RAW = ("arrivals.csv", "spectra.npz")
-NAMES = (
+RAW_DATA_FILES = ("arrivals.csv", "spectra.npz")
+RESULT_FILES = (
     "components.csv",
-    *(f"{quantity}.{kind}" for quantity in ("abundances", "amounts") for kind in ("csv", "img", "hdr")),
-    *RAW,
+    *(f"{quantity}.{extension}" for quantity in ("abundances", "amounts") for extension in ("csv", "img", "hdr")),
+    *RAW_DATA_FILES,
     "report.html",
     "summary.json",
 )
 
 
-@dataclass(frozen=True)
-class Subject:
-    """A file or a run, with what was found in it."""
-
-    name: str
-    about: Description
-    settings: Settings
-    result: Result
-    history: list[Moment]
-    blocks: Iterable[Logged]
-    first: int = 0  # the position of the first spectrum in `blocks`
-    metadata: Metadata = field(default_factory=dict)
-    # A live update may count spectra that its components do not reflect yet.
-    history_is_exact: bool = False
-
-
 @contextmanager
-def results_folder(folder: Path, overwrite: bool) -> Iterator[Path]:
-    """A place for drafts, which move into `folder` only once all are complete."""
+def staging_folder(folder: Path, overwrite: bool) -> Iterator[Path]:
+    """Yield a temporary folder to write into. Its files move into `folder` only once all are complete."""
 
-    def check() -> None:
-        if not overwrite and (taken := [name for name in _replaced_by(drafts) if (folder / name).exists()]):
-            raise InputError(f"{folder} already holds {', '.join(taken)}: choose another --out, or add --overwrite")
+    def refuse_to_overwrite() -> None:
+        if overwrite:
+            return
+        if existing := [name for name in _names_to_replace(staging) if (folder / name).exists()]:
+            raise InputError(f"{folder} already holds {', '.join(existing)}: choose another --out, or add --overwrite")
 
-    # Not from tempfile, whose folders are private: on Windows the results would stay so after their move.
-    drafts = folder / f".draft-{uuid.uuid4().hex[:8]}"
-    check()
-    created = not folder.exists()
+    # The folders that tempfile makes are private, and on Windows the results would stay private after their move.
+    staging = folder / f".draft-{uuid.uuid4().hex[:8]}"
+    refuse_to_overwrite()
+    is_new = not folder.exists()
     folder.mkdir(parents=True, exist_ok=True)
     try:
-        drafts.mkdir()
-        yield drafts
-        check()
-        _move_in(drafts, folder)
+        staging.mkdir()
+        yield staging
+        refuse_to_overwrite()
+        _move_results(staging, folder)
     finally:
-        shutil.rmtree(drafts, ignore_errors=True)
-        if created and not any(folder.iterdir()):
+        shutil.rmtree(staging, ignore_errors=True)
+        if is_new and not any(folder.iterdir()):
             folder.rmdir()
 
 
-def _replaced_by(drafts: Path) -> list[str]:
-    """Raw data may be the only copy, or the very file that is being unmixed, so only other raw data replaces it."""
-    return [name for name in NAMES if name not in RAW or (drafts / name).exists()]
+def _names_to_replace(staging: Path) -> list[str]:
+    """Name the earlier files that must make way for the staged ones.
 
-
-def _move_in(drafts: Path, folder: Path) -> None:
-    """All or none, although Windows refuses to move a file that is open, as in a spreadsheet.
-
-    Every earlier result goes, since its map would belong to other components.
+    Every earlier result goes, since its map would belong to other components. Raw data may be the only copy, or the
+    very file that is being unmixed, so only other raw data replaces it.
     """
-    leaving = [
-        (folder / name, drafts / f"earlier-{name}") for name in _replaced_by(drafts) if (folder / name).is_file()
+    return [name for name in RESULT_FILES if name not in RAW_DATA_FILES or (staging / name).exists()]
+
+
+def _move_results(staging: Path, folder: Path) -> None:
+    """Move all the files or none, even if Windows refuses to move one because a spreadsheet has it open."""
+    moves_out = [
+        (folder / name, staging / f"earlier-{name}") for name in _names_to_replace(staging) if (folder / name).is_file()
     ]
-    coming = [(drafts / name, folder / name) for name in NAMES if (drafts / name).exists()]
+    moves_in = [(staging / name, folder / name) for name in RESULT_FILES if (staging / name).exists()]
     with ExitStack() as undo:
-        for source, target in leaving + coming:
+        for source, target in moves_out + moves_in:
             try:
                 replace(source, target)
             except PermissionError as error:
@@ -109,93 +92,110 @@ def _move_in(drafts: Path, folder: Path) -> None:
 
 
 def write_results(
-    folder: Path, subject: Subject, reference: Reference | None = None, progress: Callable[[int], None] = lambda _: None
+    folder: Path,
+    source: UnmixedSource,
+    reference: ReferenceLibrary | None = None,
+    progress: Callable[[int], None] = lambda _: None,
 ) -> dict[str, Any]:
-    """Returns the summary."""
-    about, result = subject.about, subject.result
-    matches = reference.matches(result.components) if reference else []
-    names = _names(result, matches)
-    tables.write_components(folder / "components.csv", about, result.components, names)
-    spots, held = _write_spectra(folder, subject, names, progress)
-    history = [*(moment for moment in subject.history if moment.n_seen < result.summary.n_seen)]
-    history.append(Moment(result.summary.n_seen, result.components))
-    findings = Findings(
+    """Write the tables, the summary and the report, and return the summary.
+
+    `progress` is called with the number of spectra that have been written so far.
+    """
+    description, result = source.description, source.result
+    matches = reference.match(result.components) if reference else []
+    names = _component_names(result, matches)
+    tables.write_components(folder / "components.csv", description, result.components, names)
+    abundance_sample, embedded_spectra = _write_abundances(folder, source, names, progress)
+    history = [snapshot for snapshot in source.history if snapshot.n_seen < result.summary.n_seen]
+    history.append(ComponentSnapshot(result.summary.n_seen, result.components))
+    content = ReportContent(
         result=result,
         history=history,
-        spots=spots,
-        axis=about.axis,
-        axis_unit=about.axis_unit,
-        coord_names=tuple(about.coord_names),
+        abundance_sample=abundance_sample,
+        axis=description.axis,
+        axis_unit=description.axis_unit,
+        coord_names=tuple(description.coord_names),
         matches=matches,
     )
-    summary = _summary(subject, findings, names)
+    summary = _build_summary(source, content, names)
     (folder / "summary.json").write_text(json.dumps(summary, indent=2) + "\n", "ascii")
-    (folder / "report.html").write_text(report(findings, summary, held), "utf-8", "replace")
+    (folder / "report.html").write_text(render_report(content, summary, embedded_spectra), "utf-8", "replace")
     return summary
 
 
-def _names(result: Result, matches: list[Match]) -> list[str]:
+def _component_names(result: Result, matches: list[ReferenceMatch]) -> list[str]:
+    """Return each component's column heading, which includes the name of its known or reference spectrum."""
     names = []
     for i in range(len(result.components)):
-        known = "".join(result.summary.names[i : i + 1]) or (matches[i].name if matches else "")
-        names.append(f"component_{i + 1} ({known})" if known else f"component_{i + 1}")
+        substance = result.summary.names[i] if i < len(result.summary.names) else ""
+        if not substance and matches:
+            substance = matches[i].name
+        names.append(f"component_{i + 1} ({substance})" if substance else f"component_{i + 1}")
     return names
 
 
-def _write_spectra(
-    folder: Path, subject: Subject, names: list[str], progress: Callable[[int], None]
-) -> tuple[AbundanceSample, Held]:
-    """Each spectrum's abundances, and its amounts where brightness varies. Returns what the report keeps of them."""
-    about, result = subject.about, subject.result
+def _write_abundances(
+    folder: Path, source: UnmixedSource, names: list[str], progress: Callable[[int], None]
+) -> tuple[AbundanceSample, EmbeddedSpectra]:
+    """Write each spectrum's abundances, and its amounts if brightness varies. Return what the report keeps of them."""
+    description, result = source.description, source.result
     quantities = ["abundances", "amounts"] if result.summary.assumptions["normalize"] else ["abundances"]
-    spots, header = AbundanceSample(*result.components.shape), tables.spectra_header(about, names)
-    held = Held(bands=result.components.shape[1], n_coords=len(about.coord_names))
+    header = tables.abundance_header(description, names)
+    sample = AbundanceSample(*result.components.shape)
+    embedded_spectra = EmbeddedSpectra(bands=result.components.shape[1], n_coords=len(description.coord_names))
     with ExitStack() as stack:
-        writers, images = {}, {}
+        csv_writers, envi_images = {}, {}
         for quantity in quantities:
             path = folder / f"{quantity}.csv"
-            writers[quantity] = stack.enter_context(tables.csv_file(path, header))
-            if about.envi is not None and about.grid:
-                path.with_suffix(".hdr").write_text(tables.envi_header(about, quantity, names), "utf-8", "replace")
-                images[quantity] = stack.enter_context(path.with_suffix(".img").open("wb"))
-        for block in subject.blocks:
-            first, unmixed = subject.first + spots.count, result.unmix(block.spectra)
-            for quantity, writer in writers.items():
+            csv_writers[quantity] = stack.enter_context(tables.open_csv(path, header))
+            if description.envi is not None and description.grid:
+                envi_header = tables.envi_header(description, quantity, names)
+                path.with_suffix(".hdr").write_text(envi_header, "utf-8", "replace")
+                envi_images[quantity] = stack.enter_context(path.with_suffix(".img").open("wb"))
+        for block in source.blocks:
+            first = source.first + sample.count
+            unmixed = result.unmix(block.spectra)
+            for quantity, writer in csv_writers.items():
                 values = getattr(unmixed, quantity)
-                writer.writerows(tables.spectra_rows(about, block, first=first, values=values, unmixed=unmixed))
-                if images:
-                    images[quantity].write(values.astype("<f4").tobytes())
-            spots.add(first, block.spectra, block.coords, unmixed)
-            held.add(first, block, unmixed.residual)
-            progress(spots.count)
-    return spots, held
+                writer.writerows(tables.abundance_rows(description, block, first=first, values=values, unmixed=unmixed))
+                if envi_images:
+                    envi_images[quantity].write(values.astype("<f4").tobytes())
+            sample.add(first, block.spectra, block.coords, unmixed)
+            embedded_spectra.add(first, block, unmixed.residual)
+            progress(sample.count)
+    return sample, embedded_spectra
 
 
-def _summary(subject: Subject, findings: Findings, names: list[str]) -> dict[str, Any]:
-    found, spots = values_of(subject.result.summary, Summary), findings.spots
-    k, bands = found.pop("components").shape
-    del found["band_variances"]
-    if spots.count == found["n_seen"]:  # count as abundances.csv does, which judges each spectrum with hindsight
-        found |= {"rejected": spots.by_reason(rejected=True), "repaired": spots.by_reason(rejected=False)}
-        found |= {"n_rejected": sum(found["rejected"].values()), "n_empty": spots.n_empty}
-    residuals = spots.residual[np.isfinite(spots.residual)]
+def _build_summary(source: UnmixedSource, content: ReportContent, names: list[str]) -> dict[str, Any]:
+    """Return the contents of summary.json."""
+    fields = values_of(source.result.summary, Summary)
+    k, bands = fields.pop("components").shape
+    del fields["band_variances"]
+    sample = content.abundance_sample
+    if sample.count == fields["n_seen"]:
+        # The counts should agree with abundances.csv, which judges each spectrum by the final model.
+        fields["rejected"] = sample.count_faults(rejected=True)
+        fields["repaired"] = sample.count_faults(rejected=False)
+        fields["n_rejected"] = sum(fields["rejected"].values())
+        fields["n_empty"] = sample.n_empty
+    residuals = sample.residual[np.isfinite(sample.residual)]
     components: list[dict[str, object]] = [{"name": name} for name in names]
-    for component, match in zip(components, findings.matches, strict=False):
+    for component, match in zip(components, content.matches, strict=False):
         component |= {"reference": match.name, "angle": match.angle}
     return {
         "summary_version": SUMMARY_VERSION,
         "version": version("ossmf"),
         "written": datetime.now().astimezone().isoformat(" ", "seconds"),
-        "source": subject.name,
-        "format": subject.about.format,
-        "metadata": subject.metadata,
-        "axis_unit": subject.about.axis_unit,
-        "notes": list(subject.about.notes),
-        "settings": subject.settings.as_shown(),
+        "source": source.name,
+        "format": source.description.format,
+        "metadata": source.metadata,
+        "axis_unit": source.description.axis_unit,
+        "notes": list(source.description.notes),
+        "settings": source.settings.as_shown(),
         "bands": bands,
         "n_components": k,
         "components": components,
-        **{name: with_nulls(value) if isinstance(value, np.ndarray) else value for name, value in found.items()},
+        **{name: with_nulls(value) if isinstance(value, np.ndarray) else value for name, value in fields.items()},
         "rms_residual": float(np.sqrt(np.mean(residuals**2))) if len(residuals) else 0.0,
-        "recent_movement": findings.recent_movement() if subject.history_is_exact else None,
+        "recent_movement": content.recent_movement() if source.history_is_exact else None,
     }

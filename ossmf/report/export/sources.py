@@ -1,8 +1,8 @@
-"""What a folder of results is written from: a file, unmixed here, or a run in the broker's log."""
+"""Prepare what a folder of results is written from: a file that is unmixed here, or a run in the broker's log."""
 
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import msgspec
@@ -12,96 +12,125 @@ from ossmf.compatibility.older_brokers import settings_of
 from ossmf.core.online.model import Model
 from ossmf.core.online.summarising import result_of_model
 from ossmf.core.settings.known_spectra import known_settings
-from ossmf.core.settings.validation import parse_settings
+from ossmf.core.settings.validation import Settings, parse_settings
 from ossmf.core.unmixing.result import Result
 from ossmf.errors import InputError
 from ossmf.files.spectra import Description, Source
-from ossmf.report.content.convergence import History, marks
-from ossmf.report.content.findings import Moment
+from ossmf.report.content.convergence import ConvergenceRecorder, snapshot_positions
+from ossmf.report.content.report_content import ComponentSnapshot
 from ossmf.storage.results import intake_of, result_of
 from ossmf.wire import messages as m
-from ossmf.wire.run_description import Origin
-
-from .results_folder import Subject
+from ossmf.wire.run_description import Metadata, Origin
 
 if TYPE_CHECKING:
     from ossmf.client.requests import Requests
 
 
-def of_file(name: str, source: Source, given: dict[str, Any], progress: Callable[[int], None]) -> Subject:
-    settings = parse_settings(**given | known_settings(given.get("known"), source.axis))
+@dataclass(frozen=True)
+class UnmixedSource:
+    """A file or a run, together with the result of unmixing it.
+
+    Attributes
+    ----------
+    blocks
+        These are the spectra, which can be read once.
+    first
+        This is the position of the first spectrum in `blocks`. It is above zero if earlier ones have expired.
+    history_is_exact
+        This says whether each snapshot reflects all the spectra that it counts. A live update may count spectra that
+        its components do not reflect yet.
+    """
+
+    name: str
+    description: Description
+    settings: Settings
+    result: Result
+    history: list[ComponentSnapshot]
+    blocks: Iterable[m.Logged]
+    first: int = 0
+    metadata: Metadata = field(default_factory=dict)
+    history_is_exact: bool = False
+
+
+def unmix_file(name: str, source: Source, options: dict[str, Any], progress: Callable[[int], None]) -> UnmixedSource:
+    """Unmix a file with the settings in `options`. `progress` is called with the number of spectra so far."""
+    settings = parse_settings(**options | known_settings(options.get("known"), source.axis))
     if source.count < settings.least_components and settings.n_known != settings.n_components:
-        held = "1 spectrum" if source.count == 1 else f"{source.count} spectra"
+        how_many = "1 spectrum" if source.count == 1 else f"{source.count} spectra"
         raise InputError(
-            f"{name} holds {held}, and {settings.least_components} components need at least as many. "
+            f"{name} holds {how_many}, and {settings.least_components} components need at least as many. "
             "A folder or a glob of such files is read as one set"
         )
-    model, due = Model.empty(settings, source.bands), marks(source.count)
+    model = Model.empty(settings, source.bands)
+    snapshots_due = snapshot_positions(source.count)
     progress(0)
-    with threadpool_limits(1), History() as history:
+    with threadpool_limits(1), ConvergenceRecorder() as recorder:
         for spectra, _ in source.blocks():
-            while due and due[0] <= model.n_seen + len(spectra):
-                ahead = due.pop(0) - model.n_seen
-                model.consume(spectra[:ahead])
-                spectra = spectra[ahead:]
-                history.look(model)
+            while snapshots_due and snapshots_due[0] <= model.n_seen + len(spectra):
+                n_before_snapshot = snapshots_due.pop(0) - model.n_seen
+                model.consume(spectra[:n_before_snapshot])
+                spectra = spectra[n_before_snapshot:]
+                recorder.record(model)
             model.consume(spectra)
             progress(model.n_seen)
-        model.shown = None  # those looks must not decide the order, which is to be the library's
+        # The snapshots must not decide the order of the components, which should be the one that OnlineSSMF gives.
+        model.shown = None
         result = result_of_model(model.settled())
-        moments = history.moments()
+        history = recorder.snapshots()
     if not len(result.components):
         raise InputError(f"{name} gives no components: {'; '.join(result.summary.warnings)}")
-    return Subject(
+    return UnmixedSource(
         name,
-        about=source,
+        description=source,
         settings=settings,
         result=result,
-        history=moments,
-        blocks=_labelled(source),
+        history=history,
+        blocks=_blocks_with_labels(source),
         history_is_exact=True,
     )
 
 
-def _labelled(source: Source) -> Iterator[m.Logged]:
+def _blocks_with_labels(source: Source) -> Iterator[m.Logged]:
     first = 0
     for spectra, coords in source.blocks():
-        yield m.Logged(
-            spectra, coords, None if source.labels is None else list(source.labels[first : first + len(spectra)])
-        )
+        labels = None if source.labels is None else list(source.labels[first : first + len(spectra)])
+        yield m.Logged(spectra, coords, labels)
         first += len(spectra)
 
 
-def of_run(requests: "Requests", stream: str, record: m.Record) -> Subject:
-    """The run as it stood when it was recalled."""
-    name, result = f"{stream}, run {record.run}", result_in(record)
+def load_run(requests: "Requests", stream: str, record: m.Record) -> UnmixedSource:
+    """Return the run as it stood when the broker sent this record. Its spectra are fetched only as they are read."""
+    name = f"{stream}, run {record.run}"
+    result = result_of_run(record)
     if result is None or record.update is None:
-        why = "; ".join(record.update.warnings) if record.update else "no worker has reported on it yet"
-        raise InputError(f"{name} has no components: {why}")
-    count, about = record.update.n_seen, description_of(record)
+        reason = "; ".join(record.update.warnings) if record.update else "no worker has reported on it yet"
+        raise InputError(f"{name} has no components: {reason}")
+    count = record.update.n_seen
+    description = describe_run(record)
     if not record.update.final:
-        about = replace(
-            about, notes=[*about.notes, f"The run is not finished; this is its state after {count} spectra."]
-        )
+        unfinished = f"The run is not finished; this is its state after {count} spectra."
+        description = replace(description, notes=[*description.notes, unfinished])
     if record.first:
         expired = (
-            f"the first {min(record.first, count)} of the run's {count} spectra have expired from the broker's log"
+            f"the first {min(record.first, count)} of the run's {count} spectra have expired from the broker's log, "
+            "so they have no abundances"
         )
-        warnings = [*result.summary.warnings, f"{expired}, so they have no abundances"]
+        warnings = [*result.summary.warnings, expired]
         result = replace(result, summary=msgspec.structs.replace(result.summary, warnings=warnings))
-    return Subject(
+    return UnmixedSource(
         name,
-        about=about,
+        description=description,
         settings=settings_of(record),
         result=result,
-        history=history_of(record),
+        history=snapshots_of_run(record),
         blocks=requests.spectra(stream, record.run, record.first, count),
         first=record.first,
         metadata=record.about.metadata,
     )
 
 
-def result_in(record: m.Record) -> Result | None:
+def result_of_run(record: m.Record) -> Result | None:
+    """Return the result of the run's latest update, or None if it has no components."""
     update = record.update
     if update is None or record.relevant is None or not len(update.components):
         return None
@@ -109,30 +138,37 @@ def result_in(record: m.Record) -> Result | None:
     return result_of(update, settings_of(record), intake, record.relevant)
 
 
-def description_of(record: m.Record) -> Description:
-    """Labels and coordinates come with the spectra; empty labels here say that there are some."""
-    about, origin, update = record.about, record.about.origin or Origin(name=""), record.update
-    notes = [*([f"It was published from {origin.name}."] if origin.name else []), *origin.notes]
-    if original := record.info and record.info.redo_of:
+def describe_run(record: m.Record) -> Description:
+    """Describe a run as a reader describes a file.
+
+    The labels and coordinates themselves come with the spectra. An empty tuple of labels says that there are some.
+    """
+    about, update = record.about, record.update
+    origin = about.origin or Origin(name="")
+    notes = [f"It was published from {origin.name}."] if origin.name else []
+    notes += origin.notes
+    original = record.info.redo_of if record.info else None
+    if original:
         bands = " from {:g} to {:g}".format(*original.band_range) if original.band_range else ""
         notes.append(f"It is a redo of run {original.run} of {original.stream!r}{bands}.")
-    is_whole = update and origin.grid and min(origin.grid) > 0 and math.prod(origin.grid) == update.n_seen
-    is_whole = is_whole and not (record.first or (original and original.first))
+    fills_grid = update and origin.grid and min(origin.grid) > 0 and math.prod(origin.grid) == update.n_seen
+    has_expired_spectra = record.first or (original and original.first)
+    default_names = _default_coord_names(record.n_coords)[len(about.coord_names) :]
     return Description(
         format=origin.format,
         axis=update.axis if update else record.axis,
         axis_unit=about.axis_unit,
-        coord_names=(*about.coord_names, *_plain_names(record.n_coords)[len(about.coord_names) :])[: record.n_coords],
+        coord_names=(*about.coord_names, *default_names)[: record.n_coords],
         labels=() if record.labelled else None,
-        grid=origin.grid if is_whole else None,
+        grid=origin.grid if fills_grid and not has_expired_spectra else None,
         envi=origin.envi,
         notes=notes,
     )
 
 
-def history_of(record: m.Record) -> list[Moment]:
-    return [Moment(update.n_seen, update.components) for update in record.history]
+def snapshots_of_run(record: m.Record) -> list[ComponentSnapshot]:
+    return [ComponentSnapshot(update.n_seen, update.components) for update in record.history]
 
 
-def _plain_names(count: int) -> tuple[str, ...]:
+def _default_coord_names(count: int) -> tuple[str, ...]:
     return ("coordinate",) if count == 1 else ("x", "y", "z", "c4", "c5", "c6", "c7", "c8")[:count]

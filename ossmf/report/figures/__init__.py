@@ -1,1 +1,1 @@
-"""The numbers and the plan from which the browser draws each figure."""
+"""This folder prepares the numbers and the plan from which the browser draws each figure."""

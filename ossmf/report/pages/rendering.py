@@ -1,4 +1,4 @@
-"""The HTML around the figures. Jinja escapes everything that it is given, but for Bokeh's script."""
+"""Fill in the HTML templates. Jinja escapes everything that it is given, except for Bokeh's script."""
 
 from functools import partial
 from typing import Any
@@ -9,13 +9,13 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from ossmf.presentation import wording
-from ossmf.presentation.colours import colour
-from ossmf.report.content.embedded_spectra import FEWEST, REPORT_BYTES, Held
-from ossmf.report.content.findings import Findings
-from ossmf.report.figures.array_encoding import encoded
-from ossmf.report.figures.data_sources import series, stack
-from ossmf.report.figures.figure_plan import drawing
-from ossmf.report.figures.spectrum_fits import closeups
+from ossmf.presentation.colours import component_colour
+from ossmf.report.content.embedded_spectra import MAX_REPORT_BYTES, MIN_EMBEDDED_SPECTRA, EmbeddedSpectra
+from ossmf.report.content.report_content import ReportContent
+from ossmf.report.figures.array_encoding import encode_arrays
+from ossmf.report.figures.data_sources import ABUNDANCE_SOURCE, data_sources, maps_of_all_layers
+from ossmf.report.figures.figure_plan import figure_input
+from ossmf.report.figures.spectrum_fits import fit_panel_data
 
 REASONS = {
     "spike": "a cosmic spike, filled in from the other bands",
@@ -38,45 +38,49 @@ ESTIMATORS = {
 }
 
 templates = Environment(loader=PackageLoader(__package__, "."), autoescape=True, undefined=StrictUndefined)
-templates.globals |= {"colour": colour, "reasons": REASONS, "estimators": ESTIMATORS, "wording": wording}
+templates.globals |= {"colour": component_colour, "reasons": REASONS, "estimators": ESTIMATORS, "wording": wording}
 
 
-def bokeh_script() -> str:
-    """From Bokeh's package. Its `Resources` does not offer the plotting interface."""
+def read_bokeh_script() -> str:
+    """Read BokehJS from the files of Bokeh's package, since its `Resources` does not offer the plotting interface."""
     folder = static_path() / "js"
     return "\n".join((folder / f"{name}.min.js").read_text("utf-8") for name in ("bokeh", "bokeh-api"))
 
 
-def _shares(findings: Findings) -> list[float]:
-    """Each component's share of all that the figures show."""
-    values = findings.spots.amounts if findings.shows_amounts else findings.spots.abundances
-    sums = np.nansum(values, axis=0)
+def _component_shares(content: ReportContent) -> list[float]:
+    """Return each component's share of all the abundances or amounts that the figures show."""
+    sample = content.abundance_sample
+    sums = np.nansum(sample.amounts if content.shows_amounts else sample.abundances, axis=0)
     return list(sums / sums.sum()) if sums.sum() else []
 
 
-def report(findings: Findings, summary: dict[str, Any], held: Held) -> str:
-    """One page that needs no network. It holds as many spectra as keep it within REPORT_BYTES."""
-    layers = stack(findings)
-    shown = series(findings) | ({"spots": layers[0]} if layers else {})
-    page = partial(
+def render_report(content: ReportContent, summary: dict[str, Any], spectra: EmbeddedSpectra) -> str:
+    """Return one page that needs no network. It embeds as many spectra as keep it within MAX_REPORT_BYTES."""
+    layer_maps = maps_of_all_layers(content)
+    sources = data_sources(content)
+    if layer_maps:
+        sources[ABUNDANCE_SOURCE] = layer_maps[0]
+    render = partial(
         templates.get_template("report.html").render,
-        findings=findings,
+        content=content,
         summary=summary,
-        shares=_shares(findings),
-        bokeh=Markup(bokeh_script()),
-        stack={"depths": findings.places.layers.tolist(), "maps": encoded(layers)},
-        drawing=drawing(findings, shown, axis=findings.axis, unit=findings.axis_unit),
+        shares=_component_shares(content),
+        bokeh=Markup(read_bokeh_script()),
+        stack={"depths": content.map_layout.layer_depths.tolist(), "maps": encode_arrays(layer_maps)},
+        figure_input=figure_input(content, sources, axis=content.axis, unit=content.axis_unit),
     )
-    bare, count = page(held=None, n_held=0), len(held)
+    without_spectra = render(embedded_spectra=None, n_embedded=0)
+    count = len(spectra)
     while count:
-        full = page(held=encoded(closeups(findings, *held.choose(count))), n_held=count)
-        if _size(full) <= REPORT_BYTES or count <= FEWEST:
-            return full
-        share_that_fits = (REPORT_BYTES - _size(bare)) / (_size(full) - _size(bare))
-        count = max(int(0.99 * count * share_that_fits), FEWEST)
-    return bare
+        page = render(embedded_spectra=encode_arrays(fit_panel_data(content, *spectra.choose(count))), n_embedded=count)
+        if _file_size(page) <= MAX_REPORT_BYTES or count <= MIN_EMBEDDED_SPECTRA:
+            return page
+        fixed_size = _file_size(without_spectra)
+        share_that_fits = (MAX_REPORT_BYTES - fixed_size) / (_file_size(page) - fixed_size)
+        count = max(int(0.99 * count * share_that_fits), MIN_EMBEDDED_SPECTRA)
+    return without_spectra
 
 
-def _size(page: str) -> int:
-    """In a file, where on Windows each line ends in two bytes."""
+def _file_size(page: str) -> int:
+    """Return the page's size in bytes on Windows, where each line ends in two bytes."""
     return len(page.encode(errors="replace")) + page.count("\n")

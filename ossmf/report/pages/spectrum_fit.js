@@ -1,34 +1,38 @@
-// The panel that shows one spectrum, its fit and the residual. Users' text goes in only as textContent.
+// This script runs the panel that shows one spectrum, its fit and the residual.
+// `spectra` is what fit_panel_data in spectrum_fits.py returns. Users' text enters the page only as textContent.
 "use strict";
 
-const GAP = 65535; // as in closeups.py
+const MISSING_CODE = 65535; // This must equal MISSING_CODE in spectrum_fits.py.
 
-// Not by subarray, which Bokeh's arrays get wrong.
+// The row is copied, because `subarray` gives wrong results on Bokeh's arrays.
 const rowOf = (table, row) => Array.from({ length: table.shape[1] }, (_, i) => table[row * table.shape[1] + i]);
 
+// Rebuild a spectrum's curves from the weights of its fit and the codes of its residual.
 function curvesOf(spectra, row) {
-  const [weights, k] = [rowOf(spectra.weights, row), spectra.abundances.shape[1]];
+  const weights = rowOf(spectra.weights, row);
+  const k = spectra.abundances.shape[1];
   const codes = rowOf(spectra.residuals, row);
-  const sum = (from, band) =>
-    weights.reduce((total, weight, i) => total + (i < from ? 0 : weight * spectra.shapes[i * codes.length + band]), 0);
-  const fit = codes.map((_, band) => sum(0, band));
-  const left = codes.map((code) => (code === GAP ? NaN : spectra.lows[row] + code * spectra.steps[row]));
+  const sumFrom = (first, band) =>
+    weights.reduce((total, weight, i) => total + (i < first ? 0 : weight * spectra.shapes[i * codes.length + band]), 0);
+  const fit = codes.map((_, band) => sumFrom(0, band));
+  const residual = codes.map((code) => (code === MISSING_CODE ? NaN : spectra.lows[row] + code * spectra.steps[row]));
   return {
-    x: source("components").data.x,
-    measured: left.map((value, band) => value + (fit[band] || 0)), // a rejected spectrum has no fit
+    x: dataSource("components").data.x,
+    measured: residual.map((value, band) => value + (fit[band] || 0)), // A rejected spectrum has no fit.
     fit,
-    background: codes.map((_, band) => (weights.length > k ? sum(k, band) : NaN)),
-    residual: left.map((value, band) => (isNaN(fit[band]) ? NaN : value)),
+    background: codes.map((_, band) => (weights.length > k ? sumFrom(k, band) : NaN)),
+    residual: residual.map((value, band) => (isNaN(fit[band]) ? NaN : value)),
   };
 }
 
-function factsOf(spectra, row) {
+// Return the pairs of name and value that the panel lists above the abundances.
+function detailsOf(spectra, row) {
   const coords = rowOf(spectra.coords, row).map((value, i) => [
     spectra.coord_names[i],
-    spectra.time_units[i] ? asTime(value * spectra.time_units[i]) : rounded(value, 9),
+    spectra.time_units[i] ? formatTime(value * spectra.time_units[i]) : formatNumber(value, 9),
   ]);
   const label = spectra.labels?.[row] ? [["label", spectra.labels[row]]] : [];
-  return [...label, ...coords, ["status", spectra.statuses[row]], ["residual", rounded(spectra.rms[row], 3)]];
+  return [...label, ...coords, ["status", spectra.statuses[row]], ["residual", formatNumber(spectra.rms[row], 3)]];
 }
 
 function tableRow([name, value]) {
@@ -38,98 +42,101 @@ function tableRow([name, value]) {
   return row;
 }
 
-class Closeup {
-  #number = null; // of the spectrum on show
-  #point = null; // where that lies
-  #asked = 0;
+class SpectrumFitPanel {
+  // These are the number of the spectrum on show, and its point in the maps or traces.
+  #number = null;
+  #point = null;
+  // Each request takes the next number, so that the answer to an earlier one can be dropped.
+  #latestRequest = 0;
 
-  // `find({number, point, step})` gives {spectra, row}, a note, or both. `showLayer(index)` refills the maps.
-  constructor({ find, showLayer }) {
-    Object.assign(this, { find, showLayer });
-    addEventListener("pick", (event) => this.pick(event.detail));
+  // `findSpectrum({number, point, step})` returns {spectra, row}, {note} or both. `showLayer(index)` refills the maps.
+  constructor({ findSpectrum, showLayer }) {
+    Object.assign(this, { findSpectrum, showLayer });
+    addEventListener("pick", (event) => this.showSpectrumAt(event.detail));
     addEventListener("keydown", (event) => event.key === "Escape" && this.close());
-    byId("closeup-close").addEventListener("click", () => this.close());
-    byId("closeup-previous").addEventListener("click", () => this.step(-1));
-    byId("closeup-next").addEventListener("click", () => this.step(1));
-    byId("closeup-number").addEventListener("change", ({ target }) => {
+    byId("fit-panel-close").addEventListener("click", () => this.close());
+    byId("fit-panel-previous").addEventListener("click", () => this.step(-1));
+    byId("fit-panel-next").addEventListener("click", () => this.step(1));
+    byId("fit-panel-number").addEventListener("change", ({ target }) => {
       if (target.value && target.validity.valid) this.show({ number: target.valueAsNumber });
     });
     byId("by-number").addEventListener("click", async () => {
       await this.show({ number: this.#number ?? 0 });
-      byId("closeup-number").select();
+      byId("fit-panel-number").select();
     });
-    layers.slider?.addEventListener("input", async () => {
-      await showLayer(layers.slider.valueAsNumber);
-      if (this.#point) this.pick(this.#point);
+    layerControl.slider?.addEventListener("input", async () => {
+      await showLayer(layerControl.slider.valueAsNumber);
+      if (this.#point) this.showSpectrumAt(this.#point);
     });
   }
 
-  // Once the figures are drawn.
-  followAddress() {
-    const linked = location.hash.match(/^#spectrum=(\d+)$/);
-    if (linked) this.show({ number: Number(linked[1]) });
+  // This may be called only once the figures are drawn.
+  showSpectrumInUrl() {
+    const match = location.hash.match(/^#spectrum=(\d+)$/);
+    if (match) this.show({ number: Number(match[1]) });
   }
 
-  pick(point) {
-    const number = numberAt(point);
+  showSpectrumAt(point) {
+    const number = spectrumNumberAt(point);
     if (!isNaN(number)) return this.show({ number, point });
-    this.#asked++;
-    this.#present({ note: "No spectrum is drawn at this point." });
+    this.#latestRequest++;
+    this.#render({ note: "No spectrum is drawn at this point." });
     this.#point = point;
   }
 
   step(step) {
-    const from = this.#number ?? (byId("closeup-number").valueAsNumber || 0);
+    const from = this.#number ?? (byId("fit-panel-number").valueAsNumber || 0);
     return this.show({ number: Math.max(from + step, 0), step });
   }
 
-  async show(wanted) {
-    const asked = ++this.#asked;
-    this.#number = null; // so that no refresh overtakes this
-    const found = await this.find(wanted);
-    if (asked !== this.#asked) return;
-    this.#present(found);
-    byId("closeup-number").value = this.#number ?? wanted.number;
-    const layer = found.spectra && rowOf(found.spectra.places, found.row)[2];
-    if (layers.slider && Number.isFinite(layer)) this.showLayer(layer);
+  async show(query) {
+    const request = ++this.#latestRequest;
+    this.#number = null; // This keeps a refresh from overtaking the request.
+    const answer = await this.findSpectrum(query);
+    if (request !== this.#latestRequest) return;
+    this.#render(answer);
+    byId("fit-panel-number").value = this.#number ?? query.number;
+    const layer = answer.spectra && rowOf(answer.spectra.places, answer.row)[2];
+    if (layerControl.slider && Number.isFinite(layer)) this.showLayer(layer);
   }
 
-  // The components have changed, and the fit with them.
+  // Fetch the fit again, since it changes with the components.
   async refresh() {
     if (this.#number === null) return;
-    const asked = this.#asked;
-    const found = await this.find({ number: this.#number });
-    if (asked === this.#asked && found.spectra) this.#present(found);
+    const request = this.#latestRequest;
+    const answer = await this.findSpectrum({ number: this.#number });
+    if (request === this.#latestRequest && answer.spectra) this.#render(answer);
   }
 
   close() {
-    this.#asked++;
-    this.#present({});
+    this.#latestRequest++;
+    this.#render({});
   }
 
-  #present({ spectra, row, note }) {
-    byId("closeup").hidden = !spectra && !note;
-    byId("closeup-body").hidden = !spectra;
-    byId("closeup-note").hidden = !note;
-    byId("closeup-note").textContent = note ?? "";
+  #render({ spectra, row, note }) {
+    byId("fit-panel").hidden = !spectra && !note;
+    byId("fit-panel-body").hidden = !spectra;
+    byId("fit-panel-note").hidden = !note;
+    byId("fit-panel-note").textContent = note ?? "";
     const [x, y] = spectra ? rowOf(spectra.places, row) : [NaN, NaN];
     const number = spectra ? spectra.numbers[row] : null;
-    // The address keeps the choice through a reload.
-    const address = spectra ? `#spectrum=${number}` : location.pathname + location.search;
-    if (number !== this.#number || !spectra) history.replaceState(null, "", address);
+    // The URL keeps the choice through a reload.
+    const url = spectra ? `#spectrum=${number}` : location.pathname + location.search;
+    if (number !== this.#number || !spectra) history.replaceState(null, "", url);
     this.#number = number;
     this.#point = isNaN(x) ? null : { x, y };
-    source("marker").data = this.#point ? { x: [x], y: [y] } : { x: [], y: [] };
+    dataSource("marker").data = this.#point ? { x: [x], y: [y] } : { x: [], y: [] };
     if (!spectra) {
-      byId("closeup-number").value = "";
+      byId("fit-panel-number").value = "";
       return;
     }
-    source("closeup").data = curvesOf(spectra, row);
-    byId("closeup-about").replaceChildren(...factsOf(spectra, row).map(tableRow));
-    const [abundances, amounts] = [rowOf(spectra.abundances, row), spectra.amounts && rowOf(spectra.amounts, row)];
-    document.querySelectorAll("#closeup .abundance").forEach((cell, i) => {
-      const share = isNaN(abundances[i]) ? "–" : abundances[i].toFixed(3);
-      cell.textContent = amounts ? `${share} (amount ${rounded(amounts[i], 3)})` : share;
+    dataSource("spectrum_fit").data = curvesOf(spectra, row);
+    byId("fit-panel-details").replaceChildren(...detailsOf(spectra, row).map(tableRow));
+    const abundances = rowOf(spectra.abundances, row);
+    const amounts = spectra.amounts && rowOf(spectra.amounts, row);
+    document.querySelectorAll("#fit-panel .abundance").forEach((cell, i) => {
+      const abundance = isNaN(abundances[i]) ? "–" : abundances[i].toFixed(3);
+      cell.textContent = amounts ? `${abundance} (amount ${formatNumber(amounts[i], 3)})` : abundance;
     });
   }
 }

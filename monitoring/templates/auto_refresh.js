@@ -1,0 +1,104 @@
+// This script keeps the page current. It swaps in the parts that the server renders, and refills the figures in place.
+// The route live.js serves it.
+"use strict";
+
+const REFRESH_MILLISECONDS = 700;
+
+const panel = document.getElementById("panel");
+const historySlider = document.getElementById("history-slider"); // This is null until the run has components.
+const insertedHtml = {}; // This holds each part's HTML as it was last inserted, by the id of its element.
+let appliedResponse = null; // A response that equals this one needs no work.
+let snapshotIndex = null; // This is an index into the run's history, or null to follow the latest update.
+let chosenDepth = null; // This is the depth of a layer, or null to follow the one that is being scanned.
+let latestRequest = 0;
+let fitPanel = null;
+let isFirstRefill = true;
+
+// Return the body of the response, or null if the request fails.
+async function fetchText(url) {
+  try {
+    const response = await fetch(url, { signal: AbortSignal.timeout(30000) });
+    return response.ok ? await response.text() : null;
+  } catch {
+    return null;
+  }
+}
+
+// Return false if the figures have not been built yet.
+function refillFigures(state) {
+  if (!window.Bokeh?.documents[0]) return false;
+  for (const [name, columns] of Object.entries(state.series)) dataSource(name).data = decodeArrays(columns);
+  if (!historySlider) return true;
+  const snapshotCounts = state.moments;
+  historySlider.max = snapshotCounts.length - 1;
+  if (snapshotIndex === null) historySlider.value = historySlider.max;
+  const count = snapshotCounts[historySlider.value].toLocaleString("en");
+  byId("history-label").value =
+    snapshotIndex === null
+      ? `The latest, after ${count} spectra`
+      : `Components after ${count} spectra; the rest is the latest`;
+  byId("not-drawn").textContent = state.left_out;
+  layerControl.update(state.depths, state.layer);
+  if (isFirstRefill) fitPanel.showSpectrumInUrl();
+  else fitPanel.refresh();
+  isFirstRefill = false;
+  return true;
+}
+
+function replaceChangedParts(state) {
+  for (const id of ["panel", "runs", "commands"]) {
+    if (state[id] !== insertedHtml[id]) document.getElementById(id).innerHTML = insertedHtml[id] = state[id];
+  }
+}
+
+async function refresh() {
+  const request = ++latestRequest;
+  const query = `at=${snapshotIndex ?? ""}&depth=${encodeURIComponent(chosenDepth ?? "")}`;
+  const text = await fetchText(`${panel.dataset.url}&${query}`);
+  document.getElementById("server-lost").hidden = text !== null;
+  if (text === null || text === appliedResponse || request !== latestRequest) return;
+  const state = JSON.parse(text);
+  if (state.layout !== panel.dataset.layoutHash) return location.reload();
+  if (!isPointerDown) replaceChangedParts(state);
+  const isRefilled = !state.series || refillFigures(state);
+  appliedResponse = isRefilled && !isPointerDown ? text : null;
+}
+
+// A link that is replaced between press and release would not be followed.
+let isPointerDown = false;
+addEventListener("pointerdown", ({ target }) => (isPointerDown = Boolean(target.closest("#panel, #runs, #commands"))));
+for (const end of ["pointerup", "pointercancel"]) addEventListener(end, () => (isPointerDown = false));
+
+document.getElementById("commands")?.addEventListener("click", async ({ target }) => {
+  if (!target.matches("button")) return;
+  const code = target.previousElementSibling;
+  getSelection().selectAllChildren(code);
+  // Only localhost and HTTPS have navigator.clipboard.
+  const copying = navigator.clipboard?.writeText(code.textContent).then(() => true, () => false);
+  target.textContent = (await copying) || document.execCommand("copy") ? "Copied" : "Selected";
+  setTimeout(() => (target.textContent = "Copy"), 2000);
+});
+
+async function findSpectrum({ number }) {
+  const text = await fetchText(`${byId("fit-panel-script").dataset.url}&number=${number}`);
+  return text === null ? { note: "This page has lost its server." } : decodeArrays(JSON.parse(text));
+}
+
+// The layer is remembered by its depth, since a new layer may come before it and change its index.
+function showLayer(index) {
+  chosenDepth = layerControl.depths[index] ?? chosenDepth;
+  return refresh();
+}
+
+if (historySlider) {
+  historySlider.addEventListener("input", () => {
+    snapshotIndex = historySlider.value === historySlider.max ? null : Number(historySlider.value);
+    refresh();
+  });
+  fitPanel = new SpectrumFitPanel({ findSpectrum, showLayer });
+}
+
+(async function keepCurrent() {
+  if (!document.hidden) await refresh();
+  setTimeout(keepCurrent, REFRESH_MILLISECONDS);
+})();

@@ -1,0 +1,73 @@
+// These functions let the other scripts read and refill the figures, in the report and the live page alike.
+"use strict";
+
+const byId = (id) => document.getElementById(id);
+const dataSource = (name) => window.Bokeh?.documents[0]?.get_model_by_name(name);
+
+// This data source holds the maps or the traces. data_sources.py describes all the sources and their columns.
+const ABUNDANCE_SOURCE = "spots";
+
+// Undo what encode_arrays in array_encoding.py has done.
+function decodeArrays(value) {
+  if (Array.isArray(value)) return value.map(decodeArrays);
+  if (value === null || typeof value !== "object") return value;
+  if (value.base64 === undefined) {
+    return Object.fromEntries(Object.entries(value).map(([name, item]) => [name, decodeArrays(item)]));
+  }
+  const text = atob(value.base64);
+  const bytes = new Uint8Array(text.length);
+  for (let i = 0; i < text.length; i++) bytes[i] = text.charCodeAt(i);
+  return Bokeh.require("core/util/ndarray").ndarray(bytes.buffer, { dtype: value.dtype, shape: value.shape });
+}
+
+const formatNumber = (value, digits) => (Number.isFinite(value) ? String(Number(value.toPrecision(digits))) : "–");
+
+function formatTime(milliseconds) {
+  const date = new Date(milliseconds);
+  return isNaN(date) ? "–" : date.toISOString().replace("T", " ").replace(/(\.000)?Z/, " UTC");
+}
+
+// Return the index below `count` with the smallest distance, or -1 if no distance is finite.
+function nearestIndex(count, distanceOf) {
+  let nearest = -1;
+  let smallest = Infinity;
+  for (let i = 0; i < count; i++) {
+    const distance = distanceOf(i);
+    if (distance < smallest) {
+      nearest = i;
+      smallest = distance;
+    }
+  }
+  return nearest;
+}
+
+// Return the number of the spectrum at a point of the maps or traces, or NaN if there is none.
+function spectrumNumberAt({ x, y }) {
+  const data = dataSource(ABUNDANCE_SOURCE).data;
+  const isTrace = !data.width;
+  if (isTrace) return data.number[nearestIndex(data.x.length, (i) => Math.abs(data.x[i] - x))] ?? NaN;
+  const [rows, columns] = data.number[0].shape;
+  const column = Math.floor(((x - data.x[0]) / data.width[0]) * columns);
+  const row = Math.floor(((y - data.y[0]) / data.height[0]) * rows);
+  return column >= 0 && column < columns && row >= 0 && row < rows ? data.number[0][row * columns + column] : NaN;
+}
+
+// This is the control that chooses a layer. Its slider is null unless the run is a stack of maps.
+const layerControl = {
+  slider: byId("layer"),
+  depths: [],
+  currentLayer: 0,
+
+  update(depths, currentLayer) {
+    Object.assign(this, { depths, currentLayer });
+    if (!this.slider) return;
+    this.slider.max = depths.length - 1;
+    this.slider.value = currentLayer;
+    // Finer digits than a hundredth of the spacing are the stage's jitter.
+    const resolution = 10 ** Math.floor(Math.log10(depths[1] - depths[0]) - 2);
+    const isTime = JSON.parse(this.slider.dataset.isTime);
+    const depth = depths[currentLayer];
+    const text = isTime ? formatTime(depth) : formatNumber(Math.round(depth / resolution) * resolution, 12);
+    byId("depth").value = `${currentLayer + 1} of ${depths.length}: ${this.slider.dataset.name} = ${text}`;
+  },
+};
