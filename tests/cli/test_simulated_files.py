@@ -112,7 +112,7 @@ def test_a_bad_combination_is_named_and_writes_nothing(options: str, message: st
 
 
 def test_an_interrupted_write_leaves_nothing(monkeypatch: pytest.MonkeyPatch) -> None:
-    def interrupt(*_: object) -> None:
+    def interrupt(*_: object, **__: object) -> None:
         raise KeyboardInterrupt
 
     monkeypatch.setattr(Faults, "apply", interrupt)
