@@ -2,8 +2,10 @@ PYTHON ?= python3
 BIN := .venv/bin
 SOURCE := ossmf broker workers simulator monitoring
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --dist=loadfile
+FIRST ?= 1
+LAST ?= 20
 
-.PHONY: demo test test-slow lint bench clean
+.PHONY: demo test test-slow test-seeds lint docs bench clean
 
 demo: .venv/product
 	$(BIN)/ossmf demo
@@ -15,12 +17,22 @@ test: .venv/tools
 test-slow: .venv/tools
 	$(PYTEST) --numprocesses=3 -m slow
 
+# Runs the core's tests under each seed from FIRST to LAST.
+test-seeds: .venv/tools
+	$(BIN)/python tests/sweep_seeds.py $(FIRST) $(LAST) tests/core
+
 lint: .venv/tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports --no-logo
 	$(BIN)/mypy --strict $(SOURCE)
 	$(BIN)/mypy --strict --platform win32 --cache-dir .mypy_cache/win32 $(SOURCE)
+
+# A broken link or anchor fails the build. It starts afresh, since Sphinx checks only the pages that it reads.
+docs: .venv/tools
+	rm -rf build/manual build/doctrees
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --conf-dir docs --doctree-dir build/doctrees . build/manual
+	@echo "The manual is in build/manual/index.html"
 
 bench: .venv/tools
 	$(BIN)/python benchmarks/library.py
