@@ -12,11 +12,11 @@ Array: TypeAlias = np.ndarray[Any, Any]
 
 
 def as_numbers(values: ArrayLike, what: str) -> Array:
-    """Return `values` as an array of real numbers, in their own type where they have one."""
+    """Return `values` as an array of real numbers, in their own type where they have one. Errors call them `what`."""
     if hasattr(values, "toarray"):
         raise InputError(f"{what} must be a dense array, not a sparse one: use .toarray()")
     try:
-        array = np.asarray(_unmasked(values))
+        array = np.asarray(_fill_masked(values))
         if array.dtype.kind in "Ob":
             array = _as_floats(array)
     except (TypeError, ValueError) as error:
@@ -26,28 +26,30 @@ def as_numbers(values: ArrayLike, what: str) -> Array:
     return array
 
 
-def _unmasked(values: Any) -> Any:
-    """With NaN for what is masked, in an array or in the rows of a list."""
+def _fill_masked(values: Any) -> Any:
+    """Return the values with NaN for those that are masked, in an array or in the rows of a list."""
     if isinstance(values, np.ma.MaskedArray):
         return np.ma.filled(values.astype(float), np.nan)
     if isinstance(values, list | tuple) and not {np.ma.MaskedArray, type(np.ma.masked)}.isdisjoint(map(type, values)):
-        return [_unmasked(row) for row in values]
+        return [_fill_masked(row) for row in values]
     return values
 
 
 def _as_floats(objects: Array) -> Array:
-    pandas = sys.modules.get("pandas")  # whose NA has no value as a float
+    # The NA of pandas has no value as a float. It can occur only if pandas has been imported.
+    pandas = sys.modules.get("pandas")
     return (np.where(pandas.isna(objects), np.nan, objects) if pandas else objects).astype(float)
 
 
 def column_names(spectra: object) -> list[str]:
-    """Those of a DataFrame's columns, or of a Series' entries; none for anything else."""
-    names = getattr(spectra, "columns", getattr(spectra, "index", None) if hasattr(spectra, "iloc") else None)
+    """Return the names of a DataFrame's columns, or of a Series' entries. Anything else has none."""
+    index = getattr(spectra, "index", None) if hasattr(spectra, "iloc") else None
+    names = getattr(spectra, "columns", index)
     return [] if names is None else [str(name) for name in names]
 
 
 def check_column_order(earlier: list[str], names: list[str]) -> None:
-    """Bands go by their place, so a name must keep its place."""
+    """Raise InputError if a column has changed its place, since bands are identified by their place."""
     if names == earlier:
         return
     places = {name: place for place, name in enumerate(earlier)}

@@ -1,4 +1,4 @@
-"""How close estimated components and abundances are to known ones, whatever their order."""
+"""Measures of how close estimated components and abundances are to the true ones, whatever their order."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,34 +10,34 @@ from ossmf.errors import InputError
 from .arrays import Array, as_block
 
 
-def angles(first: Array, second: Array) -> Array:
-    """Degrees between each row of `first` and each row of `second`. A zero row is at 90 to all."""
-    lengths = [np.linalg.norm(rows, axis=1, keepdims=True) for rows in (first, second)]
-    a, b = (rows / np.where(size > 0, size, 1) for rows, size in zip((first, second), lengths, strict=True))
+def spectral_angles(first: Array, second: Array) -> Array:
+    """Return the degrees between each row of `first` and each row of `second`. A zero row is at 90 to all."""
+    norms = [np.linalg.norm(rows, axis=1, keepdims=True) for rows in (first, second)]
+    a, b = (rows / np.where(norm > 0, norm, 1) for rows, norm in zip((first, second), norms, strict=True))
     # Unlike arccos, this stays accurate for small angles.
-    found = np.degrees(2 * np.arctan2(cdist(a, b), cdist(a, -b)))
-    return np.where(lengths[0] * lengths[1].T > 0, found, 90.0)
+    degrees = np.degrees(2 * np.arctan2(cdist(a, b), cdist(a, -b)))
+    return np.where(norms[0] * norms[1].T > 0, degrees, 90.0)
 
 
 def best_order(reference: Array, rows: Array) -> Array:
-    """The order of `rows` that puts each nearest to its `reference` row. Rows left over come last."""
+    """Return the order of `rows` that puts each nearest to its `reference` row. Rows left over come last."""
     matched = linear_sum_assignment(cdist(reference, rows, "sqeuclidean"))[1]
     return np.concatenate([matched, np.setdiff1d(np.arange(len(rows)), matched)])
 
 
 def asad(truth: ArrayLike, estimate: ArrayLike) -> float:
-    """Average spectral angle in degrees between two (K, bands) sets of components, optimally matched."""
-    between = angles(*_pair(truth, estimate))
-    return float(between[linear_sum_assignment(between)].mean())
+    """Return the average spectral angle in degrees between two (K, bands) sets of components, optimally matched."""
+    pair_angles = spectral_angles(*_as_matching_blocks(truth, estimate))
+    return float(pair_angles[linear_sum_assignment(pair_angles)].mean())
 
 
 def rmse(truth: ArrayLike, estimate: ArrayLike) -> float:
-    """Root-mean-square error between two (n, K) sets of abundances, with columns optimally matched."""
-    a, b = _pair(truth, estimate)
+    """Return the root-mean-square error between two (n, K) sets of abundances, with columns optimally matched."""
+    a, b = _as_matching_blocks(truth, estimate)
     return float(np.sqrt(np.mean((a - b[:, best_order(a.T, b.T)]) ** 2)))
 
 
-def _pair(truth: ArrayLike, estimate: ArrayLike) -> tuple[Array, Array]:
+def _as_matching_blocks(truth: ArrayLike, estimate: ArrayLike) -> tuple[Array, Array]:
     a, b = as_block(truth).astype(float), as_block(estimate).astype(float)
     if a.shape != b.shape or not a.size:
         raise InputError(f"truth and estimate must have one non-empty shape, not {a.shape} and {b.shape}")

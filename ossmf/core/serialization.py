@@ -1,4 +1,4 @@
-"""Split records into plain values and the arrays inside them, and join them again. No pickle."""
+"""Split records into plain values and the arrays inside them, and join them again, without using pickle."""
 
 from collections.abc import Callable
 from typing import Any, get_origin
@@ -9,12 +9,12 @@ import numpy as np
 from .arrays import Array
 
 
-def split(record: object, stand_in: Callable[[Array], object]) -> Any:
-    """`record` as dicts, lists and scalars, with `stand_in(array)` in place of each array."""
+def split(record: object, placeholder_for: Callable[[Array], object]) -> Any:
+    """Return `record` as dicts, lists and scalars, with `placeholder_for(array)` in place of each array."""
 
     def encode(value: object) -> object:
         if isinstance(value, np.ndarray):
-            return stand_in(value)
+            return placeholder_for(value)
         if isinstance(value, np.generic):
             return value.item()
         raise TypeError(f"cannot pack {type(value).__name__}")
@@ -23,7 +23,7 @@ def split(record: object, stand_in: Callable[[Array], object]) -> Any:
 
 
 def join(plain: object, kind: Any, fetch: Callable[[Any], Array]) -> Any:
-    """Validate `plain` as a `kind`, with `fetch(stand_in)` for each array. Raises ValidationError."""
+    """Validate `plain` as a `kind`, with `fetch(placeholder)` for each array. Raise ValidationError if that fails."""
 
     def decode(wanted: type, value: Any) -> object:
         if (get_origin(wanted) or wanted) is np.ndarray:

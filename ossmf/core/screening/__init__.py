@@ -1,8 +1,13 @@
-"""Screening: repair or reject faulty spectra before the later stages can see them.
+"""Screening repairs or rejects faulty spectra before the later stages can see them.
 
-In: spectra as they arrive; and between blocks, the subspace to hold the next ones against.
-Out: the same spectra, repaired where need be, and a `Fault` for each.
+It takes the spectra as they arrive, and between blocks the subspace against which it checks the next ones. It returns
+the same spectra, repaired where need be, and a `Fault` for each.
 
-`screen` is the default method's, `finite` the published method's, and `gate` holds back the first spectra and
-counts the faults. `counting` finds how the noise grows with the signal, and `noise` measures departures under it.
+`stage` holds back the first spectra and counts the faults. `screen` is the default method's screen, and `finite_only`
+is the published method's. The default screen uses `first_block` until there is a subspace, and from then on
+`quick_check` picks the spectra that need a closer look.
+
+The tests for each fault are in `faults`, `spikes`, `dead_bands`, `dark_spectra` and `outliers`. They compare a spectrum
+with `reference_stats` and with the `span_prediction` of its bands, in the units of `noise_model`. `counting_noise`
+finds out how the noise grows with the signal.
 """

@@ -1,6 +1,6 @@
-"""Whether the noise is that of counting: whether its variance is one rising straight line in the signal.
+"""The detection of counting noise, whose variance is one rising straight line in the signal.
 
-Each band's values are tallied in two cells, by whether the spectrum is dim or bright there. Shot noise puts the mean
+Each band's values are summed in two cells, by whether the spectrum is dim or bright there. Counting noise puts the mean
 level and the variance of every cell on one line, whatever the detector's gain, offset and read noise. Noise that
 depends on the band, that is clipped, or that is really the materials' variation, does not.
 
@@ -15,140 +15,177 @@ from scipy.special import ndtr
 from ossmf.core.arrays import Array
 from ossmf.core.subspace.incremental_pca import RANK_TOLERANCE
 
-from .noise import Noise
+from .noise_model import NoiseModel
 
-# Each is a pair: the limit that turns counting on, and the looser one that keeps it on.
-# The deviance that the line must save. 0.015 is that of variances spread evenly over a factor of two, where weighting
-# the bands begins to pay.
-LEAST_UNEVENNESS = 0.015, 0.0075
-# What it may leave, as a share of that. Real counts leave under 0.01, sparse simulated ones up to 0.1, and the
-# variation of real materials or a spectrometer's own noise from 0.12 to far above 1.
+# The next two are pairs, indexed by whether counting noise is already detected. The first limit turns it on, and the
+# second, looser one keeps it on.
+# The line must save this much deviance. Variances that are spread evenly over a factor of two have 0.015, and that is
+# where weighting the bands begins to pay.
+LEAST_DEVIANCE_SAVED = 0.015, 0.0075
+# The line may leave this much deviance, as a share of what it saves. Real counts leave under 0.01, sparse simulated
+# ones up to 0.1, and the variation of real materials or a spectrometer's own noise from 0.12 to far above 1.
 MOST_MISFIT = 0.1, 0.25
-FEWEST_VALUES = 4  # in a cell. With fewer, its variance is too often near zero to give a standard error
-MOST_LEVERAGE = 0.5  # a band that the span follows more closely than this shows too little of its own noise
-# Added to every cell, as a share of the mean variance. A cell without a count then has a logarithm, and noise that
-# the fit spreads from the loudest bands into the quietest does not count against the line.
-CUSHION = 0.05
-STRAY = 8.0  # times the noise that the line allows; the same limit as for learning a band's own variance
-ANSCOMBE = 3 / 8  # counts, added before the root is taken (Anscombe, 1948)
-GAIN_ERROR = 1.1  # the size of one count is measured to about a tenth, where they are sparse
-FITTING_STEPS = 4  # of reweighting; further ones move the gain by under a percent
+FEWEST_VALUES = 4  # With fewer values, a cell's variance is too often near zero to give a standard error.
+MOST_LEVERAGE = 0.5  # A band that the span follows more closely than this shows too little of its own noise.
+# This share of the mean variance is added to every cell. A cell without a count then has a logarithm, and noise that
+# the fit spreads from the noisiest bands into the quietest does not count against the line.
+VARIANCE_OFFSET = 0.05
+# A spectrum with this many times the noise that the line allows is left out. The screen applies the same limit when it
+# learns a band's own variance.
+MOST_VARIANCE_RATIO = 8.0
+ANSCOMBE = 3 / 8  # This many counts are added before the root is taken (Anscombe, 1948).
+GAIN_ERROR = 1.1  # Where counts are sparse, the size of one is measured to about a tenth.
+REWEIGHTING_STEPS = 4  # Further steps move the gain by under a percent.
 
 
 @dataclass
-class Counting:
-    forced: bool
-    found: bool
-    # Each (2, bands), the dim cells and then the bright: how many values, their sum, and that of their squared noise.
-    values: Array
-    levels: Array
-    squares: Array
-    gain: float = 0.0  # the line's slope; zero while it explains next to nothing
-    base: float = 0.0  # the lowest level seen, below which the line is not known ...
-    least: float = 0.0  # ... and the variance there
+class CountingNoise:
+    """The sums in each cell, and the line that is fitted to them.
+
+    The arrays have the shape (2, bands), with the dim cells first and the bright ones second.
+
+    Attributes
+    ----------
+    is_forced
+        The settings say that the noise is counting noise, so the fit does not decide.
+    is_detected
+        The noise is now taken to be counting noise.
+    n_values, level_sums, squared_noise_sums
+        These are the number of values in each cell, their sum, and the sum of their squared noise.
+    gain
+        This is the line's slope. It is zero while the line explains next to nothing.
+    base_level, base_variance
+        These are the lowest level seen, below which the line is not known, and the variance there.
+    """
+
+    is_forced: bool
+    is_detected: bool
+    n_values: Array
+    level_sums: Array
+    squared_noise_sums: Array
+    gain: float = 0.0
+    base_level: float = 0.0
+    base_variance: float = 0.0
 
     @classmethod
-    def empty(cls, bands: int, forced: bool) -> "Counting":
-        none = np.zeros((2, bands))
-        return cls(forced=forced, found=forced, values=none, levels=none, squares=none)
+    def empty(cls, bands: int, is_forced: bool) -> "CountingNoise":
+        zeros = np.zeros((2, bands))
+        return cls(is_forced, is_detected=is_forced, n_values=zeros, level_sums=zeros, squared_noise_sums=zeros)
 
-    def line(self, levels: Array) -> Array:
-        """The variance at these levels."""
-        return np.asarray(self.least + self.gain * np.maximum(levels - self.base, 0))
+    def variance_at(self, levels: Array) -> Array:
+        return np.asarray(self.base_variance + self.gain * np.maximum(levels - self.base_level, 0))
 
-    def noise(self, typical: Array, variance: Array, fit_error: Array) -> Noise:
-        """The line, plus whatever each band's `variance` has beyond it at its `typical` level.
+    def noise_model(self, mean_spectrum: Array, variance: Array, fit_error: Array) -> NoiseModel:
+        """Return the line, plus whatever each band's `variance` has beyond it at the level of `mean_spectrum`.
 
-        `fit_error` is the variance of a fitted value, as a share of the band's usual variance.
-        The line serves before counting is found as well, or the first counts would be repaired as spikes.
+        `fit_error` is the variance of a fitted value, as a share of the band's usual variance. The line is used even
+        before counting noise is detected, or else the first counts would be repaired as spikes.
         """
         if not self.gain:
-            return Noise(floor=variance)
-        shot = self.line(typical) - self.least
-        least = self.least if self.found else variance.min()
+            return NoiseModel(floor=variance)
+        from_counts = self.variance_at(mean_spectrum) - self.base_variance
+        least_variance = self.base_variance if self.is_detected else variance.min()
         # A fit is about as noisy as usual even in a spectrum that leaves the band empty.
-        floor = np.maximum(variance - shot, least) + fit_error * np.maximum(variance, shot) + ANSCOMBE * self.gain**2
-        return Noise(floor=floor, gain=self.gain, base=self.base)
+        from_fit = fit_error * np.maximum(variance, from_counts)
+        floor = np.maximum(variance - from_counts, least_variance) + from_fit + ANSCOMBE * self.gain**2
+        return NoiseModel(floor=floor, gain=self.gain, base_level=self.base_level)
 
-    def tally(self, spectra: Array, span: Array, typical: Array, freedom: float, kept: float) -> None:
-        """`span` was fitted to these spectra among others, which left them the share `freedom` of their noise.
+    def add_spectra(
+        self, spectra: Array, span: Array, mean_spectrum: Array, noise_share: float, kept_share: float
+    ) -> None:
+        """Add the spectra to the sums, after scaling the sums so far by `kept_share`.
 
-        Of the tally so far, the share `kept` stays.
+        `span` was fitted to these spectra among others, which left them `noise_share` of their noise.
         """
         fitted = spectra @ span.T @ span
         leverage = np.einsum("ib,ib->b", span, span)
-        telling = leverage < MOST_LEVERAGE
-        squares = (spectra - fitted) ** 2 / (freedom * np.where(telling, 1 - leverage, 1))
-        bright = fitted - leverage * spectra > (1 - leverage) * typical  # by the other bands, not by its own noise
-        telling = telling & ~self._strays(spectra, squares)[:, None]
-        cells = np.array([~bright & telling, bright & telling], float)
-        self.values = kept * self.values + cells.sum(axis=1)
-        self.levels = kept * self.levels + np.einsum("cnb,nb->cb", cells, spectra)
-        self.squares = kept * self.squares + np.einsum("cnb,nb->cb", cells, squares)
+        shows_noise = leverage < MOST_LEVERAGE
+        squared_noise = (spectra - fitted) ** 2 / (noise_share * np.where(shows_noise, 1 - leverage, 1))
+        # A value is judged bright from the other bands, so that its own noise does not choose its cell.
+        is_bright = fitted - leverage * spectra > (1 - leverage) * mean_spectrum
+        is_used = shows_noise & ~self._find_far_off_line(spectra, squared_noise)[:, None]
+        cells = np.array([~is_bright & is_used, is_bright & is_used], float)
+        self.n_values = kept_share * self.n_values + cells.sum(axis=1)
+        self.level_sums = kept_share * self.level_sums + np.einsum("cnb,nb->cb", cells, spectra)
+        self.squared_noise_sums = kept_share * self.squared_noise_sums + np.einsum("cnb,nb->cb", cells, squared_noise)
 
-    def _strays(self, spectra: Array, squares: Array) -> Array:
-        """Spectra far off the line, if they are few. A fault that got through would stay in the tally for good."""
-        far = squares.sum(axis=1) > STRAY * self.line(spectra).sum(axis=1)
-        return np.asarray(far & (self.gain > 0 and far.mean() < 1 / STRAY))
+    def _find_far_off_line(self, spectra: Array, squared_noise: Array) -> Array:
+        """Mark the spectra far off the line, if they are few. An undetected fault would stay in the sums for good."""
+        is_far = squared_noise.sum(axis=1) > MOST_VARIANCE_RATIO * self.variance_at(spectra).sum(axis=1)
+        return np.asarray(is_far & (self.gain > 0 and is_far.mean() < 1 / MOST_VARIANCE_RATIO))
 
-    def decide(self, live: Array, may_change: bool) -> None:
-        """Fit the line to the bands marked `live`; and if `found` may change, judge it."""
-        cells = (self.values >= FEWEST_VALUES) & live
-        values = self.values[cells]
-        levels, variances = self.levels[cells] / values, self.squares[cells] / values
-        if not len(values):
+    def fit(self, live_bands: Array, may_decide: bool) -> None:
+        """Fit the line to the bands that are marked as live. With `may_decide`, update `is_detected` too."""
+        cells = (self.n_values >= FEWEST_VALUES) & live_bands
+        n_values = self.n_values[cells]
+        levels = self.level_sums[cells] / n_values
+        variances = self.squared_noise_sums[cells] / n_values
+        if not len(n_values):
             return
-        mean = float(np.average(variances, weights=values))
+        mean_variance = float(np.average(variances, weights=n_values))
         # The lowest cell is low partly by chance, so the line starts three standard errors above it.
-        base = float((levels + 3 * np.sqrt(variances / values)).min())
-        heights = np.maximum(levels - base, 0)
-        if not heights.any() or mean <= RANK_TOLERANCE * levels.max() ** 2:  # rounding grows with the signal too
+        base_level = float((levels + 3 * np.sqrt(variances / n_values)).min())
+        heights = np.maximum(levels - base_level, 0)
+        # Rounding grows with the signal too, and must not pass for counting noise.
+        if not heights.any() or mean_variance <= RANK_TOLERANCE * levels.max() ** 2:
             return
-        cushioned = variances / mean + CUSHION
-        least, slope = _line(heights, cushioned, values)
+        relative_variances = variances / mean_variance + VARIANCE_OFFSET
+        intercept, slope = _fit_line(heights, relative_variances, n_values)
 
-        def deviance(fit: Array | float) -> float:
-            ratio = cushioned / fit
-            return float(values @ (ratio - 1 - np.log(ratio)) / values.sum())
+        def deviance(fitted: Array | float) -> float:
+            ratio = relative_variances / fitted
+            return float(n_values @ (ratio - 1 - np.log(ratio)) / n_values.sum())
 
-        left, white = deviance(least + slope * heights), deviance(1 + CUSHION)
-        self.gain = slope * mean if white - left > LEAST_UNEVENNESS[True] else 0.0
-        self.base, self.least = base, max(least - CUSHION, 0) * mean
-        if may_change and not self.forced:
-            limit = left + self._saving_needed(left, values)
-            self.found = white > limit and all(deviance(fit + CUSHION) > limit for fit in _clipped(levels / mean**0.5))
+        line_deviance = deviance(intercept + slope * heights)
+        white_deviance = deviance(1 + VARIANCE_OFFSET)
+        self.gain = slope * mean_variance if white_deviance - line_deviance > LEAST_DEVIANCE_SAVED[True] else 0.0
+        self.base_level = base_level
+        self.base_variance = max(intercept - VARIANCE_OFFSET, 0) * mean_variance
+        if may_decide and not self.is_forced:
+            limit = line_deviance + self._saving_needed(line_deviance, n_values)
+            self.is_detected = white_deviance > limit and all(
+                deviance(fitted + VARIANCE_OFFSET) > limit
+                for fitted in _clipped_noise_variances(levels / mean_variance**0.5)
+            )
 
-    def _saving_needed(self, left: float, values: Array) -> float:
-        """By how much a line that leaves this deviance must beat white noise, clipped or not."""
+    def _saving_needed(self, line_deviance: float, n_values: Array) -> float:
+        """Return by how much a line that leaves this deviance must beat white noise, whether clipped or not."""
         # Sampling alone makes the summed deviance chi-squared, with a degree of freedom for each cell.
-        chance, doubt = len(values) / values.sum(), np.sqrt(2 * len(values)) / values.sum()
-        misfit = max(left - chance, 0) + (-2 if self.found else 2) * doubt  # it takes evidence to change either way
-        return float(max(LEAST_UNEVENNESS[self.found], misfit / MOST_MISFIT[self.found]))
+        by_chance = len(n_values) / n_values.sum()
+        standard_error = np.sqrt(2 * len(n_values)) / n_values.sum()
+        # The margin favours the present decision, so that it takes evidence to change it either way.
+        margin = (-2 if self.is_detected else 2) * standard_error
+        misfit = max(line_deviance - by_chance, 0) + margin
+        return float(max(LEAST_DEVIANCE_SAVED[self.is_detected], misfit / MOST_MISFIT[self.is_detected]))
 
 
-def _clipped(levels: Array) -> list[Array]:
-    """The variances at these levels of white noise that was clipped at zero, for each size that it may have had.
+def _clipped_noise_variances(levels: Array) -> list[Array]:
+    """Return the variances at these levels of white noise clipped at zero, for each variance that it may have had.
 
     The levels are in units of the root of the mean variance.
     """
-    signal = np.linspace(0, 4, 17)  # in deviations; beyond 4, nothing is clipped
-    passed, density = ndtr(signal), np.exp(-(signal**2) / 2) / np.sqrt(2 * np.pi)
-    means = signal * passed + density
-    variances = (signal**2 + 1) * passed + signal * density - means**2
-    # Eight sizes come within 8% of any, which is a tenth of LEAST_UNEVENNESS in deviance.
-    sizes = np.geomspace(1, 1 / variances[0], 8)
-    return [size * np.interp(levels / np.sqrt(size), means, variances) for size in sizes]
+    signal = np.linspace(0, 4, 17)  # This is in deviations. Beyond 4, nothing is clipped.
+    unclipped_share = ndtr(signal)
+    density = np.exp(-(signal**2) / 2) / np.sqrt(2 * np.pi)
+    means = signal * unclipped_share + density
+    variances = (signal**2 + 1) * unclipped_share + signal * density - means**2
+    # Eight candidates come within 8% of any variance, which is a tenth of LEAST_DEVIANCE_SAVED in deviance.
+    candidates = np.geomspace(1, 1 / variances[0], 8)
+    return [candidate * np.interp(levels / np.sqrt(candidate), means, variances) for candidate in candidates]
 
 
-def _line(heights: Array, variances: Array, values: Array) -> tuple[float, float]:
-    """The intercept and slope of least deviance, by reweighted least squares. It neither falls nor reaches zero."""
-    weights = values
-    for _ in range(FITTING_STEPS):
+def _fit_line(heights: Array, variances: Array, n_values: Array) -> tuple[float, float]:
+    """Return the intercept and slope of least deviance, by reweighted least squares.
+
+    The line neither falls nor reaches zero.
+    """
+    weights = n_values
+    for _ in range(REWEIGHTING_STEPS):
         weights = weights / weights.sum()
-        height, variance = float(weights @ heights), float(weights @ variances)
-        centred = heights - height
+        mean_height, mean_variance = float(weights @ heights), float(weights @ variances)
+        centred = heights - mean_height
         slope = max(float((weights * centred) @ variances / ((weights * centred) @ centred)), 0.0)
-        slope = min(slope, (variance - CUSHION) / height)
-        intercept = variance - slope * height
-        weights = values / (intercept + slope * heights) ** 2
+        slope = min(slope, (mean_variance - VARIANCE_OFFSET) / mean_height)
+        intercept = mean_variance - slope * mean_height
+        weights = n_values / (intercept + slope * heights) ** 2
     return intercept, slope

@@ -1,97 +1,107 @@
-"""Dark spectra: noise with no trace of a substance."""
+"""Dark spectra hold only noise, with no trace of a substance."""
 
 import numpy as np
 from scipy.special import fdtri
 
 from ossmf.core.arrays import Array
 
-from .noise import THRESHOLD
-from .reference_stats import Usual
+from .noise_model import THRESHOLD
+from .reference_stats import ReferenceStats
 from .span_prediction import span_of
 
-SHARPEST = 9.0  # a band this many of a spectrum's own deviations from its mean is a line or a count, not noise
+# A band that is further from a spectrum's mean than this many of its deviations is a line or a count, and not noise.
+LARGEST_NOISE_PEAK = 9.0
 
 
-def most_spread(usual: Usual) -> float:
-    """No spectrum whose bands have a larger deviation than this is dark."""
-    shape = float(usual.typical.std())
-    chance = len(usual.span) + 6 * len(usual.span) ** 0.5
-    if shape**2 * len(usual.typical) < 9 * chance * usual.deviation**2:  # all are as faint
-        return 0.0
+def largest_dark_deviation(reference: ReferenceStats) -> float:
+    """Return a limit on the deviation of a spectrum's bands, above which the spectrum is not dark."""
+    usual_deviation = float(reference.mean_spectrum.std())
+    chance_energy = len(reference.span) + 6 * len(reference.span) ** 0.5
+    if usual_deviation**2 * len(reference.mean_spectrum) < 9 * chance_energy * reference.noise_deviation**2:
+        return 0.0  # All the spectra are as faint as a dark one.
     # A few counts may show no shape by chance, but they are never flatter than their mean. Half leaves a margin.
-    return shape / 2 if usual.counting else np.inf
+    return usual_deviation / 2 if reference.has_counting_noise else np.inf
 
 
-def is_dark(spectrum: Array, usual: Usual) -> bool:
-    """Noise with no trace of the usual shapes, at zero or else below the data and off its plane.
+def is_dark(spectrum: Array, reference: ReferenceStats) -> bool:
+    """Return whether it is noise with no trace of the usual shapes, at zero or else below the data and off its plane.
 
-    A dark material, however faint its shape, lies in that plane.
+    A dark material lies in that plane, however faint its shape is.
     """
-    bands, level, spread = len(spectrum), spectrum.mean(), spectrum.std()
+    bands = len(spectrum)
+    level, deviation = spectrum.mean(), spectrum.std()
     centred = spectrum - level
     energy = centred @ centred
-    smooth = spread > 2 * usual.deviation and centred[1:] @ centred[:-1] > (0.2 + 2.5 / bands**0.5) * energy
-    sharp = np.abs(centred).max() > min(SHARPEST, 0.8 * bands**0.5) * spread
-    if smooth or sharp or spread >= most_spread(usual) or _has_trace(centred, usual):
+    exceeds_noise = deviation > 2 * reference.noise_deviation
+    is_smooth = exceeds_noise and centred[1:] @ centred[:-1] > (0.2 + 2.5 / bands**0.5) * energy
+    has_peak = np.abs(centred).max() > min(LARGEST_NOISE_PEAK, 0.8 * bands**0.5) * deviation
+    if is_smooth or has_peak or deviation >= largest_dark_deviation(reference) or _has_usual_shape(centred, reference):
         return False
-    if at_zero(spectrum):
+    if is_at_zero(spectrum):
         return True
-    apart = ((spectrum - usual.span @ spectrum @ usual.span) ** 2).sum() + usual.off_plane(spectrum) ** 2
-    return bool(level < usual.typical.mean() and apart > energy + _allowance(bands) * max(spread, usual.deviation) ** 2)
+    residual = spectrum - reference.span @ spectrum @ reference.span
+    squared_distance = (residual**2).sum() + reference.distance_from_plane(spectrum) ** 2
+    by_noise = energy + _energy_margin(bands) * max(deviation, reference.noise_deviation) ** 2
+    return bool(level < reference.mean_spectrum.mean() and squared_distance > by_noise)
 
 
-def _has_trace(centred: Array, usual: Usual) -> bool:
-    """An F test of the part that lies in the span."""
-    rank, bands = usual.span.shape
-    spare = bands - rank - 1
-    traced = float(((usual.span @ centred) ** 2).sum())
-    by_chance = fdtri(rank, spare, 1 - 1e-5) * rank * (centred @ centred - traced) / spare
-    return bool(traced > max(by_chance, 1e-4 * usual.typical.var() * bands))
+def _has_usual_shape(centred: Array, reference: ReferenceStats) -> bool:
+    """Return whether the part that lies in the span is more than noise, by an F test."""
+    rank, bands = reference.span.shape
+    degrees_of_freedom = bands - rank - 1
+    in_span = float(((reference.span @ centred) ** 2).sum())
+    by_chance = fdtri(rank, degrees_of_freedom, 1 - 1e-5) * rank * (centred @ centred - in_span) / degrees_of_freedom
+    return bool(in_span > max(by_chance, 1e-4 * reference.mean_spectrum.var() * bands))
 
 
-def dark_among(spectra: Array, step: float) -> Array:
-    """White noise that resembles none of the other spectra, and lies at zero or below them all.
+def find_dark_among(spectra: Array, count_size: float) -> Array:
+    """Mark the spectra that are white noise, resemble none of the others, and lie at zero or below them all.
 
-    `step` is the least by which their values differ.
+    `count_size` is the least by which their values differ.
     """
     n, bands = spectra.shape
     levels, deviations = spectra.mean(axis=1), spectra.std(axis=1)
     shapes = (spectra - levels[:, None]) / np.maximum(deviations, 1e-300)[:, None]
-    likeness = np.abs(shapes @ shapes.T / bands - np.eye(n))
+    pair_correlations = np.abs(shapes @ shapes.T / bands - np.eye(n))
     others = shapes.sum(axis=0) - shapes
-    to_all = np.abs((shapes * others).mean(axis=1)) / np.maximum(others.std(axis=1), 1e-300)
-    smoothness = np.abs((shapes[:, 1:] * shapes[:, :-1]).mean(axis=1))
-    blank = np.max([likeness.max(axis=1), to_all, smoothness], axis=0) < min(4.5 / np.sqrt(bands), 0.6)
+    correlation_with_others = np.abs((shapes * others).mean(axis=1)) / np.maximum(others.std(axis=1), 1e-300)
+    autocorrelation = np.abs((shapes[:, 1:] * shapes[:, :-1]).mean(axis=1))
+    correlation = np.max([pair_correlations.max(axis=1), correlation_with_others, autocorrelation], axis=0)
+    is_shapeless = correlation < min(4.5 / np.sqrt(bands), 0.6)
     # Sparse counts resemble nothing either, but they are all the signal there is.
-    mostly_empty = np.median(spectra, axis=1) == spectra.min(axis=1)
-    few_counts = mostly_empty & (np.ptp(spectra, axis=1) <= THRESHOLD * step)
-    sharp = shapes.max(axis=1) > SHARPEST
-    blank &= ~few_counts & ~sharp
-    if blank.all():
-        return np.asarray(blank)
-    error, sizes = 5 * deviations / np.sqrt(bands), np.linalg.norm(spectra, axis=1)
-    faint = sizes < 0.15 * np.median(sizes[~blank])  # with few bands, noise resembles something by chance
-    below = blank & (levels + error < levels[~blank & ~faint].min())
-    if below.any():
-        below[below] = _off_plane(spectra[below], others=spectra[~blank & ~faint])
-    return np.asarray(below | (at_zero(spectra) & (blank | faint) & ~sharp))
+    is_mostly_empty = np.median(spectra, axis=1) == spectra.min(axis=1)
+    has_few_counts = is_mostly_empty & (np.ptp(spectra, axis=1) <= THRESHOLD * count_size)
+    has_peak = shapes.max(axis=1) > LARGEST_NOISE_PEAK
+    is_shapeless &= ~has_few_counts & ~has_peak
+    if is_shapeless.all():
+        return np.asarray(is_shapeless)
+    level_errors = 5 * deviations / np.sqrt(bands)
+    norms = np.linalg.norm(spectra, axis=1)
+    # With few bands, noise resembles something by chance, so a faint spectrum is suspect whatever its shape.
+    is_faint = norms < 0.15 * np.median(norms[~is_shapeless])
+    has_signal = ~is_shapeless & ~is_faint
+    is_below = is_shapeless & (levels + level_errors < levels[has_signal].min())
+    if is_below.any():
+        is_below[is_below] = _is_off_plane(spectra[is_below], others=spectra[has_signal])
+    return np.asarray(is_below | (is_at_zero(spectra) & (is_shapeless | is_faint) & ~has_peak))
 
 
-def _off_plane(blanks: Array, others: Array) -> Array:
-    """Whether each is further from every mixture of the others than its own noise would put it."""
-    bands, centre = others.shape[1], others.mean(axis=0)
+def _is_off_plane(spectra: Array, others: Array) -> Array:
+    """Return whether each spectrum is further from every mixture of the others than its own noise would put it."""
+    bands = others.shape[1]
+    centre = others.mean(axis=0)
     span = span_of(others - centre)
-    left = blanks - centre - (blanks - centre) @ span.T @ span
-    return np.asarray((left**2).sum(axis=1) > (bands + _allowance(bands)) * blanks.var(axis=1))
+    residuals = spectra - centre - (spectra - centre) @ span.T @ span
+    return np.asarray((residuals**2).sum(axis=1) > (bands + _energy_margin(bands)) * spectra.var(axis=1))
 
 
-def _allowance(bands: int) -> float:
-    """Six deviations of the energy of unit noise, and more for its skew where the bands are few."""
+def _energy_margin(bands: int) -> float:
+    """Return six deviations of the energy of unit noise, and more for its skew where the bands are few."""
     return float(6 * (2 * bands) ** 0.5 + 10)
 
 
-def at_zero(spectra: Array) -> Array:
-    """Whether noise lies about zero, or did until it was clipped there."""
+def is_at_zero(spectra: Array) -> Array:
+    """Return whether noise lies about zero, or did until it was clipped there."""
     level, deviation = spectra.mean(axis=-1), spectra.std(axis=-1)
-    clipped = ((spectra == 0).mean(axis=-1) > 0.3) & (np.abs(level) < deviation)
-    return np.asarray(clipped | (np.abs(level) <= 5 * deviation / np.sqrt(spectra.shape[-1])))
+    is_clipped = ((spectra == 0).mean(axis=-1) > 0.3) & (np.abs(level) < deviation)
+    return np.asarray(is_clipped | (np.abs(level) <= 5 * deviation / np.sqrt(spectra.shape[-1])))

@@ -1,4 +1,4 @@
-"""Bands that give nothing: those that the instrument lacks, and those that have frozen at one value."""
+"""Dead bands measure nothing, because the instrument lacks them or because they are stuck at one value."""
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -6,43 +6,47 @@ from scipy.ndimage import uniform_filter1d
 from ossmf.core.arrays import Array
 
 from . import faults
-from .noise import THRESHOLD, Noise
-from .span_prediction import predicted
+from .noise_model import THRESHOLD, NoiseModel
+from .span_prediction import predict_from_span
 
-NEIGHBOURHOOD = 3  # bands: one on each side, since the next may already be on a line
-SURE_COUNTS = 14  # where this many are expected, none at all come once in a million
+NEIGHBOURHOOD = 3  # This is a band and one on each side, since the next may already be on a line.
+SURE_COUNTS = 14  # Where this many counts are expected, the chance of getting none is one in a million.
 
 
-def bridged(spectra: Array, absent: Array, stuck_at: Array, span: Array) -> Array:
-    """For a whole block at once: absent bands by interpolation, and stuck ones from the subspace."""
-    stuck = np.isfinite(stuck_at)
-    lacking, present = np.flatnonzero(absent), np.flatnonzero(~absent)
-    place = np.interp(lacking, present, np.arange(len(present)))
-    low, high = (spectra[:, present[edge(place).astype(int)]] for edge in (np.floor, np.ceil))
-    between = np.where(faults.missing(low) | faults.missing(high), np.nan, low + place % 1 * (high - low))
+def fill_dead_bands(spectra: Array, absent_bands: Array, dead_values: Array, span: Array) -> Array:
+    """Return a copy of a block, with absent bands interpolated and with dead values predicted from the span."""
+    absent, present = np.flatnonzero(absent_bands), np.flatnonzero(~absent_bands)
+    place = np.interp(absent, present, np.arange(len(present)))
+    left = spectra[:, present[np.floor(place).astype(int)]]
+    right = spectra[:, present[np.ceil(place).astype(int)]]
+    lacks_neighbour = faults.find_missing(left) | faults.find_missing(right)
+    interpolated = np.where(lacks_neighbour, np.nan, left + place % 1 * (right - left))
     filled = spectra.copy()
-    filled[:, lacking] = np.where(faults.missing(spectra[:, lacking]), between, spectra[:, lacking])
-    if stuck.any():
-        rows = np.flatnonzero((spectra == stuck_at).any(axis=1) & ~faults.missing(filled).any(axis=1))
-        filled[rows] = np.where(spectra[rows] == stuck_at, predicted(filled[rows], stuck, span), filled[rows])
+    filled[:, absent] = np.where(faults.find_missing(spectra[:, absent]), interpolated, spectra[:, absent])
+    has_died = np.isfinite(dead_values)
+    if has_died.any():
+        rows = np.flatnonzero((spectra == dead_values).any(axis=1) & ~faults.find_missing(filled).any(axis=1))
+        prediction = predict_from_span(filled[rows], has_died, span)
+        filled[rows] = np.where(spectra[rows] == dead_values, prediction, filled[rows])
     return filled
 
 
-def starved(typical: Array, gain: float, spectra: int) -> Array:
-    """The empty bands that, to judge by their neighbours, may well get no count in so many spectra."""
-    around = uniform_filter1d(typical, NEIGHBOURHOOD, mode="nearest")
-    return np.asarray((typical == 0) & (around * spectra < SURE_COUNTS * gain))
+def find_empty_by_chance(mean_spectrum: Array, gain: float, n_spectra: int) -> Array:
+    """Mark the empty bands that, to judge by their neighbours, may well get no count in `n_spectra` spectra."""
+    local_level = uniform_filter1d(mean_spectrum, NEIGHBOURHOOD, mode="nearest")
+    return np.asarray((mean_spectrum == 0) & (local_level * n_spectra < SURE_COUNTS * gain))
 
 
-def frozen(spectrum: Array, before: Array, gaps: Array, span: Array, noise: Noise) -> Array:
-    """The few bands that have kept their value, if all that is wrong with the spectrum lies in them."""
-    same = spectrum == before
-    if same.mean() >= 0.5:  # a repeated spectrum; or sparse counts, whose empty bands are meant to be alike
-        same &= spectrum > spectrum.min()
-    if same.mean() >= 0.5:
-        return np.zeros(len(same), bool)
-    off = noise.departure(spectrum, predicted(spectrum, gaps | same, span))
-    wrong = same & (off > THRESHOLD)
-    rest = off[~(gaps | same)]
-    rest_is_right = np.median(rest) < 2 and rest.max(initial=0) < off[wrong].max(initial=0)
-    return np.asarray(wrong & (wrong.mean() <= faults.MOST_MISSING and rest_is_right))
+def find_stuck(spectrum: Array, previous: Array, gaps: Array, span: Array, noise: NoiseModel) -> Array:
+    """Mark the few bands that have kept their value, provided that all that is wrong with the spectrum lies in them."""
+    unchanged = spectrum == previous
+    if unchanged.mean() >= 0.5:
+        # This is a repeated spectrum, or it has sparse counts, whose empty bands are meant to be alike.
+        unchanged &= spectrum > spectrum.min()
+    if unchanged.mean() >= 0.5:
+        return np.zeros(len(unchanged), bool)
+    z_scores = noise.z_scores(spectrum, predict_from_span(spectrum, gaps | unchanged, span))
+    stuck = unchanged & (z_scores > THRESHOLD)
+    rest = z_scores[~(gaps | unchanged)]
+    rest_fits = np.median(rest) < 2 and rest.max(initial=0) < z_scores[stuck].max(initial=0)
+    return np.asarray(stuck & (stuck.mean() <= faults.MOST_MISSING and rest_fits))

@@ -1,4 +1,4 @@
-"""The published method screens nothing, but a spectrum that is not finite cannot be used."""
+"""The published method's screen. That method screens nothing, but a spectrum that is not finite cannot be used."""
 
 from dataclasses import dataclass
 
@@ -11,28 +11,28 @@ from .faults import LARGEST_VALUE, Fault
 
 
 @dataclass(frozen=True)
-class FiniteOnly:
-    """Stands in for a `Screen`."""
+class FiniteOnlyScreen:
+    """A screen with the interface of `Screen`, which learns nothing and rejects only spectra that are not finite."""
 
     bands: int
-    ready = True
-    counting = False
-    wants_lesson = False
-    dead_bands = 0
+    is_ready = True
+    has_counting_noise = False
+    needs_noise_batch = False
+    n_dead_bands = 0
     gain = 0.0
 
     @property
-    def variance(self) -> Array:
+    def residual_variance(self) -> Array:
         return np.zeros(self.bands)
 
-    band_noise = variance
+    band_noise = residual_variance
 
-    def counting_noise(self, levels: Array) -> Array:
+    def counting_variances(self, levels: Array) -> Array:
         return np.maximum(levels, 0)
 
     def apply(self, spectra: Array, remember: bool = True) -> tuple[Array, Array]:
-        finite = np.einsum("ij,ij->i", spectra, spectra) < LARGEST_VALUE**2
-        return spectra, np.where(finite, Fault.NONE, Fault.NOT_FINITE)
+        is_finite = np.einsum("ij,ij->i", spectra, spectra) < LARGEST_VALUE**2
+        return spectra, np.where(is_finite, Fault.NONE, Fault.NOT_FINITE)
 
     def learn(self, block: Array, scales: Array, subspace: Subspace) -> None:
         pass

@@ -1,4 +1,4 @@
-"""Screening of the first spectra, which have no model to be held against: only each other."""
+"""Screening of the first spectra. There is no model yet, so they are compared only with each other."""
 
 import numpy as np
 from scipy.ndimage import binary_dilation, maximum_filter1d, median_filter
@@ -6,113 +6,142 @@ from scipy.ndimage import binary_dilation, maximum_filter1d, median_filter
 from ossmf.core.arrays import Array
 
 from . import faults
-from .dark_spectra import dark_among
+from .dark_spectra import find_dark_among
 from .faults import Fault
-from .noise import THRESHOLD
-from .outliers import outliers_among
-from .span_prediction import predicted, span_of
-from .spikes import TOWERING
+from .noise_model import THRESHOLD
+from .outliers import find_outliers_among
+from .span_prediction import predict_from_span, span_of
+from .spikes import CERTAIN_SPIKE_RATIO
 
-MOST_STRUCK = 0.3  # the share of spectra with spikes. It is at least three of FEWEST_SPECTRA, and more than is usual
-MOST_SPIKED_BANDS = 12  # four spikes of three bands each; a substance may have more
-FEWEST_SPECTRA = 8  # to be held against each other
+# At most this share of the spectra is expected to have spikes. That is more than is usual, and it takes at least three
+# of FEWEST_SPECTRA to exceed it.
+MOST_SPIKED_SHARE = 0.3
+MOST_SPIKED_BANDS = 12  # This allows four spikes of three bands each. The lines of a substance may cover more.
+FEWEST_SPECTRA = 8  # Fewer spectra than this are not compared with each other.
 
 
-def screen_opening(spectra: Array) -> tuple[Array, Array, Array]:
-    """The spectra repaired, each one's Fault, and the bands that all of them lack."""
-    spectra, gaps = spectra.copy(), faults.missing(spectra)
-    mostly_there = gaps.mean(axis=1) < 0.5
-    absent = gaps[mostly_there].mean(axis=0) > 0.8 if mostly_there.sum() > 2 else np.zeros(spectra.shape[1], bool)
-    found = np.array([faults.hopeless(spectrum, holes, absent) for spectrum, holes in zip(spectra, gaps, strict=True)])
-    for row in np.flatnonzero((found == Fault.NONE) & gaps.any(axis=1)):
-        spectra[row] = faults.interpolated(spectra[row], gaps[row])
-    gaps &= ~absent
-    found[(found == Fault.NONE) & gaps.any(axis=1)] = Fault.MISSING
+def screen_first_block(spectra: Array) -> tuple[Array, Array, Array]:
+    """Return the repaired spectra, each one's `Fault`, and a mask of the bands that all of them lack."""
+    spectra = spectra.copy()
+    gaps = faults.find_missing(spectra)
+    absent_bands = _find_absent_bands(gaps)
+    row_faults = np.array([faults.irreparable_fault(*pair, absent_bands) for pair in zip(spectra, gaps, strict=True)])
+    for row in np.flatnonzero((row_faults == Fault.NONE) & gaps.any(axis=1)):
+        spectra[row] = faults.interpolate_gaps(spectra[row], gaps[row])
+    gaps &= ~absent_bands
+    row_faults[(row_faults == Fault.NONE) & gaps.any(axis=1)] = Fault.MISSING
 
-    def left() -> Array:
-        return np.flatnonzero(found < faults.FIRST_REJECTED)
+    def usable_rows() -> Array:
+        return np.flatnonzero(row_faults < faults.FIRST_REJECTED)
 
-    step = _least_step(spectra[left()])
-    if len(rows := left()):
-        pinned, ceiling = pinned_bands(spectra[rows]), np.sort(spectra[rows].max(axis=1))[-min(3, len(rows))]
-        found[[row for row in rows if faults.saturated(spectra[row], ceiling, pinned, step)]] = Fault.SATURATED
-    if len(rows := left()) >= FEWEST_SPECTRA and spectra.shape[1] >= faults.FEWEST_BANDS:
-        dying = _dying(spectra[rows])  # too early to learn what they should read, so they are dead throughout
-        spectra[np.ix_(rows, dying)] = spectra[rows[-1], dying]
-        spikes = _spikes(spectra[rows], step)
+    rows = usable_rows()
+    count_size = _estimate_count_size(spectra[rows])
+    if len(rows):
+        top_bands = find_top_bands(spectra[rows])
+        ceiling = np.sort(spectra[rows].max(axis=1))[-min(3, len(rows))]
+        saturated = [row for row in rows if faults.is_saturated(spectra[row], ceiling, top_bands, count_size)]
+        row_faults[saturated] = Fault.SATURATED
+
+    rows = usable_rows()
+    if len(rows) >= FEWEST_SPECTRA and spectra.shape[1] >= faults.FEWEST_BANDS:
+        # It is too early to learn what these bands should read, so they are taken to be dead throughout.
+        stuck_bands = _find_bands_stuck_at_end(spectra[rows])
+        spectra[np.ix_(rows, stuck_bands)] = spectra[rows[-1], stuck_bands]
+        spikes = _find_spikes(spectra[rows], count_size)
         gaps[rows] |= spikes
         for row in rows[spikes.any(axis=1)]:
-            spectra[row], found[row] = faults.interpolated(spectra[row], gaps[row]), Fault.SPIKE
-        found[rows[dark_among(spectra[rows], step)]] = Fault.DARK
-    if len(rows := left()) >= FEWEST_SPECTRA:
-        found[rows[outliers_among(spectra[rows])]] = Fault.OUTLIER
-    if (whole := found == Fault.NONE).sum() >= FEWEST_SPECTRA and (gaps[left()]).any():
-        span = span_of(spectra[whole])  # which fills gaps better than the neighbouring bands did
-        for row in np.flatnonzero(~whole & (found < faults.FIRST_REJECTED)):
-            spectra[row] = np.where(gaps[row], predicted(spectra[row], gaps[row], span), spectra[row])
-    return spectra, found, absent
+            spectra[row] = faults.interpolate_gaps(spectra[row], gaps[row])
+            row_faults[row] = Fault.SPIKE
+        row_faults[rows[find_dark_among(spectra[rows], count_size)]] = Fault.DARK
+
+    rows = usable_rows()
+    if len(rows) >= FEWEST_SPECTRA:
+        row_faults[rows[find_outliers_among(spectra[rows])]] = Fault.OUTLIER
+
+    faultless = row_faults == Fault.NONE
+    if faultless.sum() >= FEWEST_SPECTRA and gaps[usable_rows()].any():
+        # The span of the faultless spectra fills the gaps better than the neighbouring bands did.
+        span = span_of(spectra[faultless])
+        for row in np.flatnonzero(~faultless & (row_faults < faults.FIRST_REJECTED)):
+            spectra[row] = np.where(gaps[row], predict_from_span(spectra[row], gaps[row], span), spectra[row])
+    return spectra, row_faults, absent_bands
 
 
-def pinned_bands(spectra: Array) -> Array:
+def find_top_bands(spectra: Array) -> Array:
+    """Mark the bands that are at the maximum of nearly all the spectra."""
     return np.asarray((spectra == spectra.max(axis=1, keepdims=True)).mean(axis=0) > 0.9)
 
 
-def _least_step(spectra: Array) -> float:
-    """The size of one count or digit: the least change from band to band, in most of the spectra."""
+def _find_absent_bands(gaps: Array) -> Array:
+    """Mark the bands that are missing from nearly all the spectra that have most of their values."""
+    mostly_present = gaps.mean(axis=1) < 0.5
+    if mostly_present.sum() <= 2:
+        return np.zeros(gaps.shape[1], bool)
+    return np.asarray(gaps[mostly_present].mean(axis=0) > 0.8)
+
+
+def _estimate_count_size(spectra: Array) -> float:
+    """Return the size of one count or digit, which is the least change from band to band in most of the spectra."""
     steps = np.abs(np.diff(spectra, axis=1))
-    least = steps.min(axis=1, where=steps > 0, initial=np.inf)
-    return float(np.median(least)) if len(least) else 0.0
+    least_steps = steps.min(axis=1, where=steps > 0, initial=np.inf)
+    return float(np.median(least_steps)) if len(least_steps) else 0.0
 
 
-def _dying(spectra: Array) -> Array:
-    """The few bands that end on a run of one value, which none of the values before it came near."""
-    frozen = np.logical_and.accumulate(spectra[::-1] == spectra[-1], axis=0)[::-1]
-    runs, found = frozen.sum(axis=0), []
-    for band in np.flatnonzero((runs >= 2) & (runs < len(spectra))):
-        before = np.abs(spectra[~frozen[:, band], band] - spectra[-1, band])
-        if before.min() > (0.2 if runs[band] < 5 else 0.01) * before.max() + 3 * _roughness(spectra[-1:])[0, 0]:
-            found.append(band)
-    return np.array(found if (runs >= 2).mean() < 0.5 and len(found) <= faults.MOST_MISSING * len(runs) else [], int)
+def _find_bands_stuck_at_end(spectra: Array) -> Array:
+    """Return the indices of the few bands that end by repeating a value which none of their earlier ones came near."""
+    is_repeat = np.logical_and.accumulate(spectra[::-1] == spectra[-1], axis=0)[::-1]
+    repeats = is_repeat.sum(axis=0)
+    stuck_bands = []
+    for band in np.flatnonzero((repeats >= 2) & (repeats < len(spectra))):
+        distances = np.abs(spectra[~is_repeat[:, band], band] - spectra[-1, band])
+        least_share = 0.2 if repeats[band] < 5 else 0.01
+        if distances.min() > least_share * distances.max() + 3 * _roughness(spectra[-1:])[0, 0]:
+            stuck_bands.append(band)
+    are_few = (repeats >= 2).mean() < 0.5 and len(stuck_bands) <= faults.MOST_MISSING * len(repeats)
+    return np.array(stuck_bands if are_few else [], int)
 
 
 def _roughness(spectra: Array) -> Array:
-    """About 1.65 deviations of each spectrum's noise, if it is smooth but for that."""
+    """Return about 1.65 deviations of each spectrum's noise, provided that the spectrum is otherwise smooth."""
     return np.asarray(np.median(np.abs(np.diff(spectra, 2, axis=1)), axis=1, keepdims=True))
 
 
-def _spikes(spectra: Array, step: float) -> Array:
-    """Bands far sharper than in all but two of the spectra, in spectra that have only a few such."""
-    signed = spectra - median_filter(spectra, (1, 11), mode="mirror")
-    sharp = np.abs(signed)
-    third = maximum_filter1d(np.sort(sharp, axis=0)[-3], 3)
-    peaks = (sharp > 4 * third) & (sharp > 5 * _roughness(spectra)) & (sharp > 1e-3 * np.ptp(spectra, axis=1)[:, None])
-    peaks &= sharp > THRESHOLD * step
-    ranges = np.maximum(np.ptp(spectra - signed, axis=1, keepdims=True), np.median(np.ptp(spectra, axis=1)))
-    towering = peaks & (sharp > TOWERING * ranges)
-    towering &= towering.sum(axis=1, keepdims=True) <= MOST_SPIKED_BANDS
-    if peaks.any(axis=1).mean() > MOST_STRUCK:  # perhaps pure substances, whose lines would be about equally tall
-        peaks &= sharp > 2 * np.sort((sharp * peaks).max(axis=1))[-3]
-    peaks = towering | (peaks & (peaks.sum(axis=1, keepdims=True) <= MOST_SPIKED_BANDS))
-    calm = np.where(towering, spectra - signed, spectra)  # or two spikes in one band would vouch for each other
+def _find_spikes(spectra: Array, count_size: float) -> Array:
+    """Mark the bands that are far sharper than in all but two of the spectra, in spectra that have only a few such."""
+    detail = spectra - median_filter(spectra, (1, 11), mode="mirror")
+    heights = np.abs(detail)
+    third_highest = maximum_filter1d(np.sort(heights, axis=0)[-3], 3)
+    peaks = (heights > 4 * third_highest) & (heights > 5 * _roughness(spectra))
+    peaks &= heights > 1e-3 * np.ptp(spectra, axis=1)[:, None]
+    peaks &= heights > THRESHOLD * count_size
+    ranges = np.maximum(np.ptp(spectra - detail, axis=1, keepdims=True), np.median(np.ptp(spectra, axis=1)))
+    certain = peaks & (heights > CERTAIN_SPIKE_RATIO * ranges)
+    certain &= certain.sum(axis=1, keepdims=True) <= MOST_SPIKED_BANDS
+    if peaks.any(axis=1).mean() > MOST_SPIKED_SHARE:
+        # These may be pure substances, whose lines would be about equally tall.
+        peaks &= heights > 2 * np.sort((heights * peaks).max(axis=1))[-3]
+    peaks = certain | (peaks & (peaks.sum(axis=1, keepdims=True) <= MOST_SPIKED_BANDS))
+    # The certain spikes are left out of the span, or else two spikes in one band would explain each other.
+    despiked = np.where(certain, spectra - detail, spectra)
     for row in np.flatnonzero(peaks.any(axis=1)):
-        span = span_of(np.delete(calm, row, axis=0))
-        peaks[row] = _unexplained(spectra[row], peaks[row], sharp[row], span)
-        if not _is_ordinary_without(spectra[row], peaks[row], span):
-            peaks[row] &= towering[row]
+        span = span_of(np.delete(despiked, row, axis=0))
+        peaks[row] = _find_unexplained_peaks(spectra[row], peaks[row], heights[row], span)
+        if not _is_mixture_without_peaks(spectra[row], peaks[row], span):
+            peaks[row] &= certain[row]
     return np.asarray(binary_dilation(peaks, np.ones((1, 3), bool)))
 
 
-def _unexplained(spectrum: Array, peaks: Array, heights: Array, span: Array) -> Array:
-    """The peaks that the other spectra cannot mix to even half of. They can to the lines of a pure substance."""
+def _find_unexplained_peaks(spectrum: Array, peaks: Array, heights: Array, span: Array) -> Array:
+    """Mark the peaks of which the other spectra explain less than half. They do explain a pure substance's lines."""
     return np.asarray(peaks & (np.abs(spectrum - span @ spectrum @ span) > heights / 2))
 
 
-def _is_ordinary_without(spectrum: Array, peaks: Array, span: Array) -> bool:
-    """Whether the rest is a mixture of the other spectra: not a substance of its own, a few counts, or nothing.
+def _is_mixture_without_peaks(spectrum: Array, peaks: Array, span: Array) -> bool:
+    """Return whether the rest is a mixture of the other spectra, and not a new substance, a few counts, or nothing.
 
-    What they leave of it must be under half of it, and nowhere half as high as the peaks.
+    The residual of the rest must be under half of its deviation, and nowhere half as high as the peaks.
     """
     gaps = binary_dilation(peaks)
-    left = np.abs(spectrum - predicted(spectrum, gaps, span))
-    explained = np.sqrt(np.mean(left[~gaps] ** 2)) < spectrum[~gaps].std() / 2
-    return bool(explained and left[~gaps].max() < left.max() / 2)
+    residual = np.abs(spectrum - predict_from_span(spectrum, gaps, span))
+    is_explained = np.sqrt(np.mean(residual[~gaps] ** 2)) < spectrum[~gaps].std() / 2
+    return bool(is_explained and residual[~gaps].max() < residual.max() / 2)

@@ -1,47 +1,50 @@
-"""Outliers: spectra far larger than the rest, which nothing led up to and which do not come back."""
+"""Outliers are spectra that are far larger than the rest, that nothing led up to, and that do not come back."""
 
 import numpy as np
 
 from ossmf.core.arrays import Array
 
-from .noise import THRESHOLD
+from .noise_model import THRESHOLD
 
-BRIGHTEST = 6.0  # times the largest before. Brightness that varies threefold either way does not jump so far
-OVER_NOISE = 2.0**16  # the same where all before was noise: the range of a 16-bit detector
-ALIKE = 0.9  # the cosine of 26 degrees, which unrelated spectra seldom reach once their common part is gone
-REMEMBERED = 8  # outliers, so that a few new materials can each come back
+# A spectrum may be this many times the largest before it. Brightness that varies threefold either way jumps less far.
+NORM_RATIO_OVER_SIGNAL = 6.0
+# Where all the spectra before it were noise, it may exceed them by the range of a 16-bit detector.
+NORM_RATIO_OVER_NOISE = 2.0**16
+# This is the cosine of 26 degrees, which unrelated spectra seldom reach once their common part is gone.
+SIMILAR_COSINE = 0.9
+OUTLIERS_REMEMBERED = 8  # This is enough for each of a few new materials to be recognised when it comes back.
 
 
-def greatest_jump(typical: Array, noise_variance: float, count: int) -> float:
-    """By what factor a spectrum may exceed those whose mean, over `count` of them, is `typical`.
+def largest_norm_ratio(mean_spectrum: Array, noise_variance: float, n_spectra: int) -> float:
+    """Return the factor by which a spectrum may exceed the `n_spectra` whose mean is given.
 
-    Where they show no shape above their noise they are empty, and say nothing of how large a substance is.
+    If they show no shape above their noise, they are empty, and say nothing of how large a substance is.
     """
-    shape = len(typical) * (typical.var() - noise_variance / count)
-    return BRIGHTEST if shape > THRESHOLD**2 * noise_variance else OVER_NOISE
+    shape_energy = len(mean_spectrum) * (mean_spectrum.var() - noise_variance / n_spectra)
+    return NORM_RATIO_OVER_SIGNAL if shape_energy > THRESHOLD**2 * noise_variance else NORM_RATIO_OVER_NOISE
 
 
-def announced(rise: Array, earlier_rise: Array, noise_variance: float) -> bool:
-    """Whether another spectrum had left the usual ones in the same direction, as on the flank of a peak."""
-    along = earlier_rise @ rise / np.linalg.norm(rise)
-    signal = earlier_rise @ earlier_rise - len(rise) * noise_variance
-    return bool(along > THRESHOLD * np.sqrt(noise_variance) and along**2 > ALIKE**2 * signal)
+def is_same_direction(offset: Array, neighbour_offset: Array, noise_variance: float) -> bool:
+    """Return whether a neighbour departs from the usual spectra in the same direction, as on the flank of a peak."""
+    projection = neighbour_offset @ offset / np.linalg.norm(offset)
+    signal_energy = neighbour_offset @ neighbour_offset - len(offset) * noise_variance
+    return bool(projection > THRESHOLD * np.sqrt(noise_variance) and projection**2 > SIMILAR_COSINE**2 * signal_energy)
 
 
-def outliers_among(spectra: Array) -> Array:
-    """The one or two, if any, that dwarf all the others."""
-    sizes = np.linalg.norm(spectra, axis=1)
-    third = np.sort(sizes)[-3]
-    large = sizes > BRIGHTEST * third
-    if not large.any() or spectra.shape[1] < 3:  # the noise takes three bands to measure
-        return np.asarray(large)
-    usual = spectra[~large]
-    typical = np.median(usual, axis=0)
+def find_outliers_among(spectra: Array) -> Array:
+    """Mark the one or two spectra, if any, that are far larger than all the others."""
+    norms = np.linalg.norm(spectra, axis=1)
+    third_largest = np.sort(norms)[-3]
+    is_large = norms > NORM_RATIO_OVER_SIGNAL * third_largest
+    if not is_large.any() or spectra.shape[1] < 3:  # It takes three bands to measure the noise.
+        return np.asarray(is_large)
+    others = spectra[~is_large]
+    median_spectrum = np.median(others, axis=0)
     # Second differences of white noise have six times its variance.
-    noise_variance = float(np.median(np.mean(np.diff(usual - typical, 2) ** 2, axis=1))) / 6
-    large &= sizes > greatest_jump(usual.mean(axis=0), noise_variance, count=len(usual)) * third
-    rises = spectra - typical
-    for row in np.flatnonzero(large):
+    noise_variance = float(np.median(np.mean(np.diff(others - median_spectrum, 2) ** 2, axis=1))) / 6
+    is_large &= norms > largest_norm_ratio(others.mean(axis=0), noise_variance, n_spectra=len(others)) * third_largest
+    offsets = spectra - median_spectrum
+    for row in np.flatnonzero(is_large):
         neighbours = [other for other in (row - 1, row + 1) if 0 <= other < len(spectra)]
-        large[row] = not any(announced(rises[row], rises[other], noise_variance) for other in neighbours)
-    return np.asarray(large)
+        is_large[row] = not any(is_same_direction(offsets[row], offsets[other], noise_variance) for other in neighbours)
+    return np.asarray(is_large)

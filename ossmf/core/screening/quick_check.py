@@ -1,4 +1,4 @@
-"""Single out, at a microsecond a spectrum, those that are worth a closer look."""
+"""A quick check, at a microsecond a spectrum, that singles out the spectra which need a closer look."""
 
 import numpy as np
 
@@ -6,162 +6,173 @@ from ossmf.core.arrays import Array
 from ossmf.core.kernels.jit import inner_kernel, kernel, read_only
 
 from .faults import LARGEST_VALUE, NO_DATA_VALUES, ODDS_AT_THE_CEILING
-from .noise import THRESHOLD, Noise
-from .spikes import prominence
+from .noise_model import THRESHOLD, NoiseModel
+from .spikes import least_prominence
 
+# A verdict is one of these, or 0 for a spectrum that passes.
 SUSPECT = 1
-FROZEN = 2  # a band is far off, at the same value as in the spectrum before
-EMPTY = 3  # all zero
+MAYBE_STUCK = 2  # A band is far off, at the same value as in the previous spectrum.
+ALL_ZERO = 3
 
-LARGEST_ROUGH = 1e5  # a spectrum's length in deviations, up to which float32 is right to a hundredth of the threshold
+# Up to this norm of a spectrum, in deviations of the noise, float32 is right to a hundredth of the threshold.
+LARGEST_FLOAT32_NORM = 1e5
 
 _NO_DATA = np.array(NO_DATA_VALUES)
 
 
-def triage(
+def check_quickly(
     spectra: Array,
-    last: Array,
+    last_spectrum: Array,
     span: Array,
-    typical: Array,
-    noise: Noise,
-    pinned: int,
-    step: float,
-    most_spread: float,
-    most_size: float,
-    shapes: bool,
+    mean_spectrum: Array,
+    noise: NoiseModel,
+    n_top_bands: int,
+    count_size: float,
+    largest_dark_deviation: float,
+    norm_limit: float,
+    checks_shapes: bool,
 ) -> Array:
-    """0, SUSPECT, FROZEN or EMPTY for each. `last` came before these; without `shapes`, theirs are not judged.
+    """Return the verdict on each spectrum.
 
-    `step` is as for `saturated`, and `most_spread` comes from `darkness`.
+    `last_spectrum` came just before these. `count_size` is as for `is_saturated`, and `largest_dark_deviation` comes
+    from the function of that name. A spectrum whose norm reaches `norm_limit` may be an outlier. Without
+    `checks_shapes`, the check does not look for spikes, stuck bands or darkness.
     """
-    return _triage(
+    return _check_quickly(
         read_only(spectra),
-        last=last,
+        last_spectrum=last_spectrum,
         span=span,
-        usual=typical,
+        mean_spectrum=mean_spectrum,
         floor=noise.floor,
         gain=noise.gain,
-        base=noise.base,
-        threshold=THRESHOLD if shapes else np.inf,
-        prominence=prominence(len(last)),
-        most_ties=max(pinned, 2),
-        least_top=THRESHOLD * step,
-        step=step,
+        base_level=noise.base_level,
+        threshold=THRESHOLD if checks_shapes else np.inf,
+        least_prominence=least_prominence(len(last_spectrum)),
+        most_ties=max(n_top_bands, 2),
+        least_range=THRESHOLD * count_size,
+        count_size=count_size,
         odds=ODDS_AT_THE_CEILING,
-        most_spread=most_spread if shapes else 0.0,
-        most_size=most_size,
-        no_data=_NO_DATA,
-        largest=LARGEST_VALUE,
+        largest_dark_deviation=largest_dark_deviation if checks_shapes else 0.0,
+        norm_limit=norm_limit,
+        no_data_values=_NO_DATA,
+        largest_value=LARGEST_VALUE,
     )
 
 
 @kernel
-def _triage(
+def _check_quickly(
     spectra: Array,
-    last: Array,
+    last_spectrum: Array,
     span: Array,
-    usual: Array,
+    mean_spectrum: Array,
     floor: Array,
     gain: float,
-    base: float,
+    base_level: float,
     threshold: float,
-    prominence: float,
+    least_prominence: float,
     most_ties: int,
-    least_top: float,
-    step: float,
+    least_range: float,
+    count_size: float,
     odds: float,
-    most_spread: float,
-    most_size: float,
-    no_data: Array,
-    largest: float,
+    largest_dark_deviation: float,
+    norm_limit: float,
+    no_data_values: Array,
+    largest_value: float,
 ) -> Array:
     n, bands = spectra.shape
-    result, residual = np.zeros(n, np.uint8), np.empty(bands)
-    shape, weights = usual - usual.mean(), 1 / np.sqrt(floor)
-    shape_size, unit = np.sqrt((shape * shape).sum()), 1 / floor.max()
-    # A first look is in float32, whose span fits in the processor's nearest cache, and in units of the least noise.
-    rough, rough_span, scale = np.empty(bands, np.float32), span.astype(np.float32), weights.max()
-    near = (0.99 * threshold * scale / weights).astype(np.float32)
+    verdicts, residual = np.zeros(n, np.uint8), np.empty(bands)
+    shape, weights = mean_spectrum - mean_spectrum.mean(), 1 / np.sqrt(floor)
+    shape_norm, unit = np.sqrt((shape * shape).sum()), 1 / floor.max()
+    # The first pass is in float32, whose span fits in the processor's nearest cache, and in units of the least noise.
+    residual32, span32, scale = np.empty(bands, np.float32), span.astype(np.float32), weights.max()
+    limits32 = (0.99 * threshold * scale / weights).astype(np.float32)
     for j in range(n):
-        spectrum, before = spectra[j], spectra[j - 1] if j else last
-        first, lowest = spectrum[0], no_data[0]
-        total = squares = likeness = typical = left = 0.0
-        level = low = far = sharp = ties = frozen = gaps = 0
+        spectrum, previous = spectra[j], spectra[j - 1] if j else last_spectrum
+        first, highest_no_data = spectrum[0], no_data_values[0]
+        total = squares = shape_product = z_sum = residual_energy = 0.0
+        n_level = n_low = n_far = n_sharp = n_ties = n_stuck = n_gaps = 0
         for b in range(bands):
-            rise = spectrum[b] - first  # which keeps the digits of a small signal on a large offset
-            total += rise
-            squares += rise * rise
-            likeness += rise * shape[b]
-            low += spectrum[b] <= lowest
-            rough[b] = spectrum[b] * scale
+            offset = spectrum[b] - first  # This keeps the digits of a small signal on a high level.
+            total += offset
+            squares += offset * offset
+            shape_product += offset * shape[b]
+            n_low += spectrum[b] <= highest_no_data
+            residual32[b] = spectrum[b] * scale
         if squares == 0 and first == 0 and not spectrum.any():
-            result[j] = EMPTY
+            verdicts[j] = ALL_ZERO
             continue
         mean, following = total / bands + first, spectrum[1:]
         variance = max(squares / bands - (total / bands) ** 2, 0.0)
-        size = np.sqrt(bands * (variance + mean * mean))
-        faint = abs(likeness) < max(5.5 * np.sqrt(variance), 0.01 * shape_size) * shape_size
-        is_plain = not faint and size * scale < LARGEST_ROUGH
-        if is_plain:
-            _remove_span(rough, rough_span)
+        norm = np.sqrt(bands * (variance + mean * mean))
+        is_faint = abs(shape_product) < max(5.5 * np.sqrt(variance), 0.01 * shape_norm) * shape_norm
+        suits_float32 = not is_faint and norm * scale < LARGEST_FLOAT32_NORM
+        if suits_float32:
+            _remove_span(residual32, span32)
             for b in range(bands):
-                far += abs(rough[b]) > near[b]
-        if far or not is_plain:  # only then can a band be sharp or frozen, or the spectrum shapeless
+                n_far += abs(residual32[b]) > limits32[b]
+        if n_far or not suits_float32:  # Only then can a band be sharp or stuck, or the spectrum shapeless.
             for b in range(bands):
                 residual[b] = spectrum[b]
             _remove_span(residual, span)
             if gain:
-                _weigh(weights, spectrum, residual, floor, gain, base, unit)
+                _fill_weights(weights, spectrum, residual, floor, gain, base_level, unit)
             for b in range(bands):
-                left += residual[b] * residual[b]
+                residual_energy += residual[b] * residual[b]
                 residual[b] = abs(residual[b]) * weights[b]
-                typical += residual[b]
-            limit = max(threshold, prominence * 1.25 * typical / bands)
+                z_sum += residual[b]
+            limit = max(threshold, least_prominence * 1.25 * z_sum / bands)
             for b in range(bands):
-                sharp += residual[b] > limit
-                frozen += (spectrum[b] == before[b]) & (residual[b] > threshold)
+                n_sharp += residual[b] > limit
+                n_stuck += (spectrum[b] == previous[b]) & (residual[b] > threshold)
         for b in range(bands - 1):
-            level += (spectrum[b] == following[b]) & (spectrum[b] >= mean)
+            n_level += (spectrum[b] == following[b]) & (spectrum[b] >= mean)
         is_flat = False
-        if level:  # only then can the top be flat
-            top, deep, flat = spectrum.max(), 0, 0
+        if n_level:  # The top can be flat only if some high band equals its neighbour.
+            top, n_deep, n_flat = spectrum.max(), 0, 0
             for b in range(bands):
-                ties += spectrum[b] == top
-                deep += spectrum[b] < top - least_top
+                n_ties += spectrum[b] == top
+                n_deep += spectrum[b] < top - least_range
             for b in range(bands - 1):
-                flat += (spectrum[b] == top) & (following[b] == top)
-            is_flat = deep > 0 and flat > 0 and ties > most_ties
-            if is_flat and flat <= 2:  # which a few counts do by chance
-                is_flat = top - spectrum.min() > step * odds ** (2 / (ties - 1))
-        for m in range(len(no_data) if low else 0):
+                n_flat += (spectrum[b] == top) & (following[b] == top)
+            is_flat = n_deep > 0 and n_flat > 0 and n_ties > most_ties
+            if is_flat and n_flat <= 2:  # A few counts give so short a flat top by chance.
+                is_flat = top - spectrum.min() > count_size * odds ** (2 / (n_ties - 1))
+        for m in range(len(no_data_values) if n_low else 0):
             for b in range(bands):
-                gaps += spectrum[b] == no_data[m]
-        shapeless = faint and left > 0.2 * bands * variance and variance < most_spread**2
-        if frozen:
-            result[j] = FROZEN
-        elif gaps or sharp or shapeless or is_flat or variance == 0 or not 1 / largest < size < min(most_size, largest):
-            result[j] = SUSPECT
-    return result
+                n_gaps += spectrum[b] == no_data_values[m]
+        is_shapeless = is_faint and residual_energy > 0.2 * bands * variance and variance < largest_dark_deviation**2
+        if n_stuck:
+            verdicts[j] = MAYBE_STUCK
+        elif (
+            n_gaps
+            or n_sharp
+            or is_shapeless
+            or is_flat
+            or variance == 0
+            or not 1 / largest_value < norm < min(norm_limit, largest_value)
+        ):
+            verdicts[j] = SUSPECT
+    return verdicts
 
 
 @inner_kernel
-def _weigh(
-    weights: Array, spectrum: Array, residual: Array, floor: Array, gain: float, base: float, unit: float
+def _fill_weights(
+    weights: Array, spectrum: Array, residual: Array, floor: Array, gain: float, base_level: float, unit: float
 ) -> None:
-    """What turns each band's residual into its `Noise.departure`.
+    """Fill `weights` with the factors that turn each band's residual into its value of `NoiseModel.z_scores`.
 
     Roots take a third of the time in float32, and `unit` keeps the variances within its range.
     """
     root = np.sqrt(unit)
     for b in range(len(weights)):
-        seen = np.float32(unit * (floor[b] + gain * abs(spectrum[b] - base)))
-        expected = np.float32(unit * (floor[b] + gain * abs(spectrum[b] - residual[b] - base)))
-        weights[b] = root * (np.float32(2) / (np.sqrt(seen) + np.sqrt(expected)))
+        measured = np.float32(unit * (floor[b] + gain * abs(spectrum[b] - base_level)))
+        expected = np.float32(unit * (floor[b] + gain * abs(spectrum[b] - residual[b] - base_level)))
+        weights[b] = root * (np.float32(2) / (np.sqrt(measured) + np.sqrt(expected)))
 
 
 @inner_kernel
 def _remove_span(residual: Array, span: Array) -> None:
-    """Four directions at a time, since the time goes on loading the residual."""
+    """Project the span out in place. Four directions share a pass, since the time goes on loading the residual."""
     end, zero = len(span) - 1, residual.dtype.type(0)
     for i in range(0, len(span), 4):
         u, v, w, x = span[i], span[min(i + 1, end)], span[min(i + 2, end)], span[min(i + 3, end)]

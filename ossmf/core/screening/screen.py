@@ -1,7 +1,7 @@
-"""Screening against what the stream has shown so far.
+"""The default method's screen, which checks each spectrum against what the stream has shown so far.
 
-A kernel measures every spectrum, and only the few that it singles out are looked at in Python. What they
-are held against changes only between blocks, so the outcome does not depend on how the stream is sliced.
+A kernel measures every spectrum, and only the few that it singles out are examined in Python. The statistics that
+they are checked against change only between blocks, so the outcome does not depend on how the stream is sliced.
 """
 
 from dataclasses import dataclass, field
@@ -12,261 +12,367 @@ import numpy as np
 
 from ossmf.core.arrays import Array
 from ossmf.core.stream.blocks import FIRST_BLOCK
-from ossmf.core.subspace.incremental_pca import Subspace, orthonormal
+from ossmf.core.subspace.incremental_pca import Subspace, orthonormal_rows
 
 from . import dark_spectra, dead_bands, faults, outliers
-from .counting_noise import Counting
+from .counting_noise import CountingNoise
 from .faults import Fault
-from .first_block import pinned_bands, screen_opening
-from .noise import Noise, grain_of
-from .quick_check import EMPTY, FROZEN, triage
-from .reference_stats import Usual
-from .spikes import Spikes
+from .first_block import find_top_bands, screen_first_block
+from .noise_model import NoiseModel, estimate_sparse_count_size
+from .quick_check import ALL_ZERO, MAYBE_STUCK, check_quickly
+from .reference_stats import ReferenceStats
+from .spikes import SpikeDetector
 
-GROUP = 128  # the most spectra held against each other, while there is no subspace
-LESSON = 64  # spectra of each block from which the noise is learnt
-MEMORY = 512  # spectra over which it is averaged
-MOST_EXAMINED = 128  # since the last lesson; more suggest that the usual spectra have changed
-STRIKES = 8  # times that a band must be caught frozen at one value to count as dead
+LARGEST_GROUP = 128  # While there is no subspace, at most this many spectra are compared with each other.
+NOISE_BATCH = 64  # The noise is estimated from this many spectra at the end of each block.
+NOISE_WINDOW = 512  # The estimates of the noise are averaged over this many spectra.
+# If more spectra than this have been examined since the last noise batch, the usual spectra have probably changed.
+MOST_EXAMINED = 128
+TIMES_STUCK_UNTIL_DEAD = 8  # A band counts as dead once it has been found stuck at one value this often.
 
 
 @dataclass
 class Screen:
-    absent: Array  # (bands,): those that the instrument never gives
-    stuck_at: Array  # (bands,): the value that stands for nothing in a band that has died
-    struck_at: Array  # (bands,): the value at which each was last caught frozen ...
-    strikes: Array  # ... and how often
-    last: Array  # (bands,): the latest spectrum
-    pinned: Array  # (bands,): those at the top of most spectra
-    alive: Array  # (bands,): those that have been seen to change
-    typical: Array  # (bands,): the recent mean spectrum
-    variance: Array  # (bands,): of the residual outside the span
-    deviation: Array  # (bands,): its root, and at least the median
-    span: Array  # orthonormal rows that span the usual spectra; none until the first block is in
-    outliers: Array  # the directions of the last few
+    """The statistics of the stream so far, and the checks of new spectra against them.
+
+    Arrays have the shape (bands,) unless stated.
+
+    Attributes
+    ----------
+    absent_bands
+        This marks the bands that the instrument never gives.
+    dead_values
+        A band that has died reads this value, which stands for no measurement. It is NaN for the other bands.
+    last_stuck_values, times_stuck
+        These are the value at which each band was last found stuck, and how often it was found at that value.
+    last_spectrum
+        This is the latest spectrum that was screened.
+    top_bands
+        This marks the bands that are at the maximum of most spectra.
+    varying_bands
+        This marks the bands that have been seen to change.
+    mean_spectrum
+        This is the mean of the recent spectra.
+    residual_variance
+        This is the variance of the residual outside the span.
+    noise_deviation
+        This is the root of that variance, raised to its median over the bands where it is lower.
+    span
+        These orthonormal rows, (m, bands), span the usual spectra. There are none until the first block is in.
+    outlier_directions
+        These unit rows, (m, bands), are the directions of the last few outliers.
+    ceiling
+        This is the highest value in any noise batch.
+    largest_norm
+        This is the largest norm of a spectrum before the current block.
+    largest_examined_norm
+        This is the largest norm of a spectrum that was examined and accepted. It rises within a block too, since a
+        scan may enter a bright material step by step.
+    plane_offset
+        The plane of the spectra lies this far along the span's last row. It is None if they are normalised.
+    has_dead_bands
+        Some bands are absent or have a dead value, and must be filled in.
+    n_noise_spectra
+        The estimates of the noise are an average over this many spectra.
+    sparse_count_size
+        This is the running average of `estimate_sparse_count_size`.
+    counting_noise
+        This is None if the noise is never to be taken for counting noise.
+    n_examined
+        This many spectra have needed a closer look since the last noise batch.
+    """
+
+    absent_bands: Array
+    dead_values: Array
+    last_stuck_values: Array
+    times_stuck: Array
+    last_spectrum: Array
+    top_bands: Array
+    varying_bands: Array
+    mean_spectrum: Array
+    residual_variance: Array
+    noise_deviation: Array
+    span: Array
+    outlier_directions: Array
     ceiling: float = -faults.LARGEST_VALUE
-    largest: float = 0.0  # the largest norm before this block ...
-    climbed: float = 0.0  # ... and within it, since a scan may enter a bright material step by step
-    height: float | None = None  # of the spectra's plane along the span's last row; None if they are normalised
-    has_holes: bool = False  # some bands are absent or stuck
-    lessons: int = 0
-    spikes: Spikes = field(default_factory=Spikes)
-    grain: float = 0.0  # see `grain_of`
-    counts: Counting | None = None  # None where the noise is never to be taken for that of counting
-    examined: int = 0  # spectra that have needed a closer look since the last lesson
+    largest_norm: float = 0.0
+    largest_examined_norm: float = 0.0
+    plane_offset: float | None = None
+    has_dead_bands: bool = False
+    n_noise_spectra: int = 0
+    spike_detector: SpikeDetector = field(default_factory=SpikeDetector)
+    sparse_count_size: float = 0.0
+    counting_noise: CountingNoise | None = None
+    n_examined: int = 0
 
     @classmethod
     def empty(cls, bands: int, counts: bool | Literal["auto"] = "auto") -> "Screen":
-        nowhere, zero, none = np.zeros(bands, bool), np.zeros(bands), np.zeros((0, bands))
+        """Return a screen that has seen no spectra. `counts` is the setting of that name."""
+        no_bands = np.zeros(bands, bool)
+        zeros = np.zeros(bands)
+        no_rows = np.zeros((0, bands))
         return cls(
-            absent=nowhere,
-            stuck_at=zero + np.nan,
-            struck_at=zero,
-            strikes=zero,
-            last=zero + np.nan,
-            pinned=nowhere,
-            alive=nowhere,
-            typical=zero,
-            variance=zero,
-            deviation=zero,
-            span=none,
-            outliers=none,
-            counts=Counting.empty(bands, forced=counts != "auto") if counts else None,
+            absent_bands=no_bands,
+            dead_values=zeros + np.nan,
+            last_stuck_values=zeros,
+            times_stuck=zeros,
+            last_spectrum=zeros + np.nan,
+            top_bands=no_bands,
+            varying_bands=no_bands,
+            mean_spectrum=zeros,
+            residual_variance=zeros,
+            noise_deviation=zeros,
+            span=no_rows,
+            outlier_directions=no_rows,
+            counting_noise=CountingNoise.empty(bands, is_forced=counts != "auto") if counts else None,
         )
 
     @property
-    def ready(self) -> bool:
+    def is_ready(self) -> bool:
+        """Whether there is a span to check spectra against."""
         return len(self.span) > 0
 
     @property
-    def counting(self) -> bool:
-        """Whether the noise is now taken to be that of counting."""
-        return self.counts is not None and self.counts.found
+    def has_counting_noise(self) -> bool:
+        return self.counting_noise is not None and self.counting_noise.is_detected
 
     @property
     def gain(self) -> float:
-        """The size of one count; zero if it is unknown."""
-        return self.counts.gain if self.counts else 0.0
+        """The size of one count. It is zero if it is unknown."""
+        return self.counting_noise.gain if self.counting_noise else 0.0
 
     @property
-    def wants_lesson(self) -> bool:
-        return self.examined > MOST_EXAMINED
+    def needs_noise_batch(self) -> bool:
+        """Whether the statistics seem out of date, so that the next block must not be deferred."""
+        return self.n_examined > MOST_EXAMINED
 
     @property
     def band_noise(self) -> Array:
-        """Each band's variance, never zero."""
-        return self.variance.clip(1e-13 * self.typical.var() + 1e-28 * self.typical.mean() ** 2 + 1e-200)
+        """The variance of each band's noise. It is never zero."""
+        rounding = 1e-13 * self.mean_spectrum.var() + 1e-28 * self.mean_spectrum.mean() ** 2 + 1e-200
+        return self.residual_variance.clip(rounding)
 
     @property
-    def dead_bands(self) -> int:
-        """How many bands have never been given, have never changed, or have died."""
-        constant = ~self.alive
-        if self.counts and self.counts.gain:
-            constant &= ~dead_bands.starved(self.typical, self.counts.gain, spectra=self.lessons)
-        return int((self.absent | constant | np.isfinite(self.stuck_at)).sum()) if self.lessons > 1 else 0
+    def n_dead_bands(self) -> int:
+        """The number of bands that have never been given, have never changed, or have died."""
+        if self.n_noise_spectra <= 1:
+            return 0
+        constant = ~self.varying_bands
+        if self.gain:
+            constant &= ~dead_bands.find_empty_by_chance(self.mean_spectrum, self.gain, n_spectra=self.n_noise_spectra)
+        return int((self.absent_bands | constant | np.isfinite(self.dead_values)).sum())
 
-    def counting_noise(self, levels: Array) -> Array:
-        """The variances at these levels, up to a factor, if the noise is that of counting."""
-        return self.counts.line(levels) if self.counts and self.counts.gain else np.maximum(levels, 0)
+    def counting_variances(self, levels: Array) -> Array:
+        """Return the variances of counting noise at these signal levels, up to a factor."""
+        if self.counting_noise and self.counting_noise.gain:
+            return self.counting_noise.variance_at(levels)
+        return np.maximum(levels, 0)
 
     def apply(self, spectra: Array, remember: bool = True) -> tuple[Array, Array]:
-        """The spectra, repaired where need be, and each one's Fault. The argument is left alone."""
-        if not self.ready:
-            groups = [screen_opening(group) for group in np.array_split(spectra, len(spectra) // GROUP + 1)]
-            repaired, judged, absent = zip(*groups, strict=True)
-            if remember:
-                self.absent = absent[-1]
-            return np.concatenate(repaired), np.concatenate(judged)
-        given = dead_bands.bridged(spectra, self.absent, self.stuck_at, self.span) if self.has_holes else spectra
-        noise, usual, most_spread = self._yardsticks
-        verdicts = triage(
-            given,
-            last=self.last,
+        """Return the spectra, repaired where need be, and each one's `Fault`.
+
+        The argument is never changed. Without `remember`, the screen is not changed either.
+        """
+        if not self.is_ready:
+            return self._apply_without_span(spectra, remember)
+        if self.has_dead_bands:
+            spectra = dead_bands.fill_dead_bands(spectra, self.absent_bands, self.dead_values, self.span)
+        noise, reference, largest_dark_deviation = self._criteria
+        verdicts = check_quickly(
+            spectra,
+            last_spectrum=self.last_spectrum,
             span=self.span,
-            typical=self.typical,
+            mean_spectrum=self.mean_spectrum,
             noise=noise,
-            pinned=int(np.count_nonzero(self.pinned)),
-            step=max(noise.gain, self.grain),
-            most_spread=most_spread,
-            most_size=2 * self.largest,
-            shapes=len(self.last) >= faults.FEWEST_BANDS,
+            n_top_bands=int(np.count_nonzero(self.top_bands)),
+            count_size=max(noise.gain, self.sparse_count_size),
+            largest_dark_deviation=largest_dark_deviation,
+            norm_limit=2 * self.largest_norm,
+            checks_shapes=len(self.last_spectrum) >= faults.FEWEST_BANDS,
         )
-        found = np.where(verdicts == EMPTY, int(Fault.DARK), 0)
-        suspects = np.flatnonzero((verdicts != 0) & (verdicts != EMPTY))
-        cleaned = given.copy() if len(suspects) else given
+        row_faults = np.where(verdicts == ALL_ZERO, int(Fault.DARK), 0)
+        suspects = np.flatnonzero((verdicts != 0) & (verdicts != ALL_ZERO))
+        repaired = spectra.copy() if len(suspects) else spectra
         for row in suspects:
-            cleaned[row], found[row] = self._examine(
-                given[row],
-                before=given[row - 1] if row else self.last,
-                may_be_frozen=verdicts[row] == FROZEN,
+            repaired[row], row_faults[row] = self._examine(
+                spectra[row],
+                previous=spectra[row - 1] if row else self.last_spectrum,
+                may_be_stuck=verdicts[row] == MAYBE_STUCK,
                 noise=noise,
-                usual=usual,
+                reference=reference,
                 remember=remember,
             )
         if remember:
-            self.last = given[-1].copy()
-            self.examined += len(suspects)
-        return cleaned, found
+            self.last_spectrum = spectra[-1].copy()
+            self.n_examined += len(suspects)
+        return repaired, row_faults
+
+    def _apply_without_span(self, spectra: Array, remember: bool) -> tuple[Array, Array]:
+        groups = np.array_split(spectra, len(spectra) // LARGEST_GROUP + 1)
+        repaired, row_faults, absent_bands = zip(*[screen_first_block(group) for group in groups], strict=True)
+        if remember:
+            self.absent_bands = absent_bands[-1]
+        return np.concatenate(repaired), np.concatenate(row_faults)
 
     def learn(self, block: Array, scales: Array, subspace: Subspace) -> None:
-        """From a block that the subspace has just absorbed. `scales` undo any normalisation."""
-        vars(self).pop("_yardsticks", None)
-        self.examined = 0
-        lesson = block[-LESSON:] * scales[-LESSON:, None]
-        span = orthonormal(np.vstack([subspace.basis[: self._directions(subspace)], subspace.mean]))
-        # The span from before the block leaves an honest residual; the first has to do with its own.
-        judge = self.span if self.ready else span
-        residual = lesson - lesson @ judge.T @ judge
-        freedom = len(lesson) if self.ready else max(len(lesson) - len(span), 1)
-        variance = np.einsum("ij,ij->j", residual, residual) / freedom
-        if self.lessons > LESSON:  # a new substance is not noise, and will be in the span from now on
-            variance = np.minimum(variance, 8 * self.deviation**2)
-        self.lessons = min(
-            self.lessons // 2 + len(lesson) if subspace.count < MEMORY else self.lessons + len(lesson), MEMORY
-        )
-        share = len(lesson) / self.lessons
-        self.variance = self.variance + share * (variance - self.variance)
-        self.typical = self.typical + share * (lesson.mean(axis=0) - self.typical)
-        self.grain += share * (grain_of(residual) - self.grain)
-        self.deviation = np.sqrt(self.band_noise.clip(np.median(self.band_noise)))
-        self.alive = self.alive | (np.ptp(lesson, axis=0) > 1e-12 * np.abs(lesson[0]))
-        if len(lesson) >= 8:
-            self.pinned = pinned_bands(lesson)
-        self.stuck_at = np.where(self.strikes >= STRIKES, self.struck_at, self.stuck_at)
-        self.has_holes = bool(self.absent.any() or np.isfinite(self.stuck_at).any())
-        self._learn_counting(lesson, span, seen=subspace.count)
-        if subspace.count < FIRST_BLOCK:  # too few to tell a substance that only one of them holds from noise
-            directions = max(len(span) - 1, min(subspace.rank(), len(self.last) // 3))
-            span = orthonormal(np.vstack([subspace.basis[:directions], subspace.mean]))
-        self.height = float(span[-1] @ subspace.mean) if (scales == 1).all() else None
+        """Update the statistics from a block that the subspace has just absorbed. `scales` undo any normalisation."""
+        vars(self).pop("_criteria", None)
+        self.n_examined = 0
+        noise_batch = block[-NOISE_BATCH:] * scales[-NOISE_BATCH:, None]
+        span = orthonormal_rows(np.vstack([subspace.basis[: self._count_signal_directions(subspace)], subspace.mean]))
+        self._learn_noise(noise_batch, span, n_absorbed=subspace.count)
+        self._learn_band_states(noise_batch)
+        self._learn_counting_noise(noise_batch, span, n_absorbed=subspace.count)
+        # With so few spectra, a substance that only one of them holds cannot be told from noise.
+        if subspace.count < FIRST_BLOCK:
+            n_directions = max(len(span) - 1, min(subspace.rank(), len(self.last_spectrum) // 3))
+            span = orthonormal_rows(np.vstack([subspace.basis[:n_directions], subspace.mean]))
+        self.plane_offset = float(span[-1] @ subspace.mean) if (scales == 1).all() else None
         self.span = np.ascontiguousarray(span)
-        self.ceiling = max(self.ceiling, float(lesson.max()))
-        self.largest = max(self.largest, self.climbed, float(np.linalg.norm(lesson, axis=1).max()))
+        self.ceiling = max(self.ceiling, float(noise_batch.max()))
+        largest_in_batch = float(np.linalg.norm(noise_batch, axis=1).max())
+        self.largest_norm = max(self.largest_norm, self.largest_examined_norm, largest_in_batch)
 
-    def _directions(self, subspace: Subspace) -> int:
-        """How many hold more than noise. The others would hide spikes in the bands that they follow."""
-        found = subspace.above_noise()
-        if self.counts is None or not self.counts.found or not self.counts.gain:
-            return found
-        line = self.counts.line(self.typical)
-        if not line.any():
-            return found
-        return subspace.above_uneven_noise(found, variances=line / line.mean() * subspace.noise_variance(found))
+    def _count_signal_directions(self, subspace: Subspace) -> int:
+        """Count the directions that hold more than noise. The others would hide spikes in the bands they follow."""
+        n_directions = subspace.count_above_noise()
+        if self.counting_noise is None or not self.counting_noise.is_detected or not self.counting_noise.gain:
+            return n_directions
+        variances = self.counting_noise.variance_at(self.mean_spectrum)
+        if not variances.any():
+            return n_directions
+        variances = variances / variances.mean() * subspace.noise_variance(n_directions)
+        return subspace.count_above_uneven_noise(n_directions, variances=variances)
 
-    def _learn_counting(self, lesson: Array, span: Array, seen: int) -> None:
-        if self.counts is None or seen < 2 * len(span):  # the span has taken up most of the noise
+    def _learn_noise(self, noise_batch: Array, new_span: Array, n_absorbed: int) -> None:
+        """Add the batch to the running averages of the spectrum and of its noise."""
+        # The span from before the block was not fitted to these spectra, so it leaves them all of their noise.
+        # The first block has no such span, and must use its own.
+        span = self.span if self.is_ready else new_span
+        residual = noise_batch - noise_batch @ span.T @ span
+        degrees_of_freedom = len(noise_batch) if self.is_ready else max(len(noise_batch) - len(new_span), 1)
+        variance = np.einsum("ij,ij->j", residual, residual) / degrees_of_freedom
+        if self.n_noise_spectra > NOISE_BATCH:
+            # A new substance is not noise, and it will be in the span from now on.
+            variance = np.minimum(variance, 8 * self.noise_deviation**2)
+        n_earlier = self.n_noise_spectra // 2 if n_absorbed < NOISE_WINDOW else self.n_noise_spectra
+        self.n_noise_spectra = min(n_earlier + len(noise_batch), NOISE_WINDOW)
+        share = len(noise_batch) / self.n_noise_spectra
+        self.residual_variance = self.residual_variance + share * (variance - self.residual_variance)
+        self.mean_spectrum = self.mean_spectrum + share * (noise_batch.mean(axis=0) - self.mean_spectrum)
+        self.sparse_count_size += share * (estimate_sparse_count_size(residual) - self.sparse_count_size)
+        self.noise_deviation = np.sqrt(self.band_noise.clip(np.median(self.band_noise)))
+
+    def _learn_band_states(self, noise_batch: Array) -> None:
+        """Update which bands vary, which are at the top of most spectra, and which are dead."""
+        self.varying_bands = self.varying_bands | (np.ptp(noise_batch, axis=0) > 1e-12 * np.abs(noise_batch[0]))
+        if len(noise_batch) >= 8:
+            self.top_bands = find_top_bands(noise_batch)
+        has_died = self.times_stuck >= TIMES_STUCK_UNTIL_DEAD
+        self.dead_values = np.where(has_died, self.last_stuck_values, self.dead_values)
+        self.has_dead_bands = bool(self.absent_bands.any() or np.isfinite(self.dead_values).any())
+
+    def _learn_counting_noise(self, noise_batch: Array, span: Array, n_absorbed: int) -> None:
+        # With fewer than two spectra for each direction, the span has taken up most of the noise.
+        if self.counting_noise is None or n_absorbed < 2 * len(span):
             return
-        kept = 0.5 if seen < MEMORY else 1.0  # the first spans are poor
-        self.counts.tally(lesson, span, self.typical, freedom=1 - len(span) / seen, kept=kept)
-        live = self.alive & ~self.absent & np.isnan(self.stuck_at)
-        self.counts.decide(live, may_change=seen >= FIRST_BLOCK)
+        self.counting_noise.add_spectra(
+            noise_batch,
+            span,
+            self.mean_spectrum,
+            noise_share=1 - len(span) / n_absorbed,
+            kept_share=0.5 if n_absorbed < NOISE_WINDOW else 1.0,  # The first spans are poor, so their sums fade.
+        )
+        live_bands = self.varying_bands & ~self.absent_bands & np.isnan(self.dead_values)
+        self.counting_noise.fit(live_bands, may_decide=n_absorbed >= FIRST_BLOCK)
 
     @cached_property
-    def _yardsticks(self) -> tuple[Noise, Usual, float]:
-        """What spectra are held against until the next block: the noise, the usual ones, and darkness's spread."""
-        usual = Usual(
+    def _criteria(self) -> tuple[NoiseModel, ReferenceStats, float]:
+        """The noise, the reference statistics and the largest deviation of a dark spectrum, until the next block."""
+        reference = ReferenceStats(
             span=self.span,
-            typical=self.typical,
-            height=self.height,
-            deviation=float(np.sqrt(self.band_noise.mean())),
-            counting=self.counting,
+            mean_spectrum=self.mean_spectrum,
+            plane_offset=self.plane_offset,
+            noise_deviation=float(np.sqrt(self.band_noise.mean())),
+            has_counting_noise=self.has_counting_noise,
         )
-        return self._noise(), usual, dark_spectra.most_spread(usual)
+        return self._noise_model(), reference, dark_spectra.largest_dark_deviation(reference)
 
-    def _noise(self) -> Noise:
-        # Half a grain puts the threshold between three and four counts, which sparse noise hardly reaches.
-        variance = np.maximum(self.deviation, self.grain / 2) ** 2
-        if self.counts is None:
-            return Noise(floor=variance)
+    def _noise_model(self) -> NoiseModel:
+        # Half a count puts the threshold between three and four counts, which sparse noise hardly reaches.
+        variance = np.maximum(self.noise_deviation, self.sparse_count_size / 2) ** 2
+        if self.counting_noise is None:
+            return NoiseModel(floor=variance)
         # A fit has the noise of the spectrum that it follows, and that of the spectra from which the span came.
-        fit_error = np.einsum("ib,ib->b", self.span, self.span) + len(self.span) / self.lessons
-        return self.counts.noise(self.typical, variance, fit_error=fit_error)
+        fit_error = np.einsum("ib,ib->b", self.span, self.span) + len(self.span) / self.n_noise_spectra
+        return self.counting_noise.noise_model(self.mean_spectrum, variance, fit_error=fit_error)
 
     def _examine(
-        self, spectrum: Array, before: Array, may_be_frozen: bool, noise: Noise, usual: Usual, remember: bool
+        self,
+        spectrum: Array,
+        previous: Array,
+        may_be_stuck: bool,
+        noise: NoiseModel,
+        reference: ReferenceStats,
+        remember: bool,
     ) -> tuple[Array, Fault]:
-        gaps = faults.missing(spectrum)
-        if fault := faults.hopeless(spectrum, gaps, self.absent):
+        """Run the full tests on a spectrum that the quick check singled out. Return it repaired, with its fault."""
+        gaps = faults.find_missing(spectrum)
+        if fault := faults.irreparable_fault(spectrum, gaps, self.absent_bands):
             return spectrum, fault
-        rough = faults.interpolated(spectrum, gaps) if gaps.any() else spectrum
-        if faults.saturated(rough, self.ceiling, self.pinned, step=max(noise.gain, self.grain), counting=self.counting):
+        interpolated = faults.interpolate_gaps(spectrum, gaps) if gaps.any() else spectrum
+        count_size = max(noise.gain, self.sparse_count_size)
+        if faults.is_saturated(
+            interpolated, self.ceiling, self.top_bands, count_size, has_counting_noise=self.has_counting_noise
+        ):
             return spectrum, Fault.SATURATED
-        # With too few bands to spare, the gaps are filled and nothing counts as a spike.
-        spare = len(spectrum) >= max(faults.FEWEST_BANDS, len(self.span) + 6)
-        noise = noise if spare else Noise(floor=np.full(len(spectrum), np.inf))
-        frozen = rough == self.stuck_at
-        if spare and may_be_frozen:
-            frozen |= self._newly_frozen(rough, before, gaps, noise, remember)
-        spectrum, fault = self.spikes.repair(spectrum, gaps | frozen, usual=usual, noise=noise, remember=remember)
-        fault = fault or (Fault.STUCK if (frozen & np.isnan(self.stuck_at)).any() else Fault.NONE)
-        if spare and dark_spectra.is_dark(spectrum, usual):
-            loud = spectrum.std() > max(self.typical.std(), 2 * usual.deviation)
-            return spectrum, Fault.OUTLIER if loud else Fault.DARK
-        if self._is_outlier(spectrum, before, remember):
+        has_spare_bands = len(spectrum) >= max(faults.FEWEST_BANDS, len(self.span) + 6)
+        if not has_spare_bands:
+            # Under infinite noise the gaps are still filled, but nothing counts as a spike.
+            noise = NoiseModel(floor=np.full(len(spectrum), np.inf))
+        stuck = interpolated == self.dead_values
+        if has_spare_bands and may_be_stuck:
+            stuck |= self._find_newly_stuck(interpolated, previous, gaps, noise, remember)
+        spectrum, fault = self.spike_detector.repair(
+            spectrum, gaps | stuck, reference=reference, noise=noise, remember=remember
+        )
+        if not fault and (stuck & np.isnan(self.dead_values)).any():
+            fault = Fault.STUCK
+        if has_spare_bands and dark_spectra.is_dark(spectrum, reference):
+            is_strong_noise = spectrum.std() > max(self.mean_spectrum.std(), 2 * reference.noise_deviation)
+            return spectrum, Fault.OUTLIER if is_strong_noise else Fault.DARK
+        if self._is_outlier(spectrum, previous, remember):
             return spectrum, Fault.OUTLIER
-        return spectrum, fault or (Fault.MISSING if (gaps & ~self.absent).any() else Fault.NONE)
+        if not fault and (gaps & ~self.absent_bands).any():
+            fault = Fault.MISSING
+        return spectrum, fault
 
-    def _newly_frozen(self, spectrum: Array, before: Array, gaps: Array, noise: Noise, remember: bool) -> Array:
-        frozen = dead_bands.frozen(spectrum, before, gaps, self.span, noise)
+    def _find_newly_stuck(
+        self, spectrum: Array, previous: Array, gaps: Array, noise: NoiseModel, remember: bool
+    ) -> Array:
+        stuck = dead_bands.find_stuck(spectrum, previous, gaps, self.span, noise)
         if remember:
-            self.strikes = np.where(frozen, (self.struck_at == spectrum) * self.strikes + 1, self.strikes)
-            self.struck_at = np.where(frozen, spectrum, self.struck_at)
-        return frozen
+            times_at_this_value = (self.last_stuck_values == spectrum) * self.times_stuck + 1
+            self.times_stuck = np.where(stuck, times_at_this_value, self.times_stuck)
+            self.last_stuck_values = np.where(stuck, spectrum, self.last_stuck_values)
+        return stuck
 
-    def _is_outlier(self, spectrum: Array, before: Array, remember: bool) -> bool:
-        """Far larger than anything so far, and unlike both the spectrum before it and the last few that were."""
-        size, largest = float(np.linalg.norm(spectrum)), max(self.largest, self.climbed)
-        noise_variance = float(self.band_noise.mean())
-        outlier = (
-            size > largest * outliers.greatest_jump(self.typical, noise_variance, count=self.lessons)
-            and (self.outliers @ spectrum > outliers.ALIKE * size).sum() < 2
+    def _is_outlier(self, spectrum: Array, previous: Array, remember: bool) -> bool:
+        """Return whether it is far larger than any so far, and unlike both the previous one and the last outliers."""
+        norm = float(np.linalg.norm(spectrum))
+        largest_norm = max(self.largest_norm, self.largest_examined_norm)
+        mean, noise_variance = self.mean_spectrum, float(self.band_noise.mean())
+        is_outlier = (
+            norm > largest_norm * outliers.largest_norm_ratio(mean, noise_variance, n_spectra=self.n_noise_spectra)
+            and (self.outlier_directions @ spectrum > outliers.SIMILAR_COSINE * norm).sum() < 2
             and not (
-                np.linalg.norm(before) <= 2 * largest  # or it was an outlier itself
-                and outliers.announced(spectrum - self.typical, before - self.typical, noise_variance)
+                np.linalg.norm(previous) <= 2 * largest_norm  # A larger one was an outlier itself.
+                and outliers.is_same_direction(spectrum - mean, previous - mean, noise_variance)
             )
         )
-        if remember and outlier:
-            self.outliers = np.vstack([self.outliers, spectrum / size])[-outliers.REMEMBERED :]
+        if remember and is_outlier:
+            directions = np.vstack([self.outlier_directions, spectrum / norm])
+            self.outlier_directions = directions[-outliers.OUTLIERS_REMEMBERED :]
         elif remember:
-            self.climbed = max(self.climbed, size)
-        return bool(outlier)
+            self.largest_examined_norm = max(self.largest_examined_norm, norm)
+        return bool(is_outlier)

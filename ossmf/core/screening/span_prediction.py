@@ -1,4 +1,4 @@
-"""Spans of spectra, as orthonormal rows, and what they predict for bands that are left out."""
+"""Spans of spectra, as orthonormal rows, and the values that they predict for bands that are left out."""
 
 import numpy as np
 
@@ -6,23 +6,25 @@ from ossmf.core.arrays import Array
 
 
 def span_of(spectra: Array) -> Array:
-    """Up to a third as many directions as there are bands, so that a spectrum can still fail to lie in them."""
-    _, strengths, directions = np.linalg.svd(spectra, full_matrices=False)
-    return np.asarray(directions[: min((strengths > 1e-13 * strengths[0]).sum(), spectra.shape[1] // 3)])
+    """Return at most a third as many directions as there are bands, so that a spectrum can still lie outside them."""
+    _, singular_values, directions = np.linalg.svd(spectra, full_matrices=False)
+    rank = (singular_values > 1e-13 * singular_values[0]).sum()
+    return np.asarray(directions[: min(rank, spectra.shape[1] // 3)])
 
 
-def inflation(span: Array, gaps: Array) -> Array:
-    """By what factor the error of `predicted` widens the noise in each of the gaps."""
-    return np.asarray(np.sqrt(1 + np.abs(np.einsum("ib,ib->b", span, _mapping(span, gaps)))))
+def error_inflation(span: Array, gaps: Array) -> Array:
+    """Return the factor by which the error of `predict_from_span` widens the noise in each of the gaps."""
+    return np.asarray(np.sqrt(1 + np.abs(np.einsum("ib,ib->b", span, _prediction_matrix(span, gaps)))))
 
 
-def predicted(spectrum: Array, gaps: Array, span: Array) -> Array:
-    """The spectrum, or block of them, in `span` (orthonormal rows) that fits best outside the gaps."""
+def predict_from_span(spectrum: Array, gaps: Array, span: Array) -> Array:
+    """Return the spectrum in `span` that fits best outside the gaps. A block of spectra may be given as well."""
     scores = np.einsum("ib,...b->...i", span, np.where(gaps, 0, spectrum))
-    return np.asarray(np.einsum("...i,ib->...b", scores, _mapping(span, gaps)))
+    return np.asarray(np.einsum("...i,ib->...b", scores, _prediction_matrix(span, gaps)))
 
 
-def _mapping(span: Array, gaps: Array) -> Array:
-    inside = span[:, gaps]
-    # The ridge, just above rounding, settles directions that lie wholly inside the gaps.
-    return np.linalg.solve((1 + 1e-13) * np.eye(len(span)) - inside @ inside.T, span)
+def _prediction_matrix(span: Array, gaps: Array) -> Array:
+    """Return the matrix that maps scores, taken with zeros in the gaps, to the fitted spectrum."""
+    in_gaps = span[:, gaps]
+    # The ridge is just above rounding. It gives a solution for directions that lie wholly inside the gaps.
+    return np.linalg.solve((1 + 1e-13) * np.eye(len(span)) - in_gaps @ in_gaps.T, span)

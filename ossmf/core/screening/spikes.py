@@ -1,4 +1,4 @@
-"""Cosmic spikes: narrow features that the subspace cannot explain, and that do not come back.
+"""Cosmic spikes are narrow features that the subspace cannot explain, and that do not come back.
 
 A sharp line of a new substance looks the same the first time. But it returns to the same band, and it
 seldom comes alone.
@@ -11,85 +11,109 @@ from scipy.special import pdtrc
 
 from ossmf.core.arrays import Array
 
-from .faults import Fault, interpolated
-from .noise import THRESHOLD, Noise
-from .reference_stats import Usual
-from .span_prediction import inflation, predicted
+from .faults import Fault, interpolate_gaps
+from .noise_model import THRESHOLD, NoiseModel
+from .reference_stats import ReferenceStats
+from .span_prediction import error_inflation, predict_from_span
 
-HALF_WIDTH = 4
-MOST_SPIKES = 5
-REMEMBERED = 256
-TOWERING = 5.0  # times the range of a whole spectrum. Lines of one substance, or of two, are seldom so unequal
-CHANCE = 1e-5  # that spikes which fall at random pass for a line
+HALF_WIDTH = 4  # A spike reaches at most this many bands to each side of its peak.
+MOST_SPIKES = 5  # At most this many are repaired in one spectrum.
+FEATURES_REMEMBERED = 256
+# A feature that is this many times the range of a whole spectrum is taken for a spike, whatever the rest is like.
+# The lines of one substance, or of two, are seldom so unequal.
+CERTAIN_SPIKE_RATIO = 5.0
+FALSE_LINE_PROBABILITY = 1e-5  # Spikes that fall at random pass for a line with this probability.
 
 
 @dataclass
-class Spikes:
-    recent: Array = field(default_factory=lambda: np.zeros((0, 2)))  # the band and height of each narrow feature
+class SpikeDetector:
+    """This finds and repairs spikes, and remembers where narrow features fell so that it can tell them from lines."""
 
-    def repair(self, spectrum: Array, gaps: Array, usual: Usual, noise: Noise, remember: bool) -> tuple[Array, Fault]:
-        """The spectrum with its gaps and spikes filled in from the subspace, and SPIKE or NONE."""
-        features, explained, fill = _narrow_features(spectrum, gaps, usual.span, noise)
-        everything = np.logical_or.reduce([gaps, *(bands for _, bands in features)])
-        rest, whole = np.ptp(spectrum[~everything]), np.ptp(usual.typical)
+    # Each row of this (m, 2) array holds the band and the height of a narrow feature.
+    recent_features: Array = field(default_factory=lambda: np.zeros((0, 2)))
+
+    def repair(
+        self, spectrum: Array, gaps: Array, reference: ReferenceStats, noise: NoiseModel, remember: bool
+    ) -> tuple[Array, Fault]:
+        """Return the spectrum with its gaps and spikes filled in from the span, and `Fault.SPIKE` or `Fault.NONE`."""
+        features, is_rest_explained, prediction = _find_narrow_features(spectrum, gaps, reference.span, noise)
+        gaps_and_features = np.logical_or.reduce([gaps, *(bands for _, bands in features)])
+        range_of_rest = np.ptp(spectrum[~gaps_and_features])
+        usual_range = np.ptp(reference.mean_spectrum)
         # A spike comes on top of a usual spectrum. A new substance brings more with it, or takes the others' place,
-        # and its lines stay unless they tower over everything.
-        one_way = len({spectrum[peak] > fill[peak] for peak, _ in features}) == 1
-        if not (explained and one_way and usual.could_be(fill) and TOWERING * rest >= whole):
-            tall = TOWERING * max(rest, whole)
-            features = [(peak, bands) for peak, bands in features if abs(spectrum[peak] - fill[peak]) > tall]
-        fault, wrong = Fault.NONE, gaps.copy()
-        events = [(peak, spectrum[peak] - fill[peak]) for peak, _ in features]
-        for event, (_, bands) in zip(events, features, strict=True):
-            if self._is_spike(*event, len(spectrum)):
-                fault, wrong = Fault.SPIKE, wrong | bands
-        if remember and events:
-            self.recent = np.concatenate([self.recent, events])[-REMEMBERED:]
-        if not wrong.any():
+        # and its lines stay unless they are far taller than everything else.
+        have_same_sign = len({spectrum[peak] > prediction[peak] for peak, _ in features}) == 1
+        is_rest_usual = (
+            is_rest_explained
+            and have_same_sign
+            and reference.is_near_plane(prediction)
+            and CERTAIN_SPIKE_RATIO * range_of_rest >= usual_range
+        )
+        if not is_rest_usual:
+            least_height = CERTAIN_SPIKE_RATIO * max(range_of_rest, usual_range)
+            features = [
+                (peak, bands) for peak, bands in features if abs(spectrum[peak] - prediction[peak]) > least_height
+            ]
+        fault = Fault.NONE
+        to_fill = gaps.copy()
+        peaks_and_heights = [(peak, spectrum[peak] - prediction[peak]) for peak, _ in features]
+        for (peak, height), (_, bands) in zip(peaks_and_heights, features, strict=True):
+            if self._is_spike(peak, height, n_bands=len(spectrum)):
+                fault = Fault.SPIKE
+                to_fill = to_fill | bands
+        if remember and peaks_and_heights:
+            self.recent_features = np.concatenate([self.recent_features, peaks_and_heights])[-FEATURES_REMEMBERED:]
+        if not to_fill.any():
             return spectrum, fault
-        if (wrong != everything).any():
-            fill = predicted(spectrum, wrong, usual.span)
-        return np.where(wrong, fill, spectrum), fault
+        if (to_fill != gaps_and_features).any():
+            prediction = predict_from_span(spectrum, to_fill, reference.span)
+        return np.where(to_fill, prediction, spectrum), fault
 
-    def _is_spike(self, band: int, height: float, bands: int) -> bool:
-        places, heights = self.recent.T
-        near = np.abs(places - band) <= 1
-        alike = int((near & (heights / height > 0.25)).sum())
-        return alike < 2 or pdtrc(alike - 1, 3 * ((~near).sum() + 0.5) / bands) >= CHANCE
+    def _is_spike(self, band: int, height: float, n_bands: int) -> bool:
+        """Return whether similar features have fallen at this band no more often than random spikes would."""
+        recent_bands, recent_heights = self.recent_features.T
+        is_near = np.abs(recent_bands - band) <= 1
+        n_similar = int((is_near & (recent_heights / height > 0.25)).sum())
+        return n_similar < 2 or pdtrc(n_similar - 1, 3 * ((~is_near).sum() + 0.5) / n_bands) >= FALSE_LINE_PROBABILITY
 
 
-def prominence(bands: int) -> float:
-    """How far a spike must stand above the rest of its residual. With few bands, much of it leaks there."""
+def least_prominence(bands: int) -> float:
+    """Return how far a spike must stand above the rest of its residual. With few bands, much of it leaks there."""
     return min(THRESHOLD, bands**0.5 / 1.8)
 
 
-def _narrow_features(
-    spectrum: Array, gaps: Array, span: Array, noise: Noise
+def _find_narrow_features(
+    spectrum: Array, gaps: Array, span: Array, noise: NoiseModel
 ) -> tuple[list[tuple[int, Array]], bool, Array]:
-    """Each one's peak and bands; whether the subspace explains the rest; and its prediction without them."""
+    """Return the features, whether the span explains the rest, and the span's prediction without them.
+
+    A feature is the index of its peak and a mask of its bands.
+    """
     features: list[tuple[int, Array]] = []
-    masked, index = gaps.copy(), np.arange(len(spectrum))
-    half, most = min(HALF_WIDTH, len(spectrum) // 16), min(MOST_SPIKES, len(spectrum) // 10)
+    masked = gaps.copy()
+    indices = np.arange(len(spectrum))
+    half_width = min(HALF_WIDTH, len(spectrum) // 16)
+    most_features = min(MOST_SPIKES, len(spectrum) // 10)
     while True:
-        fill = predicted(spectrum, masked, span)
-        z = np.where(masked, 0, noise.departure(spectrum, fill))
-        typical = max(1.25 * z.mean(), 1)
-        prominent = z >= max(THRESHOLD, prominence(len(z)) * typical)
-        if not prominent.any():
-            return features, typical < 3, fill
+        prediction = predict_from_span(spectrum, masked, span)
+        z = np.where(masked, 0, noise.z_scores(spectrum, prediction))
+        typical_z = max(1.25 * z.mean(), 1)
+        is_prominent = z >= max(THRESHOLD, least_prominence(len(z)) * typical_z)
+        if not is_prominent.any():
+            return features, typical_z < 3, prediction
         # What a spike leaks into a quiet band may be more deviations than the spike itself, but it is smaller.
-        peak = int(np.where(prominent, np.abs(spectrum - fill), 0).argmax())
-        distance = np.abs(index - peak)
-        window = distance <= half
-        z = np.where(masked, 0, noise.departure(spectrum, predicted(spectrum, masked | window, span)))
-        z[window] /= inflation(span, masked | window)[window]
-        around = max(1.5 * float(np.median(z[~window & (distance <= 3 * HALF_WIDTH)])), 1)
-        shoulders = np.median(z[(distance >= max(half - 1, 1)) & (distance <= half + 1)])
-        if len(features) == most or z[peak] < THRESHOLD * around or shoulders > max(0.2 * z[peak], 2):
-            return features, False, fill
-        bands = window & (z > np.minimum(2 * around, 3))
+        peak = int(np.where(is_prominent, np.abs(spectrum - prediction), 0).argmax())
+        distance = np.abs(indices - peak)
+        window = distance <= half_width
+        z = np.where(masked, 0, noise.z_scores(spectrum, predict_from_span(spectrum, masked | window, span)))
+        z[window] /= error_inflation(span, masked | window)[window]
+        nearby_z = max(1.5 * float(np.median(z[~window & (distance <= 3 * HALF_WIDTH)])), 1)
+        shoulder_z = np.median(z[(distance >= max(half_width - 1, 1)) & (distance <= half_width + 1)])
+        if len(features) == most_features or z[peak] < THRESHOLD * nearby_z or shoulder_z > max(0.2 * z[peak], 2):
+            return features, False, prediction
+        bands = window & (z > np.minimum(2 * nearby_z, 3))
         # Where the spectrum itself runs smoothly through these bands, it is the fit that is wrong.
-        if (spectrum - interpolated(spectrum, masked | bands))[peak] / (spectrum - fill)[peak] < 1 / 2:
-            return features, False, fill
+        if (spectrum - interpolate_gaps(spectrum, masked | bands))[peak] / (spectrum - prediction)[peak] < 1 / 2:
+            return features, False, prediction
         features.append((peak, bands))
         masked |= bands

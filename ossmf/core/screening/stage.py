@@ -1,4 +1,4 @@
-"""What stands around a screen: the first spectra, which wait to be screened together, and the count of faults."""
+"""The screening stage of a model."""
 
 from dataclasses import dataclass, field
 
@@ -7,39 +7,54 @@ import numpy as np
 from ossmf.core.arrays import Array
 from ossmf.core.stream.blocks import FIRST_BLOCK
 
-from .faults import Fault, by_reason
-from .finite_only import FiniteOnly
+from .faults import Fault, count_by_reason
+from .finite_only import FiniteOnlyScreen
 from .screen import Screen
 
 
 @dataclass
-class Gate:
-    screen: Screen | FiniteOnly
-    held: list[Array] = field(default_factory=list)
-    counts: list[int] = field(default_factory=lambda: [0] * len(Fault))  # by Fault
-    sources: list[int] = field(default_factory=list)  # the number of each held spectrum's instrument
+class ScreeningStage:
+    """A screen, the first spectra that wait to be screened together, and the count of faults.
+
+    Attributes
+    ----------
+    held_spectra
+        These arrays, each (n, bands), are held back until they make up the first block.
+    fault_counts
+        This is the number of spectra with each fault, indexed by `Fault`.
+    held_sources
+        This is the number of each held spectrum's instrument.
+    """
+
+    screen: Screen | FiniteOnlyScreen
+    held_spectra: list[Array] = field(default_factory=list)
+    fault_counts: list[int] = field(default_factory=lambda: [0] * len(Fault))
+    held_sources: list[int] = field(default_factory=list)
 
     @property
     def room(self) -> int:
-        return FIRST_BLOCK - sum(map(len, self.held))
+        """The number of spectra that the first block still lacks."""
+        return FIRST_BLOCK - sum(map(len, self.held_spectra))
 
     def hold(self, spectra: Array, sources: Array) -> int:
-        """As many as there is room for. Returns how many."""
+        """Hold back as many of the spectra as there is room for, and return how many that is."""
         taken = spectra[: self.room].astype(float)
         if len(taken):
-            self.held.append(taken)
-            self.sources += sources[: len(taken)].tolist()
+            self.held_spectra.append(taken)
+            self.held_sources += sources[: len(taken)].tolist()
         return len(taken)
 
     def release(self) -> tuple[Array, Array]:
-        """The spectra and their sources."""
-        held, sources = np.concatenate(self.held), np.array(self.sources, np.int64)
-        self.held, self.sources = [], []
-        return held, sources
+        """Return the held spectra and their sources, and hold them no longer."""
+        spectra = np.concatenate(self.held_spectra)
+        sources = np.array(self.held_sources, np.int64)
+        self.held_spectra, self.held_sources = [], []
+        return spectra, sources
 
-    def count(self, faults: Array) -> None:
+    def count_faults(self, faults: Array) -> None:
         for fault in faults[faults != 0].tolist():
-            self.counts[fault] += 1
+            self.fault_counts[fault] += 1
 
-    def by_reason(self, rejected: bool) -> dict[str, int]:
-        return by_reason(self.counts, rejected)
+    def count_by_reason(self, rejected: bool) -> dict[str, int]:
+        """Return the numbers of rejected spectra, or else of repaired ones, by the name of their fault."""
+        return count_by_reason(self.fault_counts, rejected)

@@ -20,16 +20,16 @@ from ossmf.core.arrays import Array
 from ossmf.core.kernels.jit import inner_kernel, kernel
 from ossmf.core.settings.validation import Settings
 
-OUTSIDE, INSIDE = -1, -2  # any other place is the number of a facet
+OUTSIDE, INSIDE = -1, -2  # Any other place is the number of a facet.
 
 
 def observe(points: Array, V: Array, Q: Array, settings: Settings, stop_at_violation: bool) -> tuple[Array, int]:
-    """Check `points` in order. Returns whether each that was checked joins V, and how many of them violate."""
+    """Check `points` in order. Return whether each that was checked joins V, and how many of them violate."""
     return _observe(points, V, Q, settings.eps1, settings.eps2, settings.eta, settings.d, stop_at_violation)
 
 
 def still_relevant(V: Array, Q: Array, settings: Settings) -> Array:
-    """Which points stay in V once a solve has given Q."""
+    """Mark the points that stay in V once a solve has given Q."""
     abundances, places = np.empty((len(V), len(Q))), np.empty(len(V), np.int64)
     _locate(V, Q, settings.eps1, settings.eps2, settings.eta, abundances, places)
     return np.asarray(places != INSIDE)
@@ -39,10 +39,10 @@ def still_relevant(V: Array, Q: Array, settings: Settings) -> Array:
 def _observe(
     points: Array, V: Array, Q: Array, eps1: float, eps2: float, eta: float, d: float, stop_at_violation: bool
 ) -> tuple[Array, int]:
-    # The abundances and places of V's members, and after them those of the point in hand.
+    # These hold the abundances and places of V's members, and after them those of the point in hand.
     abundances = np.empty((len(V) + len(points), len(Q)))
     places = np.empty(len(V) + len(points), np.int64)
-    size, located = len(V), False
+    size, are_members_located = len(V), False
     joins, violations = np.zeros(len(points), np.bool_), 0
     for t in range(len(points)):
         places[size] = _place(points[t], Q, eps1, eps2, eta, abundances[size])
@@ -52,23 +52,24 @@ def _observe(
             if stop_at_violation:
                 return joins[: t + 1], violations
         elif places[size] != INSIDE:
-            if not located:  # most calls never get here
+            if not are_members_located:  # Most calls never get here, so this is put off until it is needed.
                 _locate(V, Q, eps1, eps2, eta, abundances, places)
-                located = True
-            joins[t] = _is_far_from_its_facets_members(abundances, places, size, d)
+                are_members_located = True
+            joins[t] = _is_far_from_members_at_facet(abundances, places, size, d)
         size += joins[t]
     return joins, violations
 
 
 @kernel
 def _locate(V: Array, Q: Array, eps1: float, eps2: float, eta: float, abundances: Array, places: Array) -> None:
+    """Fill in the abundances and the place of each member of V."""
     for member in range(len(V)):
         places[member] = _place(V[member], Q, eps1, eps2, eta, abundances[member])
 
 
 @inner_kernel
 def _place(point: Array, Q: Array, eps1: float, eps2: float, eta: float, abundances: Array) -> int:
-    """OUTSIDE, INSIDE, or the facet that the point is near. Fills `abundances`."""
+    """Fill `abundances`, and return OUTSIDE, INSIDE, or the facet that the point is near."""
     facet, total = 0, 0.0
     for i in range(len(point)):
         value = 0.0
@@ -84,7 +85,7 @@ def _place(point: Array, Q: Array, eps1: float, eps2: float, eta: float, abundan
 
 
 @inner_kernel
-def _is_far_from_its_facets_members(abundances: Array, places: Array, new: int, d: float) -> bool:
+def _is_far_from_members_at_facet(abundances: Array, places: Array, new: int, d: float) -> bool:
     for member in range(new):
         if places[member] == places[new]:
             distance = 0.0

@@ -1,4 +1,4 @@
-"""Where a first solve starts."""
+"""The simplices from which a solve starts when it has no earlier solution to rely on."""
 
 from collections.abc import Iterator
 
@@ -7,16 +7,16 @@ import numpy as np
 from ossmf.core.arrays import Array
 
 COLD_STARTS = 4
-MAX_CONDITION = 1e8  # half of float64's digits
+MAX_CONDITION = 1e8  # Inverting such a matrix loses half of float64's digits.
 
 
-def is_sound(matrix: Array) -> bool:
-    """Whether an unmixing matrix, or a matrix of vertices, can be inverted with digits to spare."""
+def is_well_conditioned(matrix: Array) -> bool:
+    """Return whether an unmixing matrix, or a matrix of vertices, can be inverted with digits to spare."""
     return bool(np.isfinite(matrix).all() and np.linalg.cond(matrix) < MAX_CONDITION)
 
 
 def cold_starts(points: Array) -> Iterator[Array]:
-    """Unmixing matrices of simplices through extreme points, each enlarged to hold most of the data.
+    """Yield the unmixing matrices of simplices through extreme points, each enlarged to hold most of the data.
 
     Each also comes turned inside out. Where no spectrum is pure, the data's corners are cut off, and a
     simplex whose facets lie along the cuts is a second local minimum.
@@ -24,29 +24,29 @@ def cold_starts(points: Array) -> Iterator[Array]:
     rng = np.random.default_rng(0)
     tried = set()
     for _ in range(COLD_STARTS):
-        corners = vca(points, rng)
-        if frozenset(corners) in tried or not is_sound(points[corners]):
+        vertex_rows = vca(points, rng)
+        if frozenset(vertex_rows) in tried or not is_well_conditioned(points[vertex_rows]):
             continue
-        tried.add(frozenset(corners))
-        inner = np.linalg.inv(points[corners].T)
-        for facets in (inner, -inner):
+        tried.add(frozenset(vertex_rows))
+        inscribed = np.linalg.inv(points[vertex_rows].T)
+        for facets in (inscribed, -inscribed):
             facets = facets.copy()
             facets[:, -1] -= np.quantile(points @ facets.T, 0.02, axis=0)
-            size = facets[:, -1].sum()
-            if size > 1 / MAX_CONDITION:
-                yield facets / size
+            abundance_sum = facets[:, -1].sum()
+            if abundance_sum > 1 / MAX_CONDITION:
+                yield facets / abundance_sum
 
 
 def vca(points: Array, rng: np.random.Generator) -> list[int]:
-    """K extreme points, each the farthest along a random direction at right angles to those before.
+    """Return the rows of K extreme points. Each lies farthest along a random direction orthogonal to those before.
 
     This is vertex component analysis (Nascimento and Bioucas-Dias, 2005).
     """
     k = points.shape[1]
-    chosen: list[int] = []
+    vertex_rows: list[int] = []
     for _ in range(k):
-        spanned = np.linalg.qr(points[chosen].T if chosen else np.eye(k)[:, -1:])[0]
+        span = np.linalg.qr(points[vertex_rows].T if vertex_rows else np.eye(k)[:, -1:])[0]
         direction = rng.standard_normal(k)
-        direction -= spanned @ (spanned.T @ direction)
-        chosen.append(int(np.abs(points @ direction).argmax()))
-    return chosen
+        direction -= span @ (span.T @ direction)
+        vertex_rows.append(int(np.abs(points @ direction).argmax()))
+    return vertex_rows

@@ -1,54 +1,48 @@
-"""Solve jobs, and the interface that a minimum-volume solver needs."""
+"""One solve, as a job that can run in any process."""
 
 from dataclasses import dataclass
-from typing import Protocol
 
 from ossmf.core.arrays import Array
 
-from .initialization import cold_starts, is_sound
-from .mves import Mves
-from .mvsa import Mvsa
-from .sisal import Sisal
+from .initialization import cold_starts, is_well_conditioned
+from .interface import Solver
 
-
-class Solver(Protocol):
-    """`points` is (n, K) with a last column of ones. An unmixing matrix Q gives abundances `points @ Q.T`."""
-
-    def solve(self, points: Array, start: Array) -> Array:
-        """A locally smallest simplex around the points, reached from `start`, with its column sums."""
-
-    def cost(self, points: Array, unmixing: Array) -> float:
-        """What `solve` minimises."""
-
-
-SOLVERS: dict[str, Solver] = {"sisal": Sisal(), "mvsa": Mvsa(), "mves": Mves()}
-MOST_QUICK_WORK = 10**5  # a full relevant set at K=9
+MOST_QUICK_WORK = 10**5  # This is n K^2 for a full relevant set at K=9.
 
 
 @dataclass(frozen=True)
 class SimplexJob:
-    """One solve: a pure function of its arrays, so it can run anywhere."""
+    """One solve. It is a pure function of its arrays, so it can run anywhere.
+
+    Attributes
+    ----------
+    start
+        This is the unmixing matrix of the last solution, if there is one.
+    tries_cold_starts
+        The solver also starts from new simplices, and the best of all the results is kept.
+    """
 
     solver: Solver
     points: Array
-    start: Array | None  # the last solution
-    explore: bool  # try fresh starts beside it
+    start: Array | None
+    tries_cold_starts: bool
 
     @property
     def is_quick(self) -> bool:
-        """A warm SISAL takes two or three steps, each of n K^2."""
-        is_warm = isinstance(self.solver, Sisal) and self.start is not None and not self.explore
-        return is_warm and self.points.size * self.points.shape[1] <= MOST_QUICK_WORK
+        """Whether it is sure to take only a few small steps."""
+        is_warm = self.start is not None and not self.tries_cold_starts
+        work = self.points.size * self.points.shape[1]
+        return self.solver.is_quick_when_warm and is_warm and work <= MOST_QUICK_WORK
 
     def run(self) -> Array:
-        """The new unmixing matrix. Raises ArithmeticError or LinAlgError where there is none."""
+        """Return the new unmixing matrix. Raise ArithmeticError or LinAlgError if there is none."""
         starts = [] if self.start is None else [self.start]
-        if self.explore or not starts:
+        if self.tries_cold_starts or not starts:
             starts += cold_starts(self.points)
-        found = [self.solver.solve(self.points, start) for start in starts]
-        found = [unmixing for unmixing in found if is_sound(unmixing)]
-        if not found:
+        solutions = [self.solver.solve(self.points, start) for start in starts]
+        solutions = [unmixing for unmixing in solutions if is_well_conditioned(unmixing)]
+        if not solutions:
             raise ArithmeticError("the solver found no simplex of finite, non-zero volume")
-        if len(found) == 1:
-            return found[0]
-        return min(found, key=lambda unmixing: self.solver.cost(self.points, unmixing))
+        if len(solutions) == 1:
+            return solutions[0]
+        return min(solutions, key=lambda unmixing: self.solver.cost(self.points, unmixing))

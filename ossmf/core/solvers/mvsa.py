@@ -1,4 +1,4 @@
-"""MVSA (Li and Bioucas-Dias, 2008): the smallest simplex with every point inside, by quadratic programs.
+"""MVSA (Li and Bioucas-Dias, 2008) finds the smallest simplex with every point inside, by quadratic programs.
 
     minimise  -log|det Q|   with  Q X >= 0,  while the columns of Q keep their sums
 
@@ -10,6 +10,7 @@ The constraints are linear, so any part of a step keeps the points inside. It is
 """
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from scipy.linalg import helmert
@@ -20,13 +21,16 @@ from ossmf.core.arrays import Array
 from .hard_constraints import enclose, enclosing_cost
 
 HALVINGS = 8
-ROUNDS = 50  # of adding violated constraints to the working set, in one step
-SLACK = 1e-9
+WORKING_SET_ROUNDS = 50  # In one step, violated constraints are added to the working set at most this often.
+CONSTRAINT_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True)
 class Mvsa:
-    """A `Solver`. It stops once a step lowers the log-volume by less than `tolerance`."""
+    """This `Solver` stops once a step lowers the log-volume by less than `tolerance`."""
+
+    has_hard_constraints: ClassVar[bool] = True
+    is_quick_when_warm: ClassVar[bool] = False
 
     tolerance: float = 1e-4
     max_steps: int = 200
@@ -34,9 +38,9 @@ class Mvsa:
     def solve(self, points: Array, start: Array) -> Array:
         unmixing = enclose(points, start)
         for _ in range(self.max_steps):
-            change, gain = _shorten(_step(unmixing @ points.T))
+            change, decrease = _backtrack(_find_step(unmixing @ points.T))
             unmixing = change @ unmixing
-            if gain < self.tolerance:
+            if decrease < self.tolerance:
                 break
         return enclose(points, unmixing)
 
@@ -44,29 +48,35 @@ class Mvsa:
         return enclosing_cost(points, unmixing)
 
 
-def _step(A: Array) -> Array:
-    """D. Few constraints bind, so the program starts from each facet's nearest points and takes in violators."""
+def _find_step(A: Array) -> Array:
+    """Return the step D.
+
+    Few constraints bind, so the program starts from each facet's nearest points, and adds those that the step violates.
+    """
     k, n = A.shape
-    batch, facets = min(2 * k, n), np.arange(k)[:, None]
-    working, moved = np.zeros((k, n), bool), A
-    for _ in range(ROUNDS):
-        working[facets, np.argpartition(np.where(working, np.inf, moved), batch - 1)[:, :batch]] = True
-        D = _program(A, working)
+    n_added = min(2 * k, n)
+    facets = np.arange(k)[:, None]
+    working_set = np.zeros((k, n), bool)
+    moved = A
+    for _ in range(WORKING_SET_ROUNDS):
+        nearest = np.argpartition(np.where(working_set, np.inf, moved), n_added - 1)[:, :n_added]
+        working_set[facets, nearest] = True
+        D = _solve_quadratic_program(A, working_set)
         moved = A + D @ A
-        if moved[~working].min(initial=0) > -SLACK:
+        if moved[~working_set].min(initial=0) > -CONSTRAINT_TOLERANCE:
             return D
     raise ArithmeticError("MVSA's working set did not settle")
 
 
-def _program(A: Array, working: Array) -> Array:
-    """The quadratic program under the `working` constraints alone.
+def _solve_quadratic_program(A: Array, working_set: Array) -> Array:
+    """Return the D that solves the quadratic program under the constraints of the working set alone.
 
     With orthonormal rows N at right angles to 1, and D = N'(N + E), it asks for the shortest E with G E >= h.
     Non-negative least squares answers that exactly (Lawson and Hanson, 1974, chapter 23).
     """
     k = len(A)
     N = helmert(k)
-    facets, columns = np.nonzero(working)
+    facets, columns = np.nonzero(working_set)
     G = (N[:, None, facets] * A[None, :, columns]).reshape(N.size, -1)
     system = np.vstack([G, -A[facets, columns] - N.ravel() @ G])
     try:
@@ -79,12 +89,15 @@ def _program(A: Array, working: Array) -> Array:
     return np.asarray(N.T @ (N + fitted[:-1].reshape(N.shape) / (1 - fitted[-1])))
 
 
-def _shorten(D: Array) -> tuple[Array, float]:
-    """The first of I + D, I + D/2, ... that shrinks the simplex, and the fall in log-volume; or I and 0."""
+def _backtrack(D: Array) -> tuple[Array, float]:
+    """Return the first of I + D, I + D/2, ... that shrinks the simplex, and the decrease in log-volume.
+
+    If none does, return I and 0.
+    """
     identity = np.eye(len(D))
     for halvings in range(HALVINGS):
         change = identity + D / 2**halvings
-        sign, gain = np.linalg.slogdet(change)
-        if sign > 0 and gain > 0:
-            return change, float(gain)
+        sign, decrease = np.linalg.slogdet(change)
+        if sign > 0 and decrease > 0:
+            return change, float(decrease)
     return identity, 0.0

@@ -1,4 +1,4 @@
-"""SISAL (Bioucas-Dias, 2009): the smallest simplex around points, with a hinge for those left outside.
+"""SISAL (Bioucas-Dias, 2009) finds the smallest simplex around points, with a hinge loss for those left outside.
 
     minimise  -log|det Q| + tau * sum(max(-Q X, 0))   while the columns of Q keep their sums
 
@@ -11,26 +11,32 @@ A step is taken only if the true objective falls; otherwise it is halved. Every 
 """
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
 from ossmf.core.arrays import Array
 from ossmf.core.kernels.jit import inner_kernel, kernel
 
-PROXIMAL = 1.0  # bounds the log-determinant's curvature at D = 0
+PROXIMAL = 1.0  # This bounds the log-determinant's curvature at D = 0.
 ADMM_STEPS = 8
 HALVINGS = 8
-# Many points on one facet, as sparse counts give, keep the gap from closing. So a solve also ends once that is
-# under 1 for each entry of Q, and so many steps together have gained less than the tolerance.
-IDLE_STEPS = 16
-USUAL_SIZE = 64  # entries of Q, up to which the tolerance holds as it is; beyond that it holds for each so many
-# ADMM attends to abundances within this width of zero; the width follows the size of the last step.
-FIRST_WIDTH, NARROWEST = 1e-3, 1e-5
+# Many points on one facet, as sparse counts give, keep the duality gap from closing. So a solve also ends once the gap
+# is under 1 for each entry of Q, and this many steps together have lowered the objective by less than the tolerance.
+STALL_STEPS = 16
+# The tolerance holds as it is for a Q of up to this many entries. For a larger Q it grows in proportion.
+ENTRIES_PER_TOLERANCE = 64
+# ADMM concentrates on the abundances within some width of zero. The width follows the size of the last step.
+FIRST_WIDTH = 1e-3
+LEAST_WIDTH = 1e-5
 
 
 @dataclass(frozen=True)
 class Sisal:
-    """A `Solver`. It stops once no step can lower the linearised objective by `tolerance`."""
+    """This `Solver` stops once no step can lower the linearised objective by `tolerance`."""
+
+    has_hard_constraints: ClassVar[bool] = False
+    is_quick_when_warm: ClassVar[bool] = True
 
     tau: float = 0.3
     tolerance: float = 1e-3
@@ -39,7 +45,7 @@ class Sisal:
     def solve(self, points: Array, start: Array) -> Array:
         unmixing = np.array(start, dtype=float, order="C")
         abundances = np.ascontiguousarray(unmixing @ points.T)
-        tolerance = self.tolerance * max(unmixing.size / USUAL_SIZE, 1)
+        tolerance = self.tolerance * max(unmixing.size / ENTRIES_PER_TOLERANCE, 1)
         _descend(unmixing, abundances, self.tau, tolerance, self.max_steps)
         return unmixing
 
@@ -53,18 +59,18 @@ def _descend(Q: Array, A: Array, tau: float, tolerance: float, max_steps: int) -
     """Improve Q in place, keeping A = Q X."""
     k, n = A.shape
     # The multipliers follow from the signs for all but the few points that lie on a facet.
-    force = np.empty((k, n))
+    multipliers = np.empty((k, n))
     for i in range(k):
         for j in range(n):
-            force[i, j] = tau if A[i, j] < 0 else 0.0
+            multipliers[i, j] = tau if A[i, j] < 0 else 0.0
     penalty, moved = np.empty((k, n)), np.empty((k, n))
     inverses, D = np.empty((k, k, k)), np.empty((k, k))
-    width, gained = FIRST_WIDTH, 0.0
+    width, recent_decrease = FIRST_WIDTH, 0.0
     for step in range(1, max_steps + 1):
         _precondition(A, tau, width, penalty, inverses)
-        _admm(A, tau, penalty, inverses, force, D, moved)
-        length, fall = _step_length(A, moved, D, tau)
-        shift, gained = 0.0, gained + fall
+        _admm(A, tau, penalty, inverses, multipliers, D, moved)
+        length, decrease = _step_length(A, moved, D, tau)
+        shift, recent_decrease = 0.0, recent_decrease + decrease
         if length > 0:
             before = Q.copy()
             for i in range(k):
@@ -74,21 +80,21 @@ def _descend(Q: Array, A: Array, tau: float, tolerance: float, max_steps: int) -
                 for j in range(n):
                     A[i, j] += length * moved[i, j]
                     shift += abs(moved[i, j])
-        gap = _gap(A, force, tau)
+        gap = _duality_gap(A, multipliers, tau)
         if gap < tolerance:
             return
-        if step % IDLE_STEPS == 0:
-            if gained < tolerance and gap < k * k:
+        if step % STALL_STEPS == 0:
+            if recent_decrease < tolerance and gap < k * k:
                 return
-            gained = 0.0
-        width = max(NARROWEST, width / 2, shift / (2 * k * n))
+            recent_decrease = 0.0
+        width = max(LEAST_WIDTH, width / 2, shift / (2 * k * n))
 
 
 @inner_kernel
 def _precondition(A: Array, tau: float, width: float, penalty: Array, inverses: Array) -> None:
     """Give each abundance its own ADMM penalty, and invert each facet's K x K system.
 
-    With one penalty for all, points far from a facet resist every move of it and ADMM crawls.
+    With one penalty for all, points far from a facet resist every move of it and ADMM converges slowly.
     """
     k, n = A.shape
     weighted = np.empty((k, n))
@@ -105,8 +111,8 @@ def _precondition(A: Array, tau: float, width: float, penalty: Array, inverses: 
 
 
 @inner_kernel
-def _admm(A: Array, tau: float, penalty: Array, inverses: Array, force: Array, D: Array, moved: Array) -> None:
-    """Find the step D, leaving D A in `moved` and the multipliers of Z = (I + D) A in `force`."""
+def _admm(A: Array, tau: float, penalty: Array, inverses: Array, multipliers: Array, D: Array, moved: Array) -> None:
+    """Find the step D, leaving D A in `moved` and the multipliers of Z = (I + D) A in `multipliers`."""
     k, n = A.shape
     coupling = np.zeros((k, k))
     for i in range(k):
@@ -116,33 +122,36 @@ def _admm(A: Array, tau: float, penalty: Array, inverses: Array, force: Array, D
         for j in range(n):
             moved[i, j] = 0.0
     _invert(coupling)
-    pull, right, excess, tie = np.empty((k, n)), np.empty((k, k)), np.empty(k), np.empty(k)
+    targets, right_side, column_sums, sum_multipliers = np.empty((k, n)), np.empty((k, k)), np.empty(k), np.empty(k)
     for _ in range(ADMM_STEPS):
         for i in range(k):
-            # The one-sided soft threshold for Z and the dual update, in one clip.
+            # One clip does both the one-sided soft threshold for Z and the dual update.
             for j in range(n):
-                new = min(max(force[i, j] - penalty[i, j] * (A[i, j] + moved[i, j]), 0.0), tau)
-                pull[i, j] = penalty[i, j] * moved[i, j] + 2 * new - force[i, j]
-                force[i, j] = new
-        np.dot(pull, A.T, right)
+                new = min(max(multipliers[i, j] - penalty[i, j] * (A[i, j] + moved[i, j]), 0.0), tau)
+                targets[i, j] = penalty[i, j] * moved[i, j] + 2 * new - multipliers[i, j]
+                multipliers[i, j] = new
+        np.dot(targets, A.T, right_side)
         for i in range(k):
-            right[i, i] += 1.0
-            _apply(inverses[i], right[i], D[i])
+            right_side[i, i] += 1.0
+            _multiply(inverses[i], right_side[i], D[i])
         for c in range(k):
-            excess[c] = 0.0
+            column_sums[c] = 0.0
             for i in range(k):
-                excess[c] += D[i, c]
-        _apply(coupling, excess, tie)
+                column_sums[c] += D[i, c]
+        _multiply(coupling, column_sums, sum_multipliers)
         for i in range(k):
-            _apply(inverses[i], tie, right[i])
+            _multiply(inverses[i], sum_multipliers, right_side[i])
             for c in range(k):
-                D[i, c] -= right[i, c]
+                D[i, c] -= right_side[i, c]
         np.dot(D, A, moved)
 
 
 @inner_kernel
 def _step_length(A: Array, moved: Array, D: Array, tau: float) -> tuple[float, float]:
-    """The first of 1, 1/2, 1/4, ... that lowers the true objective, and by how much; or zeros."""
+    """Return the first of 1, 1/2, 1/4, ... that lowers the true objective, and by how much.
+
+    If none does, return zeros.
+    """
     k, n = A.shape
     trial = np.empty((k, k))
     length = 1.0
@@ -154,35 +163,35 @@ def _step_length(A: Array, moved: Array, D: Array, tau: float) -> tuple[float, f
             for c in range(k):
                 trial[i, c] = length * D[i, c]
             trial[i, i] += 1.0
-        fall = _invert(trial) - tau * change
-        if fall > 0:
-            return length, fall
+        decrease = _invert(trial) - tau * change
+        if decrease > 0:
+            return length, decrease
         length /= 2
     return 0.0, 0.0
 
 
 @inner_kernel
-def _gap(A: Array, force: Array, tau: float) -> float:
-    """The duality gap of the linearised problem at D = 0. It is zero only at a stationary point."""
+def _duality_gap(A: Array, multipliers: Array, tau: float) -> float:
+    """Return the duality gap of the linearised problem at D = 0. It is zero only at a stationary point."""
     k, n = A.shape
     gap = 0.0
-    slope = np.empty((k, k))
-    np.dot(force, A.T, slope)
+    gradient = np.empty((k, k))
+    np.dot(multipliers, A.T, gradient)
     for i in range(k):
         for j in range(n):
-            gap += force[i, j] * A[i, j] - tau * min(A[i, j], 0.0)
-        slope[i, i] += 1.0
+            gap += multipliers[i, j] * A[i, j] - tau * min(A[i, j], 0.0)
+        gradient[i, i] += 1.0
     for c in range(k):
         mean = 0.0
         for i in range(k):
-            mean += slope[i, c] / k
+            mean += gradient[i, c] / k
         for i in range(k):
-            gap += (slope[i, c] - mean) ** 2 / (2 * PROXIMAL)
+            gap += (gradient[i, c] - mean) ** 2 / (2 * PROXIMAL)
     return gap
 
 
 @inner_kernel
-def _apply(matrix: Array, vector: Array, out: Array) -> None:
+def _multiply(matrix: Array, vector: Array, out: Array) -> None:
     for r in range(matrix.shape[0]):
         total = 0.0
         for c in range(matrix.shape[1]):

@@ -1,6 +1,6 @@
-"""The subspace: where the spectra lie.
+"""The subspace is the few principal directions in which the spectra vary by more than noise.
 
-In: each finished block of usable spectra.
-Out: their mean and principal directions (`pca`), a frame in which a spectrum is a point of K numbers (`frame`),
-and under "auto" K itself (`dimension`).
+This stage takes each finished block of usable spectra. `incremental_pca` keeps their mean and principal directions, and
+in a long stream `deferred_blocks` lets it do so less often. In a `frame`, a spectrum is a point of K numbers.
+`component_count` judges K, or chooses it under "auto", and `axis_shift` keeps a shifting axis from adding to it.
 """

@@ -1,4 +1,4 @@
-"""What the subspace's energies say about the number of components."""
+"""The number of components, as judged from the energies of the subspace's directions."""
 
 from dataclasses import dataclass
 
@@ -7,98 +7,132 @@ import numpy as np
 from ossmf.core.arrays import Array
 from ossmf.core.settings.declaration import MAX_COMPONENTS
 
-from .axis_shift import before_any_shift
+from .axis_shift import count_unshifted_directions
 from .incremental_pca import Subspace
 
-MOST_WITHOUT_GAP = 12  # directions; where there are more and they fade out gradually, they are variability
-MOST_WHEN_FADING = 7
-SPARE_DIRECTIONS = 7  # kept beyond the frame's, in which a new substance can grow and the residual be judged
-MOST_NUISANCES = 8  # directions of background and brightness; a wandering fluorescence takes five
-MUCH = 0.01  # of the variance: a tenth of the spread, which shows in a plot
-# Substances end in a step down to the noise, or in a wide one. In real spectra's variation, each direction is two to
-# ten times weaker than the last.
-GAP, WIDE_GAP = 5.0, 30.0
-FEWEST_UNDER_AUTO = 16
+# Where there are more directions than this and they fade out gradually, they are the variability of the materials.
+MOST_WITHOUT_GAP = 12
+MOST_WHEN_FADING = 7  # At most this many of such directions count as substances, unless a gap follows more of them.
+# This many directions are kept beyond the frame's, so that a new substance can grow and the residual can be judged.
+SPARE_DIRECTIONS = 7
+MOST_NUISANCE_DIRECTIONS = 8  # These are for background and brightness. A wandering fluorescence takes five.
+FEWEST_DIRECTIONS_UNDER_AUTO = 16
+LARGE_RESIDUAL_SHARE = 0.01  # This share of the variance is a tenth of the spread, which shows in a plot.
+# These are ratios of one direction's energy to the next's. Substances end in a gap down to the noise, or in a wide gap.
+# In the variation of real spectra, each direction is two to ten times weaker than the last.
+GAP = 5.0
+WIDE_GAP = 30.0
 
 
 @dataclass
-class Dimension:
-    """How many components the subspace is taken to hold, and whether they leave anything out."""
+class ComponentCount:
+    """The state that judging the number of components needs.
 
-    auto: bool
-    unexplained: int = 0  # spectra that have shown a residual, for as long as there has been one
+    Attributes
+    ----------
+    is_auto
+        The number of components is chosen from the spectra.
+    n_unexplained
+        This many spectra have shown a residual, for as long as K components have left one.
+    """
+
+    is_auto: bool
+    n_unexplained: int = 0
 
     def directions_to_keep(self, subspace: Subspace, k: int, for_nuisances: bool) -> int:
-        if self.auto:
-            return max(max(k - 1, min(subspace.above_noise(), MAX_COMPONENTS)) + SPARE_DIRECTIONS, FEWEST_UNDER_AUTO)
-        further = np.clip(subspace.above_noise() - (k - 1), 0, MOST_NUISANCES) if for_nuisances else 0
-        return k - 1 + int(further) + SPARE_DIRECTIONS
+        """Return the rank that the subspace needs. `for_nuisances` adds room for background and brightness."""
+        if self.is_auto:
+            n_signal = max(k - 1, min(subspace.count_above_noise(), MAX_COMPONENTS))
+            return max(n_signal + SPARE_DIRECTIONS, FEWEST_DIRECTIONS_UNDER_AUTO)
+        n_nuisance = 0
+        if for_nuisances:
+            n_nuisance = int(np.clip(subspace.count_above_noise() - (k - 1), 0, MOST_NUISANCE_DIRECTIONS))
+        return k - 1 + n_nuisance + SPARE_DIRECTIONS
 
-    def note_residual(self, subspace: Subspace, k: int, *, block: Array, weights: Array, about_zero: bool) -> None:
-        """Once the subspace has absorbed this block, with these weights on its bands."""
-        if self.auto or not (leaves_much(subspace, k) or lacks_substances(subspace, k)):
-            self.unexplained = 0
+    def count_unexplained(self, subspace: Subspace, k: int, *, block: Array, weights: Array, about_zero: bool) -> None:
+        """Update `n_unexplained` once the subspace has absorbed this block, with these weights on its bands."""
+        if self.is_auto or not (leaves_large_residual(subspace, k) or count_missing_components(subspace, k)):
+            self.n_unexplained = 0
             return
-        scores = (block * weights - (0 if about_zero else subspace.mean)) @ subspace.basis[k - 1]
-        self.unexplained += int((scores**2 > 16 * subspace.noise_variance(max(subspace.above_noise(), k))).sum())
+        centre = 0 if about_zero else subspace.mean
+        scores = (block * weights - centre) @ subspace.basis[k - 1]
+        noise_variance = subspace.noise_variance(max(subspace.count_above_noise(), k))
+        self.n_unexplained += int((scores**2 > 16 * noise_variance).sum())
 
 
-def choose_k(subspace: Subspace, *, found: int, band_noise: Array, normalized: bool, current: int) -> int:
-    """`current`, unless both a strict and a lenient reading of the `found` directions above the noise disagree."""
+def choose_k(subspace: Subspace, *, n_above_noise: int, band_noise: Array, normalized: bool, current_k: int) -> int:
+    """Return `current_k`, unless both a strict and a lenient count of the directions above the noise disagree."""
     # A direction through noisy bands has more to beat. Dividing by a noisy sum adds noise along the mean.
-    uneven = band_noise / band_noise.mean()
-    loudness = (subspace.basis - normalized * (subspace.basis @ subspace.mean)[:, None]) ** 2 @ uneven
-    counts = (_directions(subspace, found, uneven, loudness, strictness) for strictness in (1.25, 0.8))
-    low, high = sorted(before_any_shift(subspace, count) + 1 for count in counts)
-    return max(min(max(current, low), high, MAX_COMPONENTS), 2)
+    relative_noise = band_noise / band_noise.mean()
+    variance_factors = (subspace.basis - normalized * (subspace.basis @ subspace.mean)[:, None]) ** 2 @ relative_noise
+    counts = (
+        _count_substance_directions(subspace, n_above_noise, relative_noise, variance_factors, strictness)
+        for strictness in (1.25, 0.8)
+    )
+    lowest_k, highest_k = sorted(count_unshifted_directions(subspace, count) + 1 for count in counts)
+    return max(min(max(current_k, lowest_k), highest_k, MAX_COMPONENTS), 2)
 
 
-def _directions(subspace: Subspace, found: int, uneven: Array, loudness: Array, strictness: float) -> int:
-    """Those above the noise where they end clearly; otherwise, those that hold 99% of the signal."""
+def _count_substance_directions(
+    subspace: Subspace, count: int, relative_noise: Array, variance_factors: Array, strictness: float
+) -> int:
+    """Count the directions above the noise if they end clearly, and otherwise those that hold 99% of the signal.
+
+    `count` of them are above white noise. The noise along each direction is `variance_factors` times the average.
+    """
     energy = np.r_[subspace.energy, 0]
-    while found > 1 and energy[found - 1] <= subspace.noise_edge(found) * loudness[found - 1]:
-        found -= 1
-    if found <= 1:
-        return found
-    white = np.quantile(uneven, 0.9) < 1.5 * np.quantile(uneven, 0.1)
-    at_limit = found == len(subspace.energy) < len(subspace.mean)
-    if not at_limit and ((white and found <= MOST_WITHOUT_GAP) or energy[found - 1] > 3 * strictness * energy[found]):
-        return found
-    gaps = np.flatnonzero(energy[: found - 1] > 6 * strictness * energy[1:found]) + 1
-    gap = int(gaps.max(initial=0))
-    if 0 < gap < found - 3 and energy[gap] < 2 * energy[gap + 3]:  # a level floor after it is coloured noise
-        return gap
-    signal = np.cumsum(energy[:found] - energy[min(found, len(energy) - 2)])
-    enough = int(np.searchsorted(signal, (1 - 0.01 * strictness) * signal[-1])) + 1
-    return max(min(enough, MOST_WHEN_FADING), gap)
+    while count > 1 and energy[count - 1] <= subspace.noise_edge(count) * variance_factors[count - 1]:
+        count -= 1
+    if count <= 1:
+        return count
+    is_white = np.quantile(relative_noise, 0.9) < 1.5 * np.quantile(relative_noise, 0.1)
+    fills_basis = count == len(subspace.energy) < len(subspace.mean)
+    ends_clearly = (is_white and count <= MOST_WITHOUT_GAP) or energy[count - 1] > 3 * strictness * energy[count]
+    if ends_clearly and not fills_basis:
+        return count
+    gaps = np.flatnonzero(energy[: count - 1] > 6 * strictness * energy[1:count]) + 1
+    last_gap = int(gaps.max(initial=0))
+    # Directions of nearly equal energy after the gap are coloured noise.
+    if 0 < last_gap < count - 3 and energy[last_gap] < 2 * energy[last_gap + 3]:
+        return last_gap
+    cumulative_signal = np.cumsum(energy[:count] - energy[min(count, len(energy) - 2)])
+    n_needed = int(np.searchsorted(cumulative_signal, (1 - 0.01 * strictness) * cumulative_signal[-1])) + 1
+    return max(min(n_needed, MOST_WHEN_FADING), last_gap)
 
 
 def _leaves_residual(subspace: Subspace, k: int) -> bool:
-    """Whether the first direction that K components leave out is well above the noise, and no shift of the axis."""
+    """Return whether the first direction that K components leave out is well above the noise, and no axis shift."""
     if subspace.rank() < k or len(subspace.energy) <= k:
         return False
-    found = max(subspace.above_noise(), k)
-    return bool(subspace.energy[k - 1] > 3 * subspace.noise_edge(found)) and before_any_shift(subspace, found) >= k
+    n_directions = max(subspace.count_above_noise(), k)
+    is_above_noise = bool(subspace.energy[k - 1] > 3 * subspace.noise_edge(n_directions))
+    return is_above_noise and count_unshifted_directions(subspace, n_directions) >= k
 
 
-def leaves_much(subspace: Subspace, k: int) -> bool:
-    return _leaves_residual(subspace, k) and bool(subspace.energy[k - 1] > MUCH * subspace.total)
+def leaves_large_residual(subspace: Subspace, k: int) -> bool:
+    """Return whether K components leave out a direction that is strong enough to show in a plot."""
+    return _leaves_residual(subspace, k) and bool(subspace.energy[k - 1] > LARGE_RESIDUAL_SHARE * subspace.total)
 
 
-def lacks_substances(subspace: Subspace, k: int) -> int:
-    """How many more components would account for what K leave out. 0 if no number would: it fades out gradually."""
+def count_missing_components(subspace: Subspace, k: int) -> int:
+    """Return how many more components would account for what K leave out.
+
+    It is 0 if they leave nothing out, and also if no number would do because the residual fades out gradually.
+    """
     if not _leaves_residual(subspace, k):
         return 0
-    rank, noise = subspace.rank(), 3 * subspace.noise_edge(max(subspace.above_noise(), k))
-    for kept in range(k, min(rank + 1, len(subspace.energy), subspace.count // 2)):
-        last, following = subspace.energy[kept - 1 : kept + 1]
-        if kept == rank or last > WIDE_GAP * following or (following <= noise < last and last > GAP * following):
-            return kept - (k - 1)
+    rank = subspace.rank()
+    noise_limit = 3 * subspace.noise_edge(max(subspace.count_above_noise(), k))
+    for n_kept in range(k, min(rank + 1, len(subspace.energy), subspace.count // 2)):
+        last, following = subspace.energy[n_kept - 1 : n_kept + 1]
+        drops_to_noise = following <= noise_limit < last and last > GAP * following
+        if n_kept == rank or last > WIDE_GAP * following or drops_to_noise:
+            return n_kept - (k - 1)
     return 0
 
 
 def brightness_varies(subspace: Subspace, k: int) -> bool:
-    """Whether the spectra fill a cone, not a simplex: K directions stand out, and their span holds zero."""
+    """Return whether K directions stand out and their span holds zero, as when mixtures vary in brightness."""
     if subspace.rank() < k or k >= len(subspace.mean) - 1 or subspace.energy[k - 1] < 3 * subspace.noise_edge(k):
         return False
     basis, mean = subspace.basis[:k], subspace.mean

@@ -1,6 +1,6 @@
-"""Spectra that a settled subspace has noted, and has yet to turn for.
+"""Blocks that a settled subspace has summed up, but for which it has yet to rotate its basis.
 
-Turning takes three times as long as noting, and one more block hardly moves a subspace of thousands of spectra.
+Rotating takes three times as long as summing, and one more block hardly moves a subspace of thousands of spectra.
 """
 
 import math
@@ -11,71 +11,88 @@ import numpy as np
 from ossmf.core.arrays import Array
 from ossmf.core.kernels.jit import kernel, read_only
 
-# The share of the variance that must lie outside the basis for float32's rounding to stay a thousandth of it.
-LEAST_FOR_FLOAT32 = 1e-4
-FAR = 6.0  # times the step from the median to the ninth decile: eight deviations, if the noise is white
+# This share of the variance must lie outside the basis for float32's rounding to stay a thousandth of it.
+LEAST_RESIDUAL_FOR_FLOAT32 = 1e-4
+# A residual is exceptional if it exceeds the median by this many times the step from there to the ninth decile.
+# That is eight deviations if the noise is white.
+EXCEPTIONAL_STEPS = 6.0
 
 
 @dataclass(frozen=True)
-class Backlog:
-    """Sums over the spectra's weighted offsets y from the subspace's mean."""
+class DeferredBlocks:
+    """Sums over the spectra's weighted offsets y from the subspace's mean.
+
+    Attributes
+    ----------
+    count, weight
+        These are the number of the spectra and the sum of their weights.
+    sums
+        This is the sum of y, of shape (bands,).
+    cross_products
+        This is the sum of (basis y) y', of shape (rank, bands).
+    total
+        This is the sum of y'y.
+    """
 
     count: int
     weight: float
-    sums: Array  # (bands,): of y
-    cross: Array  # (rank, bands): of (basis y) y'
-    total: float  # of y'y
+    sums: Array
+    cross_products: Array
+    total: float
 
     @classmethod
     def of(
-        cls, block: Array, *, weights: Array, mean: Array, basis: Array, spread: float, outside: float
-    ) -> tuple["Backlog", Array]:
-        """With each spectrum's energy outside the basis.
+        cls, block: Array, *, weights: Array, mean: Array, basis: Array, spread: float, residual_share: float
+    ) -> tuple["DeferredBlocks", Array]:
+        """Return the sums of one block, and each spectrum's energy outside the basis.
 
-        `spread` is a usual offset's length, and `outside` the share of their variance that the basis leaves out.
+        `spread` is the length of a usual offset. The basis leaves out `residual_share` of the offsets' variance.
         """
-        offsets = np.empty(block.shape, np.float32 if outside > LEAST_FOR_FLOAT32 else float)
-        roots = np.sqrt(weights)
-        lengths = _fill(offsets, read_only(block), mean, roots / spread)
+        offsets = np.empty(block.shape, np.float32 if residual_share > LEAST_RESIDUAL_FOR_FLOAT32 else float)
+        root_weights = np.sqrt(weights)
+        squared_norms = _fill_offsets(offsets, read_only(block), mean, root_weights / spread)
         factors = np.empty((len(block), len(basis) + 1), offsets.dtype)
-        along = offsets @ basis.T.astype(offsets.dtype)
-        factors[:, :-1], factors[:, -1] = along, roots
+        scores = offsets @ basis.T.astype(offsets.dtype)
+        factors[:, :-1] = scores
+        factors[:, -1] = root_weights
         products = (factors.T @ offsets).astype(float)
-        backlog = cls(
+        deferred = cls(
             count=len(block),
             weight=float(weights.sum()),
             sums=products[-1] * spread,
-            cross=products[:-1] * spread**2,
-            total=float(lengths.sum()) * spread**2,
+            cross_products=products[:-1] * spread**2,
+            total=float(squared_norms.sum()) * spread**2,
         )
-        return backlog, (lengths - np.einsum("ij,ij->i", along, along)) * spread**2
+        return deferred, (squared_norms - np.einsum("ij,ij->i", scores, scores)) * spread**2
 
-    def __add__(self, other: "Backlog") -> "Backlog":
-        return Backlog(**{name: value + vars(other)[name] for name, value in vars(self).items()})
+    def __add__(self, other: "DeferredBlocks") -> "DeferredBlocks":
+        return DeferredBlocks(**{name: value + vars(other)[name] for name, value in vars(self).items()})
 
 
-def stands_out(left: Array, usual: float, rounding: float) -> bool:
-    """Whether a block's energies outside the basis exceed the `usual` one beyond chance, together or singly.
+def has_excess_residual(residual_energies: Array, noise_energy: float, rounding: float) -> bool:
+    """Return whether a block's energies outside the basis exceed `noise_energy` beyond chance, together or singly.
 
-    A backlog forgets which way they point. So a rare substance would be lost in it, however plain in its own spectra.
-    Chance is judged from the block itself, since counts and changes of brightness spread the energies widely.
+    The sums do not keep the directions of the residuals, so a rare substance would be lost in them, however plain it is
+    in its own spectra. Chance is judged from the block itself, since counts and changes of brightness spread the
+    energies widely.
     """
-    middle, high = len(left) // 2, len(left) * 9 // 10
-    median, upper = np.partition(left, (middle, high))[[middle, high]]
-    together = left.mean() - usual - 4 * left.std() / math.sqrt(len(left))
-    singly = left.max() - median - FAR * (upper - median)
-    return bool(max(together, singly) > rounding)
+    n = len(residual_energies)
+    middle, high = n // 2, n * 9 // 10
+    median, ninth_decile = np.partition(residual_energies, (middle, high))[[middle, high]]
+    excess_of_mean = residual_energies.mean() - noise_energy - 4 * residual_energies.std() / math.sqrt(n)
+    excess_of_largest = residual_energies.max() - median - EXCEPTIONAL_STEPS * (ninth_decile - median)
+    return bool(max(excess_of_mean, excess_of_largest) > rounding)
 
 
 @kernel
-def _fill(offsets: Array, block: Array, mean: Array, factors: Array) -> Array:
-    """Returns their squared lengths."""
-    lengths = np.empty(len(block))
+def _fill_offsets(offsets: Array, block: Array, mean: Array, factors: Array) -> Array:
+    """Fill `offsets` with each spectrum's offset from the mean times its factor, and return their squared norms."""
+    squared_norms = np.empty(len(block))
     for n in range(len(block)):
         row, spectrum, factor, total = offsets[n], block[n], factors[n], 0.0
         for band in range(len(mean)):
             offset = (spectrum[band] - mean[band]) * factor
             row[band] = offset
             total += offset * offset
-        lengths[n] = total
-    return lengths
+        squared_norms[n] = total
+    return squared_norms

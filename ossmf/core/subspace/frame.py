@@ -10,28 +10,47 @@ from ossmf.core.kernels.projection import products
 
 @dataclass(frozen=True)
 class Frame:
-    """Affine coordinates: centre, project on K-1 directions, divide by any size, whiten, append a constant 1."""
+    """Affine coordinates, in which a spectrum is a point of K numbers.
 
-    origin: Array  # (bands,)
-    basis: Array  # (K-1, bands): the directions
-    scale: Array  # (K-1,)
-    probes: Array  # (K-1, bands): what measures each direction, and is blind to the others and to any background
-    size: Array | None = None  # (bands,): what measures a spectrum's size, which is 1 at the origin
-    least_size: float = 0.0  # a smaller spectrum is too dim to have a place, and counts as the origin
+    A spectrum is centred, projected on K-1 directions, divided by its brightness if that varies, and whitened. Then a
+    constant 1 is appended.
+
+    Attributes
+    ----------
+    origin
+        This spectrum, of shape (bands,), is the centre.
+    basis
+        These are the directions, of shape (K-1, bands).
+    scale
+        Whitening divides the coordinates by these deviations, of shape (K-1,).
+    probes
+        Each of these rows, (K-1, bands), measures one direction, and is blind to the others and to any background.
+    brightness_probe
+        This row, (bands,), measures a spectrum's brightness, which is 1 at the origin. It is None unless that varies.
+    least_brightness
+        A spectrum that is dimmer than this cannot be placed, and counts as the origin.
+    """
+
+    origin: Array
+    basis: Array
+    scale: Array
+    probes: Array
+    brightness_probe: Array | None = None
+    least_brightness: float = 0.0
 
     @property
     def k(self) -> int:
         return len(self.scale) + 1
 
     def points(self, spectra: Array) -> Array:
-        """(n, bands) to (n, K)."""
+        """Return the (n, K) points of (n, bands) spectra."""
         points = np.ones((len(spectra), self.k))
         points[:, :-1] = products(spectra, self.origin, self.probes) / self.scale
-        if self.size is not None:
-            sizes = 1 + products(spectra, self.origin, self.size[None])
-            points[:, :-1] /= np.where(sizes >= self.least_size, sizes, np.inf)
+        if self.brightness_probe is not None:
+            brightness = 1 + products(spectra, self.origin, self.brightness_probe[None])
+            points[:, :-1] /= np.where(brightness >= self.least_brightness, brightness, np.inf)
         return points
 
     def spectra(self, points: Array) -> Array:
-        """Without any part that could be background."""
+        """Return the spectra at these points, without any part that could be background."""
         return np.asarray(self.origin + (points[:, :-1] * self.scale) @ self.basis)
