@@ -9,30 +9,31 @@ from service_processes import system
 
 from ossmf.core.online.model import Model
 from ossmf.core.settings.validation import Settings
-from ossmf.simulator.synthetic import Sample
-from ossmf.workers.pools.dask_lane import DaskCluster, DaskLane
-from ossmf.workers.pools.pool import ProcessLane
+from ossmf.simulator.synthetic import SimulatedSample
+from ossmf.workers.pools.dask_cluster import DaskCluster
+from ossmf.workers.pools.dask_slot import DaskSlot
+from ossmf.workers.pools.process_slot import ProcessSlot
 
 
 def spectra_of(k: int) -> np.ndarray:
-    return np.concatenate([block for block, _ in Sample(k, count=10_000, snr=30, concentration=0.5).blocks()])
+    return np.concatenate([block for block, _ in SimulatedSample(k, count=10_000, snr=30, concentration=0.5).blocks()])
 
 
 def jobs(address: str) -> None:
-    lanes = {"process": ProcessLane(), "dask": DaskLane(DaskCluster(address))}
+    slots = {"process": ProcessSlot(), "dask": DaskSlot(DaskCluster(address))}
     for k in 7, 20:
         model = Model.empty(Settings(k), 400)
         model.consume(spectra_of(k))
         for kind, job in ("solve", model.start_job()[0]), ("refinement", model.start_extra()[0]):
             timings = {}
-            for name, lane in lanes.items():
+            for name, slot in slots.items():
                 for _ in range(3 if k > 7 else 10):
                     began = time.perf_counter()
-                    lane.run(job.run, 600)
+                    slot.run(job.run, 600)
                     timings[name] = min(timings.get(name, np.inf), time.perf_counter() - began)
             print(f"K={k} {kind}:", ", ".join(f"{name} {seconds * 1e3:.1f} ms" for name, seconds in timings.items()))
-    for lane in lanes.values():
-        lane.close()
+    for slot in slots.values():
+        slot.close()
 
 
 def streams(address: str) -> None:

@@ -34,7 +34,7 @@ def small_disk(megabytes: int) -> Iterator[Path]:
             subprocess.run(["umount", "--lazy", folder], capture_output=True)
 
 
-class DaskCluster:
+class LocalDaskCluster:
     """This runs a Dask scheduler with one worker."""
 
     def __init__(self) -> None:
@@ -60,7 +60,7 @@ class DaskCluster:
 class FaultInjector:
     """This injects faults. The system's first worker has a pool of processes, and its second uses the cluster."""
 
-    def __init__(self, running: System, *, cluster: DaskCluster, link: Link, stack: ExitStack) -> None:
+    def __init__(self, running: System, *, cluster: LocalDaskCluster, link: Link, stack: ExitStack) -> None:
         self._running, self._cluster, self._link, self._stack = running, cluster, link, stack
         self._rng = random.Random(0)
 

@@ -18,10 +18,10 @@ from threadpoolctl import threadpool_limits
 
 from ossmf import OnlineSSMF
 from ossmf.core.arrays import Array
-from ossmf.core.comparison import angles
+from ossmf.core.comparison import spectral_angles
 from ossmf.core.preprocessing.steps import polynomials
 from ossmf.simulator.effects import Effects
-from ossmf.simulator.synthetic import Sample
+from ossmf.simulator.synthetic import SimulatedSample
 
 SCORING_DEGREE = 5  # Where there is a background, both sides lose a polynomial of this degree.
 WRONG_DEGREES, WRONG_CORRELATION = 5.0, 0.8
@@ -31,7 +31,7 @@ REAL += ["nir_wang_30C", "nir_alcohols", "nir_tecator", "nir_wulfert", "nir_cook
 WITH_BACKGROUND = {"nir_wang_30C", "nir_alcohols"}
 WITH_AMOUNTS = {"fluor_amino"}  # The other sets' abundances are fractions of the whole.
 
-USUAL = Sample(n_components=3, bands=200, count=1000, snr=30, purity=1)
+USUAL = SimulatedSample(n_components=3, bands=200, count=1000, snr=30, purity=1)
 SIMULATED = {
     "plain": USUAL,
     "never-pure": replace(USUAL, purity=0.7),
@@ -72,7 +72,7 @@ class Problem:
         truth = self.components
         if flattened:
             truth, found = without_polynomial(truth), without_polynomial(found)
-        between = angles(truth, found)
+        between = spectral_angles(truth, found)
         rows, columns = linear_sum_assignment(between)
         return columns, between[rows, columns]
 
@@ -118,7 +118,7 @@ def without_polynomial(rows: Array) -> Array:
 def correlation(truth: Array, found: Array) -> float:
     """Return the mean over the true columns, each matched to its own found one. A constant column scores zero."""
     centred = [(columns - columns.mean(axis=0)).T for columns in (truth, np.nan_to_num(found))]
-    between = np.cos(np.radians(angles(*centred)))
+    between = np.cos(np.radians(spectral_angles(*centred)))
     return float(between[linear_sum_assignment(between, maximize=True)].mean())
 
 

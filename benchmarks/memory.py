@@ -3,10 +3,10 @@
 import tracemalloc
 
 from ossmf import OnlineSSMF, asad
-from ossmf.simulator.synthetic import Sample
+from ossmf.simulator.synthetic import SimulatedSample
 
 if __name__ == "__main__":
-    sample = Sample(7, count=1_000_000)
+    sample = SimulatedSample(7, count=1_000_000)
     for _ in range(2):  # The first round compiles and caches, which the stream must not be charged for.
         OnlineSSMF(7).fit_transform(next(sample.blocks())[0])
     tracemalloc.start()

@@ -20,7 +20,7 @@ from contextlib import ExitStack, contextmanager
 from ossmf import Publisher
 from ossmf.cli.send_run import paced
 from ossmf.client.requests import Requests
-from ossmf.simulator.synthetic import Sample
+from ossmf.simulator.synthetic import SimulatedSample
 from ossmf.wire.address import Endpoint
 from ossmf.wire.messages import RunStatus, StatusReport
 from ossmf.wire.update import checksum
@@ -73,7 +73,7 @@ def cut_off(network: str, host: str, seconds: float) -> Iterator[None]:
 
 def instrument(stream: str) -> bool:
     """Send until standard input closes. Return whether the run's count and checksum match what was sent."""
-    sample, sent, expected = Sample(4, count=MOST_SPECTRA, snr=20, seed=INSTRUMENTS.index(stream)), 0, 0
+    sample, sent, expected = SimulatedSample(4, count=MOST_SPECTRA, snr=20, seed=INSTRUMENTS.index(stream)), 0, 0
     with Publisher(BROKER, stream, sample.n_components, key=f"{stream}.key", timeout=PATIENCE_SECONDS) as out:
         for spectra, _ in paced(sample.blocks(), RATE):
             out.send(spectra)

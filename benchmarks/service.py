@@ -67,10 +67,10 @@ def warm_solve_seconds(spectra: Array) -> float:
     model.consume(spectra[:5000])
     for spectrum in spectra[5000:15_000]:
         model.consume(spectrum[None])
-        if model.tracker.schedule.unsolved:
-            job, ticket = model.start_job()
+        if model.tracker.schedule.n_unsolved:
+            job, job_start = model.start_job()
             began = time.perf_counter()
-            model.end_job(ticket, job.run())
+            model.end_job(job_start, job.run())
             timings.append(time.perf_counter() - began)
     return statistics.median(timings)
 

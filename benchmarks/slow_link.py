@@ -18,7 +18,7 @@ from throttled_link import Link
 from ossmf import Publisher
 from ossmf.broker.backup.download import back_up
 from ossmf.client.requests import Requests
-from ossmf.simulator.synthetic import Sample
+from ossmf.simulator.synthetic import SimulatedSample
 from ossmf.wire.address import Endpoint
 
 BANDS = 400
@@ -43,7 +43,7 @@ def read(address: str, spectra: np.ndarray) -> int:
 
 def copy(address: str, spectra: np.ndarray) -> int:
     with tempfile.TemporaryDirectory() as folder:
-        return back_up(Endpoint(address), Path(folder)).size
+        return back_up(Endpoint(address), Path(folder)).n_bytes
 
 
 def work(address: str, spectra: np.ndarray) -> int:
@@ -64,7 +64,7 @@ CASES: dict[str, Callable[[str, np.ndarray], int]] = {
 
 def measure(megabits: float, delay: float, seconds: float) -> list[str]:
     rate, rows = megabits * 1e6, []
-    sample = Sample(3, count=int(rate * seconds / 32 / BANDS), snr=30)
+    sample = SimulatedSample(3, count=int(rate * seconds / 32 / BANDS), snr=30)
     spectra = np.concatenate([block for block, _ in sample.blocks()]).astype(np.float32)
     for name, case in CASES.items():
         with system(0) as running:

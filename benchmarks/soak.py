@@ -22,14 +22,14 @@ from pathlib import Path
 
 import numpy as np
 import psutil
-from fault_injection import FAULTS, DaskCluster, FaultInjector, small_disk
+from fault_injection import FAULTS, FaultInjector, LocalDaskCluster, small_disk
 from service_processes import System, system
 from throttled_link import Link
 
 from ossmf import Publisher, UnavailableError, Update, asad
 from ossmf.cli.send_run import paced
 from ossmf.core.arrays import Array
-from ossmf.simulator.synthetic import Sample
+from ossmf.simulator.synthetic import SimulatedSample
 from ossmf.wire.update import checksum
 
 INSTRUMENTS = ["slow link", "exit", "fork", *5 * ["plain"]]
@@ -77,7 +77,7 @@ def instrument(address: str, seed: int, count: int, seconds: float) -> tuple[Upd
     """Return the final update, and whether its count and checksum are those of what was sent."""
     kind, stream, k, sent, expected = INSTRUMENTS[seed], f"soak-{seed}", 3 + seed % 5, 0, 0
     count = int(count * LINK_SHARE) if kind == "slow link" else count
-    sample = Sample(k, count=count, snr=20, seed=seed)
+    sample = SimulatedSample(k, count=count, snr=20, seed=seed)
     blocks = (spectra for spectra, _ in paced(sample.blocks(), count / seconds if seconds else None))
     by_scripts = kind in ("exit", "fork")
     with connected(address, stream, k) as out:
@@ -100,7 +100,7 @@ def megabytes(running: System) -> tuple[float, float]:
 def run(count: int, faults: list[str]) -> tuple[list[tuple[Update, bool]], list[tuple[float, float]]]:
     rng, memory = random.Random(0), []
     with ExitStack() as stack:
-        cluster = DaskCluster()
+        cluster = LocalDaskCluster()
         stack.callback(cluster.stop)
         disk = stack.enter_context(small_disk(DISK_MB))
         running = stack.enter_context(system(1, "--max-log-mb", LOG_MB, inside=disk))

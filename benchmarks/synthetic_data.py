@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ossmf.core.arrays import Array
-from ossmf.simulator.synthetic import Sample
+from ossmf.simulator.synthetic import SimulatedSample
 
 
 def paper_data(count: int, bands: int = 400, k: int = 7, seed: int = 0) -> tuple[Array, Array, Array]:
@@ -21,7 +21,7 @@ def paper_data(count: int, bands: int = 400, k: int = 7, seed: int = 0) -> tuple
         given = np.load(Path(folder) / "scenes/paper.npz")["S"][:k]
         components = np.array([np.interp(np.linspace(0, 399, bands), np.arange(400), row) for row in given])
     else:
-        components = Sample(k, bands).components
+        components = SimulatedSample(k, bands).components
     abundances = rng.dirichlet(np.ones(k), 2 * count)
     abundances = abundances[abundances.max(axis=1) <= 0.7][:count]
     spectra = abundances @ components

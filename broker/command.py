@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from ossmf.cli import shared_options
-from ossmf.runtime.process_lifetime import Stop, one_blas_thread
+from ossmf.runtime.process_lifetime import StopRequest, use_one_blas_thread
 from ossmf.wire.address import Endpoint, listening_host
 
 
@@ -27,9 +27,9 @@ def broker(
     insecure: bool,
 ) -> None:
     """Run the broker: log spectra and serve the feed."""
-    stop = Stop()
+    stop = StopRequest()
     host = listening_host(host, insecure or keys is not None, "add --keys (see `ossmf keygen`), or --insecure")
-    one_blas_thread()
+    use_one_blas_thread()
     from .retention.policy import RetentionPolicy
     from .server import BrokerConfig, serve
 

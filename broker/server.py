@@ -8,10 +8,10 @@ from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
 
-from ossmf.runtime.process_lifetime import Stop
+from ossmf.runtime.process_lifetime import StopRequest
 from ossmf.wire import codec, limits, messages
 from ossmf.wire.keys import Grant
-from ossmf.wire.sockets import Waker, end_all
+from ossmf.wire.sockets import Waker, close_all_sockets
 
 from .log import WRITE_ERRORS, Log
 from .log.database import damage_error
@@ -42,18 +42,18 @@ class BrokerConfig:
     policy: RetentionPolicy
 
 
-def serve(config: BrokerConfig, stop: Stop, announce: Callable[[str, str], None]) -> None:
+def serve(config: BrokerConfig, stop: StopRequest, announce: Callable[[str, str], None]) -> None:
     """Run until told to stop. `announce(address, metrics_url)` is called once clients can connect."""
     with ExitStack() as stack:
-        stack.callback(end_all)
+        stack.callback(close_all_sockets)
         metrics = BrokerMetrics()
-        strays = metrics.monitor.strays.labels("zeromq")
+        strays = metrics.monitor.stray_connections.labels("zeromq")
         listener = Listener(host=config.host, port=config.port, keys_folder=config.keys, on_strays=strays.inc)
         stack.callback(listener.close)
         # Port 0 asks for any free port, for the metrics too.
         http_port = config.port and config.port + 1
         metrics_url = metrics.monitor.serve(
-            config.http_host, http_port, option="--port", more={"targets": metrics.worker_targets}
+            config.http_host, http_port, option="--port", extra_routes={"targets": metrics.worker_targets}
         )
         log = Log(
             config.data_dir, synced=config.synced, limit_bytes=config.policy.log_bytes, accept_loss=config.accept_loss
@@ -91,8 +91,8 @@ def _refresh_metrics(metrics: BrokerMetrics, broker: Broker) -> None:
     metrics.status = broker.status()
     if metrics.status.full and not was_full:
         logger.warning("%s", metrics.status.full)
-    metrics.monitor.unready = metrics.status.full
-    metrics.monitor.beat()
+    metrics.monitor.unready_reason = metrics.status.full
+    metrics.monitor.note_progress()
 
 
 def _receive(broker: Broker, frames: list[memoryview], *, peer: bytes, grant: Grant | None, now: float) -> None:

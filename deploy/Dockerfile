@@ -16,6 +16,6 @@ ENV PATH=/opt/ossmf/bin:$PATH NUMBA_CACHE_DIR=/var/cache/ossmf OSSMF_JSON_LOGS=1
 USER 10001:10001
 WORKDIR /data
 # Workers on this kind of processor start with their kernels compiled. Others compile into the same folder.
-RUN ["python", "-c", "from ossmf.workers.pools.pool import compile_kernels; compile_kernels()"]
+RUN ["python", "-c", "from ossmf.workers.pools.compile_kernels import compile_kernels; compile_kernels()"]
 ENTRYPOINT ["ossmf"]
 CMD ["--help"]

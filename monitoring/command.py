@@ -6,7 +6,7 @@ import threading
 import click
 
 from ossmf.cli import shared_options
-from ossmf.runtime.process_lifetime import Stop, one_blas_thread
+from ossmf.runtime.process_lifetime import StopRequest, use_one_blas_thread
 from ossmf.wire.address import DEFAULT_PORT, Endpoint
 
 
@@ -22,11 +22,11 @@ from ossmf.wire.address import DEFAULT_PORT, Endpoint
 @shared_options.http_service
 def dashboard(broker: Endpoint, port: int, http_host: str, insecure: bool) -> None:
     """Serve the live page."""
-    stop = Stop()
+    stop = StopRequest()
     stopped = threading.Event()
     stop.notify = stopped.set
-    one_blas_thread()
-    from ossmf.runtime.metrics import Monitor
+    use_one_blas_thread()
+    from ossmf.runtime.service_monitor import ServiceMonitor
 
     from .routes import LivePage
     from .status_poller import POLL_SECONDS
@@ -34,7 +34,7 @@ def dashboard(broker: Endpoint, port: int, http_host: str, insecure: bool) -> No
     if hasattr(os, "nice"):
         os.nice(10)  # Watching must not slow the unmixing. Threads that start later inherit this priority.
     live_page = LivePage(broker)
-    monitor = Monitor()
+    monitor = ServiceMonitor()
     metrics_url = monitor.serve(http_host, port, "--port", live_page.routes())
     shared_options.announce(f"live page at {metrics_url.removesuffix('metrics')}")
     while not stop.requested:
@@ -42,6 +42,6 @@ def dashboard(broker: Endpoint, port: int, http_host: str, insecure: bool) -> No
         live_page.poller.poll()
         if previous_error and not live_page.poller.connection_error:
             live_page.watched_runs.clear()
-        monitor.unready = live_page.poller.connection_error
-        monitor.beat()
+        monitor.unready_reason = live_page.poller.connection_error
+        monitor.note_progress()
         stopped.wait(POLL_SECONDS)

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from .core.comparison import asad, rmse
     from .errors import BufferFullError, InputError, NotReadyError, OssmfError, RefusedError, UnavailableError
     from .estimator import OnlineSSMF
-    from .files.loading.registry import Format
+    from .files.loading.plugins import Format
     from .files.reading import read_spectra
     from .files.spectra import Spectra
     from .wire.abundances import Abundances
@@ -47,7 +47,7 @@ __all__ = [
 _MODULES = {
     "Abundances": "wire.abundances",
     "BufferFullError": "errors",
-    "Format": "files.loading.registry",
+    "Format": "files.loading.plugins",
     "InputError": "errors",
     "NotReadyError": "errors",
     "OnlineSSMF": "estimator",

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from . import dataframes
 from .core.arrays import Array, as_block, as_numbers, check_column_order, column_names
-from .core.online.inline_runner import Inline
+from .core.online.inline_runner import InlineRunner
 from .core.online.model import Model
 from .core.settings.declaration import SETTINGS, Parameters, Setting
 from .core.settings.known_spectra import known_settings
@@ -23,7 +23,7 @@ from .errors import InputError, NotReadyError
 from .files.atomic_write import replacing
 from .files.spectra import Spectra
 from .presentation import docstrings, notebook
-from .presentation.wording import allowances
+from .presentation.wording import describe_assumptions
 from .storage.models import read_model, write_model
 
 _TRANSFORM_ROWS = 1024
@@ -78,7 +78,7 @@ class OnlineSSMF(Parameters):
     """
 
     # These are defaults of the class, because scikit-learn allows __init__ to set nothing but the parameters.
-    _inline: Inline | None = None
+    _runner: InlineRunner | None = None
     _started_with: tuple[Any, ...]  # These are the very objects that the parameters were at the start.
     _axis: Array | None = None
     _axis_unit: str | None = None
@@ -86,7 +86,7 @@ class OnlineSSMF(Parameters):
 
     def fit(self, Y: ArrayLike | Spectra, y: object = None) -> Self:
         """Start afresh with these (n, bands) spectra, and return the model. `y` is ignored."""
-        self._inline = None
+        self._runner = None
         return self.partial_fit(Y)
 
     def partial_fit(self, Y: ArrayLike | Spectra, y: object = None, *, instrument: str | None = None) -> Self:
@@ -95,14 +95,14 @@ class OnlineSSMF(Parameters):
         Name the `instrument` if there are several, to be warned of a component that only tells them apart.
         """
         block = self._block(Y)
-        if self._inline is None:
+        if self._runner is None:
             self._axis, self._axis_unit = (Y.axis, Y.axis_unit) if isinstance(Y, Spectra) else (None, None)
             model = Model.empty(self._settings(), block.shape[1])
             model.columns = column_names(Y)
-            self._inline, self._started_with = Inline(model), _values_of(self)
-        elif changed := self._changes_from(self._inline.settings):
+            self._runner, self._started_with = InlineRunner(model), _values_of(self)
+        elif changed := self._changes_from(self._runner.settings):
             raise InputError(f"this model was started with {'; '.join(changed)}: call fit to start afresh")
-        self._inline.add(block, instrument)
+        self._runner.add(block, instrument)
         return self
 
     def transform(self, Y: ArrayLike | Spectra) -> Array:
@@ -124,9 +124,9 @@ class OnlineSSMF(Parameters):
         return self._in_slices(Y, Result.amounts)
 
     def _block(self, Y: ArrayLike | Spectra) -> Array:
-        if self._inline and self._inline.columns:
-            check_column_order(self._inline.columns, column_names(Y))
-        return as_block(Y.values if isinstance(Y, Spectra) else Y, self._inline.bands if self._inline else None)
+        if self._runner and self._runner.columns:
+            check_column_order(self._runner.columns, column_names(Y))
+        return as_block(Y.values if isinstance(Y, Spectra) else Y, self._runner.bands if self._runner else None)
 
     def _in_slices(self, Y: ArrayLike | Spectra, unmix: Callable[[Result, Array], Array]) -> Array:
         k = self.n_components_
@@ -192,7 +192,7 @@ class OnlineSSMF(Parameters):
         if settings.known is not None and settings.known_names:
             parameters["known"] = dict(zip(settings.known_names, settings.known, strict=True))
         estimator = cls(**parameters)
-        estimator._inline, estimator._started_with = Inline(model), _values_of(estimator)
+        estimator._runner, estimator._started_with = InlineRunner(model), _values_of(estimator)
         return estimator
 
     def _changes_from(self, settings: Settings) -> list[str]:
@@ -204,10 +204,10 @@ class OnlineSSMF(Parameters):
     def _settings(self) -> Settings:
         return parse_settings(**self.get_params() | known_settings(self.known, self._axis))
 
-    def _started(self) -> Inline:
-        if self._inline is None:
+    def _started(self) -> InlineRunner:
+        if self._runner is None:
             raise NotReadyError("this OnlineSSMF has seen no spectra: call fit or partial_fit first")
-        return self._inline
+        return self._runner
 
     def _current(self) -> Result:
         return self._started().result()
@@ -244,7 +244,7 @@ class OnlineSSMF(Parameters):
         return np.array(columns, dtype=object)
 
     def __sklearn_is_fitted__(self) -> bool:
-        return self._inline is not None
+        return self._runner is not None
 
     def __sklearn_tags__(self) -> Any:
         from sklearn.utils import InputTags, Tags, TargetTags, TransformerTags
@@ -261,10 +261,10 @@ class OnlineSSMF(Parameters):
         return f"OnlineSSMF({', '.join(shown)})"
 
     def _repr_html_(self) -> str | None:
-        if self._inline is None:
+        if self._runner is None:
             return None
         return notebook.as_html(
-            f"{self!r}: {self.n_samples_seen_:,} spectra; allows for {allowances(self.assumptions_)}",
+            f"{self!r}: {self.n_samples_seen_:,} spectra; allows for {describe_assumptions(self.assumptions_)}",
             self._current().components,
             names=self.names_,
             uncertainty=self.uncertainty_,

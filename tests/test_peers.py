@@ -10,7 +10,7 @@ from scipy.optimize import nnls
 from ossmf.core.comparison import asad, rmse
 from ossmf.core.unmixing.abundances import abundances
 from ossmf.simulator.effects import Effects
-from ossmf.simulator.synthetic import Sample
+from ossmf.simulator.synthetic import SimulatedSample
 
 for module in "pybaselines", "pymcr", "sklearn":
     pytest.importorskip(module, reason="needs the bench extra: pip install -e '.[bench]'")
@@ -43,7 +43,7 @@ def test_the_kalman_filter_improves_on_a_start_without_pure_spectra():
     assert model.components_.min() >= 0
 
 
-EASY = Sample(bands=120, count=100, snr=50, purity=1, concentration=0.2)
+EASY = SimulatedSample(bands=120, count=100, snr=50, purity=1, concentration=0.2)
 
 
 @pytest.mark.parametrize("recipe", ["spectra", "bands", "closure"])

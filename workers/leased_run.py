@@ -57,7 +57,7 @@ class LeasedRun:
     @property
     def can_check(self) -> bool:
         """Whether spectra are waiting that the model can take now."""
-        return not self.model.blocked and self.inbox.count > 0 and self.inbox.suspect_spectra is None
+        return not self.model.is_blocked and self.inbox.count > 0 and self.inbox.suspect_spectra is None
 
     @property
     def lag(self) -> int:
@@ -85,8 +85,8 @@ class LeasedRun:
         """Run the task again, or else give its result to the model or, for a trial, to the fault isolator."""
         if not self.pool_tasks.end(task, result):
             self._emit(task)
-        elif task.ticket is not None:
-            self.model.end_job(task.ticket, as_outcome(result))
+        elif task.job_start is not None:
+            self.model.end_job(task.job_start, as_outcome(result))
             self._reporting.note_solve()
         elif set_aside := self._fault_isolator.end_trial(result):
             first = self.model.n_seen
@@ -138,16 +138,16 @@ class LeasedRun:
             return math.inf
         wake_at = self._catching_up.advance(self.model, now)
         if may_start_extra and self.model.wants_extra():
-            job, ticket = self.model.start_extra()
-            self._emit(self.pool_tasks.start_extra(job, ticket, now))
+            job, job_start = self.model.start_extra()
+            self._emit(self.pool_tasks.start_extra(job, job_start, now))
         return wake_at
 
     def _start_main_task(self, now: float) -> None:
         if self.pool_tasks.main_task:
             return
         if self.model.wants_job(eager=self.fetching.is_caught_up):
-            job, ticket = self.model.start_job()
-            self._emit(self.pool_tasks.start_solve(job, ticket, now))
+            job, job_start = self.model.start_job()
+            self._emit(self.pool_tasks.start_solve(job, job_start, now))
         elif trial := self._fault_isolator.next_trial(self.model):
             self._emit(self.pool_tasks.start_trial(trial))
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import eigh
 
 from ossmf.core.arrays import Array
-from ossmf.core.refinement.geometry.purest_spectra import enlarged
+from ossmf.core.refinement.geometry.purest_spectra import n_findr
 from ossmf.core.solvers import initialization
 from ossmf.core.subspace.frame import Frame
 
@@ -25,7 +25,7 @@ def vca(spectra: Array, k: int, sweeps: int = 0) -> Array:
     """Return the largest of several VCA simplices (Nascimento and Bioucas-Dias, 2005), denoised by the projection."""
     frame, rng = principal_frame(spectra, k), np.random.default_rng(0)
     points = frame.points(spectra)
-    found = [points[enlarged(points, initialization.vca(points, rng), sweeps)] for _ in range(RESTARTS)]
+    found = [points[n_findr(points, initialization.vca(points, rng), sweeps)] for _ in range(RESTARTS)]
     return frame.spectra(max(found, key=lambda corners: abs(np.linalg.det(corners))))
 
 

@@ -7,8 +7,8 @@
 import numpy as np
 
 from ossmf.core.arrays import Array
-from ossmf.core.resampling import resampled
-from ossmf.core.screening.faults import missing
+from ossmf.core.resampling import resample
+from ossmf.core.screening.faults import find_missing
 from ossmf.errors import InputError, RefusedError
 from ossmf.wire import limits
 from ossmf.wire import messages as m
@@ -75,5 +75,5 @@ def _check_batch(run: Run, batch: m.Batch) -> None:
 def _interpolate(spectra: Array, *, axis: Array, onto: Array) -> Array:
     """Interpolate spectra onto the run's axis. No-data values become NaN, lest they blend into their neighbours."""
     values = spectra.astype(float)
-    values[missing(values)] = np.nan
-    return resampled(values, axis=axis, onto=onto).astype(np.result_type(spectra.dtype, np.float32))
+    values[find_missing(values)] = np.nan
+    return resample(values, axis=axis, onto=onto).astype(np.result_type(spectra.dtype, np.float32))

@@ -33,7 +33,7 @@ def open_run(
     if run and not (request.new_run and _was_begun_by_another(run, request)):
         _check_agreement(run, request, bands)
         reply.abandoned_for = run.idleness.abandoned_for(time) if run.n_logged else None
-        if request.bands and (joined := run.details.about.joined_by(about)) != run.details.about:
+        if request.bands and (joined := run.details.about.merged_with(about)) != run.details.about:
             joined.check()
             _check_writable(unwritable_reason)
             run.details.about = joined

@@ -74,5 +74,5 @@ def _read_records(log: Log, lease: ActiveLease, request: m.Fetch) -> m.Records:
         more=reached < run.n_logged,
         end=run.closed and reached >= run.n_logged,
         n_logged=run.n_logged,
-        sources=[block.each("source").astype(np.int32) for block in logged] if has_other_instruments else [],
+        sources=[block.per_spectrum("source").astype(np.int32) for block in logged] if has_other_instruments else [],
     )

@@ -7,7 +7,7 @@ taken, and it is sent a refusal and dropped. When many come at once, only a few 
 import socket
 from contextlib import suppress
 
-from ossmf.wire.open_files import REMEDY
+from ossmf.wire.open_files import LIMIT_ADVICE
 
 # These descriptors are kept for a round's segment files, the metrics port, and connections that await a refusal.
 RESERVED_DESCRIPTORS = 192
@@ -28,7 +28,7 @@ class ConnectionLimit:
             self._first_reserved = limit - reserved
             self._first_dropped_at_once = limit - reserved + reserved // 3
         self._drop_at: dict[int, float] = {}
-        self.refusal = f"the broker has no room for another connection: it may have {limit} open files. {REMEDY}"
+        self.refusal = f"the broker has no room for another connection: it may have {limit} open files. {LIMIT_ADVICE}"
 
     def is_surplus(self, descriptor: int) -> bool:
         return descriptor >= self._first_reserved

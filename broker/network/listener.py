@@ -15,9 +15,9 @@ from zmq.utils import z85
 
 from ossmf.errors import InputError, UnavailableError
 from ossmf.wire import codec, keys, limits, open_files
+from ossmf.wire.connection_state import CROWDED
 from ossmf.wire.messages import Error, Message, ToBroker
-from ossmf.wire.reconnection import CROWDED
-from ossmf.wire.sockets import events, new_socket, received, send_frames
+from ossmf.wire.sockets import new_socket, send_frames, waiting_events, waiting_messages
 
 from .connection_limit import ConnectionLimit, shut_down_connection
 from .roles import ANYONE
@@ -75,16 +75,16 @@ class Listener:
     def receive(self, ready: list[zmq.Socket[bytes]]) -> Iterator[tuple[bytes, keys.Grant | None, list[memoryview]]]:
         """Yield each waiting message's peer, its grant (None if that has been revoked) and its frames."""
         if self._events in ready:
-            for event, descriptor in events(self._events):
+            for event, descriptor in waiting_events(self._events):
                 self._note_event(event, descriptor)
         for descriptor in self._connection_limit.pop_due(time.monotonic()):
             shut_down_connection(descriptor)
         if time.monotonic() >= self._tick_at:
             self._tick()
         if self._zap in ready:
-            for request in received(self._zap, ROUND_MESSAGES):
+            for request in waiting_messages(self._zap, ROUND_MESSAGES):
                 self._authenticate([frame.bytes for frame in request])
-        for peer, *frames in received(self.router, ROUND_MESSAGES):
+        for peer, *frames in waiting_messages(self.router, ROUND_MESSAGES):
             descriptor = int(frames[0].get(zmq.SRCFD))
             if self._connection_limit.is_surplus(descriptor):
                 self._refuse_surplus(peer.bytes, frames, descriptor)

@@ -194,6 +194,6 @@ def _abundance_block(run: Run, start: int, job: _UnmixJob, shares: m.Shares) -> 
         status=shares.status,
         coords=job.logged.coords,
         labels=job.logged.labels,
-        times=job.logged.each("time"),
-        instruments=job.logged.each("instrument").tolist(),
+        times=job.logged.per_spectrum("time"),
+        instruments=job.logged.per_spectrum("instrument").tolist(),
     )

@@ -10,7 +10,7 @@ import numpy as np
 from ossmf.core.arrays import Array
 from ossmf.core.settings.validation import Settings
 from ossmf.wire.messages import Original
-from ossmf.wire.run_description import About
+from ossmf.wire.run_description import RunDescription
 from ossmf.wire.update import Update
 
 from .idleness import Idleness
@@ -37,7 +37,7 @@ class RedoSource(msgspec.Struct, kw_only=True):
 class RunDetails(msgspec.Struct, kw_only=True):
     """These details of a run are stored as JSON, so the names under which they are encoded must not change."""
 
-    about: About = msgspec.field(default_factory=About)
+    about: RunDescription = msgspec.field(default_factory=RunDescription)
     # This is true if some of the run's spectra have labels.
     labelled: bool = False
     # This is the token of the request that began the run, by which a repeat of that request is known.

@@ -11,7 +11,7 @@ from ossmf import distribution
 from ossmf.errors import OssmfError
 from ossmf.runtime import standard_output
 from ossmf.runtime.logging_setup import log_as_text
-from ossmf.runtime.process_lifetime import on_stop_signals
+from ossmf.runtime.process_lifetime import handle_stop_signals
 
 from .commands.abort import abort
 from .commands.delete import delete
@@ -73,7 +73,7 @@ class _CommandGroup(click.Group):
             raise click.ClickException(f"a file or a pipe ended too soon: {error!r}") from None
         except (OssmfError, OSError) as error:
             if standard_output.reader_has_gone(error):  # A reader such as `head` leaves once it has enough.
-                standard_output.discard_the_rest()
+                standard_output.discard_further_output()
                 ctx.exit(0)
             raise click.ClickException(str(error)) from None
 
@@ -99,4 +99,4 @@ def main() -> None:
     logging.getLogger("ossmf.core.kernels.jit").setLevel(logging.INFO)
     # At exit, Python would otherwise spend a third of a second on searching the libraries for garbage.
     atexit.register(gc.freeze)
-    on_stop_signals(_raise_interrupt)
+    handle_stop_signals(_raise_interrupt)

@@ -67,14 +67,16 @@ def reading_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
 def open_files(files: Sequence[Path], reading: dict[str, Any]) -> "Source":
     """Open one file, folder or glob, or else several files, which are what a Unix shell makes of a glob."""
-    from ossmf.files.loading.folders import expanded, joined, naturally
+    from ossmf.files.loading.folders import expand_glob, open_joined_files, sort_naturally
     from ossmf.files.read_options import ReadOptions
     from ossmf.files.reading import open_spectra
 
     if len(files) == 1:
         return open_spectra(files[0], **reading)
     # Windows' shells leave globs as they are.
-    return joined(naturally(path for pattern in files for path in expanded(pattern)), ReadOptions(**reading))
+    return open_joined_files(
+        sort_naturally(path for pattern in files for path in expand_glob(pattern)), ReadOptions(**reading)
+    )
 
 
 def path_to_name_after(files: Sequence[Path]) -> Path:

@@ -13,7 +13,7 @@ from ossmf.files.spectra import Block, Description
 from ossmf.wire import messages as m
 from ossmf.wire.address import Endpoint
 from ossmf.wire.limits import MAX_TEXT_LENGTH
-from ossmf.wire.run_description import MOST_NOTES, Origin, sendable
+from ossmf.wire.run_description import MAX_NOTES, Origin, as_utf8_text
 from ossmf.wire.update import Update
 
 from .display import print_note
@@ -46,7 +46,7 @@ def publisher_arguments(source: Description, name: str) -> dict[str, Any]:
     origin = Origin(
         name=shorten_text(name),
         format=shorten_text(source.format),
-        notes=[shorten_text(text) for text in source.notes[:MOST_NOTES]],
+        notes=[shorten_text(text) for text in source.notes[:MAX_NOTES]],
         grid=source.grid and (int(source.grid[0]), int(source.grid[1])),
         envi=source.envi,
     )
@@ -57,7 +57,7 @@ def publisher_arguments(source: Description, name: str) -> dict[str, Any]:
 
 def shorten_text(text: str) -> str:
     """Make a file's text fit to send, since it may be longer than a run allows."""
-    return sendable(text if len(text) <= MAX_TEXT_LENGTH else text[: MAX_TEXT_LENGTH - 3] + "...")
+    return as_utf8_text(text if len(text) <= MAX_TEXT_LENGTH else text[: MAX_TEXT_LENGTH - 3] + "...")
 
 
 def open_run_error(stream: str, count: int) -> InputError:

@@ -17,15 +17,15 @@ from ossmf.client.publisher import Publisher
 from ossmf.client.requests import Requests
 from ossmf.core.screening.faults import MOST_MISSING
 from ossmf.errors import InputError, RefusedError
-from ossmf.files.inference.common_axis import Shared
-from ossmf.files.loading.folders import labels_among_files, listing
+from ossmf.files.inference.common_axis import CommonAxis
+from ossmf.files.loading.folders import labels_among_files, list_spectra_files
 from ossmf.files.reading import open_spectra
 from ossmf.files.spectra import Source
-from ossmf.files.watch.finished_files import Arrivals
-from ossmf.files.watch.sent_files import Ledger
+from ossmf.files.watch.finished_files import FinishedFiles
+from ossmf.files.watch.sent_files import SentFiles
 from ossmf.wire.address import Endpoint
 from ossmf.wire.limits import MAX_NAME_LENGTH
-from ossmf.wire.run_description import sendable
+from ossmf.wire.run_description import as_utf8_text
 from ossmf.wire.update import Update
 
 from .display import print_note, replace_unprintable
@@ -65,16 +65,16 @@ class FolderWatch:
 
     def run(self, *, settle: float, idle: float | None, join: bool, keep_open: bool) -> Update | None:
         """Watch until Ctrl-C, or for `idle` seconds after the last file. Return the final update, if there is one."""
-        listing(self._folder)  # This reports an absent folder before the broker is asked anything.
+        list_spectra_files(self._folder)  # This reports an absent folder before the broker is asked anything.
         with ExitStack() as self._stack:
-            self._ledger = self._stack.enter_context(closing(Ledger(self._ledger_path())))
+            self._sent_files = self._stack.enter_context(closing(SentFiles(self._sent_files_path())))
             self._publisher = self._connect(None)
             self._resume_or_check_run(join)
             print_note(f"watching {self._folder}; Ctrl-C {'leaves the run open' if keep_open else 'finishes the run'}")
-            arrivals = Arrivals(self._folder, settle)
+            finished_files = FinishedFiles(self._folder, settle)
             with suppress(KeyboardInterrupt):
-                self._poll_folder(arrivals, math.inf if idle is None else idle)
-            self._skipped |= {path.name for path in arrivals.waiting} - self._progress.keys()
+                self._poll_folder(finished_files, math.inf if idle is None else idle)
+            self._skipped |= {path.name for path in finished_files.waiting} - self._progress.keys()
             if self._skipped:
                 names = ", ".join(sorted(self._skipped)[:MAX_SKIPPED_LISTED])
                 print_note(f"{len(self._skipped)} file(s) were not sent: {names}")
@@ -84,10 +84,10 @@ class FolderWatch:
             if keep_open:
                 return None
             final = self._publisher.finish()
-            self._ledger.clear()
+            self._sent_files.clear()
             return final
 
-    def _ledger_path(self) -> Path:
+    def _sent_files_path(self) -> Path:
         """Return a path outside the watched folder, since that belongs to the instrument and may be read-only."""
         key = os.fsencode(f"{self._broker}\n{self._stream}\n{self._folder.resolve()}")
         return Path(click.get_app_dir("ossmf")) / "watches" / f"{hashlib.sha256(key).hexdigest()[:24]}.sqlite3"
@@ -111,7 +111,7 @@ class FolderWatch:
     @property
     def _default_instrument_name(self) -> str:
         """The name comes from the host and the folder, so that a resumed watch counts as the same instrument."""
-        name = sendable(f"{socket.gethostname()}:{self._folder.resolve()}")
+        name = as_utf8_text(f"{socket.gethostname()}:{self._folder.resolve()}")
         return replace_unprintable(name)[-MAX_NAME_LENGTH:].strip()
 
     def _resume_or_check_run(self, join: bool) -> None:
@@ -122,20 +122,20 @@ class FolderWatch:
         for run in status.streams:
             if (run.stream, run.state) != (self._stream, "open") or self._arguments.get("new_run"):
                 continue
-            if (sent := self._ledger.resume(run.run, run.n_logged)) is not None:
+            if (sent := self._sent_files.resume(run.run, run.n_logged)) is not None:
                 self._progress = sent
                 print_note(f"resuming run {run.run}, which holds {self.n_sent} spectra from {len(sent)} file(s)")
                 return
             if run.n_logged and not join:
                 raise open_run_error(self._stream, run.n_logged)
-        self._ledger.clear()
+        self._sent_files.clear()
 
-    def _poll_folder(self, arrivals: Arrivals, idle: float) -> None:
+    def _poll_folder(self, finished_files: FinishedFiles, idle: float) -> None:
         last_file_at = time.monotonic()
         last_error = None
-        while time.monotonic() - last_file_at < idle or arrivals.waiting:
+        while time.monotonic() - last_file_at < idle or finished_files.waiting:
             try:
-                ready = arrivals.poll(time.monotonic())
+                ready = finished_files.poll(time.monotonic())
                 last_error = None
             except InputError as error:  # A network share that drops out for a while must not end the run.
                 if str(error) != last_error:
@@ -143,11 +143,11 @@ class FolderWatch:
                     print_note(last_error)
                 ready = []
             for path in ready:
-                self._handle_file(path, arrivals)
+                self._handle_file(path, finished_files)
                 last_file_at = time.monotonic()
             time.sleep(POLL_SECONDS)
 
-    def _handle_file(self, path: Path, arrivals: Arrivals) -> None:
+    def _handle_file(self, path: Path, finished_files: FinishedFiles) -> None:
         n_sent, count = self._progress.get(path.name, (0, None))
         if path.name in self._seen_complete:
             print_note(
@@ -158,7 +158,7 @@ class FolderWatch:
         else:
             try:
                 source = open_spectra(path, **self._reading)
-                if arrivals.unchanged(path):
+                if finished_files.is_unchanged(path):
                     self._send_file(path.name, source, n_sent)
             except (InputError, RefusedError) as error:
                 if isinstance(error, RefusedError) and self._first_file is not None:
@@ -167,13 +167,13 @@ class FolderWatch:
                 print_note(f"skipped {path.name} unless it changes: {error}")
 
     def _align_with_first_file(self, source: Source, first_file: Source) -> Source:
-        shared = Shared(first_file, resample=bool(self._reading.get("resample")))
-        objection = shared.admit(source)
-        if objection is None and shared.bands.mean() < 1 - MOST_MISSING:
-            objection = f"its axis covers only {shared.bands.mean():.0%} of that one's"
+        common_axis = CommonAxis(first_file, resample=bool(self._reading.get("resample")))
+        objection = common_axis.try_add(source)
+        if objection is None and common_axis.band_mask.mean() < 1 - MOST_MISSING:
+            objection = f"its axis covers only {common_axis.band_mask.mean():.0%} of that one's"
         if objection:
             raise InputError(f"it does not go with the run's first file: {objection}")
-        return replace(source, bands=first_file.bands, read=partial(shared.values, source))
+        return replace(source, bands=first_file.bands, read=partial(common_axis.read, source))
 
     def _send_file(self, name: str, source: Source, n_sent: int) -> None:
         """Send a file's spectra, except for the first `n_sent`, which the run already holds."""
@@ -185,13 +185,13 @@ class FolderWatch:
             # Only a spectrum opens the run and tells its number, or shows that the broker refuses this file.
             coords = None if source.coords is None else source.coords[n_sent : n_sent + 1]
             self._publisher.send(source.read(n_sent, n_sent + 1), coords, labels[n_sent])
-            self._ledger.claim(self._publisher.run or 0, self._publisher.n_earlier)
+            self._sent_files.record_run(self._publisher.run or 0, self._publisher.n_earlier)
             self._first_file = source
             n_sent += 1
         else:
             source = self._align_with_first_file(source, self._first_file)
         if name not in self._progress:
-            self._ledger.enter(name, source.count)
+            self._sent_files.record_file(name, source.count)
         self._progress[name] = n_sent, source.count
         self._seen_complete.add(name)
         self._skipped.discard(name)

@@ -40,7 +40,7 @@ def as_dialect_1(settings: Settings) -> StatedSettings:
 
 
 def meant_by(stated: StatedSettings) -> Settings:
-    return Settings(**stated.given() | (_OFF_IN_DIALECT_1 if _is_of_dialect_1(stated) else {}))
+    return Settings(**stated.as_dict() | (_OFF_IN_DIALECT_1 if _is_of_dialect_1(stated) else {}))
 
 
 def from_storage(values: Mapping[str, Any]) -> Settings:
@@ -54,7 +54,7 @@ def objections(stated: StatedSettings, run: Settings, *, on_its_axis: bool = Tru
     An assumption that is left at "auto" suits any run, and so does an optional setting that is left at its default.
     Known spectra on another axis can be compared only by their number and their names.
     """
-    wanted = Settings(**stated.given())
+    wanted = Settings(**stated.as_dict())
     values = wanted.as_dict()
     compared = {*ALWAYS_STATED, *optional_in_use(wanted)}
     compared -= {name for name in ASSUMPTIONS if values[name] in ("auto", run.switch(name))}

@@ -10,49 +10,52 @@ from ossmf.compatibility.settings import from_storage
 from ossmf.core.online.methods import METHODS
 from ossmf.core.online.model import Model
 from ossmf.core.preprocessing.poisson_scaling import PoissonScaled
-from ossmf.core.preprocessing.selector import Conditioner
+from ossmf.core.preprocessing.selector import PreprocessingSelector
 from ossmf.core.preprocessing.steps import Preprocessing
-from ossmf.core.preprocessing.sum_normalization import Brightness
-from ossmf.core.refinement.estimate import Refined
-from ossmf.core.screening.finite_only import FiniteOnly
+from ossmf.core.preprocessing.sum_normalization import SumNormalization
+from ossmf.core.refinement.refined_components import RefinedComponents
+from ossmf.core.screening.finite_only import FiniteOnlyScreen
 from ossmf.core.screening.screen import Screen
-from ossmf.core.screening.stage import Gate
+from ossmf.core.screening.stage import ScreeningStage
 from ossmf.core.simplex.relevant_set import RelevantSet
-from ossmf.core.simplex.tracker import Tracker
-from ossmf.core.stream.blocks import Block
+from ossmf.core.simplex.tracker import SimplexTracker
+from ossmf.core.stream.blocks import PendingBlock
 from ossmf.core.stream.forgetting import Forgetting
 from ossmf.core.stream.job_schedule import RefinementSchedule, SolveSchedule
-from ossmf.core.stream.uniform_sample import Sample
-from ossmf.core.subspace.component_count import Dimension
+from ossmf.core.stream.uniform_sample import UniformSample
+from ossmf.core.subspace.component_count import ComponentCount
 from ossmf.core.subspace.frame import Frame
 from ossmf.core.subspace.incremental_pca import Subspace
-from ossmf.core.unmixing.intake import Intake
+from ossmf.core.unmixing.cleaning import SpectrumCleaner
 from ossmf.errors import InputError
 
 from . import schema
 from .container import Format
 
 MODEL = Format("ossmf-model", schema.Model, MODEL_MIGRATIONS)
-INTAKE = Format("ossmf-intake", schema.Intake)
+CLEANER = Format("ossmf-intake", schema.SpectrumCleaner)
 
 _Kind = TypeVar("_Kind")
 
 
 def write_model(model: Model, file: BinaryIO) -> None:
-    gate = model.gate
+    gate = model.screening
     record = schema.Model(
         settings=model.settings.as_stored(),
-        screening=schema.Screening(
-            screen=_screen_record(gate.screen), held=gate.held, counts=gate.counts, sources=gate.sources
+        screening=schema.ScreeningStage(
+            screen=_screen_record(gate.screen),
+            held_spectra=gate.held_spectra,
+            fault_counts=gate.fault_counts,
+            held_sources=gate.held_sources,
         ),
-        brightness=_as(schema.Brightness, model.brightness),
-        conditioning=_as(schema.Conditioning, model.conditioner),
+        sum_normalization=_as(schema.SumNormalization, model.sum_normalization),
+        preprocessing_selector=_as(schema.PreprocessingSelector, model.preprocessing_selector),
         subspace=_as(schema.Subspace, model.subspace),
-        unexplained=model.dimension.unexplained,
-        simplex=_as(schema.Simplex, model.tracker),
+        unexplained=model.component_count.n_unexplained,
+        simplex=_as(schema.SimplexTracker, model.tracker),
         refinement=_as(schema.Refinement, model.refiner),
-        block=_as(schema.Block, model.block),
-        shown=model.shown,
+        block=_as(schema.PendingBlock, model.block),
+        last_read_components=model.last_read_components,
         n_seen=model.n_seen,
         checksum=model.checksum,
         forgetting=_as(schema.Forgetting, model.forgetting),
@@ -71,78 +74,90 @@ def read_model(file: BinaryIO, source: str) -> Model:
         record.simplex,
         record.refinement,
     )
-    tracker = Tracker(
+    tracker = SimplexTracker(
         settings=settings,
         policy=method.policy,
         relevant=_as(RelevantSet, simplex.relevant),
         schedule=_as(SolveSchedule, simplex.schedule),
         position=simplex.position,
         frame=_as(Frame, simplex.frame) if simplex.frame else None,
-        chosen_in=_as(Frame, simplex.chosen_in) if simplex.chosen_in else None,
+        restart_frame=_as(Frame, simplex.restart_frame) if simplex.restart_frame else None,
         vertices=simplex.vertices,
         unmixing=simplex.unmixing,
-        capped=simplex.capped,
+        is_capped=simplex.is_capped,
         n_solves=simplex.n_solves,
         failure=simplex.failure,
     )
     refiner = method.refiner(settings)(
-        sample=_sample(refinement.sample) if refinement.sample else Sample.empty(bands),
+        sample=_sample(refinement.sample) if refinement.sample else UniformSample.empty(bands),
         schedule=_as(RefinementSchedule, refinement.schedule),
-        refined=_as(Refined, refinement.refined) if refinement.refined else None,
+        refined=_as(RefinedComponents, refinement.refined) if refinement.refined else None,
         refined_from=refinement.refined_from,
         failure=refinement.failure,
     )
-    conditioning = record.conditioning
-    conditioner = Conditioner(
-        allowed=tuple(method.treatments(settings, bands)),
-        preprocessing=_as(Preprocessing, conditioning.preprocessing),
-        evened=_as(PoissonScaled, conditioning.evened) if conditioning.evened else None,
-        reviewed_at=conditioning.reviewed_at,
-        reviewed_misfit=conditioning.reviewed_misfit,
+    stored = record.preprocessing_selector
+    selector = PreprocessingSelector(
+        candidates=tuple(method.candidate_preprocessings(settings, bands)),
+        preprocessing=_as(Preprocessing, stored.preprocessing),
+        poisson_scaled=_as(PoissonScaled, stored.poisson_scaled) if stored.poisson_scaled else None,
+        reviewed_at=stored.reviewed_at,
+        reviewed_residual=stored.reviewed_residual,
     )
-    held_sources = screening.sources or [0] * sum(map(len, screening.held))
-    gate = Gate(_screen(screening.screen, bands), held=screening.held, counts=screening.counts, sources=held_sources)
+    held_sources = screening.held_sources or [0] * sum(map(len, screening.held_spectra))
+    gate = ScreeningStage(
+        _screen(screening.screen, bands),
+        held_spectra=screening.held_spectra,
+        fault_counts=screening.fault_counts,
+        held_sources=held_sources,
+    )
     block = record.block
     sources = block.sources or [np.zeros(len(part), np.int64) for part in block.parts]
     return Model(
         settings=settings,
-        gate=gate,
-        brightness=_as(Brightness, record.brightness),
-        conditioner=conditioner,
+        screening=gate,
+        sum_normalization=_as(SumNormalization, record.sum_normalization),
+        preprocessing_selector=selector,
         subspace=_as(Subspace, record.subspace),
-        dimension=Dimension(auto=settings.n_components == "auto", unexplained=record.unexplained),
+        component_count=ComponentCount(is_auto=settings.n_components == "auto", n_unexplained=record.unexplained),
         tracker=tracker,
         refiner=refiner,
-        forgetting=Forgetting(settings.memory, oldest=record.forgetting.oldest, missing=record.forgetting.missing),
-        block=Block(block.parts, scales=block.scales, sources=sources),
+        forgetting=Forgetting(
+            settings.memory, oldest_position=record.forgetting.oldest_position, n_dropped=record.forgetting.n_dropped
+        ),
+        block=PendingBlock(block.parts, scales=block.scales, sources=sources),
         instruments=record.instruments,
         columns=record.columns,
-        shown=record.shown,
+        last_read_components=record.last_read_components,
         n_seen=record.n_seen,
         checksum=record.checksum,
     )
 
 
-def write_intake(intake: Intake, file: BinaryIO) -> None:
-    INTAKE.write(schema.Intake(normalize=intake.brightness.normalize, screen=_screen_record(intake.screen)), file)
+def write_cleaner(cleaner: SpectrumCleaner, file: BinaryIO) -> None:
+    CLEANER.write(
+        schema.SpectrumCleaner(
+            normalize=cleaner.sum_normalization.divided_by_sum, screen=_screen_record(cleaner.screen)
+        ),
+        file,
+    )
 
 
-def read_intake(file: BinaryIO, source: str, bands: int) -> Intake:
-    record = INTAKE.read(file, source)
-    return Intake(_screen(record.screen, bands), Brightness(record.normalize))
+def read_cleaner(file: BinaryIO, source: str, bands: int) -> SpectrumCleaner:
+    record = CLEANER.read(file, source)
+    return SpectrumCleaner(_screen(record.screen, bands), SumNormalization(record.normalize))
 
 
-def _sample(record: schema.Sample) -> Sample:
+def _sample(record: schema.UniformSample) -> UniformSample:
     sources = np.zeros(len(record.positions), np.int64) if record.sources is None else record.sources
-    return _as(Sample, msgspec.structs.replace(record, sources=sources))
+    return _as(UniformSample, msgspec.structs.replace(record, sources=sources))
 
 
-def _screen_record(screen: Screen | FiniteOnly) -> schema.Screen | None:
+def _screen_record(screen: Screen | FiniteOnlyScreen) -> schema.Screen | None:
     return _as(schema.Screen, screen) if isinstance(screen, Screen) else None
 
 
-def _screen(record: schema.Screen | None, bands: int) -> Screen | FiniteOnly:
-    return _as(Screen, record) if record else FiniteOnly(bands)
+def _screen(record: schema.Screen | None, bands: int) -> Screen | FiniteOnlyScreen:
+    return _as(Screen, record) if record else FiniteOnlyScreen(bands)
 
 
 def _as(kind: type[_Kind], source: object) -> _Kind:

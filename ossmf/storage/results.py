@@ -6,22 +6,22 @@ import numpy as np
 
 from ossmf.compatibility.updates import with_assumptions
 from ossmf.core.arrays import Array
-from ossmf.core.online.methods import empty_intake
+from ossmf.core.online.methods import new_cleaner
 from ossmf.core.settings.validation import Settings
-from ossmf.core.unmixing.intake import Intake
+from ossmf.core.unmixing.cleaning import SpectrumCleaner
 from ossmf.core.unmixing.result import Result
 from ossmf.wire.update import Update
 
-from .models import read_intake
+from .models import read_cleaner
 
 
-def intake_of(saved: Array | None, settings: Settings, bands: int) -> Intake:
+def cleaner_of(saved: Array | None, settings: Settings, bands: int) -> SpectrumCleaner:
     """Before a run has a screen, each block of its spectra is screened by itself."""
     if saved is None:
-        return empty_intake(settings, bands)
-    return read_intake(io.BytesIO(saved.data), "the run's saved screen", bands)
+        return new_cleaner(settings, bands)
+    return read_cleaner(io.BytesIO(saved.data), "the run's saved screen", bands)
 
 
-def result_of(update: Update, settings: Settings, intake: Intake, relevant: Array | None = None) -> Result:
+def result_of(update: Update, settings: Settings, cleaner: SpectrumCleaner, relevant: Array | None = None) -> Result:
     update = with_assumptions(update, settings)
-    return Result(update, intake, np.zeros((0, len(update.components))) if relevant is None else relevant)
+    return Result(update, cleaner, np.zeros((0, len(update.components))) if relevant is None else relevant)

@@ -12,58 +12,60 @@ from msgspec import Struct, field
 from ossmf.core.arrays import Array
 
 
-class Spikes(Struct):
-    recent: Array  # (m, 2): the band and height of each
+class SpikeDetector(Struct):
+    recent_features: Array = field(name="recent")  # (m, 2): the band and height of each
 
 
-class Counting(Struct):
-    forced: bool
-    found: bool
-    values: Array  # (2, B)
-    levels: Array  # (2, B)
-    squares: Array  # (2, B)
+class CountingNoise(Struct):
+    is_forced: bool = field(name="forced")
+    is_detected: bool = field(name="found")
+    n_values: Array = field(name="values")  # (2, B)
+    level_sums: Array = field(name="levels")  # (2, B)
+    squared_noise_sums: Array = field(name="squares")  # (2, B)
     gain: float
-    base: float
-    least: float
+    base_level: float = field(name="base")
+    base_variance: float = field(name="least")
 
 
 class Screen(Struct):
-    absent: Array  # (B,) bool
-    stuck_at: Array  # (B,), NaN where a band is not stuck
-    struck_at: Array  # (B,)
-    strikes: Array  # (B,)
-    last: Array  # (B,)
-    pinned: Array  # (B,) bool
-    alive: Array  # (B,) bool
-    typical: Array  # (B,)
-    variance: Array  # (B,)
-    deviation: Array  # (B,)
+    absent_bands: Array = field(name="absent")  # (B,) bool
+    dead_values: Array = field(name="stuck_at")  # (B,), NaN where a band is not stuck
+    last_stuck_values: Array = field(name="struck_at")  # (B,)
+    times_stuck: Array = field(name="strikes")  # (B,)
+    last_spectrum: Array = field(name="last")  # (B,)
+    top_bands: Array = field(name="pinned")  # (B,) bool
+    varying_bands: Array = field(name="alive")  # (B,) bool
+    mean_spectrum: Array = field(name="typical")  # (B,)
+    residual_variance: Array = field(name="variance")  # (B,)
+    noise_deviation: Array = field(name="deviation")  # (B,)
     span: Array  # (m, B)
-    outliers: Array  # (m, B)
+    outlier_directions: Array = field(name="outliers")  # (m, B)
     ceiling: float
-    largest: float
-    climbed: float
-    height: float | None
-    has_holes: bool
-    lessons: int
-    spikes: Spikes
-    grain: float = 0.0
-    counts: Counting | None = None  # None keeps counting off for good
-    examined: int = 0
+    largest_norm: float = field(name="largest")
+    largest_examined_norm: float = field(name="climbed")
+    plane_offset: float | None = field(name="height")
+    has_dead_bands: bool = field(name="has_holes")
+    n_noise_spectra: int = field(name="lessons")
+    spike_detector: SpikeDetector = field(name="spikes")
+    sparse_count_size: float = field(default=0.0, name="grain")
+    counting_noise: CountingNoise | None = field(default=None, name="counts")  # None keeps counting off for good
+    n_examined: int = field(default=0, name="examined")
 
 
-class Screening(Struct):
+class ScreeningStage(Struct):
     screen: Screen | None  # None under the published method
-    held: list[Array]  # each (n, B)
-    counts: list[int]  # of spectra, by the number of their fault
-    sources: list[int] = []  # the number of each held spectrum's instrument; none stands for zeros
+    held_spectra: list[Array] = field(name="held")  # each (n, B)
+    fault_counts: list[int] = field(name="counts")  # of spectra, by the number of their fault
+    held_sources: list[int] = field(
+        default_factory=list, name="sources"
+    )  # the number of each held spectrum's instrument; none stands for zeros
 
 
-class Backlog(Struct):
+class DeferredBlocks(Struct):
     count: int
     weight: float
     sums: Array  # (B,)
-    cross: Array  # (rank, B)
+    cross_products: Array = field(name="cross")  # (rank, B)
     total: float
 
 
@@ -74,17 +76,17 @@ class Subspace(Struct):
     basis: Array  # (rank, B)
     energy: Array  # (rank,)
     total: float
-    backlog: Backlog | None = None
+    deferred_blocks: DeferredBlocks | None = field(default=None, name="backlog")
 
 
-class Brightness(Struct):
-    normalize: bool
-    usual_sum: float
+class SumNormalization(Struct):
+    divided_by_sum: bool = field(name="normalize")
+    reference_sum: float = field(name="usual_sum")
 
 
 class Preprocessing(Struct):
-    cone: bool = False
-    degree: int = -1  # of the background; -1 for none
+    normalize: bool = field(default=False, name="cone")
+    baseline_degree: int = field(default=-1, name="degree")  # of the background; -1 for none
     counts: bool = False
 
 
@@ -93,11 +95,11 @@ class PoissonScaled(Struct):
     subspace: Subspace
 
 
-class Conditioning(Struct):
+class PreprocessingSelector(Struct):
     preprocessing: Preprocessing = field(name="treatment")
-    evened: PoissonScaled | None
+    poisson_scaled: PoissonScaled | None = field(name="evened")
     reviewed_at: int
-    reviewed_misfit: float
+    reviewed_residual: float = field(name="reviewed_misfit")
 
 
 class Frame(Struct):
@@ -105,40 +107,40 @@ class Frame(Struct):
     basis: Array  # (K-1, B)
     scale: Array  # (K-1,)
     probes: Array  # (K-1, B)
-    size: Array | None = None  # (B,)
-    least_size: float = 0.0
+    brightness_probe: Array | None = field(default=None, name="size")  # (B,)
+    least_brightness: float = field(default=0.0, name="least_size")
 
 
 class RelevantSet(Struct):
     positions: Array  # (n,) int64
     points: Array  # (n, K)
     stored_positions: Array  # (m,) int64
-    spectra: Array  # (m, B), with the rows of `noted` after it
-    noted: list[Array] = []
+    spectra: Array  # (m, B), with the rows of `deferred_spectra` after it
+    deferred_spectra: list[Array] = field(default_factory=list, name="noted")
 
 
 class SolveSchedule(Struct):
-    unsolved: int
-    due: bool
-    framed_at: int
-    warming: bool
-    warm_until: int
+    n_unsolved: int = field(name="unsolved")
+    is_due: bool = field(name="due")
+    block_ended_at: int = field(name="framed_at")
+    is_warming_up: bool = field(name="warming")
+    warm_up_end: int = field(name="warm_until")
 
 
-class Simplex(Struct):
+class SimplexTracker(Struct):
     relevant: RelevantSet
     schedule: SolveSchedule
     position: int
     frame: Frame | None
-    chosen_in: Frame | None
+    restart_frame: Frame | None = field(name="chosen_in")
     vertices: Array | None  # (K, B)
     unmixing: Array | None  # (K, K)
-    capped: bool
+    is_capped: bool = field(name="capped")
     n_solves: int
     failure: str | None
 
 
-class Sample(Struct):
+class UniformSample(Struct):
     positions: Array  # (n,) int64
     scales: Array  # (n,)
     origin: Array  # (B,)
@@ -148,56 +150,58 @@ class Sample(Struct):
 
 class RefinementSchedule(Struct):
     refined_at: int
-    polished_at: int
-    tried_at: int
+    thorough_succeeded_at: int = field(name="polished_at")
+    thorough_tried_at: int = field(name="tried_at")
     paused_at: int
-    polish: bool
-    shift: float
-    outdated: bool
+    is_thorough_due: bool = field(name="polish")
+    vertex_shift: float = field(name="shift")
+    is_outdated: bool = field(name="outdated")
     previewed_at: int = 0
-    stale: bool = False
+    covers_forgotten_spectra: bool = field(default=False, name="stale")
 
 
-class Refined(Struct):
+class RefinedComponents(Struct):
     components: Array  # (K, B)
-    regime: str
+    estimator_label: str = field(name="regime")
     preprocessing: Preprocessing = field(default_factory=Preprocessing, name="treatment")
     uncertainty: Array | None = None  # (K,) degrees
     causes: tuple[str, ...] = ()  # of too great a one, for each component
-    misfit: Array | None = None  # (m,) degrees, of each known spectrum; NaN if it is absent
-    by_instrument: Array | None = None  # (K,)
+    known_misfit: Array | None = field(
+        default=None, name="misfit"
+    )  # (m,) degrees, of each known spectrum; NaN if it is absent
+    instrument_share: Array | None = field(default=None, name="by_instrument")  # (K,)
 
 
 class Refinement(Struct):
-    sample: Sample | None  # None stands for an empty one
+    sample: UniformSample | None  # None stands for an empty one
     schedule: RefinementSchedule
-    refined: Refined | None
+    refined: RefinedComponents | None
     refined_from: Array | None  # (K, B)
     failure: str | None
 
 
-class Block(Struct):
+class PendingBlock(Struct):
     parts: list[Array]  # each (n, B)
     scales: list[Array]  # each (n,)
     sources: list[Array] = []  # each (n,) int64; none stands for zeros
 
 
 class Forgetting(Struct):
-    oldest: int = 0
-    missing: int = 0
+    oldest_position: int = field(default=0, name="oldest")
+    n_dropped: int = field(default=0, name="missing")
 
 
 class Model(Struct):
     settings: dict[str, Any]  # by their public names
-    screening: Screening
-    brightness: Brightness
-    conditioning: Conditioning
+    screening: ScreeningStage
+    sum_normalization: SumNormalization = field(name="brightness")
+    preprocessing_selector: PreprocessingSelector = field(name="conditioning")
     subspace: Subspace
     unexplained: int
-    simplex: Simplex
+    simplex: SimplexTracker
     refinement: Refinement
-    block: Block
-    shown: Array | None  # (K, B)
+    block: PendingBlock
+    last_read_components: Array | None = field(name="shown")  # (K, B)
     n_seen: int
     checksum: int
     forgetting: Forgetting = field(default_factory=Forgetting)
@@ -205,7 +209,7 @@ class Model(Struct):
     columns: list[str] = []  # ... and for the bands
 
 
-class Intake(Struct):
+class SpectrumCleaner(Struct):
     """What the log keeps of a finished run's model, to unmix its spectra as that would have.
 
     Clients of every release read it, so it stays at version 1: fields may be added, with defaults.

@@ -110,7 +110,9 @@ class Update(Summary, frozen=True, kw_only=True):
             divided_by_sum=self.divided_by_sum,
             variances=self.band_variances,
         )
-        return mixture.of_unscreened(as_block(Y, self.components.shape[1]), divide_by_sum=self.divided_by_sum)
+        return mixture.abundances_of_unscreened(
+            as_block(Y, self.components.shape[1]), divide_by_sum=self.divided_by_sum
+        )
 
     def to_dict(self) -> dict[str, Any]:
         """Return the fields by name, as plain values that `json.dumps` accepts. An unknown uncertainty becomes None."""

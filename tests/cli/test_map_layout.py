@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from ossmf.core.unmixing.result import Unmixed
-from ossmf.files.inference.from_numbers import raster
+from ossmf.core.unmixing.result import UnmixedSpectra
+from ossmf.files.inference.from_numbers import raster_grid
 from ossmf.report.content.abundance_sample import AbundanceSample
 from ossmf.report.content.coordinate_bins import CoordinateBins
 from ossmf.report.content.map_layout import MapLayout
@@ -20,7 +20,7 @@ def layout_of(coords):
     abundance_sample = AbundanceSample(2, 1)
     abundances = np.full((count, 2), 0.5)
     zeros = np.zeros(count, int)
-    unmixed = Unmixed(abundances, abundances, abundances, residual=zeros, faults=zeros, empty=zeros > 0)
+    unmixed = UnmixedSpectra(abundances, abundances, abundances, residual=zeros, faults=zeros, empty=zeros > 0)
     abundance_sample.add(0, np.ones((count, 1)), coords, unmixed)
     return MapLayout(abundance_sample, ("x", "y", "z"))
 
@@ -80,8 +80,8 @@ def test_a_map_keeps_its_grid_while_it_fills(order, jitter):
 
 
 def test_a_raster_is_found_whichever_coordinate_runs_fastest():
-    assert raster(scan(4, 3)) == raster(scan(4, 3)[:, ::-1]) == (3, 4)
-    assert raster(scan(4, 3)[:-1]) is None
+    assert raster_grid(scan(4, 3)) == raster_grid(scan(4, 3)[:, ::-1]) == (3, 4)
+    assert raster_grid(scan(4, 3)[:-1]) is None
 
 
 @pytest.mark.parametrize("steps", [scan(20, 15, 4), scan(20, 15, 4)[:340], scan(4, 20, 15)[:, [1, 2, 0]]])

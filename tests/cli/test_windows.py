@@ -15,11 +15,11 @@ import pytest
 from processes import Process, free_port, gone, ossmf, until
 
 from ossmf import InputError, Publisher
-from ossmf.broker.log import schema
+from ossmf.broker.log import database
 from ossmf.cli.reading_options import open_files
 from ossmf.cli.results_output import default_folder
 from ossmf.files import atomic_write
-from ossmf.files.watch.sent_files import Ledger
+from ossmf.files.watch.sent_files import SentFiles
 from ossmf.report.export.results_folder import staging_folder
 from ossmf.runtime import standard_output
 from ossmf.runtime.process_lifetime import SUPERVISED
@@ -37,7 +37,7 @@ ODD_NAMES = ["50% #1?", "a&mode=rw", "%41", "données ラマン"]
 # This script runs the Windows branch of process_lifetime.py, with fakes for the two calls that it makes.
 AS_ON_WINDOWS = """
 import os, select, signal, sys, time, types
-from ossmf.runtime.process_lifetime import Stop
+from ossmf.runtime.process_lifetime import StopRequest
 
 def peek(handle):
     print("looked", flush=True)
@@ -48,7 +48,7 @@ sys.modules["_winapi"] = types.SimpleNamespace(PeekNamedPipe=peek)
 sys.modules["msvcrt"] = types.SimpleNamespace(get_osfhandle=int)
 sys.platform, signal.SIGBREAK = "win32", signal.SIGUSR1
 del signal.SIGHUP, os.read
-stop = Stop()
+stop = StopRequest()
 print("started", flush=True)
 while not stop.requested:
     time.sleep(0.01)
@@ -97,22 +97,22 @@ def test_sqlite_is_given_a_windows_path_as_it_is(path, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)  # On Linux, the whole path is the name of one file.
     with closing(sqlite3.connect(path)) as db:
         db.execute("PRAGMA user_version = 7")
-    with closing(sqlite3.connect(schema._read_only(PureWindowsPath(path)), uri=True)) as db:
+    with closing(sqlite3.connect(database._read_only_uri(PureWindowsPath(path)), uri=True)) as db:
         assert db.execute("PRAGMA user_version").fetchone() == (7,)
         with pytest.raises(sqlite3.OperationalError, match="readonly"):
             db.execute("PRAGMA user_version = 8")
 
 
 @pytest.mark.parametrize("name", ODD_NAMES)
-def test_the_log_and_the_ledger_reopen_in_an_oddly_named_folder(name, tmp_path):
+def test_the_log_and_the_list_of_sent_files_reopen_in_an_oddly_named_folder(name, tmp_path):
     folder = Path(f"/{tmp_path}", name)  # The path begins with two slashes, like that of a network share.
-    schema.connect(folder / "log.sqlite3", synced=False).close()
-    assert schema._check_untouched(folder / "log.sqlite3")
-    with closing(Ledger(folder / "ledger")) as ledger:
-        ledger.claim(1, 0)
-        ledger.enter(name, 5)
-    with closing(Ledger(folder / "ledger")) as ledger:
-        assert ledger.resume(1, 5) == {name: (5, 5)}
+    database.connect(folder / "log.sqlite3", synced=False).close()
+    assert database._check_read_only(folder / "log.sqlite3")
+    with closing(SentFiles(folder / "ledger")) as sent_files:
+        sent_files.record_run(1, 0)
+        sent_files.record_file(name, 5)
+    with closing(SentFiles(folder / "ledger")) as sent_files:
+        assert sent_files.resume(1, 5) == {name: (5, 5)}
     assert [path.name for path in tmp_path.iterdir()] == [name]
 
 

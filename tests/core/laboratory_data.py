@@ -6,7 +6,7 @@ import numpy as np
 from data import noisy
 from scipy.optimize import linear_sum_assignment
 
-from ossmf.core.comparison import angles
+from ossmf.core.comparison import spectral_angles
 
 BANDS = 240
 X = np.linspace(-1, 1, BANDS)
@@ -89,7 +89,7 @@ def errors(truth, components, flattened=False):
     if flattened:
         smooth = np.linalg.qr(np.vander(np.linspace(-1, 1, truth.shape[1]), 6))[0]
         truth, components = (rows - rows @ smooth @ smooth.T for rows in (truth, components))
-    between = angles(components, truth)
+    between = spectral_angles(components, truth)
     return between[linear_sum_assignment(between)]
 
 

@@ -24,15 +24,15 @@ def screened(spectra, k, counts="auto", at_once=1024):
     while position < len(spectra):
         block = {}
         while position < len(spectra) and (room := block_size(subspace.count) - len(block)):
-            end = min(position + (min(room, at_once) if screen.ready else room), len(spectra))
+            end = min(position + (min(room, at_once) if screen.is_ready else room), len(spectra))
             rows, position = list(range(position, end)), end
-            if not screen.ready:  # the first spectra are judged together
+            if not screen.is_ready:  # the first spectra are judged together
                 rows, block = [*block, *rows], {}
             cleaned, run.faults[rows] = screen.apply(spectra[rows])
             block |= {row: kept for row, kept in zip(rows, cleaned, strict=True) if run.faults[row] < FIRST_REJECTED}
         if block:
             usable = np.array(list(block.values()))
-            subspace.absorb(usable, rank=k - 1 + SPARE_DIRECTIONS, guarded=k - 1)
+            subspace.absorb(usable, rank=k - 1 + SPARE_DIRECTIONS, n_protected=k - 1)
             screen.learn(usable, np.ones(len(usable)), subspace)
-            run.counting.append(screen.counting)
+            run.counting.append(screen.has_counting_noise)
     return run

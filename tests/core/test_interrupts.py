@@ -11,14 +11,15 @@ from data import mixtures
 from ossmf import OnlineSSMF
 from ossmf.core.online.interrupts import uninterrupted
 from ossmf.core.screening.screen import Screen
-from ossmf.core.screening.stage import Gate
-from ossmf.core.simplex.tracker import Tracker
+from ossmf.core.screening.stage import ScreeningStage
+from ossmf.core.simplex.tracker import SimplexTracker
 from ossmf.core.solvers.job import SimplexJob
 
 Y = mixtures(2000)[0]
 
 every_stage = pytest.mark.parametrize(
-    ("stage", "step"), [(Gate, "count"), (Screen, "learn"), (Tracker, "_adopt"), (SimplexJob, "run")]
+    ("stage", "step"),
+    [(ScreeningStage, "count_faults"), (Screen, "learn"), (SimplexTracker, "_adopt"), (SimplexJob, "run")],
 )
 
 

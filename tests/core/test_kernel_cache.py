@@ -18,7 +18,7 @@ from processes import ossmf
 
 from ossmf.cli.main import main
 from ossmf.core.kernels import jit
-from ossmf.core.stream.blocks import SETTLED
+from ossmf.core.stream.blocks import DEFERRAL_START
 
 SOURCE = "from ossmf.core.kernels.jit import kernel\n\n@kernel\ndef twice(x):\n    return 2 * x\n"
 HARMS = {
@@ -140,7 +140,7 @@ def test_a_worker_compiles_what_default_runs_need_whatever_their_arrays_and_only
     assert not list(tmp_path.rglob("linear_program.*"))
 
     for snr in 20, 80:  # which decides the precision of the deferred blocks
-        np.save(tmp_path / "spectra.npy", mixtures(2 * SETTLED, bands=30, snr=snr)[0])
+        np.save(tmp_path / "spectra.npy", mixtures(2 * DEFERRAL_START, bands=30, snr=snr)[0])
         command = [sys.executable, "-c", DEFAULT_RUNS]
         done = subprocess.run(command, env=environment, cwd=tmp_path, capture_output=True, text=True, check=True)
         assert "compiling" not in done.stderr

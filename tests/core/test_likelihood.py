@@ -7,8 +7,8 @@ from scipy.special import gammaln, logsumexp
 from scipy.stats import multivariate_normal, norm
 
 from ossmf.core.refinement.likelihood import abundance_density, noisy_density, posterior
-from ossmf.core.refinement.likelihood.posterior import Shape
-from ossmf.core.stream.uniform_sample import Sample
+from ossmf.core.refinement.likelihood.posterior import DensityParameters
+from ossmf.core.stream.uniform_sample import UniformSample
 
 
 def log_p(u, covariance, alpha):
@@ -54,26 +54,28 @@ def test_the_gradient_agrees_with_finite_differences():
     points = rng.dirichlet([0.5, 1, 2], 300) @ vertices + np.c_[0.08 * rng.standard_normal((300, 2)), np.zeros(300)]
     points[0, :2] = -0.35  # about as likely a stray as not
     Q, shape = np.linalg.inv(vertices.T), np.array([-0.5, 0.1, 0.6, 1, -1, 2, -1, -3, -9, -2, 0.2])
-    noise, loudness = np.diag([0.005, 0.008, 0]), rng.uniform(0.5, 1.5, 300)
-    evidence = posterior.Evidence(points, noise, loudness, 3, posterior.noise_floor(Q, 0.01))
-    problem = posterior.Problem(evidence, posterior.Fit(Q, Shape.unpacked(shape, k)))
+    noise, variance_factor = np.diag([0.005, 0.008, 0]), rng.uniform(0.5, 1.5, 300)
+    noisy_points = posterior.NoisyPoints(points, noise, variance_factor, 3, posterior.blur_covariance(Q, 0.01))
+    problem = posterior.Posterior(noisy_points, posterior.SimplexFit(Q, DensityParameters.unpacked(shape, k)))
 
     def cost(step):
         turn = step[: k * k].reshape(k, k)
-        return problem.evaluate(Q + (turn - turn.mean(axis=0)) @ Q, Shape.unpacked(shape + step[k * k :], k)).fit.cost
+        return problem.evaluate(
+            Q + (turn - turn.mean(axis=0)) @ Q, DensityParameters.unpacked(shape + step[k * k :], k)
+        ).fit.cost
 
     numeric = [(cost(step) - cost(-step)) / 2e-7 for step in 1e-7 * np.eye(k * k + len(shape))]
-    gradient = problem.evaluate(Q, Shape.unpacked(shape, k)).gradient
+    gradient = problem.evaluate(Q, DensityParameters.unpacked(shape, k)).gradient
     np.testing.assert_allclose(gradient.packed, numeric, rtol=1e-3, atol=0.02)
 
 
 def test_the_sample_is_uniform_and_bounded():
-    sample = Sample.empty(2)
+    sample = UniformSample.empty(2)
     for first in range(0, 100_000, 1000):
         positions = np.arange(first, first + 1000)
         sample.add(positions[:, None] * [1.0, 2], positions=positions, scales=np.ones(1000), sources=0 * positions)
     np.testing.assert_array_equal(sample.spectra(np.arange(len(sample)))[:, 0], sample.positions)
     assert len(set(sample.positions)) == sample.capacity == 8192
-    for rows in sample.shuffled(), sample.shuffled()[:2000]:
+    for rows in sample.shuffled_rows(), sample.shuffled_rows()[:2000]:
         counts = np.histogram(sample.positions[rows], 10, (0, 100_000))[0]
         assert np.abs(counts - len(rows) / 10).max() < 4 * np.sqrt(len(rows) / 10)

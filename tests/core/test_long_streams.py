@@ -25,11 +25,11 @@ def test_a_subspace_that_defers_ends_where_the_svd_does(noise, offset, unit, see
     weights = np.random.default_rng(seed).uniform(0.2, 1, len(spectra))
     subspace, deferred = Subspace.empty(60), 0
     for rows in np.split(np.arange(20_000), 40):
-        if subspace.count >= 5000 and (backlog := subspace.deferred(spectra[rows], weights[rows])):
-            subspace.backlog, deferred = backlog, deferred + 1
+        if subspace.count >= 5000 and (backlog := subspace.deferred_with(spectra[rows], weights[rows])):
+            subspace.deferred_blocks, deferred = backlog, deferred + 1
         else:
             subspace.absorb(spectra[rows], rank=10, weights=weights[rows])
-    subspace.catch_up()
+    subspace.absorb_deferred()
     mean = np.average(spectra, axis=0, weights=weights)
     _, lengths, directions = np.linalg.svd((spectra - mean) * np.sqrt(weights)[:, None], full_matrices=False)
     assert deferred >= 15 and subspace.count == 20_000
@@ -65,11 +65,11 @@ def test_a_brief_substance_is_found_as_well_as_if_nothing_were_deferred(count, s
     direction = np.linalg.qr((components[1:] - components[0]).T)[0][:, 2]
 
     def degrees_off():
-        basis = OnlineSSMF(4).fit(spectra)._inline.model.settled().subspace.basis
+        basis = OnlineSSMF(4).fit(spectra)._runner.model.flushed_copy().subspace.basis
         return np.degrees(np.arccos(np.linalg.norm(basis[:3] @ direction)))
 
     deferring = degrees_off()
-    monkeypatch.setattr("ossmf.core.online.model.SETTLED", np.inf)
+    monkeypatch.setattr("ossmf.core.online.model.DEFERRAL_START", np.inf)
     assert deferring < 1.3 * degrees_off()
 
 
@@ -87,7 +87,7 @@ def test_faults_are_caught_in_deferred_blocks(seed):
 def test_a_model_saved_with_a_backlog_carries_on_as_it_would_have(counts, tmp_path):
     spectra = np.random.default_rng(0).poisson(200 * stream(0, 22_000, noise=0)[0] ** 2).astype(float)
     model = OnlineSSMF(3, counts=counts).fit(spectra[:18_000])
-    while model._inline.model.subspace.backlog is None:
+    while model._runner.model.subspace.deferred_blocks is None:
         model.partial_fit(spectra[model.n_samples_seen_ :][:500])
     model.save(tmp_path / "model")
     resumed = OnlineSSMF.load(tmp_path / "model").partial_fit(spectra[model.n_samples_seen_ :])
@@ -110,7 +110,7 @@ def test_close_reads_stay_within_a_part_of_the_uncertainty_and_change_nothing(se
     model, fresh = OnlineSSMF(3).fit(spectra[:2500]), 0
     for count, spectrum in enumerate(spectra[2500:], 2501):
         components = model.partial_fit(spectrum).components_
-        fresh += not model._inline._is_reused
+        fresh += not model._runner._is_reused
         if count in (2600, 2800):
             exact = OnlineSSMF(3).fit(spectra[:count])
             assert 0 < asad(components, exact.components_) < exact.uncertainty_.mean() / 2
@@ -135,7 +135,7 @@ def test_a_close_read_counts_every_fault():
     before = model.components_
     model.partial_fit([np.full(60, np.nan), np.zeros(60), spectra[0] + (np.arange(60) == 9)])
     assert (model.rejected_, model.repaired_) == ({"not_finite": 1, "dark": 1}, {"spike": 1})
-    assert model._inline._is_reused and asad(model.components_, before) < 0.01
+    assert model._runner._is_reused and asad(model.components_, before) < 0.01
 
 
 def read_after_each(head, tail, **settings):

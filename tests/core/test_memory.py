@@ -49,7 +49,7 @@ def test_a_memory_beyond_the_sample_draws_evenly_on_all_of_it_however_it_is_slic
     for part in np.array_split(Y, 37):
         sliced.partial_fit(part)
     np.testing.assert_array_equal(whole.components_, sliced.components_)
-    ages = 50_000 - whole._inline.model.refiner.sample.positions
+    ages = 50_000 - whole._runner.model.refiner.sample.positions
     assert ages.max() < 24_000
     np.testing.assert_allclose(np.histogram(ages, 4, (1024, 17_000))[0], 1500, rtol=0.2)
 

@@ -40,8 +40,8 @@ def test_counts_are_recognised_for_good_and_left_alone(total, seed):
 def test_a_detector_with_gain_offset_and_read_noise(gain, offset, read_noise):
     spectra = gain * counted(300) + np.random.default_rng(1).normal(offset, read_noise, (1200, 256))
     run = screened(spectra, k=4)
-    assert run.screen.counting
-    assert run.screen.counts.gain == pytest.approx(gain, rel=0.15)
+    assert run.screen.has_counting_noise
+    assert run.screen.counting_noise.gain == pytest.approx(gain, rel=0.15)
     assert_only_empty_ones_are_touched(spectra, run)
 
 
@@ -95,20 +95,20 @@ def test_faults_among_counts_are_caught(total):
     run = screened(spectra, k=4)
     assert (run.faults[spiked] == Fault.SPIKE).all()
     assert (run.faults[saturated] == Fault.SATURATED).all()
-    assert run.screen.counting
+    assert run.screen.has_counting_noise
 
 
 @pytest.mark.parametrize(("total", "dead"), [(1, 0), (10_000, 1)])
 def test_a_band_without_counts_is_dead_only_where_counts_were_due(total, dead):
     spectra = counted(total)
     spectra[:, 3] = 0
-    assert screened(spectra, k=4).screen.dead_bands == dead
+    assert screened(spectra, k=4).screen.n_dead_bands == dead
 
 
 def test_a_hot_band_among_sparse_counts_is_found_dead():
     spectra = counted(30)
     spectra[500:, 3] = 200
-    assert screened(spectra, k=4).screen.stuck_at[3] == 200
+    assert screened(spectra, k=4).screen.dead_values[3] == 200
 
 
 @pytest.mark.parametrize("total", [200, 50_000])
@@ -116,7 +116,7 @@ def test_a_hot_band_among_sparse_counts_is_found_dead():
 def test_a_start_on_vacuum(total, vacuum):
     stray = np.random.default_rng(0).poisson(1 / 256, (vacuum, 256))
     run = screened(np.r_[stray, counted(total)], k=4)
-    assert run.screen.counting
+    assert run.screen.has_counting_noise
     assert np.count_nonzero(run.faults[vacuum:]) <= 2
     assert not (run.faults == Fault.OUTLIER).any()
 
@@ -126,5 +126,5 @@ def test_shot_noise_under_strong_fluorescence():
     signal = phases(5000)
     hump = 10 * signal.mean(axis=0).max() * peaks(rng, 1, 256) * rng.lognormal(0, 0.5, (len(signal), 1))
     run = screened(rng.poisson(signal + hump), k=4)
-    assert run.screen.counting
+    assert run.screen.has_counting_noise
     assert not run.faults.any()

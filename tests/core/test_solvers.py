@@ -8,7 +8,8 @@ from scipy.optimize import linprog, minimize
 from ossmf import OnlineSSMF
 from ossmf.core.comparison import asad
 from ossmf.core.solvers.initialization import cold_starts
-from ossmf.core.solvers.job import SOLVERS, SimplexJob
+from ossmf.core.solvers.interface import SOLVERS
+from ossmf.core.solvers.job import SimplexJob
 from ossmf.core.solvers.linear_program import maximise
 from ossmf.core.solvers.sisal import Sisal
 
@@ -104,14 +105,14 @@ class TestStream:
         spectra, components, _ = mixtures(3000, k, snr=30, purity=0.8 if k > 2 else 1)
         estimator = OnlineSSMF(k, method=method, solver=name).fit(spectra)
         assert asad(components, estimator.components_) < 2
-        tracker = estimator._inline.model.settled().tracker
+        tracker = estimator._runner.model.flushed_copy().tracker
         assert len(tracker.relevant) < len(spectra) / 5
         assert (tracker.relevant.points @ tracker.unmixing.T).min() > -1e-3  # SISAL leaves some further out
 
     @pytest.mark.parametrize("seed", [4, 6, 9])
     def test_does_not_collapse_where_noise_leaves_few_spectra_near_a_facet(self, name, method, seed):
         spectra, _, _ = mixtures(3000, 3, bands=40, snr=10, seed=seed, purity=0.7)
-        tracker = OnlineSSMF(3, method=method, solver=name).fit(spectra)._inline.model.settled().tracker
+        tracker = OnlineSSMF(3, method=method, solver=name).fit(spectra)._runner.model.flushed_copy().tracker
         offline = SimplexJob(SOLVERS[name], tracker.frame.points(spectra), None, True).run()
         assert abs(np.linalg.det(offline) / np.linalg.det(tracker.unmixing)) == pytest.approx(1, abs=0.015)
 

@@ -33,7 +33,7 @@ def test_a_loaded_model_has_every_field_and_carries_on_exactly(settings, count, 
     assert len(saved.components_) > 1
     saved.save(tmp_path / "model")
     loaded = OnlineSSMF.load(tmp_path / "model")
-    assert_same(saved._inline.model, loaded._inline.model)
+    assert_same(saved._runner.model, loaded._runner.model)
     assert loaded.get_params() == saved.get_params()
     np.testing.assert_array_equal(loaded.partial_fit(Y[count:]).components_, saved.partial_fit(Y[count:]).components_)
 

@@ -3,10 +3,10 @@ import pytest
 from data import mixtures
 from scipy.linalg import subspace_angles
 
-from ossmf.core.comparison import angles
+from ossmf.core.comparison import spectral_angles
 from ossmf.core.preprocessing.steps import Preprocessing, polynomials
-from ossmf.core.preprocessing.subspace_view import View
-from ossmf.core.stream.uniform_sample import Sample
+from ossmf.core.preprocessing.subspace_view import SubspaceView
+from ossmf.core.stream.uniform_sample import UniformSample
 from ossmf.core.subspace.incremental_pca import Subspace
 
 
@@ -53,12 +53,12 @@ def test_projecting_directions_out_and_turning_about_zero_agree_with_doing_so_to
 @pytest.mark.parametrize("degree", [-1, 2])
 def test_the_frame_is_blind_to_what_its_treatment_takes_out(cone, degree):
     clean, _, _ = mixtures(500, 4, snr=np.inf)
-    rng, rows, sample = np.random.default_rng(0), polynomials(60, degree), Sample.empty(60)
+    rng, rows, sample = np.random.default_rng(0), polynomials(60, degree), UniformSample.empty(60)
     Y = clean * rng.uniform(1 - cone / 2, 1 + cone / 2, (500, 1)) + rng.normal(size=(500, degree + 1)) @ rows
     sample.add(Y, positions=np.arange(500), scales=np.ones(500), sources=np.zeros(500, int))
-    frame = View(absorbed(Y, 12, 100), np.ones(60), Preprocessing(cone, degree)).frame(4, sample)
+    frame = SubspaceView(absorbed(Y, 12, 100), np.ones(60), Preprocessing(cone, degree)).frame(4, sample)
     points = frame.points(Y)
     np.testing.assert_allclose(points, frame.points(clean), atol=1e-6)
     np.testing.assert_allclose(points.T @ points / len(Y), np.eye(4), atol=0.2 if cone else 1e-9)
     np.testing.assert_allclose(frame.points(frame.spectra(points)), points, atol=1e-6)
-    assert np.diag(angles(frame.spectra(points), clean - clean @ rows.T @ rows)).max() < 1e-4
+    assert np.diag(spectral_angles(frame.spectra(points), clean - clean @ rows.T @ rows)).max() < 1e-4

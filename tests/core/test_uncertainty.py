@@ -6,10 +6,10 @@ from data import mixtures, noisy, public, scene
 from laboratory_data import errors, measure, reaction
 
 from ossmf import NotReadyError, OnlineSSMF
-from ossmf.core.comparison import angles
+from ossmf.core.comparison import spectral_angles
 from ossmf.core.online.model import Model
 from ossmf.core.online.summarising import summarise
-from ossmf.core.refinement.uncertainty import band
+from ossmf.core.refinement.uncertainty import uncertainty_half_widths
 from ossmf.core.settings.validation import Settings
 
 DETERMINED = ["plain", "gain", "solutes", "fluorescence", "gain drift", "counts", "chromatogram"]
@@ -127,12 +127,12 @@ def test_a_preview_gives_first_components_and_leaves_the_final_ones_alone():
     assert errors(S, model.components).max() < 1.5 and not model.wants_extra()
     assert summarise(model).flags == []
     model.consume(Y[12:])
-    assert errors(OnlineSSMF(3).fit(Y).components_, model.settled().components).max() < 0.1
+    assert errors(OnlineSSMF(3).fit(Y).components_, model.flushed_copy().components).max() < 0.1
 
 
 def test_the_band_is_as_wide_as_the_angle():
     S = measure("plain").S
-    widths = band(S, np.array([1.0, 5, 30]))
+    widths = uncertainty_half_widths(S, np.array([1.0, 5, 30]))
     np.testing.assert_allclose(
         np.linalg.norm(widths, axis=1) / np.linalg.norm(S, axis=1), np.sin(np.radians([1, 5, 30]))
     )
@@ -171,6 +171,6 @@ def test_a_component_that_is_lost_in_the_noise_is_not_called_certain(seed):
     components, shares = rng.random((4, 60)), np.c_[rng.dirichlet(np.ones(3), 20_000), np.zeros(20_000)]
     shares[10_000] = 0, 0, 0, 1
     model = OnlineSSMF(4).fit(shares @ components + 0.1 * rng.standard_normal((20_000, 60)))
-    off = angles(model.components_, components).min(axis=1)
+    off = spectral_angles(model.components_, components).min(axis=1)
     assert model.uncertainty_[off.argmax()] > off.max() / 2 > 4
     assert np.sort(model.uncertainty_)[2] < 10 and "uncertain" in model.flags_

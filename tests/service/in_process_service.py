@@ -12,7 +12,7 @@ from ossmf.client.outbox import Outbox
 from ossmf.wire import codec
 from ossmf.wire import messages as m
 from ossmf.wire.settings import StatedSettings
-from ossmf.workers.schedules.solving import Solve
+from ossmf.workers.schedules.pool_tasks import PoolTask
 from ossmf.workers.state import Worker
 
 
@@ -112,13 +112,13 @@ class InProcessService:
     def advance_clients(self, frozen=()):
         """Let the publishers, and the workers that are not frozen, do what is due."""
         for name, outbox in self.outboxes.items():
-            for batch in outbox.due(self.now):
+            for batch in outbox.take_due(self.now):
                 self.post(True, name, batch)
         for name, worker in self.workers.items():
             if name not in frozen:
                 worker.check()
                 for instruction in worker.advance(self.now)[0]:
-                    if isinstance(instruction, Solve):
+                    if isinstance(instruction, PoolTask):
                         self.jobs.append((worker, instruction))
                     else:
                         self.post(True, name, instruction)
@@ -131,7 +131,7 @@ class InProcessService:
                 result = error or solve.job.run()
             except Exception as raised:
                 result = raised
-            worker.solved(solve, result)
+            worker.end_task(solve, result)
 
     def run(self, steps=1, seconds=0.02, solve=True, frozen=()):
         """In each step, advance the clock, deliver the messages in transit, and end the broker's round."""
@@ -156,7 +156,7 @@ class InProcessService:
 
     def finish(self, stream, run=1):
         """Finish a run once every publisher's spectra are logged, and return its final update."""
-        self.run_until(lambda: not any(outbox.spectra for outbox in self.outboxes.values()))
+        self.run_until(lambda: not any(outbox.n_unacknowledged for outbox in self.outboxes.values()))
         self.run_until(lambda: isinstance(self.ask(m.Finish(stream=stream, run=run)), m.Finished))
         return self.ask(m.Finish(stream=stream, run=run)).update
 

@@ -15,7 +15,7 @@ from scipy.optimize import nnls
 
 from ossmf import InputError, OnlineSSMF, Publisher, Subscriber, UnavailableError, rmse
 from ossmf.simulator.effects import Effects
-from ossmf.simulator.synthetic import Sample
+from ossmf.simulator.synthetic import SimulatedSample
 
 Y, S, A = mixtures(3000)
 
@@ -133,7 +133,7 @@ def test_it_names_a_missing_worker_and_carries_on_through_restarts(new_lab):
     ],
 )
 def test_an_update_transforms_as_the_model_does(lab, stream, effects, settings):
-    spectra = Sample(count=1500, bands=120, snr=35, purity=1, effects=Effects(**effects)).spectra()
+    spectra = SimulatedSample(count=1500, bands=120, snr=35, purity=1, effects=Effects(**effects)).spectra()
     with Publisher(lab.address, stream, **settings) as out:
         out.send(spectra)
         final = out.finish()

@@ -136,7 +136,7 @@ class Chaos(RuleBasedStateMachine):
             coords = np.vstack([np.zeros((0, 2)), *(one.record.coords for one in stored)])
             numbers = coords[coords[:, 0] == int(name[1]), 1].tolist()
             assert numbers == self.sent[name][: len(numbers)]
-            assert len(numbers) >= len(self.sent[name]) - self.service.outboxes[name].spectra
+            assert len(numbers) >= len(self.sent[name]) - self.service.outboxes[name].n_unacknowledged
 
     def teardown(self):
         try:

@@ -42,7 +42,7 @@ def test_checkpoints_count_while_a_long_run_passes_through(tmp_path):
     outbox, sizes = service.add_publisher("p", "s", 40, n_components=3), []
     for block in np.split(spectra, 120):
         outbox.add(block, None)
-        service.run_until(lambda: not outbox.spectra, seconds=0.2)
+        service.run_until(lambda: not outbox.n_unacknowledged, seconds=0.2)
         service.run(2, seconds=0.2)
         sizes.append((bytes_on_disk(tmp_path), bytes_on_disk(tmp_path / "checkpoints")))
     total, checkpoints = np.max(sizes, axis=0)
@@ -57,7 +57,7 @@ def test_a_limit_too_low_for_a_checkpoint_says_so_and_the_run_goes_on(tmp_path, 
     outbox = service.add_publisher("p", "s", 40, n_components=3)
     for block in np.split(spectra, 20):
         outbox.add(block, None)
-        service.run_until(lambda: not outbox.spectra, seconds=0.2)
+        service.run_until(lambda: not outbox.n_unacknowledged, seconds=0.2)
     assert service.finish("s").checksum == checksum(spectra)
     assert caplog.text.count("may pass its limit") == 1
 

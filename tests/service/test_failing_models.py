@@ -4,7 +4,7 @@ from concurrent.futures import BrokenExecutor
 
 import pytest
 from data import mixtures
-from world import World, send
+from in_process_service import InProcessService, send
 
 from ossmf import OnlineSSMF, asad
 from ossmf.core.online.jobs import Job
@@ -30,65 +30,65 @@ def test_a_batch_that_always_fails_is_set_aside_and_costs_at_most_one_worker(tmp
             raise ValueError if how == "raises" or in_pool else WorkerDeath
         return feed(self, block, *sources)
 
-    def solve(self, error=None, solve=World.solve):
+    def solve(self, error=None, solve=InProcessService.solve):
         nonlocal in_pool
         in_pool = True
         solve(self, error)
         in_pool = False
 
-    def act(self, frozen=(), act=World.act):
+    def advance_clients(self, frozen=(), advance_clients=InProcessService.advance_clients):
         try:
-            act(self, frozen)
+            advance_clients(self, frozen)
         except WorkerDeath:
             deaths.append(self.workers.popitem())
             self.add_worker(f"w{len(deaths)}")
 
     in_pool = False
-    for owner, patch in (Model, failing_feed), (World, solve), (World, act):
+    for owner, patch in (Model, failing_feed), (InProcessService, solve), (InProcessService, advance_clients):
         monkeypatch.setattr(owner, "feed" if owner is Model else patch.__name__, patch)
-    world = World(tmp_path / "log")
-    world.add_worker("w")
-    send(world, spectra)
-    send(world, Y, "q", "bystander")
-    world.run_until(lambda: world.status("s").n_seen == 3000)
-    world.workers.clear()
-    world.restart_broker()  # A replay from the start must pass over that batch too.
-    world.add_worker("last")
-    final = world.finish("s")
+    service = InProcessService(tmp_path / "log")
+    service.add_worker("w")
+    send(service, spectra)
+    send(service, Y, "q", "bystander")
+    service.run_until(lambda: service.status("s").n_seen == 3000)
+    service.workers.clear()
+    service.restart_broker()  # A replay from the start must pass over that batch too.
+    service.add_worker("last")
+    final = service.finish("s")
     assert len(deaths) == (how != "raises")
     assert 1 <= final.rejected["set_aside"] <= 50 and "set_aside" in final.flags
     assert asad(S, final.components) < 0.5
-    assert world.finish("bystander").checksum == checksum(Y)
+    assert service.finish("bystander").checksum == checksum(Y)
 
 
 def test_a_slow_solve_is_no_reason_to_set_spectra_aside(tmp_path, monkeypatch):
-    world = World(tmp_path / "log")
-    world.add_worker("first")
+    service = InProcessService(tmp_path / "log")
+    service.add_worker("first")
     monkeypatch.setattr(Job, "run", lambda self: 1 / 0)
-    send(world, Y)
-    del world.workers["first"]
-    world.add_worker("second")
-    assert world.finish("s").rejected == {}
+    send(service, Y)
+    del service.workers["first"]
+    service.add_worker("second")
+    assert service.finish("s").rejected == {}
 
 
 def test_a_run_whose_model_always_fails_still_ends(tmp_path, monkeypatch):
-    world = World(tmp_path / "log")
-    world.add_worker("w")
-    send(world, Y)
-    world.run(100)
+    service = InProcessService(tmp_path / "log")
+    service.add_worker("w")
+    send(service, Y)
+    service.run(100)
     monkeypatch.setattr(reporting, "summarise", lambda model: 1 / 0)
-    final = world.finish("s")
+    final = service.finish("s")
     assert (final.n_seen, final.flags) == (3000, ["model_failed"])
     assert asad(S, final.components) < 0.5
 
 
 def test_a_refinement_that_failed_in_a_pause_is_repeated_at_the_end(tmp_path):
-    world = World(tmp_path / "log")
-    world.add_worker("w")
-    send(world, Y)
+    service = InProcessService(tmp_path / "log")
+    service.add_worker("w")
+    send(service, Y)
     for _ in range(100):
-        world.run(solve=False)
-        world.solve(BrokenExecutor() if any(solve.is_extra for _, solve in world.jobs) else None)
-    final = world.finish("s")
+        service.run(solve=False)
+        service.solve(BrokenExecutor() if any(solve.is_extra for _, solve in service.jobs) else None)
+    final = service.finish("s")
     assert final.flags == []
     assert asad(OnlineSSMF(3).fit(Y).components_, final.components) < 0.02

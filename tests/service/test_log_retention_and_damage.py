@@ -24,7 +24,7 @@ def test_a_full_log_pushes_back_keeps_the_unprocessed_and_recovers(tmp_path):
     service = InProcessService(tmp_path / "log", log_bytes=4 * Y[:1000].nbytes)
     outbox = send(service, Y)
     service.run(100, seconds=1)
-    assert 0 < service.status("s").n_logged == 3000 - outbox.spectra < 2000 and first_kept(service) == 0
+    assert 0 < service.status("s").n_logged == 3000 - outbox.n_unacknowledged < 2000 and first_kept(service) == 0
     assert "log is full" in service.broker.status().full
     service.add_worker("w")
     final = service.finish("s")
@@ -73,8 +73,8 @@ def test_a_damaged_checkpoint_falls_back_to_the_one_before(tmp_path, caplog):
     os.truncate(tmp_path / f"log/checkpoints/1-{newest}.npz", 5000)
     del service.workers["first"]
     second = service.add_worker("second")
-    service.run_until(lambda: second.holdings)
-    assert 1000 <= next(iter(second.holdings.values())).model.n_seen < newest
+    service.run_until(lambda: second.leased_runs)
+    assert 1000 <= next(iter(second.leased_runs.values())).model.n_seen < newest
     assert "damaged" in caplog.text
     send(service, Y[2400:])
     np.testing.assert_array_equal(service.finish("s").components, OnlineSSMF(3, method="paper").fit(Y).components_)

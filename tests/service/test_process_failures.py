@@ -19,7 +19,9 @@ from processes import Process, fetch, free_port, kill_all, ossmf, patiently, unt
 
 from ossmf import BufferFullError, OnlineSSMF, Publisher, RefusedError, Subscriber, UnavailableError
 from ossmf.wire.update import checksum
-from ossmf.workers.pools.pool import InlineLane, Pool, ProcessLane
+from ossmf.workers.pools.inline_slot import InlineSlot
+from ossmf.workers.pools.pool import Pool
+from ossmf.workers.pools.process_slot import ProcessSlot
 
 Y, S, _ = mixtures(6000)
 
@@ -96,16 +98,16 @@ def test_up_restarts_what_dies(tmp_path):
         assert up.wait(30) == 0
 
 
-@pytest.mark.parametrize("lane", [ProcessLane, InlineLane])
-def test_a_job_that_hangs_raises_or_dies_leaves_the_pool_working(lane):
-    pool = Pool([lane()], seconds=1)
+@pytest.mark.parametrize("slot", [ProcessSlot, InlineSlot])
+def test_a_job_that_hangs_raises_or_dies_leaves_the_pool_working(slot):
+    pool = Pool([slot()], seconds=1)
     pool.start()
     try:
         with pytest.raises(BrokenExecutor, match="more than 1 s"):
             pool.submit(time.sleep, 30).result()
         with pytest.raises(Exception, match="invalid literal"):
             pool.submit(int, "x").result()
-        if lane is ProcessLane:
+        if slot is ProcessSlot:
             with pytest.raises(BrokenExecutor, match="died"):
                 pool.submit(os._exit, 1).result()
         assert pool.submit(abs, -3).result() == 3

@@ -11,7 +11,7 @@ from data import mixtures, noisy
 from processes import ossmf, until
 
 from ossmf import InputError, Publisher, RefusedError, Runs, Subscriber, asad, read_spectra
-from ossmf.cli.runs import abort
+from ossmf.cli.commands.abort import abort
 
 Y, S, A = mixtures(600)
 AXIS = np.linspace(400, 1800, Y.shape[1])

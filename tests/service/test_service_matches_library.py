@@ -8,7 +8,7 @@ from processes import ossmf, until
 
 from ossmf import OnlineSSMF, Publisher, asad
 from ossmf.simulator.effects import Effects
-from ossmf.simulator.synthetic import Sample
+from ossmf.simulator.synthetic import SimulatedSample
 
 pytestmark = pytest.mark.slow
 
@@ -22,7 +22,9 @@ every_case = pytest.mark.parametrize("assumption", CASES)
 
 
 def sample(assumption):
-    return Sample(count=3000, bands=200, snr=30, purity=1, concentration=0.7, seed=1, effects=CASES[assumption])
+    return SimulatedSample(
+        count=3000, bands=200, snr=30, purity=1, concentration=0.7, seed=1, effects=CASES[assumption]
+    )
 
 
 def component_columns(path):
@@ -83,7 +85,7 @@ def test_export_agrees_with_unmix_before_the_run_ends_and_after(lab, stream, ass
 
 
 def test_the_papers_method_states_no_uncertainty(lab, stream, tmp_path):
-    np.save(tmp_path / "run.npy", Sample(count=200, bands=30, snr=40).spectra())
+    np.save(tmp_path / "run.npy", SimulatedSample(count=200, bands=30, snr=40).spectra())
     options = "-k", 3, "--method", "paper", "--stream", stream, "--broker", lab.address
     final = json.loads(ossmf("publish", tmp_path / "run.npy", *options, "--json").stdout)
     assert (final["uncertainty"], final["assumptions"]) == ([None] * 3, dict.fromkeys(CASES, False))

@@ -8,8 +8,8 @@ import numpy as np
 import psutil
 import pytest
 from data import mixtures
+from in_process_service import InProcessService
 from processes import until
-from world import World
 
 from ossmf import OnlineSSMF, Publisher, UnavailableError, asad
 from ossmf.broker.runs.idleness import IDLE_SECONDS
@@ -24,8 +24,8 @@ Y, S, _ = mixtures(3000, bands=20)
 
 
 @pytest.fixture
-def world(tmp_path):
-    made = World(tmp_path / "log")
+def service(tmp_path):
+    made = InProcessService(tmp_path / "log")
     made.add_worker("small")
     made.add_publisher("p", "s", 20, n_components=3).add(Y[:1000], None)
     made.run_until(lambda: made.status("s").n_seen == 1000)
@@ -51,64 +51,64 @@ def failing(error):
     ],
 )
 def test_a_shortage_is_flagged_and_neither_sets_spectra_aside_nor_ends_the_run(
-    world, monkeypatch, owner, name, error, words
+    service, monkeypatch, owner, name, error, words
 ):
     with monkeypatch.context() as patch:
         patch.setattr(owner, name, failing(error))
         if owner is TrialJob:
-            world.workers.clear()
-            world.add_worker("next")
-        world.outboxes["p"].add(Y[1000:], None)
-        world.run(20)
-        world.ask(m.Finish(stream="s", run=1))
-        world.run(400, seconds=0.2)
-        reply, [update] = world.ask(m.Finish(stream="s", run=1)), world.ask(m.Follow()).updates
+            service.workers.clear()
+            service.add_worker("next")
+        service.outboxes["p"].add(Y[1000:], None)
+        service.run(20)
+        service.ask(m.Finish(stream="s", run=1))
+        service.run(400, seconds=0.2)
+        reply, [update] = service.ask(m.Finish(stream="s", run=1)), service.ask(m.Follow()).updates
         assert (reply.workers, update.final, update.flags) == (0, False, ["stalled"])
         assert words in reply.hindrance and reply.hindrance in update.warnings[0]
-    world.add_worker("large")
-    final = world.finish("s")
+    service.add_worker("large")
+    final = service.finish("s")
     assert (final.flags, final.warnings, final.rejected, final.checksum) == ([], [], {}, checksum(Y))
 
 
-def test_workers_that_keep_dying_on_a_run_are_no_reason_to_wait_for_ever(world):
-    world.outboxes["p"].add(Y[1000:], None)
+def test_workers_that_keep_dying_on_a_run_are_no_reason_to_wait_for_ever(service):
+    service.outboxes["p"].add(Y[1000:], None)
     for number in range(4):
-        world.workers.clear()
-        world.run(30, seconds=0.2)
-        world.add_worker(f"w{number}")
-        world.run()
-    reply = world.ask(m.Finish(stream="s", run=1))
+        service.workers.clear()
+        service.run(30, seconds=0.2)
+        service.add_worker(f"w{number}")
+        service.run()
+    reply = service.ask(m.Finish(stream="s", run=1))
     assert reply.workers == 0 and "in a row have died" in reply.hindrance
-    assert world.finish("s").flags == []
+    assert service.finish("s").flags == []
 
 
-def test_an_idle_run_is_parked_and_carries_on_as_if_it_had_not_been(world):
-    before = world.ask(m.Follow()).updates[0]
-    world.run(int(IDLE_SECONDS) + 5, seconds=1)
-    status = world.status("s")
-    assert (status.parked, status.worker, world.workers["small"].leased_runs) == (True, None, {})
-    world.restart_broker()
-    world.run(10, seconds=0.5)
-    assert (world.status("s").parked, world.workers["small"].leased_runs) == (True, {})
-    world.outboxes["p"].add(Y[1000:], None)
-    final = world.finish("s")
+def test_an_idle_run_is_parked_and_carries_on_as_if_it_had_not_been(service):
+    before = service.ask(m.Follow()).updates[0]
+    service.run(int(IDLE_SECONDS) + 5, seconds=1)
+    status = service.status("s")
+    assert (status.parked, status.worker, service.workers["small"].leased_runs) == (True, None, {})
+    service.restart_broker()
+    service.run(10, seconds=0.5)
+    assert (service.status("s").parked, service.workers["small"].leased_runs) == (True, {})
+    service.outboxes["p"].add(Y[1000:], None)
+    final = service.finish("s")
     assert final.checksum == checksum(Y)
     assert asad(OnlineSSMF(3).fit(Y).components_, final.components) < 0.05
     np.testing.assert_allclose(final.components, before.components, atol=0.1)
 
 
-def test_a_slow_instrument_is_not_parked_between_each_two_spectra(world):
+def test_a_slow_instrument_is_not_parked_between_each_two_spectra(service):
     parked = []
     for spectrum in Y[1000:1004]:
-        world.run(int(2 * IDLE_SECONDS), seconds=1)
-        parked.append(world.status("s").parked)
-        world.outboxes["p"].add(spectrum[None], None)
+        service.run(int(2 * IDLE_SECONDS), seconds=1)
+        parked.append(service.status("s").parked)
+        service.outboxes["p"].add(spectrum[None], None)
     assert parked == [True, False, False, False]
 
 
-def test_a_parked_run_can_be_finished(world):
-    world.run_until(lambda: world.status("s").parked, seconds=1)
-    assert world.finish("s").n_seen == 1000
+def test_a_parked_run_can_be_finished(service):
+    service.run_until(lambda: service.status("s").parked, seconds=1)
+    assert service.finish("s").n_seen == 1000
 
 
 @pytest.mark.slow

@@ -9,7 +9,7 @@ from in_process_service import InProcessService
 
 from ossmf import OnlineSSMF, asad
 from ossmf.client.outbox import Outbox
-from ossmf.client.send_window import BATCH_BYTES
+from ossmf.client.send_window import MAX_BATCH_BYTES
 from ossmf.core.online.model import Model
 from ossmf.wire import limits
 from ossmf.wire import messages as m
@@ -32,13 +32,13 @@ def batch(seq, rows=Y[:5]):
 def test_a_lone_spectrum_leaves_at_once_and_the_next_ones_share_a_batch():
     outbox = Outbox("s", 1, "p")
     outbox.add(Y[:1], None)
-    assert [len(sent.spectra) for sent in outbox.due(0)] == [1]
+    assert [len(sent.spectra) for sent in outbox.take_due(0)] == [1]
     for spectrum in Y[1:50]:
         outbox.add(spectrum[None], None)
-    assert outbox.due(0) == []
+    assert outbox.take_due(0) == []
     outbox.receive(m.Ack(seq=1), 0)
-    assert outbox.due(0) == []
-    [second] = outbox.due(outbox.wake_at)
+    assert outbox.take_due(0) == []
+    [second] = outbox.take_due(outbox.wake_at)
     np.testing.assert_array_equal(second.spectra, Y[1:50])
 
 
@@ -47,10 +47,10 @@ def test_a_large_block_is_split_and_unlike_blocks_stay_apart():
     outbox.add(np.ones((3000, 100)), np.arange(3000.0)[:, None])
     outbox.add(np.ones((1, 100), np.uint16), None)
     sent = []
-    while outbox.spectra:
-        sent += outbox.due(0, hurry=True)
+    while outbox.n_unacknowledged:
+        sent += outbox.take_due(0, hurry=True)
         outbox.receive(m.Ack(seq=len(sent)), 0)
-    assert max(one.spectra.nbytes for one in sent) <= 2 * BATCH_BYTES
+    assert max(one.spectra.nbytes for one in sent) <= 2 * MAX_BATCH_BYTES
     assert np.concatenate([one.coords for one in sent[:-1]]).ravel().tolist() == list(range(3000))
     assert (sent[-1].spectra.dtype, sent[-1].coords) == (np.uint16, None)
 
@@ -93,7 +93,7 @@ def test_a_backlog_slows_the_publisher_and_loses_nothing(tmp_path):
     for block in np.split(Y, 30):
         outbox.add(block, None)
         service.run(3)
-    assert (service.status("s").n_logged, outbox.spectra) == (500, 2500)
+    assert (service.status("s").n_logged, outbox.n_unacknowledged) == (500, 2500)
     service.add_worker("w")
     assert service.finish("s").n_seen == 3000
 
@@ -105,12 +105,12 @@ def test_checking_goes_on_during_a_solve_except_in_the_paper_method(service, met
     service.run_until(lambda: service.status("s").n_seen == 1000)
     service.run(5)
     outbox.add(Y[1000:], None)
-    service.run_until(lambda: any(not solve.extra for _, solve in service.jobs), solve=False)
-    [holding] = worker.holdings.values()
-    before = holding.model.n_seen
+    service.run_until(lambda: any(not solve.is_extra for _, solve in service.jobs), solve=False)
+    [leased_run] = worker.leased_runs.values()
+    before = leased_run.model.n_seen
     service.run(50, solve=False)
-    assert [solve.extra for _, solve in service.jobs].count(False) == 1
-    assert holding.model.n_seen == (3000 if checked == "more" else before)
+    assert [solve.is_extra for _, solve in service.jobs].count(False) == 1
+    assert leased_run.model.n_seen == (3000 if checked == "more" else before)
     assert before < 3000
 
 
@@ -136,7 +136,7 @@ def test_a_busy_stream_does_not_starve_another(service):
 def test_the_run_that_is_least_behind_goes_first_and_the_others_still_advance(service):
     for stream, repeats in ("long", 20), ("short", 10):
         service.add_publisher(stream, stream, 20, n_components=3).add(np.tile(Y, (repeats, 1)), None)
-    service.run_until(lambda: not any(outbox.spectra for outbox in service.outboxes.values()))
+    service.run_until(lambda: not any(outbox.n_unacknowledged for outbox in service.outboxes.values()))
     service.add_worker("w")
     service.run_until(lambda: service.status("short").n_seen == 30_000)
     assert 0 < service.status("long").n_seen < 15_000
@@ -151,8 +151,8 @@ def test_another_worker_takes_over_from_the_checkpoint_and_the_first_is_ignored(
     outbox.add(Y[1500:], None)
     service.run(10)
     second = service.add_worker("second")
-    service.run_until(lambda: second.holdings, frozen=["first"])
-    assert 1500 <= next(iter(second.holdings.values())).model.n_seen < 3000
+    service.run_until(lambda: second.leased_runs, frozen=["first"])
+    assert 1500 <= next(iter(second.leased_runs.values())).model.n_seen < 3000
     final = service.finish("s")
     assert final.n_seen == 3000
     np.testing.assert_array_equal(final.components, OnlineSSMF(3, method="paper").fit(Y).components_)
@@ -168,8 +168,8 @@ def test_a_worker_that_leaves_is_replaced_at_once_and_nothing_is_checked_twice(s
         service.post(True, "first", message)
     service.run()
     assert (service.status("s").worker, len(service.broker.status().workers)) == ("second", 1)
-    [holding] = service.run_until(lambda: second.holdings.values())
-    assert holding.model.n_seen == 3000
+    [leased_run] = service.run_until(lambda: second.leased_runs.values())
+    assert leased_run.model.n_seen == 3000
 
 
 def test_the_next_worker_waits_for_a_checkpoint_that_is_still_being_written(service):
@@ -181,10 +181,10 @@ def test_the_next_worker_waits_for_a_checkpoint_that_is_still_being_written(serv
     for message in service.workers.pop("first").leave():
         service.post(True, "first", message)
     service.run(10)
-    assert not second.holdings
+    assert not second.leased_runs
     service.executor.resume()
-    [holding] = service.run_until(lambda: second.holdings.values())
-    assert holding.model.n_seen == 3000
+    [leased_run] = service.run_until(lambda: second.leased_runs.values())
+    assert leased_run.model.n_seen == 3000
 
 
 def test_a_job_is_tried_again_when_its_pool_breaks_and_a_failure_keeps_the_components(service):
@@ -194,7 +194,7 @@ def test_a_job_is_tried_again_when_its_pool_breaks_and_a_failure_keeps_the_compo
     service.run(200)
     good = service.ask(m.Follow(stream="s")).updates[0].components
     outbox.add(2 * S - S.mean(axis=0), None)
-    service.run_until(lambda: any(not solve.extra for _, solve in service.jobs), solve=False)
+    service.run_until(lambda: any(not solve.is_extra for _, solve in service.jobs), solve=False)
     for _ in range(3):
         assert not service.status("s").warnings
         service.run(1, solve=False)
@@ -237,7 +237,7 @@ def test_a_trickle_gathers_for_longer_while_the_broker_is_busy():
         for seq, seconds in enumerate(trips, 1):
             outbox.add(np.ones((1, 4)), None)
             now += 1
-            assert [batch.seq for batch in outbox.due(now)] == [seq]
+            assert [batch.seq for batch in outbox.take_due(now)] == [seq]
             outbox.receive(m.Ack(seq=seq), now + seconds)
         outbox.add(np.ones((1, 4)), None)
         return outbox.wake_at - now

@@ -9,7 +9,7 @@ class LaggingModel:
     """This fake stays behind, as a model does whose refinement fails."""
 
     def __init__(self):
-        self.n_seen, self.behind, self.caught_up_at = 100, True, []
+        self.n_seen, self.is_behind, self.caught_up_at = 100, True, []
 
     def catch_up(self):
         self.caught_up_at.append(self.n_seen)
@@ -35,8 +35,8 @@ def test_the_model_catches_up_even_if_the_spectra_never_pause():
 
 def test_time_counts_only_while_the_model_is_behind():
     schedule, model = CatchUpSchedule(now=0), LaggingModel()
-    model.behind = False
+    model.is_behind = False
     assert schedule.advance(model, 1000) == math.inf
-    model.behind = True
+    model.is_behind = True
     schedule.note_spectra(1000)
     assert (schedule.advance(model, 1000), model.caught_up_at) == (1000 + PAUSE_SECONDS, [])

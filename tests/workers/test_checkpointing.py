@@ -37,7 +37,7 @@ def test_the_schedule_needs_both_time_and_spectra(method, flow_control):
     schedule, model = CheckpointSchedule(lease(method), flow_control, position=0, now=0), new_model(method)
 
     def positions(more, now):
-        model.pass_over(more)
+        model.set_aside(more)
         schedule.begin_if_due(model, now)
         return {chunk.position for _ in range(5) for chunk in round_trip(schedule, flow_control, now)}
 
@@ -51,7 +51,7 @@ def test_the_schedule_needs_both_time_and_spectra(method, flow_control):
 
 def test_a_request_gets_the_same_checkpoint_again_only_if_it_was_not_accepted(flow_control):
     schedule, model = CheckpointSchedule(lease(), flow_control, position=0, now=0), new_model()
-    model.pass_over(1)
+    model.set_aside(1)
     for now, accepted_position, is_sent in (10, 0, True), (20, 0, True), (30, 1, False):
         schedule.begin_on_request(model, accepted_position=accepted_position, now=now)
         assert bool(round_trip(schedule, flow_control, now)) == is_sent

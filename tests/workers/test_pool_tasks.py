@@ -3,7 +3,7 @@
 import math
 from concurrent.futures import BrokenExecutor
 
-from ossmf.core.online.jobs import Outcome
+from ossmf.core.online.jobs import JobOutcome
 from ossmf.workers.schedules.pool_tasks import MAX_ATTEMPTS, PoolTaskSchedule, as_outcome
 
 
@@ -11,9 +11,9 @@ def test_a_solve_and_an_extra_end_separately():
     schedule = PoolTaskSchedule("L")
     solve, extra = schedule.start_solve("job", "ticket", now=1), schedule.start_extra("refinement", "other", now=2)
     assert (solve.lease, solve.is_extra, extra.is_extra, schedule.solving_since) == ("L", False, True, 1)
-    assert schedule.end(solve, Outcome())
+    assert schedule.end(solve, JobOutcome())
     assert (schedule.awaits(solve), schedule.awaits(extra), schedule.solving_since) == (False, True, -math.inf)
-    assert schedule.end(extra, Outcome())
+    assert schedule.end(extra, JobOutcome())
     assert (schedule.awaits(extra), schedule.extra_started_at) == (False, 2)
 
 

@@ -68,7 +68,7 @@ class Inbox:
         block = self._blocks.popleft()
         if block.spectra is None:
             n_taken = block.count
-            model.pass_over(n_taken)
+            model.set_aside(n_taken)
         else:
             sources = 0 if block.sources is None else block.sources.astype(np.int64)
             n_taken = model.feed(block.spectra, sources)

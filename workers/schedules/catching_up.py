@@ -21,7 +21,7 @@ class CatchUpSchedule:
 
     def advance(self, model: Model, now: float) -> float:
         """Have the model catch up if that is due, and return the time at which it may next be."""
-        if model.n_seen != self._last_try_position and model.behind:
+        if model.n_seen != self._last_try_position and model.is_behind:
             due_at = min(self._spectra_arrived_at + PAUSE_SECONDS, self._up_to_date_at + STALE_SECONDS)
             if now < due_at:
                 return due_at

@@ -7,8 +7,8 @@ import math
 from concurrent.futures import BrokenExecutor
 from dataclasses import dataclass
 
-from ossmf.core.online.jobs import Job, Outcome, Ticket
-from ossmf.core.online.model import Preview
+from ossmf.core.online.jobs import Job, JobOutcome, JobStart
+from ossmf.core.online.model import PreviewJob
 
 from ..inputs.fault_isolation import TrialJob
 from ..resource_errors import ProcessKilledError, ResourceShortageError, describe_shortage
@@ -16,7 +16,7 @@ from ..resource_errors import ProcessKilledError, ResourceShortageError, describ
 MAX_ATTEMPTS = 3
 
 # A trial that survives gives None.
-TaskResult = Outcome | BaseException | None
+TaskResult = JobOutcome | BaseException | None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,9 +24,9 @@ class PoolTask:
     """This instructs the worker's loop to run a job in the pool, and to hand the result to the run with this lease."""
 
     lease: str
-    job: Job | Preview | TrialJob
+    job: Job | PreviewJob | TrialJob
     # The model takes this back with the outcome. A trial has none.
-    ticket: Ticket | None = None
+    job_start: JobStart | None = None
     # Nothing waits for an extra task, so it should give way to the others.
     is_extra: bool = False
 
@@ -56,8 +56,8 @@ class PoolTaskSchedule:
         self.extra_task: PoolTask | None = None
         self.extra_started_at = -math.inf
 
-    def start_solve(self, job: Job, ticket: Ticket, now: float) -> PoolTask:
-        self.main_task = PoolTask(lease=self._lease, job=job, ticket=ticket)
+    def start_solve(self, job: Job, job_start: JobStart, now: float) -> PoolTask:
+        self.main_task = PoolTask(lease=self._lease, job=job, job_start=job_start)
         self.solving_since = now
         self._n_attempts = 1
         return self.main_task
@@ -67,8 +67,8 @@ class PoolTaskSchedule:
         self._n_attempts = 1
         return self.main_task
 
-    def start_extra(self, job: Job | Preview, ticket: Ticket, now: float) -> PoolTask:
-        self.extra_task = PoolTask(lease=self._lease, job=job, ticket=ticket, is_extra=True)
+    def start_extra(self, job: Job | PreviewJob, job_start: JobStart, now: float) -> PoolTask:
+        self.extra_task = PoolTask(lease=self._lease, job=job, job_start=job_start, is_extra=True)
         self.extra_started_at = now
         return self.extra_task
 
@@ -89,13 +89,13 @@ class PoolTaskSchedule:
             return False
         if shortage := describe_shortage(result):
             raise ResourceShortageError(shortage)
-        if isinstance(result, ProcessKilledError) and task.ticket:
+        if isinstance(result, ProcessKilledError) and task.job_start:
             raise ResourceShortageError(f"a solve's process died {MAX_ATTEMPTS} times, probably for lack of memory")
         self.main_task = None
         self.solving_since = -math.inf
         return True
 
 
-def as_outcome(result: TaskResult) -> Outcome:
+def as_outcome(result: TaskResult) -> JobOutcome:
     """Return the result as the model takes it, in which an error is a failure."""
-    return result if isinstance(result, Outcome) else Outcome(failure=str(result) or type(result).__name__)
+    return result if isinstance(result, JobOutcome) else JobOutcome(failure=str(result) or type(result).__name__)

@@ -16,7 +16,7 @@ from ossmf.core.arrays import Array
 from ossmf.core.online.model import Model
 from ossmf.core.online.summarising import relevant_abundances, summarise
 from ossmf.core.summary import Summary, values_of
-from ossmf.storage.models import write_intake
+from ossmf.storage.models import write_cleaner
 from ossmf.wire import messages as m
 from ossmf.wire.update import Update
 
@@ -94,7 +94,7 @@ class ReportSchedule:
         if final or self._is_screen_due(model, now):
             intake = _saved_intake(model)
             self._screen_sent_at = now
-            self._count_at_screen = model.absorbed
+            self._count_at_screen = model.n_absorbed
         report = m.Report(
             lease=lease.lease,
             serial=self._next_serial(),
@@ -119,9 +119,9 @@ class ReportSchedule:
         return self._last_report
 
     def _is_screen_due(self, model: Model, now: float) -> bool:
-        if model.absorbed == self._count_at_screen:
+        if model.n_absorbed == self._count_at_screen:
             return False
-        return model.absorbed >= 2 * self._count_at_screen or now >= self._screen_sent_at + SCREEN_SECONDS
+        return model.n_absorbed >= 2 * self._count_at_screen or now >= self._screen_sent_at + SCREEN_SECONDS
 
     def _next_serial(self) -> int:
         return max(self._last_report.serial if self._last_report else 0, self._lease.reported) + 1
@@ -129,5 +129,5 @@ class ReportSchedule:
 
 def _saved_intake(model: Model) -> Array:
     file = io.BytesIO()
-    write_intake(model.intake, file)
+    write_cleaner(model.cleaner, file)
     return np.frombuffer(file.getbuffer(), np.uint8)

@@ -17,9 +17,9 @@ from ossmf.cli.reading_options import open_files, reading_options
 def inspect(files: tuple[Path, ...], reading: dict[str, Any], as_json: bool) -> None:
     """Show what was understood of a file, a folder, a glob or several files."""
     from ossmf.cli import display
-    from ossmf.files.inspection import survey
+    from ossmf.files.inspection import summarize_source
 
-    facts = survey(open_files(files, reading))
+    facts = summarize_source(open_files(files, reading))
     if as_json:
         click.echo(json.dumps(facts))
         return

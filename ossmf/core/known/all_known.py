@@ -32,7 +32,7 @@ def scaled_components(known: Array, view: SubspaceView, *, has_frame: bool, may_
     """
     rays = preprocessed(view, known)
     subspace, preprocessing = view.without_background, view.preprocessing
-    n_clear = subspace.above_noise()
+    n_clear = subspace.count_above_noise()
     deviations = np.sqrt((subspace.energy[:n_clear] - subspace.floor).clip(0) / subspace.weight)
     moments = np.vstack([subspace.mean, deviations[:, None] * subspace.basis[:n_clear]])
     amounts = moments @ np.linalg.pinv(rays)

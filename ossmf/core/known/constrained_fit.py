@@ -10,7 +10,7 @@ from ossmf.core.arrays import Array
 from ossmf.core.refinement.estimate import Estimate
 from ossmf.core.refinement.estimators.noise_aware import NoiseAwareFit
 from ossmf.core.refinement.sample_points import ROUGH_POINTS, SamplePoints
-from ossmf.core.solvers.initialization import is_sound
+from ossmf.core.solvers.initialization import is_well_conditioned
 
 # The facets are blurred by these shares of each abundance's spread in turn. A wide blur at first finds the basin.
 BLURS = (0.03, 0.005, 0.001)
@@ -26,9 +26,11 @@ def with_known_vertices(sample_points: SamplePoints, estimate: Estimate, known_p
     distance = np.abs(known_points @ np.linalg.inv(estimate.vertices) - np.eye(k)[:m]).max(initial=0)
     vertices = np.vstack([known_points, estimate.vertices[m:]])
     if distance < estimate.estimator.known_tolerance or m == k:
-        return replace(estimate, vertices=vertices, n_known=m) if is_sound(vertices) else estimate
+        return replace(estimate, vertices=vertices, n_known=m) if is_well_conditioned(vertices) else estimate
     starts = [
-        start for start in (vertices, _largest_simplex_with(known_points, sample_points.points)) if is_sound(start)
+        start
+        for start in (vertices, _largest_simplex_with(known_points, sample_points.points))
+        if is_well_conditioned(start)
     ]
     fits = [_fit(sample_points, start, m) for start in starts]
     if not fits:

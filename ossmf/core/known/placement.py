@@ -7,7 +7,7 @@ from scipy.ndimage import median_filter
 from scipy.optimize import linear_sum_assignment
 
 from ossmf.core.arrays import Array
-from ossmf.core.comparison import angles
+from ossmf.core.comparison import spectral_angles
 from ossmf.core.preprocessing.subspace_view import SubspaceView
 from ossmf.core.refinement.estimate import Estimate, UncertaintyCause
 from ossmf.core.refinement.geometry.purest_bands import show_each_others_lines
@@ -57,8 +57,8 @@ class KnownPlacement:
     def of(
         cls, known: Array, presence: KnownPresence, *, view: SubspaceView, frame: Frame, may_normalize: bool
     ) -> "KnownPlacement":
-        if frame.size is not None:
-            brightness = known @ frame.size
+        if frame.brightness_probe is not None:
+            brightness = known @ frame.brightness_probe
         else:
             # The brightness is a spectrum's height off the frame's directions, against that of the origin.
             stacked = np.vstack([frame.origin, known])
@@ -87,7 +87,7 @@ class KnownPlacement:
         if not len(rows):
             return estimate
         # One that fixes a vertex is matched by its abundances, and any other by its spectral angle.
-        angle_costs = angles(self.spectra[rows], sample_points.spectra(estimate.vertices)) / 90
+        angle_costs = spectral_angles(self.spectra[rows], sample_points.spectra(estimate.vertices)) / 90
         abundances = self.points[rows] @ np.linalg.inv(estimate.vertices)
         abundance_costs = -abundances / np.abs(abundances).max(axis=1, keepdims=True)
         matched = linear_sum_assignment(np.where(self._fixes_vertex[rows, None], abundance_costs, angle_costs))[1]
@@ -176,5 +176,5 @@ def _subtract_known(components: Array, known: Array, *, is_ambiguous: Array) -> 
                 own_parts[i] = np.where(component < 0, rest, rest.clip(0))
                 own_shares[i] -= share
             elif shows_lines:
-                possible_changes[i] = max(possible_changes[i], angles(component[None], rest[None])[0, 0])
+                possible_changes[i] = max(possible_changes[i], spectral_angles(component[None], rest[None])[0, 0])
     return own_parts, own_shares, possible_changes

@@ -115,5 +115,5 @@ class InlineRunner:
         with _one_thread():
             flushed = model.flushed_copy()
             result = result_of_model(flushed)
-            self._reusable = ReusableResult.of(flushed, result) if model.screening.screen.ready else None
+            self._reusable = ReusableResult.of(flushed, result) if model.screening.screen.is_ready else None
         return result

@@ -6,9 +6,9 @@ import numpy as np
 
 from ossmf.core.arrays import Array
 from ossmf.core.refinement.refined_components import RefinedComponents
-from ossmf.core.simplex.tracker import Mark
+from ossmf.core.simplex.tracker import SolveStart
 from ossmf.core.solvers.job import SimplexJob
-from ossmf.core.stream.job_schedule import Turn
+from ossmf.core.stream.job_schedule import RefinementStart
 
 from .refinement_job import RefinementJob
 
@@ -50,6 +50,6 @@ class Job:
 class JobStart:
     """What the model must remember of a job while it runs."""
 
-    solve: Mark | None  # This is set if the job solves.
-    refinement: Turn | None = None  # This is set if it refines.
+    solve: SolveStart | None  # This is set if the job solves.
+    refinement: RefinementStart | None = None  # This is set if it refines.
     previewed_at: int = 0  # If it is a preview, this is the number of spectra that had been seen.

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from ossmf.core.preprocessing.scoring import candidate_preprocessings
 from ossmf.core.preprocessing.steps import Preprocessing
 from ossmf.core.preprocessing.sum_normalization import SumNormalization
-from ossmf.core.screening.finite_only import FiniteOnly
+from ossmf.core.screening.finite_only import FiniteOnlyScreen
 from ossmf.core.screening.screen import Screen
 from ossmf.core.settings.validation import Settings
-from ossmf.core.simplex.policies import Adaptive, Published
+from ossmf.core.simplex.policies import AdaptivePolicy, PaperPolicy
 from ossmf.core.unmixing.cleaning import SpectrumCleaner
 
 from .refiner import AllKnownRefiner, NullRefiner, Refiner
@@ -31,26 +31,26 @@ class Method:
         This picks the class of refiner for the settings.
     """
 
-    screen: Callable[[Settings, int], Screen | FiniteOnly]
+    screen: Callable[[Settings, int], Screen | FiniteOnlyScreen]
     candidate_preprocessings: Callable[[Settings, int], Iterable[Preprocessing]]
     has_robust_subspace: bool
-    policy: Published
+    policy: PaperPolicy
     refiner: Callable[[Settings], type[Refiner]]
 
 
 METHODS = {
     "paper": Method(
-        screen=lambda _, bands: FiniteOnly(bands),
+        screen=lambda _, bands: FiniteOnlyScreen(bands),
         candidate_preprocessings=lambda *_: [Preprocessing()],
         has_robust_subspace=False,
-        policy=Published(),
+        policy=PaperPolicy(),
         refiner=lambda _: NullRefiner,
     ),
     "adaptive": Method(
         screen=lambda settings, bands: Screen.empty(bands, counts=settings.counts),
         candidate_preprocessings=candidate_preprocessings,
         has_robust_subspace=True,
-        policy=Adaptive(),
+        policy=AdaptivePolicy(),
         refiner=lambda settings: AllKnownRefiner if settings.n_known == settings.n_components else Refiner,
     ),
 }

@@ -23,14 +23,14 @@ from ossmf.core.refinement.estimators.without_fit import EnclosingSimplex
 from ossmf.core.refinement.refined_components import RefinedComponents
 from ossmf.core.screening.counting_noise import GAIN_ERROR
 from ossmf.core.screening.faults import Fault
-from ossmf.core.screening.stage import Gate
+from ossmf.core.screening.stage import ScreeningStage
 from ossmf.core.settings.validation import Settings
 from ossmf.core.simplex.relevant_set import RelevantSet
-from ossmf.core.simplex.tracker import Tracker
-from ossmf.core.stream.blocks import LARGEST_BLOCK, MOST_DEFERRED_SPECTRA, SETTLED, Block, block_size
+from ossmf.core.simplex.tracker import SimplexTracker
+from ossmf.core.stream.blocks import DEFERRAL_START, LARGEST_BLOCK, MOST_DEFERRED_SPECTRA, PendingBlock, block_size
 from ossmf.core.stream.forgetting import Forgetting
 from ossmf.core.stream.job_schedule import WARM_UP
-from ossmf.core.subspace.component_count import Dimension, choose_k
+from ossmf.core.subspace.component_count import ComponentCount, choose_k
 from ossmf.core.subspace.incremental_pca import Subspace
 from ossmf.core.unmixing.cleaning import CleanedSpectra, SpectrumCleaner
 
@@ -77,15 +77,15 @@ class Model:
     """
 
     settings: Settings
-    screening: Gate
+    screening: ScreeningStage
     sum_normalization: SumNormalization
     preprocessing_selector: PreprocessingSelector
     subspace: Subspace
-    component_count: Dimension
-    tracker: Tracker
+    component_count: ComponentCount
+    tracker: SimplexTracker
     refiner: Refiner
     forgetting: Forgetting
-    block: Block = field(default_factory=Block)
+    block: PendingBlock = field(default_factory=PendingBlock)
     last_read_components: Array | None = None
     instruments: list[str] = field(default_factory=list)
     columns: list[str] = field(default_factory=list)
@@ -100,12 +100,12 @@ class Model:
         seen = len(cleaned.faults)
         if len(rows):
             spectra = cleaned.spectra if len(rows) == seen else cleaned.spectra[rows]
-            taken = self.tracker.take(spectra)
+            taken = self.tracker.check_spectra(spectra)
             # Spectra that must wait in the block are copied, since the caller's array may change.
             part = spectra[:taken].copy() if self._room_in_block() > 0 else spectra[:taken]
             self.block.add(part, cleaned.scales[rows[:taken]], sources[rows[:taken]])
             seen = int(rows[taken]) if taken < len(rows) else seen
-        self.screening.count(cleaned.faults[:seen])
+        self.screening.count_faults(cleaned.faults[:seen])
         if self._room_in_block() <= 0:
             self._close_block(may_defer=True)
         return seen
@@ -113,15 +113,15 @@ class Model:
     def _close_block(self, last: bool = False, may_defer: bool = False) -> None:
         """Take the block through the sample, the subspace, the screen, the preprocessing and the tracker in turn."""
         first = self._n_before_block
-        spectra, scales, sources = self.block.empty_out(self.bands)
+        spectra, scales, sources = self.block.take_all(self.bands)
         screen, tracker, sample = self.screening.screen, self.tracker, self.refiner.sample
         positions = first + np.arange(len(spectra))
-        rows = self.forgetting.admitted(positions, sample.capacity)
+        rows = self.forgetting.rows_to_sample(positions, sample.capacity)
         self.refiner.add_to_sample(
             spectra[rows], positions=positions[rows], scales=scales[rows], sources=sources[rows], last=last
         )
         if may_defer and self._defer(spectra, scales):
-            tracker.stay(spectra, first=first)
+            tracker.keep_frame(spectra, first=first)
             return
         tracker.relevant.store(spectra, first=first)
 
@@ -133,38 +133,38 @@ class Model:
             screen.learn(spectra, scales, subspace)
 
         noise = None
-        if screen.counting:
-            noise = screen.counting_noise(subspace.mean * (self.sum_normalization.reference_sum or 1))
+        if screen.has_counting_noise:
+            noise = screen.counting_variances(subspace.mean * (self.sum_normalization.reference_sum or 1))
         selector = self.preprocessing_selector
         selector.absorb(spectra, subspace, sample, counting_noise=noise)
         view, k = selector.review(subspace, sample, self._count_components, is_first=tracker.frame is None, force=last)
 
-        if frame := tracker.frame_for(view, k, sample):
+        if frame := tracker.next_frame(view, k, sample):
             if selector.adopt(view) or has_forgotten or tracker.has_drifted(view, frame, last):
-                tracker.reconsider(*sample.head(2 * WARM_UP))
-            self.component_count.note_residual(
+                tracker.restart_with(*sample.subsample(2 * WARM_UP))
+            self.component_count.count_unexplained(
                 view.subspace, frame.k, block=spectra, weights=view.weights, about_zero=view.preprocessing.normalize
             )
         frame = frame or tracker.frame
         if frame:
-            tracker.move(frame)
+            tracker.move_to_frame(frame)
         else:
-            tracker.keep_waiting(subspace)
+            tracker.wait_for_frame(subspace)
         self.refiner.after_block(self.view, tracker)
 
     def _defer(self, spectra: Array, scales: Array) -> bool:
         """Put off absorbing the block, unless any stage has a use for it now. Return whether it was put off."""
-        is_settled = METHODS[self.settings.method].has_robust_subspace and self.subspace.count >= SETTLED
+        is_settled = METHODS[self.settings.method].has_robust_subspace and self.subspace.count >= DEFERRAL_START
         if not is_settled or self._n_before_block - self.n_absorbed >= MOST_DEFERRED_SPECTRA:
             return False
-        if not self.tracker.may_stay or self.screening.screen.wants_lesson:
+        if not self.tracker.can_keep_frame or self.screening.screen.needs_noise_batch:
             return False
         if self.forgetting.is_due(self.tracker.position):
             return False
-        backlog = self.subspace.deferred(spectra, self.sum_normalization.weights(scales))
+        backlog = self.subspace.deferred_with(spectra, self.sum_normalization.weights(scales))
         if backlog is None or not self.preprocessing_selector.defer(spectra):
             return False
-        self.subspace.backlog = backlog
+        self.subspace.deferred_blocks = backlog
         return True
 
     def _absorb(self, subspace: Subspace, spectra: Array, scales: Array) -> None:
@@ -173,44 +173,44 @@ class Model:
         most_k = max(k, self.settings.least_components)
         rank = self.component_count.directions_to_keep(subspace, most_k, for_nuisances=robust)
         weights = self.sum_normalization.weights(scales) if robust else None
-        subspace.absorb(spectra, rank, weights=weights, guarded=k - 1 if robust else 0)
+        subspace.absorb(spectra, rank, weights=weights, n_protected=k - 1 if robust else 0)
 
     def _forget(self) -> None:
         """Drop the spectra that are too old, and make the subspace again from the sample that is left."""
         n_absorbed = self.n_absorbed
         sample = self.refiner.sample
-        self.forgetting.move_on(n_absorbed)
-        sample.forget(before=self.forgetting.oldest)
-        self.tracker.relevant.forget(before=self.forgetting.oldest)
+        self.forgetting.advance(n_absorbed)
+        sample.forget(before=self.forgetting.oldest_position)
+        self.tracker.relevant.forget(before=self.forgetting.oldest_position)
         self.subspace = Subspace.empty(self.bands)
-        for rows in sample.parts():
+        for rows in sample.row_blocks():
             self._absorb(self.subspace, sample.spectra(rows), sample.scales[rows])
-        self.forgetting.missing = n_absorbed - self.subspace.count
+        self.forgetting.n_dropped = n_absorbed - self.subspace.count
         self.preprocessing_selector.reset()
-        self.refiner.schedule.forgot(n_absorbed, refine_every=self.forgetting.refine_every)
+        self.refiner.schedule.record_forgetting(n_absorbed, refine_every=self.forgetting.refine_every)
 
     def _count_components(self, view: SubspaceView) -> int:
         """Return how many components the spectra hold, under this view."""
-        if not self.component_count.auto:
+        if not self.component_count.is_auto:
             known, k = self.settings.known, self.settings.least_components
             return k if known is None else count_with_known(view, known, k)
         return choose_k(
             view.subspace,
-            found=self.above_noise(view),
+            n_above_noise=self.above_noise(view),
             band_noise=self.screening.screen.band_noise * view.weights**2,
             normalized=self.sum_normalization.divided_by_sum,
-            current=self.tracker.k,
+            current_k=self.tracker.k,
         )
 
     def above_noise(self, view: SubspaceView, most: int | None = None) -> int:
         """Count the view's directions, up to `most`, that exceed the residual's noise and any counting noise."""
         screen = self.screening.screen
-        n_clear = view.subspace.above_noise(most)
+        n_clear = view.subspace.count_above_noise(most)
         if not (view.preprocessing.counts and screen.gain) or self.sum_normalization.divided_by_sum:
             return n_clear
         # Where most bands are empty, the noise lies within the subspace, and the residual is no measure of it.
-        variances = screen.counting_noise(view.measured.mean / view.weights) * view.weights**2
-        return view.subspace.above_uneven_noise(n_clear, variances=GAIN_ERROR * variances)
+        variances = screen.counting_variances(view.measured.mean / view.weights) * view.weights**2
+        return view.subspace.count_above_uneven_noise(n_clear, variances=GAIN_ERROR * variances)
 
     @classmethod
     def empty(cls, settings: Settings, bands: int) -> "Model":
@@ -219,12 +219,12 @@ class Model:
         candidates = tuple(method.candidate_preprocessings(settings, bands))
         return cls(
             settings=settings,
-            screening=Gate(method.screen(settings, bands)),
+            screening=ScreeningStage(method.screen(settings, bands)),
             sum_normalization=SumNormalization(divided_by_sum=settings.normalize is True),
             preprocessing_selector=PreprocessingSelector(candidates, preprocessing=candidates[0]),
             subspace=Subspace.empty(bands),
-            component_count=Dimension(auto=settings.n_components == "auto"),
-            tracker=Tracker(settings, method.policy, RelevantSet.empty(settings.least_components, bands)),
+            component_count=ComponentCount(is_auto=settings.n_components == "auto"),
+            tracker=SimplexTracker(settings, method.policy, RelevantSet.empty(settings.least_components, bands)),
             refiner=method.refiner(settings).empty(settings, bands),
             forgetting=Forgetting(settings.memory),
         )
@@ -236,12 +236,12 @@ class Model:
     @property
     def n_absorbed(self) -> int:
         """The number of usable spectra that the subspace has absorbed, including any that it has forgotten."""
-        return self.subspace.count + self.forgetting.missing
+        return self.subspace.count + self.forgetting.n_dropped
 
     @property
     def _n_before_block(self) -> int:
         """The number of usable spectra before the current block."""
-        return self.n_absorbed + (self.subspace.backlog.count if self.subspace.backlog else 0)
+        return self.n_absorbed + (self.subspace.deferred_blocks.count if self.subspace.deferred_blocks else 0)
 
     @property
     def cleaner(self) -> SpectrumCleaner:
@@ -264,7 +264,7 @@ class Model:
     @property
     def is_blocked(self) -> bool:
         """Whether a job must finish before `feed` is called again."""
-        return self.tracker.schedule.is_blocking(self.tracker.pace)
+        return self.tracker.schedule.is_blocking(self.tracker.solve_rules)
 
     @property
     def is_behind(self) -> bool:
@@ -276,7 +276,7 @@ class Model:
         """The number of spectra seen that the components have yet to take into account."""
         if self.components is None:
             return 0
-        if self.screening.held:
+        if self.screening.held_spectra:
             return self.n_seen - self.refiner.schedule.previewed_at
         return self.refiner.count_pending(self.tracker.position)
 
@@ -288,7 +288,7 @@ class Model:
         `sources` numbers the instrument that they came from, or that of each.
         """
         sources = np.full(min(len(spectra), LARGEST_BLOCK), sources) if isinstance(sources, int) else sources
-        if self.screening.screen.ready:
+        if self.screening.screen.is_ready:
             most = min(self._room_in_block(), self.tracker.policy.lookahead)
             seen = self._take_cleaned(self.cleaner.clean(spectra[:most]), sources)
         else:
@@ -300,22 +300,22 @@ class Model:
 
     def set_aside(self, count: int) -> None:
         """Count spectra that cannot be had, or that make the model fail."""
-        self.screening.counts[Fault.SET_ASIDE] += count
+        self.screening.fault_counts[Fault.SET_ASIDE] += count
         self.n_seen += count
 
     def flush(self) -> None:
         """Make a job due for whatever the components do not yet reflect."""
-        if self.screening.held:
+        if self.screening.held_spectra:
             self._release_held(force=True)
-        if self.block or self.subspace.backlog:
+        if self.block or self.subspace.deferred_blocks:
             self._close_block(last=True)
         if self.tracker.frame is not None:
             self.tracker.schedule.flush()
-            self.refiner.schedule.flush(self.n_absorbed, solve_is_due=self.tracker.schedule.due)
+            self.refiner.schedule.flush(self.n_absorbed, solve_is_due=self.tracker.schedule.is_due)
 
     def catch_up(self) -> None:
         """Use a pause to bring the components up to date, by calling for an extra refinement."""
-        if self.block or self.subspace.backlog:
+        if self.block or self.subspace.deferred_blocks:
             self._close_block()
         self.refiner.schedule.paused_at = self.n_absorbed
 
@@ -333,7 +333,7 @@ class Model:
         if force or cleaned.usable.all():
             self._take_cleaned(cleaned, sources)
         else:
-            self.screening.count(cleaned.faults[~cleaned.usable])
+            self.screening.count_faults(cleaned.faults[~cleaned.usable])
             self.screening.hold(held[cleaned.usable], sources[cleaned.usable])
 
     # These methods hand out jobs, and take their results.
@@ -342,14 +342,16 @@ class Model:
         """Return whether a job is due. An `eager` caller gets a solve for any violation, if the policy allows."""
         if self.tracker.frame is None:
             return False
-        return self.tracker.schedule.wants_solve(self.tracker.pace, eager) or self.refiner.is_due(self.n_absorbed)
+        return self.tracker.schedule.wants_solve(self.tracker.solve_rules, eager) or self.refiner.is_due(
+            self.n_absorbed
+        )
 
     def wants_extra(self) -> bool:
         """Return whether a refinement beyond the schedule would be worthwhile, for a caller who has the time."""
-        if self.screening.held:
+        if self.screening.held_spectra:
             has_new_spectra = self.n_seen > self.refiner.schedule.previewed_at
-            return has_new_spectra and sum(map(len, self.screening.held)) >= self.tracker.k
-        solved = self.tracker.unmixing is not None and not self.tracker.schedule.due
+            return has_new_spectra and sum(map(len, self.screening.held_spectra)) >= self.tracker.k
+        solved = self.tracker.unmixing is not None and not self.tracker.schedule.is_due
         return solved and self.refiner.wants_extra(self.n_absorbed)
 
     def start_job(self) -> tuple[Job, JobStart]:
@@ -361,13 +363,13 @@ class Model:
         if not self.refiner.is_due(self.n_absorbed):
             return Job(simplex, refinement=None), JobStart(solve_start)
         refinement, refinement_start = self.refiner.start_job(
-            self.view, self.n_absorbed, self.tracker, thorough=self.refiner.schedule.polish
+            self.view, self.n_absorbed, self.tracker, thorough=self.refiner.schedule.is_thorough_due
         )
         return Job(simplex, refinement), JobStart(solve_start, refinement_start)
 
     def start_extra(self) -> tuple["Job | PreviewJob", JobStart]:
         """Return a refinement beyond the schedule, or a preview. It may run beside a job, since it only refines."""
-        if self.screening.held:
+        if self.screening.held_spectra:
             return PreviewJob(copy.deepcopy(self)), JobStart(solve=None, previewed_at=self.n_seen)
         assert self.tracker.unmixing is not None
         refinement, refinement_start = self.refiner.start_job(self.view, self.n_absorbed, self.tracker, thorough=True)
@@ -427,8 +429,12 @@ class Model:
         Nobody sees the components before a flush, so an earlier refinement only decides which estimator is in use.
         """
         while self.wants_job():
-            if not self.refiner.schedule.polish and self.refiner.is_due(self.n_absorbed) and self._leaves_only_noise:
-                self.refiner.schedule.pass_over(self.n_absorbed)
+            if (
+                not self.refiner.schedule.is_thorough_due
+                and self.refiner.is_due(self.n_absorbed)
+                and self._leaves_only_noise
+            ):
+                self.refiner.schedule.skip(self.n_absorbed)
             else:
                 job, job_start = self.start_job()
                 outcome = job.run()

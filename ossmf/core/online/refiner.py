@@ -14,9 +14,9 @@ from ossmf.core.refinement.estimators.without_fit import EnclosingSimplex
 from ossmf.core.refinement.observations import observe
 from ossmf.core.refinement.refined_components import RefinedComponents
 from ossmf.core.settings.validation import Settings
-from ossmf.core.simplex.tracker import Tracker
-from ossmf.core.stream.job_schedule import RefinementSchedule, Turn
-from ossmf.core.stream.uniform_sample import Sample
+from ossmf.core.simplex.tracker import SimplexTracker
+from ossmf.core.stream.job_schedule import RefinementSchedule, RefinementStart
+from ossmf.core.stream.uniform_sample import UniformSample
 from ossmf.core.subspace.frame import Frame
 
 from .refinement_job import RefinementJob
@@ -26,7 +26,7 @@ from .refinement_job import RefinementJob
 class Refiner:
     """Keeps the sample, makes refinement jobs from it, and holds their latest result."""
 
-    sample: Sample
+    sample: UniformSample
     schedule: RefinementSchedule = field(default_factory=RefinementSchedule)
     refined: RefinedComponents | None = None
     refined_from: Array | None = None  # These were the vertices of the enclosing simplex at that refinement.
@@ -34,12 +34,12 @@ class Refiner:
 
     @classmethod
     def empty(cls, settings: Settings, bands: int) -> "Refiner":
-        return cls(Sample.empty(bands))
+        return cls(UniformSample.empty(bands))
 
     def add_to_sample(self, block: Array, *, positions: Array, scales: Array, sources: Array, last: bool) -> None:
-        self.sample.add(block, positions=positions, scales=scales, sources=sources, last=last)
+        self.sample.add(block, positions=positions, scales=scales, sources=sources, is_last=last)
 
-    def after_block(self, view: SubspaceView, tracker: Tracker) -> None:
+    def after_block(self, view: SubspaceView, tracker: SimplexTracker) -> None:
         """Respond to a block that the subspace has absorbed. A refiner that uses jobs has nothing to do."""
 
     def is_due(self, n_absorbed: int) -> bool:
@@ -53,13 +53,15 @@ class Refiner:
 
     def count_pending(self, position: int) -> int:
         """Return the number of usable spectra that have come since the last thorough refinement began."""
-        return position - self.schedule.tried_at
+        return position - self.schedule.thorough_tried_at
 
     def start_job(
-        self, view: SubspaceView, n_absorbed: int, tracker: Tracker, thorough: bool
-    ) -> tuple[RefinementJob, Turn]:
+        self, view: SubspaceView, n_absorbed: int, tracker: SimplexTracker, thorough: bool
+    ) -> tuple[RefinementJob, RefinementStart]:
         assert tracker.frame is not None
-        relevant = tracker.relevant.stored() if n_absorbed > len(self.sample) else np.zeros((0, len(view.weights)))
+        relevant = (
+            tracker.relevant.stored_spectra() if n_absorbed > len(self.sample) else np.zeros((0, len(view.weights)))
+        )
         job = RefinementJob(
             observe(view, tracker.frame, self.sample, relevant),
             previous_estimator=self.refined.estimator if self.refined else EnclosingSimplex(),
@@ -67,19 +69,24 @@ class Refiner:
             restores_unit_sums=tracker.settings.normalize is True and view.preprocessing.normalize,
             known=_place_known(view, tracker.frame, tracker.settings),
         )
-        return job, Turn(n_absorbed, thorough)
+        return job, RefinementStart(n_absorbed, thorough)
 
     def end_job(
-        self, start: Turn, refined: RefinedComponents | None, failure: str | None, tracker: Tracker, extra: bool
+        self,
+        start: RefinementStart,
+        refined: RefinedComponents | None,
+        failure: str | None,
+        tracker: SimplexTracker,
+        extra: bool,
     ) -> None:
         """Take the result of a refinement, unless a later one has already ended."""
-        if not self.schedule.is_overtaken(start):
+        if not self.schedule.is_superseded(start):
             self.failure = failure
             if refined and tracker.vertices is not None:
                 first_order = tracker.vertices if refined.known_misfit is None else refined.components
                 self.refined = refined.ordered_like(self.refined.components if self.refined else first_order)
                 self.refined_from = tracker.vertices
-        self.schedule.ended(start, succeeded=refined is not None, extra=extra)
+        self.schedule.record_refinement(start, succeeded=refined is not None, extra=extra)
 
     def end_preview(self, n_seen: int, refined: RefinedComponents | None) -> None:
         """Take the components of a preview, which are used until the first refinement."""
@@ -87,17 +94,17 @@ class Refiner:
         if refined and not self.schedule.refined_at:
             self.refined = refined.ordered_like((self.refined or refined).components)
 
-    def update_schedule(self, tracker: Tracker, preprocessing: Preprocessing) -> None:
+    def update_schedule(self, tracker: SimplexTracker, preprocessing: Preprocessing) -> None:
         """Tell the schedule how far the enclosing simplex has moved since the last refinement."""
-        self.schedule.shift = 0.0
-        self.schedule.outdated = False
+        self.schedule.vertex_shift = 0.0
+        self.schedule.is_outdated = False
         if self.refined is None or tracker.frame is None or tracker.unmixing is None:
             return
         if self.refined_from is None or len(self.refined_from) != tracker.k or not self._is_valid_for(preprocessing):
-            self.schedule.outdated = True
+            self.schedule.is_outdated = True
         else:
             abundances = tracker.frame.points(self.refined_from) @ tracker.unmixing.T
-            self.schedule.shift = float(np.abs(abundances - np.eye(tracker.k)).max())
+            self.schedule.vertex_shift = float(np.abs(abundances - np.eye(tracker.k)).max())
 
     def _is_valid_for(self, preprocessing: Preprocessing) -> bool:
         """Return whether the components were made under it. Known spectra may have added `normalize` to it."""
@@ -146,9 +153,9 @@ class AllKnownRefiner(_RefinerWithoutJobs):
     def empty(cls, settings: Settings, bands: int) -> "Refiner":
         assert settings.known is not None
         preprocessing = Preprocessing(normalize=settings.normalize == "auto")
-        return cls(Sample.empty(bands), refined=unscaled_components(settings.known, preprocessing))
+        return cls(UniformSample.empty(bands), refined=unscaled_components(settings.known, preprocessing))
 
-    def after_block(self, view: SubspaceView, tracker: Tracker) -> None:
+    def after_block(self, view: SubspaceView, tracker: SimplexTracker) -> None:
         settings = tracker.settings
         assert settings.known is not None
         known = settings.known

@@ -42,12 +42,12 @@ class ReusableResult:
         self._weights = view.weights
         self.preprocessing = refined.preprocessing
         n_seen = flushed.n_seen
-        n_remembered = flushed.n_absorbed - flushed.forgetting.oldest
+        n_remembered = flushed.n_absorbed - flushed.forgetting.oldest_position
         self._expires_at = min(n_seen + MOST_GROWTH * n_remembered, (n_seen // FRESH_EVERY + 1) * FRESH_EVERY)
-        self._fault_counts = list(flushed.screening.counts)
+        self._fault_counts = list(flushed.screening.fault_counts)
         self.has_met_fault = False
 
-        self._vertices = replace(frame, least_size=1e-9).points(result.components)
+        self._vertices = replace(frame, least_brightness=1e-9).points(result.components)
         self._unmixing = np.linalg.pinv(self._vertices)
         self._lowest_abundance = 1.25 * min(float(result.relevant.min()), 0) - FURTHER_OUTSIDE
         self._highest_abundances = result.relevant.max(axis=0) + PURER
@@ -105,7 +105,7 @@ class ReusableResult:
         It may not have, since its screen learns that a line which returns is no spike, and the result's does not.
         """
         warnings = rejection_warnings(model, count_spectra(model, self.preprocessing)["rejected"])
-        return model.screening.counts == self._fault_counts and warnings.keys() <= set(self._result.summary.flags)
+        return model.screening.fault_counts == self._fault_counts and warnings.keys() <= set(self._result.summary.flags)
 
     def _accept(self, spectrum: Array) -> bool:
         """Take account of one (1, bands) spectrum. Return False instead if it is of a new kind, or is faulty."""

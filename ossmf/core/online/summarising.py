@@ -37,7 +37,7 @@ def summarise(model: Model) -> Summary:
     preprocessing = refined.preprocessing if refined else model.preprocessing_selector.preprocessing
     spectrum_counts = count_spectra(model, preprocessing)
     # The directions of signal are counted in the weighted subspace, so that uneven noise does not pass for any.
-    n_directions = model.view.measured.above_noise()
+    n_directions = model.view.measured.count_above_noise()
     uncertainty = refined.uncertainty if refined else None
     n_usable = model.n_seen - spectrum_counts["n_empty"] - spectrum_counts["n_rejected"]
     warnings = find_warnings(model, spectrum_counts["rejected"], n_usable=n_usable)
@@ -60,14 +60,14 @@ def summarise(model: Model) -> Summary:
         uncertainty=np.full(len(components), np.nan) if uncertainty is None else uncertainty,
         noise=float(np.sqrt(model.subspace.noise_variance(max(n_directions, k - 1)))),
         explained=model.view.explained(k) if model.subspace.count else 0.0,
-        n_dead_bands=model.screening.screen.dead_bands,
+        n_dead_bands=model.screening.screen.n_dead_bands,
         flags=list(warnings),
         warnings=[sentence for sentence in warnings.values() if sentence],
     )
 
 
 def count_spectra(model: Model, preprocessing: Preprocessing) -> SpectrumCounts:
-    rejected = model.screening.by_reason(rejected=True)
+    rejected = model.screening.count_by_reason(rejected=True)
     # Where brightness varies, a spectrum with nothing in it is no fault.
     dark_is_empty = preprocessing.normalize and not model.sum_normalization.divided_by_sum
     n_empty = rejected.pop("dark", 0) if dark_is_empty else 0
@@ -76,14 +76,14 @@ def count_spectra(model: Model, preprocessing: Preprocessing) -> SpectrumCounts:
         "n_rejected": sum(rejected.values()),
         "n_empty": n_empty,
         "rejected": rejected,
-        "repaired": model.screening.by_reason(rejected=False),
+        "repaired": model.screening.count_by_reason(rejected=False),
     }
 
 
 def _band_variances(model: Model, components: Array) -> Array:
     screen = model.screening.screen
-    spectrum = screen.typical if isinstance(screen, Screen) and screen.ready else components.mean(axis=0)
-    return screen.counting_noise(spectrum)
+    spectrum = screen.mean_spectrum if isinstance(screen, Screen) and screen.is_ready else components.mean(axis=0)
+    return screen.counting_variances(spectrum)
 
 
 def relevant_abundances(model: Model) -> Array:
@@ -93,5 +93,5 @@ def relevant_abundances(model: Model) -> Array:
     if frame is None or components is None or len(components) != model.tracker.k or are_all_known:
         return np.zeros((0, 0 if components is None else len(components)), np.float32)
     points = model.tracker.relevant.points
-    vertices = replace(frame, least_size=1e-9).points(components)
+    vertices = replace(frame, least_brightness=1e-9).points(components)
     return np.asarray(points[:: len(points) // 1100 + 1] @ np.linalg.pinv(vertices), np.float32)

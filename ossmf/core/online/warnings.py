@@ -9,7 +9,7 @@ from ossmf.core.refinement.estimate import UncertaintyCause
 from ossmf.core.refinement.refined_components import RefinedComponents
 from ossmf.core.screening.faults import FEWEST_BANDS
 from ossmf.core.stream.blocks import FIRST_BLOCK
-from ossmf.core.subspace.component_count import brightness_varies, lacks_substances
+from ossmf.core.subspace.component_count import brightness_varies, count_missing_components
 from ossmf.core.subspace.incremental_pca import Subspace
 
 from .model import Model
@@ -55,7 +55,7 @@ def find_warnings(model: Model, rejected: dict[str, int], n_usable: int) -> dict
         warnings |= _residual_warnings(model)
     if (refined := model.refiner.refined) and any(refined.causes):
         explanations = dict(_EXPLANATIONS)
-        if lacks_substances(model.view.subspace, model.tracker.k) > 0:
+        if count_missing_components(model.view.subspace, model.tracker.k) > 0:
             explanations["variation"] = (
                 "the components leave too much out. "
                 "Set the number of components first, since the other warnings depend on it"
@@ -67,7 +67,7 @@ def find_warnings(model: Model, rejected: dict[str, int], n_usable: int) -> dict
         warnings["uncertain"] = _uncertainty_warning(refined, explanations)
     if refined:
         warnings |= _known_spectra_warnings(refined, model.settings.known_names) | _instrument_warnings(refined)
-    if model.tracker.capped:
+    if model.tracker.is_capped:
         warnings["relevant_set_capped"] = ""
     return warnings
 
@@ -98,7 +98,7 @@ def _component_count_warnings(model: Model, n_usable: int) -> dict[str, str]:
 
 def _count_absent_known(model: Model) -> int:
     """Return the number of known spectra that count in K, but that the data lacks."""
-    return 0 if model.component_count.auto else model.settings.least_components - model.tracker.k
+    return 0 if model.component_count.is_auto else model.settings.least_components - model.tracker.k
 
 
 def _known_spectra_warnings(refined: RefinedComponents, names: tuple[str, ...]) -> dict[str, str]:
@@ -134,7 +134,7 @@ def _instrument_warnings(refined: RefinedComponents) -> dict[str, str]:
 def _background_warnings(model: Model) -> dict[str, str]:
     k = model.tracker.k
     may_take_baseline = any(one.has_baseline for one in model.preprocessing_selector.candidates)
-    if model.component_count.auto or not may_take_baseline or not has_background_component(model.view, k):
+    if model.component_count.is_auto or not may_take_baseline or not has_background_component(model.view, k):
         return {}
     advice = f"if that is a background and no substance, try n_components={k - 1 + _count_absent_known(model)}"
     return {"weak_components": f"one of the {k} components is only a smooth curve: {advice}"}
@@ -161,10 +161,10 @@ def _residual_warnings(model: Model) -> dict[str, str]:
     warnings = {}
     candidates = model.preprocessing_selector.candidates
     may_normalize = model.sum_normalization.divided_by_sum or any(one.normalize for one in candidates)
-    substances = k - model.component_count.auto  # If the brightness varies, "auto" has spent a component on it.
+    substances = k - model.component_count.is_auto  # If the brightness varies, "auto" has spent a component on it.
     if not may_normalize and substances > 1 and brightness_varies(subspace, substances):
         warnings["brightness_varies"] = "the spectra's brightness seems to vary: try normalize=True (--normalize)"
-    if model.component_count.unexplained >= FEWEST_UNEXPLAINED and model.above_noise(model.view) >= k:
+    if model.component_count.n_unexplained >= FEWEST_UNEXPLAINED and model.above_noise(model.view) >= k:
         may_take_baseline = any(one.has_baseline for one in candidates)
         if not may_take_baseline and has_smooth_direction(subspace):
             cause = ": a smooth background seems to vary, which the default method takes out with baseline='auto'"
@@ -177,7 +177,7 @@ def _residual_warnings(model: Model) -> dict[str, str]:
 
 def _cause_of_residual(subspace: Subspace, k: int, by_brightness: bool) -> str:
     """Return the end of the warning's sentence. It is empty if varying brightness is all that is wrong."""
-    missing = lacks_substances(subspace, k) - by_brightness
+    missing = count_missing_components(subspace, k) - by_brightness
     squares = subspace.basis[k - 1] ** 2
     if missing > 0 and squares.max() > ONE_BAND and len(squares) >= FEWEST_BANDS:
         cause = f": it lies in band {squares.argmax()} alone (from 0). A pixel may flicker there"

@@ -47,7 +47,7 @@ def share_near_zero(spectra: Array) -> Array:
 
 def has_smooth_direction(subspace: Subspace) -> bool:
     """Return whether the spectra vary in one way that is nearly a polynomial, and in others that are not."""
-    basis = subspace.basis[: subspace.above_noise()]
+    basis = subspace.basis[: subspace.count_above_noise()]
     if len(basis) < 2 or len(subspace.mean) < BANDS_PER_TERM * (SMOOTH_DEGREE + 1):
         return False
     cosines = np.linalg.svd(basis @ polynomials(len(subspace.mean), SMOOTH_DEGREE).T, compute_uv=False)

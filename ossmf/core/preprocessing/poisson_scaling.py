@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ossmf.core.arrays import Array
-from ossmf.core.stream.uniform_sample import Sample
+from ossmf.core.stream.uniform_sample import UniformSample
 from ossmf.core.subspace.incremental_pca import Subspace
 
 from .steps import poisson_weights
@@ -24,9 +24,9 @@ class PoissonScaled:
     subspace: Subspace
 
     @classmethod
-    def of(cls, sample: Sample, variances: Array, rank: int) -> "PoissonScaled":
+    def of(cls, sample: UniformSample, variances: Array, rank: int) -> "PoissonScaled":
         scaled = cls(poisson_weights(variances), Subspace.empty(len(variances)))
-        for part in sample.parts():
+        for part in sample.row_blocks():
             scaled.absorb(sample.spectra(part), rank)
         return scaled
 

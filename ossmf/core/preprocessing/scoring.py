@@ -17,7 +17,7 @@ import numpy as np
 
 from ossmf.core.arrays import Array
 from ossmf.core.settings.validation import Settings
-from ossmf.core.stream.uniform_sample import STRAYS, Sample
+from ossmf.core.stream.uniform_sample import UNDETECTED_FAULT_SHARE, UniformSample
 from ossmf.core.subspace.component_count import WIDE_GAP
 from ossmf.core.subspace.incremental_pca import RANK_TOLERANCE, Subspace
 
@@ -68,7 +68,7 @@ def choose_view(
     others: Iterable[Preprocessing],
     count_components: Callable[[SubspaceView], int],
     in_use: Preprocessing | None,
-    sample: Sample,
+    sample: UniformSample,
 ) -> tuple[SubspaceView, int]:
     """Return the best view and its K. The other candidates must come in order, the simplest first."""
     simplest_k = count_components(simplest)
@@ -109,7 +109,7 @@ def choose_view(
 def can_score(view: SubspaceView, k: int) -> bool:
     """Return whether there are enough spectra, and enough signal, to judge what K components leave out."""
     measured = view.measured
-    return measured.count >= k + SPARE_SPECTRA and len(measured.energy) > k and measured.above_noise() > 0
+    return measured.count >= k + SPARE_SPECTRA and len(measured.energy) > k and measured.count_above_noise() > 0
 
 
 def log_residual_ratio(view: SubspaceView, k: int) -> float:
@@ -144,18 +144,18 @@ def _leaves_only_noise(view: SubspaceView, k: int) -> bool:
     return energies.n_substances == k and energies.residual <= energies.noise
 
 
-def _leaves_only_strays(view: SubspaceView, k: int, sample: Sample) -> bool:
+def _leaves_only_strays(view: SubspaceView, k: int, sample: UniformSample) -> bool:
     """Return whether the residual is noise in all but a handful of spectra, which should decide nothing."""
     energies = _energies(view, k)
     subspace = view.subspace
-    n_strays = int(STRAYS * len(sample))
+    n_strays = int(UNDETECTED_FAULT_SHARE * len(sample))
     if not n_strays or energies.n_substances < k or energies.residual <= energies.noise:
         return False
     scores = sample.products(subspace.basis[k - 1 : k] * view.weights, subspace.mean / view.weights)[:, 0]
     return bool(np.sort(scores**2)[:-n_strays].mean() * subspace.weight <= energies.noise)
 
 
-def _is_two_sided(view: SubspaceView, k: int, sample: Sample) -> bool:
+def _is_two_sided(view: SubspaceView, k: int, sample: UniformSample) -> bool:
     """Return whether a view with `normalize` has spectra on both sides of zero, as differences are, and so no cone."""
     if not view.preprocessing.normalize:
         return False
@@ -164,7 +164,7 @@ def _is_two_sided(view: SubspaceView, k: int, sample: Sample) -> bool:
     scores = sample.products(about_zero.basis[:k] * view.weights)
     for brightness in scores[:, 0], scores @ (about_zero.basis[:k] @ about_zero.mean / about_zero.energy[:k]):
         sides = (brightness[brightness > 0] ** 2).sum(), (brightness[brightness < 0] ** 2).sum()
-        if min(sides) < STRAYS * max(sides):
+        if min(sides) < UNDETECTED_FAULT_SHARE * max(sides):
             return False
     return True
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ossmf.core.arrays import Array
-from ossmf.core.stream.uniform_sample import Sample
+from ossmf.core.stream.uniform_sample import UniformSample
 from ossmf.core.subspace.incremental_pca import Subspace
 
 from . import scoring
@@ -48,7 +48,7 @@ class PreprocessingSelector:
     def __post_init__(self) -> None:
         self._view: SubspaceView | None = None
 
-    def absorb(self, block: Array, subspace: Subspace, sample: Sample, counting_noise: Array | None) -> None:
+    def absorb(self, block: Array, subspace: Subspace, sample: UniformSample, counting_noise: Array | None) -> None:
         """Take account of a block that the subspace and the sample have just taken in.
 
         `counting_noise` is each band's variance, or None if the noise is not that of counting.
@@ -66,8 +66,8 @@ class PreprocessingSelector:
         """Try to put off absorbing a block. Return False if it must be absorbed now."""
         if self.poisson_scaled is None:
             return True
-        if backlog := self.poisson_scaled.subspace.deferred(block * self.poisson_scaled.weights):
-            self.poisson_scaled.subspace.backlog = backlog
+        if backlog := self.poisson_scaled.subspace.deferred_with(block * self.poisson_scaled.weights):
+            self.poisson_scaled.subspace.deferred_blocks = backlog
         return backlog is not None
 
     def reset(self) -> None:
@@ -84,7 +84,7 @@ class PreprocessingSelector:
     def review(
         self,
         subspace: Subspace,
-        sample: Sample,
+        sample: UniformSample,
         count_components: Callable[[SubspaceView], int],
         *,
         is_first: bool,

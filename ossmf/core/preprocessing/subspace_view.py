@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ossmf.core.arrays import Array
-from ossmf.core.stream.uniform_sample import Sample
+from ossmf.core.stream.uniform_sample import UniformSample
 from ossmf.core.subspace.frame import Frame
 from ossmf.core.subspace.incremental_pca import RANK_TOLERANCE, Subspace
 
@@ -54,7 +54,7 @@ class SubspaceView:
     @cached_property
     def subspace(self) -> Subspace:
         """The subspace of the composition alone, which takes its first K-1 directions."""
-        return self.about_zero.after_first() if self.preprocessing.normalize else self.without_background
+        return self.about_zero.without_first_direction() if self.preprocessing.normalize else self.without_background
 
     def with_normalize(self) -> "SubspaceView":
         """Return the view in which brightness varies too, without working out again what the two share."""
@@ -66,7 +66,7 @@ class SubspaceView:
     def noise_edge(self) -> float:
         """An energy that is more than noise or rounding gives any direction."""
         measured = self.measured
-        return max(measured.noise_edge(measured.above_noise()), RANK_TOLERANCE * measured.total, 1e-300)
+        return max(measured.noise_edge(measured.count_above_noise()), RANK_TOLERANCE * measured.total, 1e-300)
 
     def explained(self, k: int) -> float:
         """Return the share of the variance about the mean, any background aside, that K components explain."""
@@ -74,7 +74,7 @@ class SubspaceView:
         total = self.without_background.total
         return float(np.clip(1 - residual / total, 0, 1)) if total > 0 else 0.0
 
-    def frame(self, k: int, sample: Sample) -> Frame:
+    def frame(self, k: int, sample: UniformSample) -> Frame:
         if self.preprocessing.normalize:
             return self._frame_at_typical_brightness(k, sample)
         subspace = self.subspace
@@ -88,14 +88,14 @@ class SubspaceView:
 
     def drift(self, then: Frame, now: Frame) -> float:
         """Return how far the mean and the spread have moved between two frames, in the later one's deviations."""
-        n_clear = self.subspace.above_noise(then.k - 1)  # The weaker directions wander anyway.
+        n_clear = self.subspace.count_above_noise(then.k - 1)  # The weaker directions wander anyway.
         if not n_clear:
             return 0.0
         change_of_basis = (now.probes[:n_clear] @ then.basis.T) * then.scale / now.scale[:n_clear, None]
         stretch = np.abs(np.log(np.linalg.svd(change_of_basis, compute_uv=False) + 1e-12)).max()
         return float(max(stretch, np.linalg.norm(now.points(then.origin[None])[0, :n_clear])))
 
-    def _frame_at_typical_brightness(self, k: int, sample: Sample) -> Frame:
+    def _frame_at_typical_brightness(self, k: int, sample: UniformSample) -> Frame:
         """Return the plane that cuts the cone of spectra at their typical brightness.
 
         It is worked out in the K strongest directions about zero.
@@ -124,8 +124,8 @@ class SubspaceView:
             basis=axes.T @ directions / self.weights,
             scale=scale,
             probes=probes @ directions * self.weights,
-            size=measure / typical @ directions * self.weights,
-            least_size=max(min(bright_enough, 0.99 * brightest_few), 1e-9),
+            brightness_probe=measure / typical @ directions * self.weights,
+            least_brightness=max(min(bright_enough, 0.99 * brightest_few), 1e-9),
         )
 
 

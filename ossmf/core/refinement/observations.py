@@ -11,9 +11,9 @@ from scipy.ndimage import maximum_filter1d
 from ossmf.core.arrays import Array
 from ossmf.core.preprocessing.steps import Preprocessing
 from ossmf.core.preprocessing.subspace_view import SubspaceView
-from ossmf.core.stream.uniform_sample import STRAYS, Sample
-from ossmf.core.subspace.axis_shift import before_any_shift
-from ossmf.core.subspace.component_count import lacks_substances, leaves_much
+from ossmf.core.stream.uniform_sample import UNDETECTED_FAULT_SHARE, UniformSample
+from ossmf.core.subspace.axis_shift import count_unshifted_directions
+from ossmf.core.subspace.component_count import count_missing_components, leaves_large_residual
 from ossmf.core.subspace.frame import Frame
 
 SPECTRA_FOR_NOISE = 600  # These give each band's deviation to 3%.
@@ -124,14 +124,14 @@ class Observations:
         return np.where(self.is_non_negative, np.maximum(components, 0), components)
 
 
-def observe(view: SubspaceView, frame: Frame, sample: Sample, relevant_spectra: Array) -> Observations:
+def observe(view: SubspaceView, frame: Frame, sample: UniformSample, relevant_spectra: Array) -> Observations:
     """Reduce the sample and the relevant spectra to scores, and measure the noise."""
     subspace, weights = view.subspace, view.weights
     rank = max(frame.k - 1, min(subspace.count, len(weights)) // 2)
     residual_directions = subspace.basis[frame.k - 1 : rank]
     reducer = _Reducer(view, frame, residual_directions)
 
-    order = sample.shuffled()
+    order = sample.shuffled_rows()
     products = sample.products(reducer.directions, frame.origin)[order]
     sampled = reducer.reduce(
         products, scales=sample.scales[order], positions=sample.positions[order], sources=sample.sources[order]
@@ -146,7 +146,7 @@ def observe(view: SubspaceView, frame: Frame, sample: Sample, relevant_spectra: 
     products = (relevant_spectra - frame.origin) @ reducer.directions.T
     unknown = np.full(len(relevant_spectra), -1)
     relevant = reducer.reduce(products, scales=np.ones(len(relevant_spectra)), positions=unknown, sources=unknown)
-    relevant = relevant[relevant.brightness >= frame.least_size]
+    relevant = relevant[relevant.brightness >= frame.least_brightness]
     relevant.variance_factor[:] /= mean_factor if view.preprocessing.normalize else 1
 
     spectra = sample.spectra(order[:SPECTRA_FOR_NOISE])
@@ -166,8 +166,8 @@ def observe(view: SubspaceView, frame: Frame, sample: Sample, relevant_spectra: 
         spectra_per_row=subspace.count / len(sample),
         residual_ratio=residual_ratio,
         unexplained_variance=unexplained_variance,
-        lacks_components=leaves_much(subspace, frame.k) and lacks_substances(subspace, frame.k) > 0,
-        n_clear_directions=subspace.above_noise(frame.k - 1),
+        lacks_components=leaves_large_residual(subspace, frame.k) and count_missing_components(subspace, frame.k) > 0,
+        n_clear_directions=subspace.count_above_noise(frame.k - 1),
         is_non_negative=_non_negative_bands(spectra, variances, undivided_factors),
     )
 
@@ -178,7 +178,7 @@ class _Reducer:
     def __init__(self, view: SubspaceView, frame: Frame, residual_directions: Array) -> None:
         self._frame = frame
         self._has_counting_noise = view.preprocessing.counts
-        probe = np.zeros(len(frame.origin)) if frame.size is None else frame.size
+        probe = np.zeros(len(frame.origin)) if frame.brightness_probe is None else frame.brightness_probe
         parts = frame.probes, probe[None], residual_directions * view.weights, view.backgrounds * view.weights
         self.directions = np.vstack(parts)
         self._part_ends = np.cumsum([len(part) for part in parts])[:-1]
@@ -186,7 +186,7 @@ class _Reducer:
     def reduce(self, products: Array, *, scales: Array, positions: Array, sources: Array) -> ReducedSpectra:
         in_frame, brightness_excess, residual_scores, background_scores = np.split(products, self._part_ends, axis=1)
         brightness = 1 + brightness_excess[:, 0]
-        divisors = np.maximum(brightness, max(self._frame.least_size, 1e-9))
+        divisors = np.maximum(brightness, max(self._frame.least_brightness, 1e-9))
         return ReducedSpectra(
             points=np.column_stack([in_frame / self._frame.scale / divisors[:, None], np.ones(len(brightness))]),
             brightness=brightness,
@@ -198,8 +198,8 @@ class _Reducer:
         )
 
     def is_bright_enough(self, reduced: ReducedSpectra) -> Array:
-        if self._frame.size is not None:
-            return np.asarray(reduced.brightness >= self._frame.least_size)
+        if self._frame.brightness_probe is not None:
+            return np.asarray(reduced.brightness >= self._frame.least_brightness)
         return np.asarray(reduced.variance_factor <= MOST_VARIANCE_FACTOR * np.median(reduced.variance_factor))
 
 
@@ -214,10 +214,15 @@ def _measure_residual(
     noise_variance = (directions[0] * view.weights) ** 2 @ variances * mean_factor
     edge = (1 + np.sqrt(len(variances) / subspace.count)) ** 2 * noise_variance  # This is the Marchenko-Pastur edge.
     scores = reduced.residual_scores[:, 0] * reduced.brightness
-    variance = np.clip(scores, *np.quantile(scores, [STRAYS, 1 - STRAYS])).var()  # Clipping keeps strays out of it.
+    variance = np.clip(
+        scores, *np.quantile(scores, [UNDETECTED_FAULT_SHARE, 1 - UNDETECTED_FAULT_SHARE])
+    ).var()  # Clipping keeps strays out of it.
     to_data_units = ((directions[0] / view.weights) ** 2).sum() / (reduced.brightness**2).mean()
     white_limit = WHITE_RESIDUAL_RATIO * edge
-    if variance > white_limit and before_any_shift(subspace, max(subspace.above_noise(), frame.k)) < frame.k:
+    if (
+        variance > white_limit
+        and count_unshifted_directions(subspace, max(subspace.count_above_noise(), frame.k)) < frame.k
+    ):
         to_data_units *= SHIFT_IN_PLANE
     ratio = variance / max(edge, 1e-12 * frame.scale[0] ** 2)
     return float(ratio), float(max(variance - white_limit, 0) * to_data_units)
@@ -241,7 +246,7 @@ def _non_negative_bands(spectra: Array, variances: Array, variance_factor: Array
     deviation = np.sqrt(variances)
     is_often_negative = (spectra < -FAR_BELOW_ZERO * np.sqrt(variance_factor)[:, None] * deviation).mean(
         axis=0
-    ) > STRAYS
+    ) > UNDETECTED_FAULT_SHARE
     is_signed = is_often_negative | (spectra.mean(axis=0) < -FAR_BELOW_ZERO * deviation / np.sqrt(len(spectra)))
     # Whole regions count as signed, or the clipped components would look jagged.
     is_signed = maximum_filter1d(is_signed, max(len(is_signed) // REGIONS, 5))

@@ -7,7 +7,7 @@ import numpy as np
 
 from ossmf.core.arrays import Array
 from ossmf.core.preprocessing.background import Background
-from ossmf.core.solvers.initialization import is_sound
+from ossmf.core.solvers.initialization import is_well_conditioned
 from ossmf.core.stream.job_schedule import WARM_UP
 
 from .estimate import Estimator
@@ -80,7 +80,7 @@ class SamplePoints:
     def _probes(self) -> Array:
         """The (K, bands) rows that measure each coordinate of a point, before the division by its brightness."""
         frame = self.observations.frame
-        probe = np.zeros(len(frame.origin)) if frame.size is None else frame.size
+        probe = np.zeros(len(frame.origin)) if frame.brightness_probe is None else frame.brightness_probe
         return np.vstack([frame.probes / frame.scale[:, None], probe])
 
     @cached_property
@@ -141,7 +141,7 @@ class SamplePoints:
 
     def vertices(self, unmixing: Array) -> Array:
         """Return the vertices of this simplex, as points."""
-        if not is_sound(unmixing):
+        if not is_well_conditioned(unmixing):
             raise ArithmeticError("the noise-aware fit found no simplex")
         return np.linalg.inv(unmixing).T
 

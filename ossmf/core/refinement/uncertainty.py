@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ossmf.core.arrays import Array
-from ossmf.core.comparison import angles
+from ossmf.core.comparison import spectral_angles
 from ossmf.core.preprocessing.background import share_near_zero
 from ossmf.core.preprocessing.steps import polynomials
 
@@ -269,4 +269,4 @@ def _outward_rays(j: int, centre: Array, others_are_fixed: bool) -> Iterator[tup
 
 def _radians(first: Array, second: Array) -> Array:
     """Return the angle between each row of `first` and the same row of `second`."""
-    return np.asarray(np.radians(np.diag(angles(first, second))))
+    return np.asarray(np.radians(np.diag(spectral_angles(first, second))))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ossmf.core.arrays import Array, as_numbers
-from ossmf.core.resampling import is_same_axis, resampled
+from ossmf.core.resampling import is_same_axis, resample
 from ossmf.errors import InputError
 
 MOST_MISSING = 0.1  # This share of a known spectrum's bands may be missing, and is interpolated.
@@ -37,7 +37,7 @@ def known_settings(known: Any, axis: Array | None = None) -> dict[str, Any]:
     if spectra.ndim == 2 and spectra.size:
         spectra = np.array([_with_gaps_filled(spectrum) for spectrum in spectra])
         if axis is not None and own_axis is not None and not is_same_axis(axis, own_axis):
-            spectra = _checked_for_coverage(resampled(spectra, axis=own_axis, onto=axis), own_axis=own_axis, axis=axis)
+            spectra = _checked_for_coverage(resample(spectra, axis=own_axis, onto=axis), own_axis=own_axis, axis=axis)
     return {"known": spectra, "known_names": _made_distinct([str(name) for name in names])}
 
 

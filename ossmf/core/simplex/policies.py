@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ossmf.core.arrays import Array
-from ossmf.core.preprocessing.subspace_view import View
+from ossmf.core.preprocessing.subspace_view import SubspaceView
 from ossmf.core.solvers.interface import Solver
 from ossmf.core.stream.blocks import LARGEST_BLOCK
 from ossmf.core.stream.job_schedule import WARM_UP, SolveRules
@@ -28,7 +28,9 @@ class PaperPolicy:
         """Cut the relevant set down to its cap after a solve, and return whether any members were dropped."""
         return False
 
-    def needs_restart(self, view: View, restart_frame: Frame, frame: Frame, n_spectra: int, is_last: bool) -> bool:
+    def needs_restart(
+        self, view: SubspaceView, restart_frame: Frame, frame: Frame, n_spectra: int, is_last: bool
+    ) -> bool:
         """Return whether the relevant set should be chosen again, with earlier spectra taken back.
 
         It was last chosen from `n_spectra` spectra in `restart_frame`. `is_last` marks a block that a flush has ended.
@@ -63,7 +65,9 @@ class AdaptivePolicy(PaperPolicy):
         relevant.keep(np.sort(outside_first[:cap]))
         return True
 
-    def needs_restart(self, view: View, restart_frame: Frame, frame: Frame, n_spectra: int, is_last: bool) -> bool:
+    def needs_restart(
+        self, view: SubspaceView, restart_frame: Frame, frame: Frame, n_spectra: int, is_last: bool
+    ) -> bool:
         if restart_frame.k != frame.k:
             return True
         by_chance = 3 * math.sqrt(frame.k / n_spectra)  # This is three standard errors of the mean, over K directions.

@@ -7,7 +7,7 @@ import numpy as np
 
 from ossmf.core.arrays import Array
 from ossmf.core.comparison import best_order
-from ossmf.core.preprocessing.subspace_view import View
+from ossmf.core.preprocessing.subspace_view import SubspaceView
 from ossmf.core.settings.validation import Settings
 from ossmf.core.solvers.hard_constraints import find_nearest_to_facets
 from ossmf.core.solvers.initialization import is_well_conditioned
@@ -107,14 +107,14 @@ class SimplexTracker:
         self.position += len(joins)
         return len(joins)
 
-    def next_frame(self, view: View, k: int, sample: UniformSample) -> Frame | None:
+    def next_frame(self, view: SubspaceView, k: int, sample: UniformSample) -> Frame | None:
         """Return the frame to move to, or None if the spectra have too little variety for one."""
         subspace = view.subspace
         if subspace.rank() >= k - 1 and (self.frame is not None or subspace.count_above_noise(k - 1)):
             return view.frame(k, sample)
         return None
 
-    def has_drifted(self, view: View, frame: Frame, is_last: bool) -> bool:
+    def has_drifted(self, view: SubspaceView, frame: Frame, is_last: bool) -> bool:
         """Return whether the policy calls for a restart. `is_last` marks a block that a flush has ended."""
         if self.restart_frame is None:
             return False

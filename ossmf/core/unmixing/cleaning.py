@@ -7,7 +7,7 @@ import numpy as np
 from ossmf.core.arrays import Array
 from ossmf.core.preprocessing.sum_normalization import SumNormalization
 from ossmf.core.screening.faults import FIRST_REJECTED
-from ossmf.core.screening.finite_only import FiniteOnly
+from ossmf.core.screening.finite_only import FiniteOnlyScreen
 from ossmf.core.screening.screen import Screen
 
 
@@ -39,12 +39,12 @@ class CleanedSpectra:
 class SpectrumCleaner:
     """The stages that a spectrum passes through, both to be learnt from and to be unmixed."""
 
-    screen: Screen | FiniteOnly
+    screen: Screen | FiniteOnlyScreen
     sum_normalization: SumNormalization
 
     def clean(self, spectra: Array, remember: bool = True) -> CleanedSpectra:
         """Screen and scale the spectra. If `remember` is false, the screen's state does not change."""
         with np.errstate(all="ignore"):
             spectra, faults = self.screen.apply(np.ascontiguousarray(spectra, dtype=float), remember)
-            spectra, scales = self.sum_normalization.apply(spectra, faults, self.screen.variance)
+            spectra, scales = self.sum_normalization.apply(spectra, faults, self.screen.residual_variance)
         return CleanedSpectra(spectra, faults, scales)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ossmf.core.arrays import Array
 from ossmf.core.preprocessing.steps import Preprocessing, poisson_weights
-from ossmf.core.screening.faults import MOST_MISSING, missing
+from ossmf.core.screening.faults import MOST_MISSING, find_missing
 
 from . import abundances as least_squares
 
@@ -44,7 +44,7 @@ class Mixture:
 
     def abundances_of_unscreened(self, spectra: Array, *, divide_by_sum: bool) -> Array:
         """Return the abundances of spectra that may have gaps, which are filled from the fit."""
-        gaps = missing(spectra.astype(float))
+        gaps = find_missing(spectra.astype(float))
         bands = np.arange(spectra.shape[1])
         is_unusable = gaps.mean(axis=1) > MOST_MISSING
         gaps[is_unusable] = False

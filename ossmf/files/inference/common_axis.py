@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ossmf.core.arrays import Array
-from ossmf.core.resampling import resampled
+from ossmf.core.resampling import resample
 from ossmf.errors import InputError
 from ossmf.files.read_options import spell_option
 from ossmf.files.sources import source_from_array
@@ -58,7 +58,7 @@ class CommonAxis:
             return f"{reason}; {spell_option('resample', True)} would interpolate between their axes"
         if len(np.unique(source.axis)) < source.bands:
             return f"{reason}, and an axis that repeats a value cannot be interpolated"
-        covered = np.isfinite(resampled(np.ones((1, source.bands)), axis=source.axis, onto=first.axis)[0])
+        covered = np.isfinite(resample(np.ones((1, source.bands)), axis=source.axis, onto=first.axis)[0])
         if (self.band_mask & covered).mean() < MIN_SHARED_FRACTION:
             return f"its axis runs from {source.axis[0]:g} to {source.axis[-1]:g}, which leaves too little in common"
         self.band_mask &= covered
@@ -83,7 +83,7 @@ class CommonAxis:
         values = source.read(start, stop)
         if source.axis is None or self._first.axis is None or not axis_difference(source, self._first):
             return values
-        return resampled(values, axis=source.axis, onto=self._first.axis)
+        return resample(values, axis=source.axis, onto=self._first.axis)
 
 
 def concatenate_parts(

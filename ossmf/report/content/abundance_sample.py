@@ -6,9 +6,9 @@ from collections import Counter
 import numpy as np
 
 from ossmf.core.arrays import Array
-from ossmf.core.screening.faults import Fault, by_reason
+from ossmf.core.screening.faults import Fault, count_by_reason
 from ossmf.core.stream.position_hash import position_hash
-from ossmf.core.unmixing.result import Unmixed
+from ossmf.core.unmixing.result import UnmixedSpectra
 
 # This many spectra are kept if there are three components, and fewer if there are more.
 MAX_SAMPLED_SPECTRA = 500_000
@@ -46,7 +46,7 @@ class AbundanceSample:
         self.count = 0
         self.n_empty = 0
 
-    def add(self, first: int, spectra: Array, coords: Array | None, unmixed: Unmixed) -> None:
+    def add(self, first: int, spectra: Array, coords: Array | None, unmixed: UnmixedSpectra) -> None:
         """Add a block of spectra. `first` is the position of its first spectrum in the run."""
         positions = np.arange(first, first + len(spectra))
         hashes = position_hash(positions)
@@ -123,7 +123,7 @@ class AbundanceSample:
 
     def count_faults(self, *, rejected: bool) -> dict[str, int]:
         """Count the rejected spectra, or else the repaired ones, by reason."""
-        return by_reason(self._fault_counts, rejected)
+        return count_by_reason(self._fault_counts, rejected)
 
 
 def pad_coords(coords: Array | None, *, count: int, width: int) -> Array:

@@ -44,7 +44,7 @@ def _max_processes() -> int:
 
 def _take_snapshot(model: Model) -> list[ComponentSnapshot]:
     """Return a list of one snapshot, or an empty list if the model has no components yet."""
-    components = model.settled().components
+    components = model.flushed_copy().components
     return [] if components is None else [ComponentSnapshot(model.n_seen, components)]
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ossmf.core.arrays import Array
-from ossmf.core.comparison import angles
-from ossmf.core.screening.faults import missing
+from ossmf.core.comparison import spectral_angles
+from ossmf.core.screening.faults import find_missing
 from ossmf.errors import InputError
 from ossmf.files.spectra import Spectra
 
@@ -18,7 +18,7 @@ class ReferenceLibrary:
     """Reference spectra on the data's axis. The constructor raises an InputError if they cannot be put on it."""
 
     def __init__(self, spectra: Spectra, axis: Array | None, bands: int) -> None:
-        values = np.where(missing(spectra.values.astype(float)), np.nan, spectra.values)
+        values = np.where(find_missing(spectra.values.astype(float)), np.nan, spectra.values)
         self._names = list(spectra.labels or (f"reference {i + 1}" for i in range(len(values))))
         if axis is not None and spectra.axis is not None and not np.array_equal(axis, spectra.axis):
             order = np.argsort(spectra.axis)
@@ -55,4 +55,4 @@ class ReferenceLibrary:
     def _angles_to(self, row: int, components: Array) -> Array:
         """Return the (K, 1) angles between the components and one reference spectrum, over the bands that it covers."""
         covered = np.isfinite(self._values[row])
-        return angles(components[:, covered], self._values[row, covered][None])
+        return spectral_angles(components[:, covered], self._values[row, covered][None])

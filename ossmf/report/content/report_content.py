@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ossmf.core.arrays import Array
-from ossmf.core.comparison import angles, best_order
+from ossmf.core.comparison import best_order, spectral_angles
 from ossmf.core.unmixing.result import Result
 
 from .abundance_sample import AbundanceSample
@@ -107,7 +107,7 @@ class ReportContent:
         """
         degrees = np.full((len(self.history), len(self.components)), np.nan)
         for row, (_, earlier) in zip(degrees, self.history, strict=True):
-            pairwise = angles(self.components, earlier)
+            pairwise = spectral_angles(self.components, earlier)
             if len(earlier) >= len(self.components):
                 row[:] = pairwise[np.arange(len(row)), best_order(self.components, earlier)[: len(row)]]
             else:

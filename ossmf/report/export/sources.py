@@ -18,7 +18,7 @@ from ossmf.errors import InputError
 from ossmf.files.spectra import Description, Source
 from ossmf.report.content.convergence import ConvergenceRecorder, snapshot_positions
 from ossmf.report.content.report_content import ComponentSnapshot
-from ossmf.storage.results import intake_of, result_of
+from ossmf.storage.results import cleaner_of, result_of
 from ossmf.wire import messages as m
 from ossmf.wire.run_description import Metadata, Origin
 
@@ -74,8 +74,8 @@ def unmix_file(name: str, source: Source, options: dict[str, Any], progress: Cal
             model.consume(spectra)
             progress(model.n_seen)
         # The snapshots must not decide the order of the components, which should be the one that OnlineSSMF gives.
-        model.shown = None
-        result = result_of_model(model.settled())
+        model.last_read_components = None
+        result = result_of_model(model.flushed_copy())
         history = recorder.snapshots()
     if not len(result.components):
         raise InputError(f"{name} gives no components: {'; '.join(result.summary.warnings)}")
@@ -134,8 +134,8 @@ def result_of_run(record: m.Record) -> Result | None:
     update = record.update
     if update is None or record.relevant is None or not len(update.components):
         return None
-    intake = intake_of(record.intake, settings_of(record), update.components.shape[1])
-    return result_of(update, settings_of(record), intake, record.relevant)
+    cleaner = cleaner_of(record.intake, settings_of(record), update.components.shape[1])
+    return result_of(update, settings_of(record), cleaner, record.relevant)
 
 
 def describe_run(record: m.Record) -> Description:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ossmf.core.arrays import Array
-from ossmf.core.unmixing.result import Unmixed
+from ossmf.core.unmixing.result import UnmixedSpectra
 from ossmf.files.atomic_write import replace
 from ossmf.files.spectra import Description
 from ossmf.report.content.abundance_sample import pad_coords
@@ -69,7 +69,7 @@ def abundance_header(description: Description, names: list[str]) -> list[str]:
 
 
 def abundance_rows(
-    description: Description, block: Logged, *, first: int, values: Array, unmixed: Unmixed
+    description: Description, block: Logged, *, first: int, values: Array, unmixed: UnmixedSpectra
 ) -> Iterator[list[object]]:
     """Yield a row for each spectrum of the block. `values` are the abundances or the amounts."""
     coords = _format_numbers(pad_coords(block.coords, count=len(values), width=len(description.coord_names)), digits=15)

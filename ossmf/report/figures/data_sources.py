@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 
 from ossmf.core.arrays import Array
-from ossmf.core.refinement.uncertainty import band
+from ossmf.core.refinement.uncertainty import uncertainty_half_widths
 from ossmf.core.stream.position_hash import position_hash
 from ossmf.report.content.map_layout import MAX_CELLS_PER_SIDE, MapLayout
 from ossmf.report.content.report_content import ReportContent
@@ -67,7 +67,7 @@ def axis_or_band_numbers(axis: Array | None, bands: int) -> Array:
 
 def component_columns(components: Array, uncertainty: Array) -> dict[str, Array]:
     """Return each component and the edges of its uncertainty band, which has no width if the uncertainty is unknown."""
-    half_width = band(components, np.nan_to_num(uncertainty, posinf=90))
+    half_width = uncertainty_half_widths(components, np.nan_to_num(uncertainty, posinf=90))
     return (
         _numbered_columns("c", components)
         | _numbered_columns("low", components - half_width)

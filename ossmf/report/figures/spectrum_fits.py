@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ossmf.core.arrays import Array
-from ossmf.core.screening.faults import missing
+from ossmf.core.screening.faults import find_missing
 from ossmf.core.unmixing.result import Result
 from ossmf.report.content.abundance_sample import N_DRAWN_COORDS, pad_coords
 from ossmf.report.content.map_layout import time_unit_in_ms
@@ -33,9 +33,9 @@ class SpectrumFits(NamedTuple):
     @classmethod
     def from_result(cls, result: Result, spectra: Array) -> "SpectrumFits":
         mixture = result.mixture
-        cleaned = result.intake.clean(spectra, remember=False)
+        cleaned = result.cleaner.clean(spectra, remember=False)
         usable = np.where(cleaned.usable[:, None], cleaned.spectra, 0)
-        component_weights = mixture.amounts(usable) if mixture.preprocessing.cone else mixture.abundances(usable)
+        component_weights = mixture.amounts(usable) if mixture.preprocessing.normalize else mixture.abundances(usable)
         # These curves are orthonormal, so a product with them gives a background's weights.
         background_basis = mixture.preprocessing.backgrounds(np.ones(spectra.shape[1]))
         weights = np.c_[component_weights, mixture.background(usable) @ background_basis.T]
@@ -51,7 +51,7 @@ class SpectrumFits(NamedTuple):
 def missing_to_nan(spectra: Array) -> Array:
     """Return the spectra as floats, with NaN wherever there is no value to draw."""
     values = spectra.astype(float)
-    return np.where(missing(values), np.nan, values)
+    return np.where(find_missing(values), np.nan, values)
 
 
 def fit_panel_data(content: ReportContent, positions: Array, block: Logged) -> dict[str, Any]:

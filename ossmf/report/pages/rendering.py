@@ -8,6 +8,7 @@ from bokeh.util.paths import static_path
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
+from ossmf.core.refinement.estimators.registry import ESTIMATOR_DESCRIPTIONS
 from ossmf.presentation import wording
 from ossmf.presentation.colours import component_colour
 from ossmf.report.content.embedded_spectra import MAX_REPORT_BYTES, MIN_EMBEDDED_SPECTRA, EmbeddedSpectra
@@ -28,17 +29,14 @@ REASONS = {
     "set_aside": "made a worker fail, or could not be read back from the log",
     "outlier": "far larger than any other spectrum",
 }
-ESTIMATORS = {
-    "noise-aware": "the most likely simplex under the noise",
-    "purest": "averages of the purest spectra",
-    "curve": "the ends and the turns of the path that the spectra follow",
-    "purest-bands": "the simplex that the purest bands imply",
-    "known": "the known spectra, scaled to the data",
-    "none": "the smallest enclosing simplex",
-}
 
 templates = Environment(loader=PackageLoader(__package__, "."), autoescape=True, undefined=StrictUndefined)
-templates.globals |= {"colour": component_colour, "reasons": REASONS, "estimators": ESTIMATORS, "wording": wording}
+templates.globals |= {
+    "colour": component_colour,
+    "reasons": REASONS,
+    "estimators": ESTIMATOR_DESCRIPTIONS,
+    "wording": wording,
+}
 
 
 def read_bokeh_script() -> str:

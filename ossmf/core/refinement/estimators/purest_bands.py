@@ -3,7 +3,7 @@
 import numpy as np
 
 from ossmf.core.arrays import Array
-from ossmf.core.comparison import angles, best_order
+from ossmf.core.comparison import best_order, spectral_angles
 from ossmf.core.preprocessing.background import LINE_SPECTRUM_SHARE, share_near_zero
 from ossmf.core.refinement.estimate import Estimate
 from ossmf.core.refinement.geometry.ambiguity import loose_facets, piled_at_vertices, soft_edges, touching
@@ -45,7 +45,7 @@ class PurestBands(CandidateEstimator):
             return None
         order = best_order(geometric.vertices, vertices)
         is_ambiguous = ambiguity >= 0.5
-        degrees_apart = np.diag(angles(spectra[order], sample_points.spectra(geometric.vertices)))
+        degrees_apart = np.diag(spectral_angles(spectra[order], sample_points.spectra(geometric.vertices)))
         if not (degrees_apart[is_ambiguous] > PEDESTAL_DEGREES).any():
             return None
         return Estimate(

@@ -7,7 +7,7 @@ them. Where pure spectra exist, their average is the better answer.
 import numpy as np
 
 from ossmf.core.arrays import Array
-from ossmf.core.solvers.initialization import is_sound, vca
+from ossmf.core.solvers.initialization import is_well_conditioned, vca
 
 # One average takes at most this share of all spectra. More would take in mixtures, and fewer would follow the
 # materials' variation.
@@ -63,7 +63,7 @@ def largest_simplex(points: Array, enclosing: Array) -> list[int]:
     """Return the rows of the points that span the largest simplex. `enclosing` is an unmixing matrix to start from."""
     rng = np.random.default_rng(0)
     starts = (enclosing @ points.T).argmax(axis=1).tolist(), vca(points, rng), vca(points, rng)
-    candidates = [n_findr(points, corners) for corners in starts if is_sound(points[corners])]
+    candidates = [n_findr(points, corners) for corners in starts if is_well_conditioned(points[corners])]
     if not candidates:
         raise ArithmeticError("the spectra span no simplex")
     return sorted(max(candidates, key=lambda corners: abs(np.linalg.det(points[corners]))))

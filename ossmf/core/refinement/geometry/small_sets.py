@@ -6,7 +6,7 @@ import numpy as np
 
 from ossmf.core.arrays import Array
 from ossmf.core.comparison import best_order
-from ossmf.core.solvers.initialization import cold_starts, is_sound
+from ossmf.core.solvers.initialization import cold_starts, is_well_conditioned
 from ossmf.core.solvers.sisal import Sisal
 
 # Two simplices whose log-volumes differ by less than this, over the root of the points for each component, fit equally
@@ -34,7 +34,7 @@ def enclose_small_set(points: Array, corners: Array, outside: float) -> SmallSet
     # SISAL leaves about K^2 / tau points outside.
     solver = Sisal(tau=max(Sisal.tau, k * k / (outside * n)), tolerance=1e-9)
     solutions = [solver.solve(points, start) for start in (np.linalg.inv(corners.T), *cold_starts(points))]
-    solutions = [unmixing for unmixing in solutions if is_sound(unmixing)]
+    solutions = [unmixing for unmixing in solutions if is_well_conditioned(unmixing)]
     if not solutions:
         raise ArithmeticError("the solver found no simplex of finite, non-zero volume")
     costs = np.array([solver.cost(points, unmixing) for unmixing in solutions])
