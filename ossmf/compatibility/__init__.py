@@ -9,5 +9,5 @@ Release 0.2.0 has the same dialect and the same formats as the second of them.
     older_clients.py   what the broker does when a client or a worker is older
     saved_models.py    the migrations of saved models and checkpoints
 
-The library never imports a service, so the log's migration stands with the log, in broker/log/format_1/.
+The library never imports a service, so the log's migration stands with the log, in broker/log/format_1.
 """

@@ -1,4 +1,4 @@
-"""From each version of the saved model to the next.
+"""The migrations that take a saved model or a checkpoint from each format version to the next.
 
 A step works on the header's plain state, in which arrays are names. It uses nothing of the model's classes or of
 the schema, which both move on.
@@ -19,7 +19,7 @@ def _with_probes(frame: State | None) -> State | None:
 
 
 def _group_by_stage(old: State) -> State:
-    """Version 1 has most fields at the top, marks a change of K by a shift of -1, and knows no treatments."""
+    """Convert version 1, which has most fields at the top, no preprocessing, and a shift of -1 for a change of K."""
     intake, tracker = old["intake"], old["tracker"]
     solves = _pick(tracker, "unsolved", "due", "framed_at", "warming", "warm_until")
     refinements = {

@@ -1,5 +1,6 @@
-"""Saved models and checkpoints: their formats, and the migrations from older ones.
+"""The format of saved models and checkpoints.
 
-`archive` is the container, `schema` says what it holds, `migrations` brings older versions up to that, and
-`models` turns the model's classes into the schema's records and back.
+`container` is the kind of file, `schema` says what it holds, and `models` converts between the model's classes and the
+schema's records. `results` rebuilds a result from what the broker keeps. Older formats are migrated in
+`ossmf.compatibility`.
 """

@@ -1,4 +1,4 @@
-"""The container: a NumPy .npz archive, without pickle.
+"""The kind of file in which models are stored, which is a NumPy .npz archive without pickle.
 
 The member `header` holds UTF-8 JSON, {"format": NAME, "version": N, "state": {...}}. In the state, the name of
 another member stands in place of each array.
@@ -25,10 +25,12 @@ _DAMAGE = (ValueError, KeyError, TypeError, EOFError, OSError, RuntimeError, zip
 
 
 @dataclass(frozen=True)
-class Format(Generic[_Record]):
+class ContainerFormat(Generic[_Record]):
+    """A named format, with the record that its newest version holds and the migrations that lead there."""
+
     name: str
     schema: type[_Record]
-    migrations: Sequence[Migration] = ()  # from version 1 to 2, from 2 to 3, ...
+    migrations: Sequence[Migration] = ()  # The first leads from version 1 to 2, and so on.
 
     @property
     def version(self) -> int:
@@ -37,16 +39,16 @@ class Format(Generic[_Record]):
     def write(self, record: _Record, file: BinaryIO) -> None:
         members: dict[str, Any] = {}
 
-        def stand_in(array: Array) -> str:
+        def store_array(array: Array) -> str:
             name = f"array{len(members)}"
             members[name] = array
             return name
 
-        header = {"format": self.name, "version": self.version, "state": serialization.split(record, stand_in)}
+        header = {"format": self.name, "version": self.version, "state": serialization.split(record, store_array)}
         np.savez(file, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **members)
 
     def read(self, file: BinaryIO, source: str) -> _Record:
-        """`source` names the file in errors."""
+        """Read a file of this version or any earlier one. `source` names the file in errors."""
         try:
             with np.lib.npyio.NpzFile(file) as archive:
                 fetch = partial(_member, archive)
@@ -68,7 +70,7 @@ class Format(Generic[_Record]):
 
 
 def _member(archive: Any, name: str) -> Array:
-    """Running out of memory means damage only if the array claims to be larger than its bytes."""
+    """Read an array. Running out of memory means damage only if it claims to be larger than its bytes."""
     try:
         return np.asarray(archive[name])
     except MemoryError:

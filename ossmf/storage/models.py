@@ -1,4 +1,4 @@
-"""From the model's classes to the schema's records, and back."""
+"""Convert between the model's classes and the schema's records, and write and read those."""
 
 from typing import Any, BinaryIO, TypeVar
 
@@ -9,6 +9,7 @@ from ossmf.compatibility.saved_models import MODEL_MIGRATIONS
 from ossmf.compatibility.settings import from_storage
 from ossmf.core.online.methods import METHODS
 from ossmf.core.online.model import Model
+from ossmf.core.online.refiner import Refiner
 from ossmf.core.preprocessing.poisson_scaling import PoissonScaled
 from ossmf.core.preprocessing.selector import PreprocessingSelector
 from ossmf.core.preprocessing.steps import Preprocessing
@@ -17,6 +18,7 @@ from ossmf.core.refinement.refined_components import RefinedComponents
 from ossmf.core.screening.finite_only import FiniteOnlyScreen
 from ossmf.core.screening.screen import Screen
 from ossmf.core.screening.stage import ScreeningStage
+from ossmf.core.settings.validation import Settings
 from ossmf.core.simplex.relevant_set import RelevantSet
 from ossmf.core.simplex.tracker import SimplexTracker
 from ossmf.core.stream.blocks import PendingBlock
@@ -30,30 +32,30 @@ from ossmf.core.unmixing.cleaning import SpectrumCleaner
 from ossmf.errors import InputError
 
 from . import schema
-from .container import Format
+from .container import ContainerFormat
 
-MODEL = Format("ossmf-model", schema.Model, MODEL_MIGRATIONS)
-CLEANER = Format("ossmf-intake", schema.SpectrumCleaner)
+MODEL = ContainerFormat("ossmf-model", schema.Model, MODEL_MIGRATIONS)
+CLEANER = ContainerFormat("ossmf-intake", schema.SpectrumCleaner)
 
 _Kind = TypeVar("_Kind")
 
 
 def write_model(model: Model, file: BinaryIO) -> None:
-    gate = model.screening
+    screening = model.screening
     record = schema.Model(
         settings=model.settings.as_stored(),
         screening=schema.ScreeningStage(
-            screen=_screen_record(gate.screen),
-            held_spectra=gate.held_spectra,
-            fault_counts=gate.fault_counts,
-            held_sources=gate.held_sources,
+            screen=_screen_record(screening.screen),
+            held_spectra=screening.held_spectra,
+            fault_counts=screening.fault_counts,
+            held_sources=screening.held_sources,
         ),
         sum_normalization=_as(schema.SumNormalization, model.sum_normalization),
         preprocessing_selector=_as(schema.PreprocessingSelector, model.preprocessing_selector),
         subspace=_as(schema.Subspace, model.subspace),
-        unexplained=model.component_count.n_unexplained,
-        simplex=_as(schema.SimplexTracker, model.tracker),
-        refinement=_as(schema.Refinement, model.refiner),
+        n_unexplained=model.component_count.n_unexplained,
+        tracker=_as(schema.SimplexTracker, model.tracker),
+        refiner=_as(schema.Refiner, model.refiner),
         block=_as(schema.PendingBlock, model.block),
         last_read_components=model.last_read_components,
         n_seen=model.n_seen,
@@ -66,65 +68,24 @@ def write_model(model: Model, file: BinaryIO) -> None:
 
 
 def read_model(file: BinaryIO, source: str) -> Model:
+    """Read a model of any format. `source` names the file in errors."""
     record = MODEL.read(file, source)
-    settings, bands = from_storage(record.settings), len(record.subspace.mean)
-    method, screening, simplex, refinement = (
-        METHODS[settings.method],
-        record.screening,
-        record.simplex,
-        record.refinement,
-    )
-    tracker = SimplexTracker(
-        settings=settings,
-        policy=method.policy,
-        relevant=_as(RelevantSet, simplex.relevant),
-        schedule=_as(SolveSchedule, simplex.schedule),
-        position=simplex.position,
-        frame=_as(Frame, simplex.frame) if simplex.frame else None,
-        restart_frame=_as(Frame, simplex.restart_frame) if simplex.restart_frame else None,
-        vertices=simplex.vertices,
-        unmixing=simplex.unmixing,
-        is_capped=simplex.is_capped,
-        n_solves=simplex.n_solves,
-        failure=simplex.failure,
-    )
-    refiner = method.refiner(settings)(
-        sample=_sample(refinement.sample) if refinement.sample else UniformSample.empty(bands),
-        schedule=_as(RefinementSchedule, refinement.schedule),
-        refined=_as(RefinedComponents, refinement.refined) if refinement.refined else None,
-        refined_from=refinement.refined_from,
-        failure=refinement.failure,
-    )
-    stored = record.preprocessing_selector
-    selector = PreprocessingSelector(
-        candidates=tuple(method.candidate_preprocessings(settings, bands)),
-        preprocessing=_as(Preprocessing, stored.preprocessing),
-        poisson_scaled=_as(PoissonScaled, stored.poisson_scaled) if stored.poisson_scaled else None,
-        reviewed_at=stored.reviewed_at,
-        reviewed_residual=stored.reviewed_residual,
-    )
-    held_sources = screening.held_sources or [0] * sum(map(len, screening.held_spectra))
-    gate = ScreeningStage(
-        _screen(screening.screen, bands),
-        held_spectra=screening.held_spectra,
-        fault_counts=screening.fault_counts,
-        held_sources=held_sources,
-    )
-    block = record.block
-    sources = block.sources or [np.zeros(len(part), np.int64) for part in block.parts]
+    settings = from_storage(record.settings)
+    bands = len(record.subspace.mean)
+    forgetting = record.forgetting
     return Model(
         settings=settings,
-        screening=gate,
+        screening=_screening_stage(record.screening, bands),
         sum_normalization=_as(SumNormalization, record.sum_normalization),
-        preprocessing_selector=selector,
+        preprocessing_selector=_preprocessing_selector(record.preprocessing_selector, settings, bands),
         subspace=_as(Subspace, record.subspace),
-        component_count=ComponentCount(is_auto=settings.n_components == "auto", n_unexplained=record.unexplained),
-        tracker=tracker,
-        refiner=refiner,
+        component_count=ComponentCount(is_auto=settings.n_components == "auto", n_unexplained=record.n_unexplained),
+        tracker=_tracker(record.tracker, settings),
+        refiner=_refiner(record.refiner, settings, bands),
         forgetting=Forgetting(
-            settings.memory, oldest_position=record.forgetting.oldest_position, n_dropped=record.forgetting.n_dropped
+            settings.memory, oldest_position=forgetting.oldest_position, n_dropped=forgetting.n_dropped
         ),
-        block=PendingBlock(block.parts, scales=block.scales, sources=sources),
+        block=_pending_block(record.block),
         instruments=record.instruments,
         columns=record.columns,
         last_read_components=record.last_read_components,
@@ -134,17 +95,67 @@ def read_model(file: BinaryIO, source: str) -> Model:
 
 
 def write_cleaner(cleaner: SpectrumCleaner, file: BinaryIO) -> None:
-    CLEANER.write(
-        schema.SpectrumCleaner(
-            normalize=cleaner.sum_normalization.divided_by_sum, screen=_screen_record(cleaner.screen)
-        ),
-        file,
-    )
+    divided_by_sum = cleaner.sum_normalization.divided_by_sum
+    CLEANER.write(schema.SpectrumCleaner(divided_by_sum=divided_by_sum, screen=_screen_record(cleaner.screen)), file)
 
 
 def read_cleaner(file: BinaryIO, source: str, bands: int) -> SpectrumCleaner:
     record = CLEANER.read(file, source)
-    return SpectrumCleaner(_screen(record.screen, bands), SumNormalization(record.normalize))
+    return SpectrumCleaner(_screen(record.screen, bands), SumNormalization(record.divided_by_sum))
+
+
+def _screening_stage(record: schema.ScreeningStage, bands: int) -> ScreeningStage:
+    return ScreeningStage(
+        _screen(record.screen, bands),
+        held_spectra=record.held_spectra,
+        fault_counts=record.fault_counts,
+        held_sources=record.held_sources or [0] * sum(map(len, record.held_spectra)),
+    )
+
+
+def _preprocessing_selector(
+    record: schema.PreprocessingSelector, settings: Settings, bands: int
+) -> PreprocessingSelector:
+    return PreprocessingSelector(
+        candidates=tuple(METHODS[settings.method].candidate_preprocessings(settings, bands)),
+        preprocessing=_as(Preprocessing, record.preprocessing),
+        poisson_scaled=_as(PoissonScaled, record.poisson_scaled) if record.poisson_scaled else None,
+        reviewed_at=record.reviewed_at,
+        reviewed_residual=record.reviewed_residual,
+    )
+
+
+def _tracker(record: schema.SimplexTracker, settings: Settings) -> SimplexTracker:
+    return SimplexTracker(
+        settings=settings,
+        policy=METHODS[settings.method].policy,
+        relevant=_as(RelevantSet, record.relevant),
+        schedule=_as(SolveSchedule, record.schedule),
+        position=record.position,
+        frame=_as(Frame, record.frame) if record.frame else None,
+        restart_frame=_as(Frame, record.restart_frame) if record.restart_frame else None,
+        vertices=record.vertices,
+        unmixing=record.unmixing,
+        is_capped=record.is_capped,
+        n_solves=record.n_solves,
+        failure=record.failure,
+    )
+
+
+def _refiner(record: schema.Refiner, settings: Settings, bands: int) -> Refiner:
+    refiner_class = METHODS[settings.method].refiner(settings)
+    return refiner_class(
+        sample=_sample(record.sample) if record.sample else UniformSample.empty(bands),
+        schedule=_as(RefinementSchedule, record.schedule),
+        refined=_as(RefinedComponents, record.refined) if record.refined else None,
+        refined_from=record.refined_from,
+        failure=record.failure,
+    )
+
+
+def _pending_block(record: schema.PendingBlock) -> PendingBlock:
+    sources = record.sources or [np.zeros(len(part), np.int64) for part in record.parts]
+    return PendingBlock(record.parts, scales=record.scales, sources=sources)
 
 
 def _sample(record: schema.UniformSample) -> UniformSample:
@@ -161,7 +172,7 @@ def _screen(record: schema.Screen | None, bands: int) -> Screen | FiniteOnlyScre
 
 
 def _as(kind: type[_Kind], source: object) -> _Kind:
-    """For a record and a class whose fields happen to have the same names. Arrays are shared."""
+    """Convert between a record and a class whose fields have the same names. The two share their arrays."""
 
     def same_array(_: type, array: Any) -> Any:
         return array

@@ -1,4 +1,4 @@
-"""A result from what the broker keeps of it: an update, and a saved screen."""
+"""Rebuild a result from what the broker keeps of it, which is an update and a saved screen."""
 
 import io
 
@@ -16,7 +16,7 @@ from .models import read_cleaner
 
 
 def cleaner_of(saved: Array | None, settings: Settings, bands: int) -> SpectrumCleaner:
-    """Before a run has a screen, each block of its spectra is screened by itself."""
+    """Read a run's saved screen. Until the run has one, each block of its spectra is screened by itself."""
     if saved is None:
         return new_cleaner(settings, bands)
     return read_cleaner(io.BytesIO(saved.data), "the run's saved screen", bands)

@@ -1,8 +1,11 @@
 """What a saved model or a checkpoint holds, in the newest version of the format.
 
-These records are the format. The model's classes may change freely, as long as `models` still maps them to
-these. A change here needs a step in `migrations`. B is the number of bands and K that of components. Arrays are
-float64 unless stated, and a position counts usable spectra from 0.
+These records are the format. Each mirrors the class of the core that has its name, where its fields are explained, and
+`field(name=...)` gives the stored key where that differs. The core's classes may change freely, as long as `models`
+still maps them to these. A change of a stored key or of its meaning needs a step in `compatibility.saved_models`.
+
+The comments give the arrays' shapes, where B is the number of bands and K that of components. Arrays are float64
+unless stated, and a position counts usable spectra from 0.
 """
 
 from typing import Any
@@ -13,7 +16,7 @@ from ossmf.core.arrays import Array
 
 
 class SpikeDetector(Struct):
-    recent_features: Array = field(name="recent")  # (m, 2): the band and height of each
+    recent_features: Array = field(name="recent")  # (m, 2). A row holds a band and a height.
 
 
 class CountingNoise(Struct):
@@ -29,7 +32,7 @@ class CountingNoise(Struct):
 
 class Screen(Struct):
     absent_bands: Array = field(name="absent")  # (B,) bool
-    dead_values: Array = field(name="stuck_at")  # (B,), NaN where a band is not stuck
+    dead_values: Array = field(name="stuck_at")  # (B,). It is NaN where a band is not dead.
     last_stuck_values: Array = field(name="struck_at")  # (B,)
     times_stuck: Array = field(name="strikes")  # (B,)
     last_spectrum: Array = field(name="last")  # (B,)
@@ -48,17 +51,15 @@ class Screen(Struct):
     n_noise_spectra: int = field(name="lessons")
     spike_detector: SpikeDetector = field(name="spikes")
     sparse_count_size: float = field(default=0.0, name="grain")
-    counting_noise: CountingNoise | None = field(default=None, name="counts")  # None keeps counting off for good
+    counting_noise: CountingNoise | None = field(default=None, name="counts")  # None keeps counting off for good.
     n_examined: int = field(default=0, name="examined")
 
 
 class ScreeningStage(Struct):
-    screen: Screen | None  # None under the published method
+    screen: Screen | None  # This is None under the published method.
     held_spectra: list[Array] = field(name="held")  # each (n, B)
-    fault_counts: list[int] = field(name="counts")  # of spectra, by the number of their fault
-    held_sources: list[int] = field(
-        default_factory=list, name="sources"
-    )  # the number of each held spectrum's instrument; none stands for zeros
+    fault_counts: list[int] = field(name="counts")  # The index is the number of a `Fault`.
+    held_sources: list[int] = field(default_factory=list, name="sources")  # An empty list stands for zeros.
 
 
 class DeferredBlocks(Struct):
@@ -86,7 +87,7 @@ class SumNormalization(Struct):
 
 class Preprocessing(Struct):
     normalize: bool = field(default=False, name="cone")
-    baseline_degree: int = field(default=-1, name="degree")  # of the background; -1 for none
+    baseline_degree: int = field(default=-1, name="degree")  # It is -1 if there is no background.
     counts: bool = False
 
 
@@ -115,7 +116,7 @@ class RelevantSet(Struct):
     positions: Array  # (n,) int64
     points: Array  # (n, K)
     stored_positions: Array  # (m,) int64
-    spectra: Array  # (m, B), with the rows of `deferred_spectra` after it
+    spectra: Array  # (m, B). The rows of `deferred_spectra` follow it.
     deferred_spectra: list[Array] = field(default_factory=list, name="noted")
 
 
@@ -144,8 +145,8 @@ class UniformSample(Struct):
     positions: Array  # (n,) int64
     scales: Array  # (n,)
     origin: Array  # (B,)
-    chunks: list[Array]  # float32 offsets from the origin, n rows in all
-    sources: Array | None = None  # (n,) int64; None stands for zeros
+    chunks: list[Array]  # They hold float32 offsets from the origin, and n rows in all.
+    sources: Array | None = None  # (n,) int64. None stands for zeros.
 
 
 class RefinementSchedule(Struct):
@@ -165,15 +166,13 @@ class RefinedComponents(Struct):
     estimator_label: str = field(name="regime")
     preprocessing: Preprocessing = field(default_factory=Preprocessing, name="treatment")
     uncertainty: Array | None = None  # (K,) degrees
-    causes: tuple[str, ...] = ()  # of too great a one, for each component
-    known_misfit: Array | None = field(
-        default=None, name="misfit"
-    )  # (m,) degrees, of each known spectrum; NaN if it is absent
+    causes: tuple[str, ...] = ()  # There is one for each component.
+    known_misfit: Array | None = field(default=None, name="misfit")  # (m,) degrees
     instrument_share: Array | None = field(default=None, name="by_instrument")  # (K,)
 
 
-class Refinement(Struct):
-    sample: UniformSample | None  # None stands for an empty one
+class Refiner(Struct):
+    sample: UniformSample | None  # None stands for an empty one.
     schedule: RefinementSchedule
     refined: RefinedComponents | None
     refined_from: Array | None  # (K, B)
@@ -183,7 +182,7 @@ class Refinement(Struct):
 class PendingBlock(Struct):
     parts: list[Array]  # each (n, B)
     scales: list[Array]  # each (n,)
-    sources: list[Array] = []  # each (n,) int64; none stands for zeros
+    sources: list[Array] = []  # each (n,) int64. An empty list stands for zeros.
 
 
 class Forgetting(Struct):
@@ -192,28 +191,28 @@ class Forgetting(Struct):
 
 
 class Model(Struct):
-    settings: dict[str, Any]  # by their public names
+    settings: dict[str, Any]  # The keys are the settings' public names.
     screening: ScreeningStage
     sum_normalization: SumNormalization = field(name="brightness")
     preprocessing_selector: PreprocessingSelector = field(name="conditioning")
     subspace: Subspace
-    unexplained: int
-    simplex: SimplexTracker
-    refinement: Refinement
+    n_unexplained: int = field(name="unexplained")
+    tracker: SimplexTracker = field(name="simplex")
+    refiner: Refiner = field(name="refinement")
     block: PendingBlock
     last_read_components: Array | None = field(name="shown")  # (K, B)
     n_seen: int
     checksum: int
     forgetting: Forgetting = field(default_factory=Forgetting)
-    instruments: list[str] = []  # the library's names for the sources ...
-    columns: list[str] = []  # ... and for the bands
+    instruments: list[str] = []
+    columns: list[str] = []
 
 
 class SpectrumCleaner(Struct):
-    """What the log keeps of a finished run's model, to unmix its spectra as that would have.
+    """The log keeps this part of a run's model, so that its spectra can be unmixed as that model would have.
 
     Clients of every release read it, so it stays at version 1: fields may be added, with defaults.
     """
 
-    normalize: bool
+    divided_by_sum: bool = field(name="normalize")
     screen: Screen | None

@@ -10,7 +10,7 @@ import pytest
 from data import mixtures
 
 from ossmf import InputError, OnlineSSMF
-from ossmf.storage.container import Format
+from ossmf.storage.container import ContainerFormat
 
 
 def assert_same(ours, theirs, path="model"):
@@ -59,5 +59,5 @@ def test_each_version_takes_the_migrations_after_it_in_order():
 
     chain = [lambda state: {"steps": state["steps"] + "a"}, lambda state: {"steps": state["steps"] + "b"}]
     for version, expected in (1, "ab"), (2, "b"), (3, ""):
-        Format("test", Record, chain[: version - 1]).write(Record(""), file := io.BytesIO())
-        assert Format("test", Record, chain).read(io.BytesIO(file.getvalue()), "it").steps == expected
+        ContainerFormat("test", Record, chain[: version - 1]).write(Record(""), file := io.BytesIO())
+        assert ContainerFormat("test", Record, chain).read(io.BytesIO(file.getvalue()), "it").steps == expected
