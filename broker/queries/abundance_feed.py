@@ -44,7 +44,7 @@ class _UnmixJob:
 
 
 @dataclass(kw_only=True)
-class _SubscriberState:
+class _Subscription:
     """A subscription says where in which run a subscriber reads next."""
 
     stream: str
@@ -74,7 +74,7 @@ class AbundanceFeedServer:
         self._send = send
         self._registry = registry
         self._assignment = assignment
-        self._subscriptions: dict[bytes, _SubscriberState] = {}
+        self._subscriptions: dict[bytes, _Subscription] = {}
         # The ids begin at a random number, so that no late result for an earlier broker matches one.
         self._job_ids = itertools.count(uuid.uuid4().int >> 72)
 
@@ -117,20 +117,20 @@ class AbundanceFeedServer:
             if subscription.request_id is None and not keeps_job:
                 del self._subscriptions[peer]
 
-    def _subscription_for(self, request: m.FollowAbundances) -> _SubscriberState:
+    def _subscription_for(self, request: m.FollowAbundances) -> _Subscription:
         """Work out the run and the position that a request means. The run may be one that has not begun yet."""
         stream = request.stream
         next_number = self._log.runs.last_number(request.stream) + 1
         numbers = [request.run] if request.run else self._log.runs.numbers(stream)
         run = self._registry.find(stream, numbers[-1]) if numbers and numbers[-1] < next_number else None
         if run is None or (run.closed and request.run is None and request.start is None):
-            return _SubscriberState(stream=stream, number=request.run or next_number, start=request.start or 0)
+            return _Subscription(stream=stream, number=request.run or next_number, start=request.start or 0)
         start = run.n_logged if request.start is None else request.start
         if start < run.n_expired:
             raise RefusedError(f"the first {run.n_expired} spectra of {run} have expired from the log", "expired")
-        return _SubscriberState(stream=stream, number=run.number, start=start, run=run)
+        return _Subscription(stream=stream, number=run.number, start=start, run=run)
 
-    def _reply(self, subscription: _SubscriberState, now: float) -> m.Unmixed | None:
+    def _reply(self, subscription: _Subscription, now: float) -> m.Unmixed | None:
         """Start a job if one is needed. Return the reply, or None while the request can wait."""
         if subscription.run is None:
             subscription.run = self._registry.unfinished.get((subscription.stream, subscription.number))
@@ -151,7 +151,7 @@ class AbundanceFeedServer:
             reply.hindrance = self._hindrance(run)
         return reply if reply.end or now >= subscription.answer_at else None
 
-    def _needs_new_job(self, subscription: _SubscriberState, now: float) -> bool:
+    def _needs_new_job(self, subscription: _Subscription, now: float) -> bool:
         job = subscription.job
         return job is None or now > job.sent_at + JOB_TIMEOUT_SECONDS or job.worker not in self._assignment.workers
 

@@ -108,10 +108,10 @@ def test_the_log_and_the_list_of_sent_files_reopen_in_an_oddly_named_folder(name
     folder = Path(f"/{tmp_path}", name)  # The path begins with two slashes, like that of a network share.
     database.connect(folder / "log.sqlite3", synced=False).close()
     assert database._check_read_only(folder / "log.sqlite3")
-    with closing(SentFiles(folder / "ledger")) as sent_files:
+    with closing(SentFiles(folder / "sent_files")) as sent_files:
         sent_files.record_run(1, 0)
         sent_files.record_file(name, 5)
-    with closing(SentFiles(folder / "ledger")) as sent_files:
+    with closing(SentFiles(folder / "sent_files")) as sent_files:
         assert sent_files.resume(1, 5) == {name: (5, 5)}
     assert [path.name for path in tmp_path.iterdir()] == [name]
 
