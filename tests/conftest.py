@@ -6,13 +6,30 @@ import pytest
 from hypothesis import HealthCheck, settings
 from playwright.sync_api import sync_playwright
 from processes import Lab
+from seeds import GLOBAL_SEED, SEED_VARIABLE
 
 # Hypothesis also draws on constants in whichever of our modules are loaded, so even these examples vary with the
 # tests that ran before. A failure that comes and goes is a real one: keep the example that it prints as a test.
 settings.register_profile(
-    "seeded", derandomize=True, deadline=None, database=None, max_examples=60, suppress_health_check=list(HealthCheck)
+    "seeded",
+    derandomize=not GLOBAL_SEED,
+    deadline=None,
+    database=None,
+    max_examples=60,
+    suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_configure(config):
+    """Hypothesis follows the global seed too, unless --hypothesis-seed gives it another."""
+    if GLOBAL_SEED and config.option.hypothesis_seed is None:
+        config.option.hypothesis_seed = str(GLOBAL_SEED)
+
+
+def pytest_report_header():
+    return f"{SEED_VARIABLE}={GLOBAL_SEED}"
 
 
 @pytest.fixture(scope="session")

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from seeds import seeded_rng
 
 
 def public(name):
@@ -30,7 +31,7 @@ def noisy(clean, snr, rng):
 
 def mixtures(n=3000, k=3, bands=60, snr=35, seed=0, concentration=1.0, purity=1.0):
     """Spectra, their true components and their true abundances."""
-    rng = np.random.default_rng(seed)
+    rng = seeded_rng(seed)
     components = peaks(rng, k, bands)
     abundances = rng.dirichlet(np.full(k, concentration), 4 * n if purity < 1 else n)
     abundances = abundances[abundances.max(axis=1) <= purity][:n]

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from data import mixtures
 from scipy.optimize import nnls
+from seeds import seeded_rng, shifted_seed
 
 from ossmf.core.abundances import abundances
 from ossmf.core.scores import asad, rmse
@@ -43,7 +44,7 @@ def test_the_kalman_filter_improves_on_a_start_without_pure_spectra():
     assert model.components_.min() >= 0
 
 
-EASY = Sample(bands=120, count=100, snr=50, purity=1, concentration=0.2)
+EASY = Sample(bands=120, count=100, snr=50, purity=1, concentration=0.2, seed=shifted_seed())
 
 
 @pytest.mark.parametrize("recipe", ["spectra", "bands", "closure"])
@@ -64,7 +65,7 @@ def test_the_baseline_correction_lets_mcr_see_through_a_drift():
 
 
 def test_the_regressor_for_mcr_agrees_with_scipy():
-    rng, regressor = np.random.default_rng(0), Nnls()
+    rng, regressor = seeded_rng(), Nnls()
     basis, targets = rng.random((30, 4)), rng.normal(0.3, 1, (30, 200))
     regressor.fit(basis, targets)
     np.testing.assert_allclose(regressor.coef_, [nnls(basis, target)[0] for target in targets.T], atol=1e-10)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from data import noisy
 from scipy.optimize import linear_sum_assignment
+from seeds import seeded_rng
 
 from ossmf.core.scores import angles
 
@@ -57,7 +58,7 @@ def _amounts(effects, rng, n, k):
 
 def measure(effects, seed=0, n=1500, k=3):
     """`effects` is words with spaces between."""
-    rng, effects = np.random.default_rng(seed), effects.split()
+    rng, effects = seeded_rng(seed), effects.split()
     S = (broad_bands if "broad" in effects else lines)(rng, k)
     A, background = _amounts(effects, rng, n, k), np.zeros((n, BANDS))
     if "gain" in effects:

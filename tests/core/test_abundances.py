@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import nnls
+from seeds import seeded_rng
 
 from ossmf import InputError, asad, rmse
 from ossmf.core.abundances import abundances, amounts
@@ -24,7 +25,7 @@ def by_trying_every_face(y, S):
 
 @given(st.integers(0, 10**6), st.integers(2, 6), st.sampled_from([1e-9, 1, 1e9]), st.sampled_from([0, 1000]))
 def test_abundances_are_the_exact_solution(seed, k, scale, offset):
-    rng = np.random.default_rng(seed)
+    rng = seeded_rng(seed)
     S = scale * (rng.random((k, 12)) + offset)
     Y = rng.dirichlet(np.ones(k), 6) @ S + scale * rng.choice([0, 0.3, 3], (6, 1)) * rng.standard_normal((6, 12))
     np.testing.assert_allclose(abundances(Y, S), [by_trying_every_face(y, S) for y in Y], atol=1e-8)
@@ -48,7 +49,7 @@ def test_scores_match_optimally():
 
 @pytest.mark.parametrize("k", [2, 5, 12])
 def test_amounts_agree_with_scipys_nnls(k):
-    rng = np.random.default_rng(k)
+    rng = seeded_rng(k)
     components = rng.random((k, 40))
     spectra = rng.normal(0.3, 1, (200, k)) @ components + rng.normal(0, 0.1, (200, 40))
     spectra[0], spectra[1] = 0, -components[0]

@@ -6,6 +6,7 @@ import reference
 from data import mixtures
 from hypothesis import given
 from hypothesis import strategies as st
+from seeds import seeded_rng
 
 from ossmf.core.model import Model
 from ossmf.core.settings import Settings
@@ -22,7 +23,7 @@ from ossmf.core.solvers.sisal import Sisal
     off_plane=st.booleans(),
 )
 def test_the_check_keeps_what_the_algorithm_keeps(seed, k, eps, eta, d, off_plane):
-    rng = np.random.default_rng(seed)
+    rng = seeded_rng(seed)
     Q = np.eye(k) + 0.2 * rng.standard_normal((k, k))
     shake = 0.02 * rng.standard_normal((80, k))
     points = (rng.dirichlet(np.ones(k), 80) + shake - (not off_plane) * shake.mean(1)[:, None]) @ np.linalg.inv(Q).T

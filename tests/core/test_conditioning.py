@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from data import public
 from laboratory_data import correlation, errors, measure
+from seeds import seeded_rng
 
 from ossmf import OnlineSSMF, asad
 from ossmf.core.conditioning import background
@@ -177,7 +178,7 @@ def test_a_hump_that_moves_along_the_axis_is_taken_from_the_components(seed):
 
 @pytest.mark.parametrize("seed", range(20))
 def test_the_height_of_one_background_is_that_of_the_linear_program(seed):
-    rng = np.random.default_rng(seed)
+    rng = seeded_rng(seed)
     lowest, shape = rng.random(30) - 0.1 * (seed % 2), rng.choice([-1, 1]) * (rng.random(30) - 0.1 * (seed % 3))
     found = background._envelope(lowest, shape[None], limits=np.inf)
     assert abs(background._height(lowest, shape)) == pytest.approx(

@@ -4,6 +4,7 @@ import pickle
 import numpy as np
 import pytest
 from data import mixtures, noisy, scene
+from seeds import seeded_rng
 from sklearn.base import clone
 from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import GridSearchCV
@@ -132,7 +133,7 @@ def test_spectra_that_are_not_finite_are_counted_and_ignored(method):
 @pytest.mark.parametrize("start", ["identical", "one material", "two of three, no noise"])
 def test_too_little_variety_waits_for_more(method, start):
     Y, S, _ = mixtures(3000, snr=np.inf if "no noise" in start else 35)
-    rng = np.random.default_rng(1)
+    rng = seeded_rng(1)
     dull = {
         "identical": np.tile(Y[0], (3000, 1)),
         "one material": noisy(np.tile(S[0], (3000, 1)), 35, rng),
@@ -162,7 +163,7 @@ def test_a_failed_solve_keeps_the_last_good_components(method, monkeypatch):
 def test_none_of_fifty_draws_collapses_at_three_components():
     paper, angles = scene("paper"), []
     for seed in range(50):
-        rng = np.random.default_rng(seed)
+        rng = seeded_rng(seed)
         Y = np.maximum(noisy(rng.permutation(paper["C3"]) @ paper["S"][:3], 15, rng), 0)
         angles.append(asad(paper["S"][:3], OnlineSSMF(3, method="paper").fit(Y).components_))
     assert max(angles) < 3.6

@@ -5,6 +5,7 @@ import pytest
 from data import mixtures, noisy
 from laboratory_data import X, correlation, errors, measure
 from scipy.optimize import nnls
+from seeds import seeded_rng
 
 from ossmf import InputError, OnlineSSMF, Spectra
 
@@ -36,7 +37,7 @@ def test_each_may_be_on_a_scale_of_its_own(effects, seed):
 
 @seeds
 def test_a_trace_is_found_once_it_is_known(seed):
-    S, rng = measure("lines", seed).S, np.random.default_rng(seed)
+    S, rng = measure("lines", seed).S, seeded_rng(seed)
     trace = 0.02 * rng.random((2000, 1))
     A = np.c_[trace, rng.dirichlet([1, 1], 2000) * (1 - trace)]
     Y = noisy(A @ S, 45, rng)
@@ -48,7 +49,7 @@ def test_a_trace_is_found_once_it_is_known(seed):
 @seeds
 @pytest.mark.parametrize("displaces", [True, False])
 def test_solutes_come_out_free_of_their_solvent(displaces, seed):
-    S, rng = measure("lines", seed).S, np.random.default_rng(seed)
+    S, rng = measure("lines", seed).S, seeded_rng(seed)
     solutes = 0.1 * rng.random((1500, 2))
     Y = noisy(np.c_[1 - displaces * solutes.sum(axis=1), solutes] @ S, 55, rng)
     model = OnlineSSMF(3, known=S[:1]).fit(Y)
@@ -83,13 +84,13 @@ def test_one_that_does_not_fit_is_named_but_noise_is_no_misfit(count, seed):
     sentence = model.warnings_[model.flags_.index("known_mismatch")]
     assert "spectrum 1 does not fit" in sentence and "spectrum 2" not in sentence
     assert model.uncertainty_[0] == pytest.approx(errors(S[:1], shifted[:1])[0], rel=0.4)
-    assert "known_mismatch" not in OnlineSSMF(3, known=noisy(S[:count], 25, np.random.default_rng(0))).fit(Y).flags_
+    assert "known_mismatch" not in OnlineSSMF(3, known=noisy(S[:count], 25, seeded_rng())).fit(Y).flags_
 
 
 @pytest.mark.parametrize("n", [1, 10, 600])
 @pytest.mark.parametrize("solvent", [False, True])
 def test_with_all_known_the_amounts_are_those_of_least_squares(n, solvent):
-    S, rng = measure("lines").S, np.random.default_rng(0)
+    S, rng = measure("lines").S, seeded_rng()
     A = rng.random((n, 3)) * [1, 0.05, 3]
     A[:, 0] = 1 if solvent else A[:, 0]
     Y = noisy(A @ S, 50, rng)

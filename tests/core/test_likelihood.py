@@ -5,6 +5,7 @@ import pytest
 from scipy.integrate import quad
 from scipy.special import gammaln, logsumexp
 from scipy.stats import multivariate_normal, norm
+from seeds import seeded_rng
 
 from ossmf.core.refinement import abundance_density, likelihood, noisy_density
 from ossmf.core.refinement.likelihood import Shape
@@ -29,7 +30,7 @@ def test_one_facet_agrees_with_quadrature(alpha, u):
 def test_correlated_facets_agree_with_sampling(u):
     edges = np.array([[1, 0], [-0.6, 0.8], [-0.4, -0.8]]) * 0.04
     covariance, alpha = edges @ edges.T, np.array([1, 1.0, 2])
-    draws = np.random.default_rng(0).dirichlet(alpha, 400_000)
+    draws = seeded_rng().dirichlet(alpha, 400_000)
     sampled = logsumexp(multivariate_normal(u[:2], covariance[:2, :2]).logpdf(draws[:, :2])) - np.log(len(draws))
     assert log_p(u, covariance, alpha) + gammaln(4) - gammaln(alpha).sum() == pytest.approx(sampled, abs=0.1)
 
@@ -42,14 +43,14 @@ def test_the_normaliser_is_dirichlets_without_tilts_and_caps(alpha):
 
 def test_the_normaliser_with_them_agrees_with_sampling():
     alpha, tilts, caps = np.array([0.5, 1, 2]), np.array([4.0, -3, 9]), np.array([0, -5, -80, 0.0])
-    a = np.random.default_rng(0).dirichlet(alpha, 400_000)
+    a = seeded_rng().dirichlet(alpha, 400_000)
     factor = np.exp(a @ tilts + (np.maximum(a[..., None] - abundance_density.KNOTS, 0) ** 2 @ caps).sum(axis=1)).mean()
     expected = np.log(factor) + gammaln(alpha).sum() - gammaln(alpha.sum())
     assert abundance_density.integral(np.log(alpha), tilts, caps).log == pytest.approx(expected, abs=0.01)
 
 
 def test_the_gradient_agrees_with_finite_differences():
-    rng, k = np.random.default_rng(0), 3
+    rng, k = seeded_rng(), 3
     vertices = np.c_[[[0, 0], [3, 0], [1, 2.5]], np.ones(k)]
     points = rng.dirichlet([0.5, 1, 2], 300) @ vertices + np.c_[0.08 * rng.standard_normal((300, 2)), np.zeros(300)]
     points[0, :2] = -0.35  # about as likely a stray as not

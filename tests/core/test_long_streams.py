@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from data import mixtures
+from seeds import seeded_rng
 
 from ossmf import OnlineSSMF, asad
 from ossmf.core import reuse
@@ -13,7 +14,7 @@ seeds = pytest.mark.parametrize("seed", range(3))
 
 
 def stream(seed, count, k=3, bands=60, noise=0.01):
-    rng = np.random.default_rng(seed)
+    rng = seeded_rng(seed)
     components = rng.random((k, bands))
     return rng.dirichlet(np.ones(k), count) @ components + noise * rng.standard_normal((count, bands)), components
 
@@ -22,7 +23,7 @@ def stream(seed, count, k=3, bands=60, noise=0.01):
 @pytest.mark.parametrize(("noise", "offset", "unit"), [(0.05, 0, 1), (1e-6, 0, 1), (0.05, 1e6, 1e20)])
 def test_a_subspace_that_defers_ends_where_the_svd_does(noise, offset, unit, seed):
     spectra = unit * (stream(seed, 20_000, k=4, noise=noise)[0] + offset)
-    weights = np.random.default_rng(seed).uniform(0.2, 1, len(spectra))
+    weights = seeded_rng(seed).uniform(0.2, 1, len(spectra))
     subspace, deferred = Subspace.empty(60), 0
     for rows in np.split(np.arange(20_000), 40):
         if subspace.count >= 5000 and (backlog := subspace.deferred(spectra[rows], weights[rows])):
@@ -44,7 +45,7 @@ def test_a_subspace_that_defers_ends_where_the_svd_does(noise, offset, unit, see
 @pytest.mark.parametrize("most", [1, 0.15])
 def test_a_substance_that_appears_late_is_found(most, k, seed):
     spectra, components = stream(seed, 45_000, k=4)
-    rng = np.random.default_rng(seed)
+    rng = seeded_rng(seed)
     shares = np.c_[rng.dirichlet(np.ones(3), 45_000), np.zeros(45_000)]
     late = most * rng.beta(1, 3, (2500, 1))
     shares[-2500:] = np.c_[shares[-2500:, :3] * (1 - late), late]
@@ -58,7 +59,7 @@ def test_a_substance_that_appears_late_is_found(most, k, seed):
 @seeds
 @pytest.mark.parametrize(("count", "share"), [(3, 1), (30, 0.3), (300, 0.1)])
 def test_a_brief_substance_is_found_as_well_as_if_nothing_were_deferred(count, share, seed, monkeypatch):
-    rng = np.random.default_rng(seed)
+    rng = seeded_rng(seed)
     components, shares = rng.random((4, 60)), np.c_[rng.dirichlet(np.ones(3), 50_000), np.zeros(50_000)]
     shares[42_000 : 42_000 + count] += share * (np.eye(4)[3] - shares[42_000 : 42_000 + count])
     spectra = shares @ components + 0.05 * rng.standard_normal((50_000, 60))
@@ -85,7 +86,7 @@ def test_faults_are_caught_in_deferred_blocks(seed):
 
 @pytest.mark.parametrize("counts", [False, True])
 def test_a_model_saved_with_a_backlog_carries_on_as_it_would_have(counts, tmp_path):
-    spectra = np.random.default_rng(0).poisson(200 * stream(0, 22_000, noise=0)[0] ** 2).astype(float)
+    spectra = seeded_rng().poisson(200 * stream(0, 22_000, noise=0)[0] ** 2).astype(float)
     model = OnlineSSMF(3, counts=counts).fit(spectra[:18_000])
     while model._inline.model.subspace.backlog is None:
         model.partial_fit(spectra[model.n_samples_seen_ :][:500])
@@ -121,7 +122,7 @@ def test_close_reads_stay_within_a_part_of_the_uncertainty_and_change_nothing(se
 @seeds
 def test_a_close_read_shows_news_at_once(seed):
     spectra, components = stream(seed, 1100)
-    other = np.random.default_rng(seed).permutation(components[0])
+    other = seeded_rng(seed).permutation(components[0])
     for news in 1.4 * components[0] - 0.4 * components[1], other:
         model = OnlineSSMF(3).fit(spectra)
         assert model.components_.shape == model.partial_fit(spectra[0]).components_.shape
@@ -150,7 +151,7 @@ def read_after_each(head, tail, **settings):
 @pytest.mark.parametrize(("kind", "count"), [("line", 12), ("bright", 12), ("faint", 120)])
 def test_close_reads_show_a_substance_that_no_single_spectrum_proves(kind, count, seed):
     spectra, _ = stream(seed, 3010 + count, bands=200, noise=0.02)
-    rng, head, tail = np.random.default_rng(seed + 100), spectra[:3010], spectra[3010:]
+    rng, head, tail = seeded_rng(seed + 100), spectra[:3010], spectra[3010:]
     other = {"line": np.arange(200) == 50, "bright": 20 * rng.random(200), "faint": 0.05 * (rng.random(200) - 0.5)}
     tail += rng.uniform(0.8, 1.2, (count, 1)) * other[kind]
     assert OnlineSSMF("auto").fit(spectra).n_components_ == 4
@@ -175,7 +176,7 @@ def test_close_reads_warn_of_many_rejected_spectra_at_once():
 
 @seeds
 def test_close_reads_are_renewed_as_a_rare_substance_gains_spectra(seed):
-    rng = np.random.default_rng(seed)
+    rng = seeded_rng(seed)
     components, shares = rng.random((4, 60)), np.c_[rng.dirichlet(np.ones(3), 3030), np.zeros(3030)]
     shares[3010:] = np.tile(rng.dirichlet([1, 1, 1, 3], 10), (2, 1))
     spectra = shares @ components + 0.002 * rng.standard_normal((3030, 60))
@@ -185,7 +186,7 @@ def test_close_reads_are_renewed_as_a_rare_substance_gains_spectra(seed):
 
 @seeds
 def test_chance_ties_of_counts_need_no_closer_look(seed, monkeypatch):
-    rng, axis = np.random.default_rng(seed), np.arange(200)
+    rng, axis = seeded_rng(seed), np.arange(200)
     lines = np.exp(-(((axis - np.c_[[40, 100, 160]]) / 4) ** 2) / 2) + 0.01
     spectra = rng.poisson(25 * rng.dirichlet(np.ones(3), 8000) @ lines)
     model, examine, examined = OnlineSSMF(3).fit(spectra[:3000]), Screen._examine, []

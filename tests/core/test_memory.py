@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from data import noisy
 from laboratory_data import X, errors, measure
+from seeds import seeded_rng
 
 from ossmf import OnlineSSMF
 
@@ -13,7 +14,7 @@ from ossmf import OnlineSSMF
 def test_after_a_swap_the_components_are_the_later_ones(memory, effects, seed):
     before, after = measure("lines", seed, n=2 * memory), measure(effects, seed + 10, n=3 * memory // 2 + 100)
     scale = after.S.max() / before.S.max()
-    first = np.random.default_rng(0).poisson(scale * before.Y.clip(0)) if effects == "counts" else before.Y
+    first = seeded_rng().poisson(scale * before.Y.clip(0)) if effects == "counts" else before.Y
     model = OnlineSSMF(3, memory=memory).fit(first).partial_fit(after.Y)
     alone = OnlineSSMF(3).fit(after.Y[-memory:])
     found, best = (errors(after.S, one.components_, flattened=True).mean() for one in (model, alone))
@@ -27,7 +28,7 @@ def test_a_drifting_component_is_followed_and_keeps_its_place():
     places = set()
     for part, share in zip(np.split(A, 12), np.linspace(0, 1, 12), strict=True):
         now = np.vstack([(1 - share) * S[0] + share * moved, S[1:]])
-        model.partial_fit(noisy(part @ now, 40, np.random.default_rng(0)))
+        model.partial_fit(noisy(part @ now, 40, seeded_rng()))
         assert errors(now, model.components_).max() < 3
         places.add(int(np.linalg.norm(model.components_ - now[0], axis=1).argmin()))
     assert len(places) == 1
@@ -35,16 +36,14 @@ def test_a_drifting_component_is_followed_and_keeps_its_place():
 
 def test_auto_counts_only_the_substances_that_are_still_there():
     _, S, A, _ = measure("lines", n=1000, k=5)
-    rng = np.random.default_rng(0)
+    rng = seeded_rng()
     model = OnlineSSMF("auto", memory=400).fit(noisy(A @ S, 35, rng))
     assert model.n_components_ == 5
     assert model.partial_fit(noisy(rng.dirichlet([1, 1, 1], 700) @ S[:3], 35, rng)).n_components_ == 3
 
 
 def test_a_memory_beyond_the_sample_draws_evenly_on_all_of_it_however_it_is_sliced():
-    Y = noisy(
-        np.random.default_rng(0).dirichlet([1, 1], 50_000) @ [[1, 0, 2, 1], [0, 1, 2, 3]], 30, np.random.default_rng(1)
-    )
+    Y = noisy(seeded_rng().dirichlet([1, 1], 50_000) @ [[1, 0, 2, 1], [0, 1, 2, 3]], 30, seeded_rng(1))
     whole, sliced = OnlineSSMF(2, memory=20_000).fit(Y), OnlineSSMF(2, memory=20_000)
     for part in np.array_split(Y, 37):
         sliced.partial_fit(part)

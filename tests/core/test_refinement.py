@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from data import mixtures, noisy, peaks, scene
 from scipy.ndimage import gaussian_filter1d
+from seeds import seeded_rng
 
 from ossmf import InputError, OnlineSSMF, asad
 from ossmf.core.simplex import policies
@@ -29,7 +30,7 @@ def test_the_fit_beats_the_enclosing_simplex(concentration, purity, limit):
 
 @pytest.mark.parametrize("kind", ["counting", "smooth"])
 def test_noise_that_is_not_white(kind):
-    rng = np.random.default_rng(0)
+    rng = seeded_rng()
     clean, S, _ = mixtures(6000, bands=150, snr=np.inf, purity=0.7)
     smooth = clean + 0.1 * gaussian_filter1d(rng.standard_normal(clean.shape), 2, axis=1)
     model = OnlineSSMF(3).fit(rng.poisson(200 * clean) if kind == "counting" else smooth)
@@ -38,7 +39,7 @@ def test_noise_that_is_not_white(kind):
 
 
 def test_materials_that_vary_are_anchored_on_the_purest_spectra():
-    rng = np.random.default_rng(0)
+    rng = seeded_rng()
     S, A = peaks(rng, 3, 100), rng.dirichlet([0.15] * 3, 5000)
     model = OnlineSSMF(3, normalize=False).fit(noisy(A * rng.normal(1, 0.1, A.shape) @ S, 45, rng))
     assert model.refinement_ == "purest"
@@ -49,7 +50,7 @@ def test_materials_that_vary_are_anchored_on_the_purest_spectra():
 def test_real_scenes_in_any_order_keep_their_water_and_their_regime(name, k):
     data = scene(name)
     model, regimes, orders = OnlineSSMF(k), [], set()
-    for block in np.array_split(np.random.default_rng(0).permutation(data["Y"]), 12):
+    for block in np.array_split(seeded_rng().permutation(data["Y"]), 12):
         regimes.append(model.partial_fit(block).refinement_)
         orders.add(tuple(np.argsort(np.linalg.norm(model.components_, axis=1))[:2]))
     assert set(regimes) == {"purest"} and len(orders) == 1
@@ -65,7 +66,7 @@ def test_real_scenes_in_any_order_keep_their_water_and_their_regime(name, k):
 @pytest.mark.parametrize(("name", "k"), [("raman_emulsion", 4), ("raman_chondro", 3)])
 def test_shuffles_of_a_raman_map_agree(name, k):
     Y = scene(name)["Y"]
-    found = [OnlineSSMF(k).fit(np.random.default_rng(seed).permutation(Y)).components_ for seed in range(20)]
+    found = [OnlineSSMF(k).fit(seeded_rng(seed).permutation(Y)).components_ for seed in range(20)]
     assert np.mean([asad(a, b) for a, b in itertools.combinations(found, 2)]) < 2
     assert 3 <= OnlineSSMF("auto").fit(Y).n_components_ <= 6
 
@@ -77,7 +78,7 @@ def test_a_file_shorter_than_the_warm_up():
 
 @pytest.mark.parametrize("order", ["sorted", "corner by corner", "one material first", "one mixture first"])
 def test_any_order_ends_close_to_the_shuffled_result(order):
-    rng = np.random.default_rng(0)
+    rng = seeded_rng()
     _, S, A = mixtures(9000, bands=150, purity=0.7)
     if order.startswith("one"):
         A[:3000] = A[0] if "mixture" in order else [1, 0, 0]
@@ -91,7 +92,7 @@ def test_any_order_ends_close_to_the_shuffled_result(order):
 
 @pytest.mark.parametrize("present", ["late", "1%", "1% and pure", "0.1% of a long stream"])
 def test_a_late_or_rare_substance_is_found(present):
-    rng, n = np.random.default_rng(1), 60_000 if "long" in present else 8000
+    rng, n = seeded_rng(1), 60_000 if "long" in present else 8000
     _, S, A = mixtures(n, 4, bands=80)
     has = np.arange(n) > n // 2 if present == "late" else rng.random(n) < (0.001 if "long" in present else 0.01)
     A[~has, 3] = 0
@@ -102,14 +103,14 @@ def test_a_late_or_rare_substance_is_found(present):
 
 
 def test_abundances_that_bunch_inside_do_not_move_the_facets():
-    rng = np.random.default_rng(0)
+    rng = seeded_rng()
     _, S, A = mixtures(8000, bands=100)
     A[2000:] = np.concatenate([rng.dirichlet(100 * centre, 2000) for centre in rng.dirichlet([2] * 3, 3)])
     assert angle(noisy(rng.permutation(A) @ S, 35, rng), S) < 0.7
 
 
 def test_varying_brightness_gets_a_hint_and_normalize_mends_it():
-    rng = np.random.default_rng(0)
+    rng = seeded_rng()
     clean, S, _ = mixtures(6000, 4, bands=120, snr=np.inf, purity=0.8)
     Y = noisy(clean * np.exp(rng.uniform(-2, 1, (6000, 1))), 30, rng)
     assert OnlineSSMF(4, normalize=False).fit(Y).flags_[:1] == ["brightness_varies"]
@@ -154,7 +155,7 @@ def test_auto_is_right_under_white_noise():
 def test_a_new_substance_grows_auto_and_flags_a_fixed_k():
     _, S, A = mixtures(6000, 4, bands=100)
     A[:3000, 3] = 0
-    Y = noisy(A / A.sum(axis=1, keepdims=True) @ S, 30, np.random.default_rng(0))
+    Y = noisy(A / A.sum(axis=1, keepdims=True) @ S, 30, seeded_rng())
     auto, fixed = OnlineSSMF("auto").fit(Y[:3000]), OnlineSSMF(3).fit(Y[:3000])
     before = auto.components_
     assert (len(before), fixed.flags_) == (3, [])

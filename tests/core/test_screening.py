@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from data import mixtures, noisy, scene
+from seeds import seeded_rng
 
 from ossmf import OnlineSSMF, asad
 
@@ -45,7 +46,7 @@ def put(where, values):
 )
 def test_each_fault_is_counted_and_does_no_harm(strike, outcome, reason, normalize):
     Y = CLEAN.copy()
-    strike(Y, np.random.default_rng(0))
+    strike(Y, seeded_rng())
     given = Y.copy()
     model = OnlineSSMF(4, normalize=normalize).fit(Y)
     assert getattr(model, outcome) == {reason: len(ROWS)}
@@ -57,7 +58,7 @@ def test_each_fault_is_counted_and_does_no_harm(strike, outcome, reason, normali
 
 
 def test_slicing_does_not_change_what_is_screened():
-    Y, rng = CLEAN[:1500].copy(), np.random.default_rng(0)
+    Y, rng = CLEAN[:1500].copy(), seeded_rng()
     Y[rng.choice(1500, 60), rng.integers(200, size=60)] += 20
     Y[rng.choice(1500, 60)] = rng.normal(0, NOISE, (60, 200))
     whole, single = OnlineSSMF(4).fit(Y), OnlineSSMF(4)
@@ -69,7 +70,7 @@ def test_slicing_does_not_change_what_is_screened():
 
 def test_a_closed_shutter_at_the_start_and_a_detector_offset():
     Y = CLEAN + 50
-    Y[:100], Y[2000:2050] = (np.random.default_rng(0).normal(50.05, NOISE, (n, 200)) for n in (100, 50))
+    Y[:100], Y[2000:2050] = (seeded_rng().normal(50.05, NOISE, (n, 200)) for n in (100, 50))
     model = OnlineSSMF(4).fit(Y)
     assert model.rejected_ == {"dark": 150}
     assert asad(S, model.components_ - 50) < 0.6
@@ -101,7 +102,7 @@ def gaussian(centre, width=8):
 @pytest.mark.parametrize("share", [1, 0.01])
 @pytest.mark.parametrize("width", [0.3, 1])
 def test_a_substance_with_one_sharp_line_is_not_a_spike(share, width):
-    rng = np.random.default_rng(0)
+    rng = seeded_rng()
     truth, mixes = np.r_[S[:3], [0.05 + 6 * gaussian(77, width)]], rng.dirichlet([1] * 4, 8000)
     mixes[rng.random(8000) > share, 3] = 0
     mixes[:, 3] *= 3
@@ -114,7 +115,7 @@ def test_a_substance_with_one_sharp_line_is_not_a_spike(share, width):
 
 
 def test_a_dark_material_is_not_a_dark_frame():
-    rng = np.random.default_rng(0)
+    rng = seeded_rng()
     truth = np.r_[S[:2] + 0.3, [0.02 + 0.04 * gaussian(30, 40)]]
     mixes = np.r_[np.tile([0, 0, 1], (1000, 1)), rng.dirichlet([0.3] * 3, 3000)]
     model = OnlineSSMF(3).fit(mixes @ truth + rng.normal(0, 0.005, (4000, 200)))
@@ -124,13 +125,13 @@ def test_a_dark_material_is_not_a_dark_frame():
 
 @pytest.mark.parametrize(("k", "bands", "snr"), [(3, 50, np.inf), (7, 50, 30), (5, 32, 30), (3, 14, 30)])
 def test_rough_components_on_few_bands_are_not_noise(k, bands, snr):
-    rng = np.random.default_rng(0)
+    rng = seeded_rng()
     model = OnlineSSMF(k).fit(noisy(rng.dirichlet([1] * k, 1500) @ rng.random((k, bands)), snr, rng))
     assert (model.rejected_, model.repaired_) == ({}, {})
 
 
 def test_spikes_and_dark_frames_on_few_bands():
-    rng, Y = np.random.default_rng(0), CLEAN[:, ::10].copy()
+    rng, Y = seeded_rng(), CLEAN[:, ::10].copy()
     Y[ROWS, rng.integers(20, size=len(ROWS))] += 30
     Y[ROWS + 3] = rng.normal(0, NOISE, (len(ROWS), 20))
     assert asad(S[:, ::10], OnlineSSMF(4).fit(Y).components_) < 1
@@ -138,7 +139,7 @@ def test_spikes_and_dark_frames_on_few_bands():
 
 def test_dark_frames_at_an_offset_below_spectra_with_no_empty_baseline():
     Y = CLEAN + 2
-    Y[ROWS] = np.random.default_rng(0).normal(0.3, NOISE, (len(ROWS), 200))
+    Y[ROWS] = seeded_rng().normal(0.3, NOISE, (len(ROWS), 200))
     assert OnlineSSMF(4).fit(Y).rejected_ == {"dark": len(ROWS)}
 
 
@@ -162,7 +163,7 @@ def test_a_spike_among_few_usable_first_spectra_and_a_gap_in_noise_free_ones():
 
 
 def test_noisy_water_is_kept():
-    assert OnlineSSMF(3).fit(noisy(scene("samson")["Y"], 20, np.random.default_rng(0))).n_rejected_ < 10
+    assert OnlineSSMF(3).fit(noisy(scene("samson")["Y"], 20, seeded_rng())).n_rejected_ < 10
 
 
 def test_a_band_that_is_always_at_the_ceiling_rejects_nothing():

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from data import noisy, peaks
 from screened import screened
+from seeds import seeded_rng
 
 from ossmf.core.screening.faults import Fault
 
@@ -14,7 +15,7 @@ def lines(rng, k, count, bands=300):
 
 
 def design(seed, k, n, count):
-    rng = np.random.default_rng(seed)
+    rng = seeded_rng(seed)
     abundances = np.r_[np.eye(k), rng.dirichlet([1] * k, n - k)]
     return noisy(rng.permutation(abundances) @ lines(rng, k, count), 50, rng)
 
@@ -42,7 +43,7 @@ def test_a_spike_in_a_design_is_repaired(k, n, height):
 
 @pytest.mark.parametrize("count", [1, 3])
 def test_a_substance_that_a_design_brings_in_late(count):
-    rng = np.random.default_rng(0)
+    rng = seeded_rng()
     abundances = np.c_[rng.dirichlet([1] * 3, 45), np.r_[np.zeros(35), np.linspace(0.2, 5, 10)]]
     abundances /= abundances.sum(axis=1, keepdims=True)
     assert not faults_both_times(noisy(abundances @ lines(rng, 4, count), 50, rng), k=4).any()
@@ -52,7 +53,7 @@ def test_a_substance_that_a_design_brings_in_late(count):
 @pytest.mark.parametrize("drift", [0, 0.003])
 @pytest.mark.parametrize("start", [27, 200])
 def test_a_chromatogram_that_rises_out_of_nothing(start, drift, width):
-    rng, time = np.random.default_rng(0), np.arange(600)[:, None]
+    rng, time = seeded_rng(), np.arange(600)[:, None]
     amounts = np.exp(-0.5 * ((time - start - width * np.array([4, 6, 8])) / width) ** 2)
     baseline = drift * (1 + time / 300) * np.linspace(1, 0.3, 100)
     spectra = amounts @ peaks(rng, 3, 100) + baseline + rng.normal(0, 1e-4, (600, 100))
@@ -64,7 +65,7 @@ def test_a_chromatogram_that_rises_out_of_nothing(start, drift, width):
 @pytest.mark.parametrize("offset", [0, 0.01])
 @pytest.mark.parametrize("first", [0, 28, 300])
 def test_a_map_with_empty_pixels(first, offset):
-    rng = np.random.default_rng(0)
+    rng = seeded_rng()
     filled = (np.arange(900) >= first) & (np.arange(900) % 50 < 40)
     spectra = (rng.dirichlet([0.3] * 3, 900) * filled[:, None]) @ lines(rng, 3, count=3)
     faults = faults_both_times(spectra + rng.normal(offset, 0.001, spectra.shape), k=3)

@@ -4,20 +4,21 @@ import numpy as np
 import pytest
 from data import mixtures, noisy, peaks, public, scene
 from screened import screened
+from seeds import seeded_rng
 
 from ossmf.core.screening.faults import Fault
 
 
 def phases(total, seed=0, n=1200):
     """The mean counts of four mostly pure phases, each with three lines on a faint background."""
-    rng, bands = np.random.default_rng(seed), np.arange(256)
+    rng, bands = seeded_rng(seed), np.arange(256)
     centres = rng.uniform(10, 246, (4, 3, 1))
     S = 0.01 + np.exp(-0.5 * ((bands - centres) / 2) ** 2).sum(axis=1)
     return rng.dirichlet([0.3] * 4, n) @ (total * S / S.sum(axis=1, keepdims=True))
 
 
 def counted(total, seed=0):
-    return np.random.default_rng(seed).poisson(phases(total, seed)).astype(float)
+    return seeded_rng(seed).poisson(phases(total, seed)).astype(float)
 
 
 def assert_only_empty_ones_are_touched(spectra, run):
@@ -38,7 +39,7 @@ def test_counts_are_recognised_for_good_and_left_alone(total, seed):
 
 @pytest.mark.parametrize(("gain", "offset", "read_noise"), [(0.37, 0, 0), (3.7, 100, 2), (20, -5, 1), (1e-9, 0, 0)])
 def test_a_detector_with_gain_offset_and_read_noise(gain, offset, read_noise):
-    spectra = gain * counted(300) + np.random.default_rng(1).normal(offset, read_noise, (1200, 256))
+    spectra = gain * counted(300) + seeded_rng(1).normal(offset, read_noise, (1200, 256))
     run = screened(spectra, k=4)
     assert run.screen.counting
     assert run.screen.counts.gain == pytest.approx(gain, rel=0.15)
@@ -48,7 +49,7 @@ def test_a_detector_with_gain_offset_and_read_noise(gain, offset, read_noise):
 @pytest.mark.parametrize("snr", [0, 5, 15, 40, np.inf])
 @pytest.mark.parametrize("clipped", [False, True])
 def test_white_noise_is_never_taken_for_counting(snr, clipped):
-    spectra = noisy(phases(100), snr, np.random.default_rng(0))
+    spectra = noisy(phases(100), snr, seeded_rng())
     assert not any(screened(spectra.clip(0) if clipped else spectra, k=4).counting)
 
 
@@ -86,7 +87,7 @@ def test_slicing_changes_nothing():
 
 @pytest.mark.parametrize("total", [30, 300, 100_000])
 def test_faults_among_counts_are_caught(total):
-    clean, rng = counted(total), np.random.default_rng(0)
+    clean, rng = counted(total), seeded_rng()
     spiked, saturated = np.r_[7, 100:1200:100], np.r_[12, 150:1200:100]
     spectra = clean.copy()
     spectra[spiked, rng.integers(256, size=len(spiked))] += 10 * clean.max() + 50
@@ -114,7 +115,7 @@ def test_a_hot_band_among_sparse_counts_is_found_dead():
 @pytest.mark.parametrize("total", [200, 50_000])
 @pytest.mark.parametrize("vacuum", [45, 600])
 def test_a_start_on_vacuum(total, vacuum):
-    stray = np.random.default_rng(0).poisson(1 / 256, (vacuum, 256))
+    stray = seeded_rng().poisson(1 / 256, (vacuum, 256))
     run = screened(np.r_[stray, counted(total)], k=4)
     assert run.screen.counting
     assert np.count_nonzero(run.faults[vacuum:]) <= 2
@@ -122,7 +123,7 @@ def test_a_start_on_vacuum(total, vacuum):
 
 
 def test_shot_noise_under_strong_fluorescence():
-    rng = np.random.default_rng(0)
+    rng = seeded_rng()
     signal = phases(5000)
     hump = 10 * signal.mean(axis=0).max() * peaks(rng, 1, 256) * rng.lognormal(0, 0.5, (len(signal), 1))
     run = screened(rng.poisson(signal + hump), k=4)

@@ -7,6 +7,7 @@ import pytest
 from data import noisy, peaks
 from hypothesis import example, given
 from hypothesis import strategies as st
+from seeds import seeded_rng
 
 from ossmf import OnlineSSMF, asad
 
@@ -15,7 +16,7 @@ seeds = st.integers(0, 10**6)
 
 def design(seed, n, k, snr, pure):
     """Spectra in random order, the components, and the rows that are pure if any are."""
-    rng = np.random.default_rng(seed)
+    rng = seeded_rng(seed)
     S, A = peaks(rng, k, 200), rng.dirichlet([1] * k, n)
     if pure:
         A[:k] = np.eye(k)
@@ -34,7 +35,7 @@ def test_the_components_are_about_as_good_as_the_pure_spectra_or_better(seed, n,
 @example(seed=674645, n=22, k=4, snr=45, pure=False)
 def test_rounding_does_not_decide_the_answer(seed, n, k, snr, pure):
     Y, _, _ = design(seed, n, k, snr, pure)
-    nudged = Y * (1 + 1e-12 * np.random.default_rng(0).standard_normal(Y.shape))
+    nudged = Y * (1 + 1e-12 * seeded_rng().standard_normal(Y.shape))
     assert asad(OnlineSSMF(k).fit(Y).components_, OnlineSSMF(k).fit(nudged).components_) < 0.01
 
 
@@ -52,7 +53,7 @@ def lattice(k, steps):
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize(("k", "steps"), [(3, 4), (3, 5), (3, 10), (6, 3)])
 def test_a_lattice_gives_components_that_were_never_measured(k, steps, seed):
-    rng, A = np.random.default_rng(seed), lattice(k, steps)
+    rng, A = seeded_rng(seed), lattice(k, steps)
     S = peaks(rng, k, 200)
     assert asad(S, OnlineSSMF(k).fit(noisy(A[A.max(axis=1) < 1] @ S, 45, rng)).components_) < 0.5
 
@@ -60,13 +61,13 @@ def test_a_lattice_gives_components_that_were_never_measured(k, steps, seed):
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize(("replicates", "scatter"), [(1, 0.01), (3, 0), (3, 0.1)])
 def test_a_lattice_with_replicates_or_scatter(replicates, scatter, seed):
-    rng, A = np.random.default_rng(seed), np.repeat(lattice(4, 3), replicates, axis=0)
+    rng, A = seeded_rng(seed), np.repeat(lattice(4, 3), replicates, axis=0)
     S = peaks(rng, 4, 200)
     assert asad(S, OnlineSSMF(4).fit(noisy(A @ S * rng.normal(1, scatter, (len(A), 1)), 45, rng)).components_) < 0.5
 
 
 def test_exact_copies_of_the_pure_spectra():
-    S = peaks(np.random.default_rng(0), 3, 200)
+    S = peaks(seeded_rng(), 3, 200)
     assert asad(S, OnlineSSMF(3).fit(np.repeat(S, 10, axis=0)).components_) < 1e-3
 
 

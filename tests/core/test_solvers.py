@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from data import mixtures
 from scipy.optimize import linprog, minimize
+from seeds import seeded_rng
 
 from ossmf import OnlineSSMF
 from ossmf.core.scores import asad
@@ -16,7 +17,7 @@ HARD = ["mvsa", "mves"]
 
 
 def problem(seed, k, n, noise=0.01, concentration=1.0):
-    rng = np.random.default_rng(seed)
+    rng = seeded_rng(seed)
     vertices = np.c_[np.eye(k)[:, :-1] * 3 + 0.3 * rng.standard_normal((k, k - 1)), np.ones(k)]
     points = rng.dirichlet(np.full(k, concentration), n) @ vertices
     points[:, :-1] += noise * rng.standard_normal((n, k - 1))
@@ -84,7 +85,7 @@ def test_hard_solvers_refuse_what_is_not_finite(name):
 
 @pytest.mark.parametrize(("k", "n"), [(1, 5), (6, 3), (6, 300), (20, 300)])
 def test_linear_programs_agree_with_highs(k, n):
-    rng = np.random.default_rng(k)
+    rng = seeded_rng(k)
     gains, G, limits = rng.standard_normal(k), rng.standard_normal((k, n)), np.maximum(rng.normal(2, 1, n), 0)
     x = maximise(gains, G, limits, 0.5)
     assert (x @ G <= limits + 1e-9).all()

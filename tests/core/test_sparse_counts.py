@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from seeds import seeded_rng
 
 from ossmf import OnlineSSMF, asad
 
@@ -10,7 +11,7 @@ SEEDS = range(8)
 
 def counted(seed, *, counts, k, lines, absent_until=0):
     """3,000 spectra of that many counts, and their components. The last of those may appear late."""
-    rng, x = np.random.default_rng(seed), np.linspace(0, 1, 200)
+    rng, x = seeded_rng(seed), np.linspace(0, 1, 200)
     centres, widths = rng.random((k, lines, 1)), rng.uniform(0.005, 0.015, (k, lines, 1))
     components = (rng.uniform(0.3, 1, (k, lines, 1)) * np.exp(-0.5 * ((x - centres) / widths) ** 2)).sum(axis=1)
     components /= components.sum(axis=1, keepdims=True)

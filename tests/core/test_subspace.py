@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from data import mixtures
 from scipy.linalg import subspace_angles
+from seeds import seeded_rng
 
 from ossmf.core.conditioning.treatment import Treatment, polynomials
 from ossmf.core.conditioning.view import View
@@ -32,7 +33,7 @@ def test_agrees_with_the_svd_of_everything(size, ordered):
 
 
 def test_a_faint_direction_that_comes_late_is_found():
-    rng = np.random.default_rng(0)
+    rng = seeded_rng()
     Y = rng.standard_normal((60_000, 50))
     Y[50_000:, 7] += 4 * rng.standard_normal(10_000)
     assert abs(absorbed(Y, 4, 512).basis[0, 7]) > 0.98
@@ -53,7 +54,7 @@ def test_projecting_directions_out_and_turning_about_zero_agree_with_doing_so_to
 @pytest.mark.parametrize("degree", [-1, 2])
 def test_the_frame_is_blind_to_what_its_treatment_takes_out(cone, degree):
     clean, _, _ = mixtures(500, 4, snr=np.inf)
-    rng, rows, sample = np.random.default_rng(0), polynomials(60, degree), Sample.empty(60)
+    rng, rows, sample = seeded_rng(), polynomials(60, degree), Sample.empty(60)
     Y = clean * rng.uniform(1 - cone / 2, 1 + cone / 2, (500, 1)) + rng.normal(size=(500, degree + 1)) @ rows
     sample.add(Y, positions=np.arange(500), scales=np.ones(500), sources=np.zeros(500, int))
     frame = View(absorbed(Y, 12, 100), np.ones(60), Treatment(cone, degree)).frame(4, sample)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from data import mixtures, noisy, public, scene
 from laboratory_data import errors, measure, reaction
+from seeds import seeded_rng
 
 from ossmf import NotReadyError, OnlineSSMF
 from ossmf.core.model import Model
@@ -45,7 +46,7 @@ def test_the_pure_samples_that_it_asks_for_do_help(effects, seed, n):
     Y, S, _, _ = measure(effects, seed, n=n)
     model = OnlineSSMF(3).fit(Y)
     assert "uncertain" in model.flags_
-    model.partial_fit(noisy(S, 35, np.random.default_rng(0)))
+    model.partial_fit(noisy(S, 35, seeded_rng()))
     assert errors(S, model.components_).max() < 1.5 and "uncertain" not in model.flags_
 
 
@@ -66,7 +67,7 @@ def test_lines_of_their_own_resolve_substances_that_are_never_pure(seed):
 
 def test_a_reaction_of_broad_bands_is_followed_to_an_end_that_it_never_reached():
     _, S, _ = mixtures(bands=100)
-    model = OnlineSSMF(3).fit(noisy(reaction(400, 30, 1.5) @ (S + 1), 60, np.random.default_rng(0)))
+    model = OnlineSSMF(3).fit(noisy(reaction(400, 30, 1.5) @ (S + 1), 60, seeded_rng()))
     assert model.refinement_ == "curve" and errors(S + 1, model.components_).max() < 1
 
 
@@ -97,7 +98,7 @@ def test_a_background_that_may_not_be_taken_out_is_named(settings):
 
 def test_a_raman_map_whose_variation_hides_the_facets_is_uncertain_and_the_same_in_any_order():
     Y = scene("raman_chondro")["Y"]
-    models = [OnlineSSMF(3).fit(np.random.default_rng(seed).permutation(Y)) for seed in range(4)]
+    models = [OnlineSSMF(3).fit(seeded_rng(seed).permutation(Y)) for seed in range(4)]
     for model in models:
         assert "uncertain" in model.flags_ and model.assumptions_["normalize"]
         assert errors(models[0].components_, model.components_).max() < 1
@@ -117,7 +118,7 @@ def test_too_few_spectra_are_called_that():
 
 def test_a_preview_gives_first_components_and_leaves_the_final_ones_alone():
     Y, S, _, _ = measure("plain", n=600)
-    Y[:3] = noisy(S, 35, np.random.default_rng(0))
+    Y[:3] = noisy(S, 35, seeded_rng())
     model = Model.empty(Settings(3), Y.shape[1])
     model.consume(Y[:2])
     assert not model.wants_extra() and summarise(model)["flags"] == ["too_few_spectra"]
@@ -144,7 +145,7 @@ def test_a_reaction_of_two_substances_is_right_or_uncertain_wherever_it_is_stopp
     S = measure(shapes, seed, k=2).S
     for lifetimes in 0.6, 1, 2, 8:
         left = np.exp(-np.linspace(0, lifetimes, 200))
-        model = OnlineSSMF(2).fit(noisy(np.c_[left, 1 - left] @ S, 45, np.random.default_rng(seed)))
+        model = OnlineSSMF(2).fit(noisy(np.c_[left, 1 - left] @ S, 45, seeded_rng(seed)))
         assert errors(S[:1], model.components_)[0] < 0.5
         assert errors(S, model.components_).max() < 3 or "uncertain" in model.flags_
     assert model.flags_ == []
@@ -152,7 +153,7 @@ def test_a_reaction_of_two_substances_is_right_or_uncertain_wherever_it_is_stopp
 
 @pytest.mark.parametrize("seed", range(3))
 def test_lines_resolve_two_substances_that_are_never_pure(seed):
-    S, rng = measure("lines", seed, k=2).S, np.random.default_rng(seed)
+    S, rng = measure("lines", seed, k=2).S, seeded_rng(seed)
     share = rng.uniform(0.3, 0.7, 1000)
     model = OnlineSSMF(2).fit(noisy(np.c_[share, 1 - share] @ S, 40, rng))
     assert errors(S, model.components_).max() < 2 and "uncertain" in model.flags_
@@ -167,7 +168,7 @@ def test_a_component_that_is_only_a_background_is_named(effects, seed):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_component_that_is_lost_in_the_noise_is_not_called_certain(seed):
-    rng = np.random.default_rng(seed)
+    rng = seeded_rng(seed)
     components, shares = rng.random((4, 60)), np.c_[rng.dirichlet(np.ones(3), 20_000), np.zeros(20_000)]
     shares[10_000] = 0, 0, 0, 1
     model = OnlineSSMF(4).fit(shares @ components + 0.1 * rng.standard_normal((20_000, 60)))
