@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from data import mixtures
 from scipy.optimize import nnls
 from seeds import seeded_rng, shifted_seed
+from synthetic_spectra import mixtures
 
 from ossmf.core.abundances import abundances
 from ossmf.core.scores import asad, rmse

@@ -1,12 +1,12 @@
 """The kernels and the model against the transcription of Algorithm 1."""
 
 import numpy as np
+import published_algorithm
 import pytest
-import reference
-from data import mixtures
 from hypothesis import given
 from hypothesis import strategies as st
 from seeds import seeded_rng
+from synthetic_spectra import mixtures
 
 from ossmf.core.model import Model
 from ossmf.core.settings import Settings
@@ -25,16 +25,16 @@ from ossmf.core.solvers.sisal import Sisal
 def test_the_check_keeps_what_the_algorithm_keeps(seed, k, eps, eta, d, off_plane):
     rng = seeded_rng(seed)
     Q = np.eye(k) + 0.2 * rng.standard_normal((k, k))
-    shake = 0.02 * rng.standard_normal((80, k))
-    points = (rng.dirichlet(np.ones(k), 80) + shake - (not off_plane) * shake.mean(1)[:, None]) @ np.linalg.inv(Q).T
+    noise = 0.02 * rng.standard_normal((80, k))
+    points = (rng.dirichlet(np.ones(k), 80) + noise - (not off_plane) * noise.mean(1)[:, None]) @ np.linalg.inv(Q).T
     kept, new = points[:15], points[15:]
 
     settings = Settings(k, eps1=eps, eps2=eps, eta=eta, d=d)
     keep, violations = algorithm.observe(new, kept, Q, settings, stop_at_violation=False)
 
-    V, outside = list(kept), [not reference.in_simplex(Q, y, eps, eps) for y in new]
+    V, outside = list(kept), [not published_algorithm.in_simplex(Q, y, eps, eps) for y in new]
     for y, violates in zip(new, outside, strict=True):
-        V = [*V, y] if violates else reference.iterate(y, Q, V, None, eps, eps, eta, d)[1]
+        V = [*V, y] if violates else published_algorithm.iterate(y, Q, V, None, eps, eps, eta, d)[1]
     np.testing.assert_array_equal(np.r_[kept, new[keep]], V)
     assert violations == sum(outside)
     checked = len(algorithm.observe(new, kept, Q, settings, stop_at_violation=True)[0])
@@ -64,7 +64,7 @@ def test_the_paper_method_is_the_algorithm(k, eta, d):
         model.consume(Y[start : start + 50])
         if tracker.frame is frame:
             for y in frame.points(Y[start : start + 50]):
-                Q, V = reference.iterate(y, Q, V, mvcu, 1e-4, 1e-4, eta, d)
+                Q, V = published_algorithm.iterate(y, Q, V, mvcu, 1e-4, 1e-4, eta, d)
             np.testing.assert_array_equal(tracker.relevant.points, V)
             np.testing.assert_allclose(tracker.unmixing, Q, atol=1e-12)
             assert tracker.n_solves - before == len(solves)

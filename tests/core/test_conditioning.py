@@ -4,9 +4,10 @@ import itertools
 
 import numpy as np
 import pytest
-from data import public
-from laboratory_data import correlation, errors, measure
+from matched_scores import angle_errors, correlation
+from public_data import public
 from seeds import seeded_rng
+from synthetic_spectra import lab_mixtures
 
 from ossmf import OnlineSSMF, asad
 from ossmf.core.conditioning import background
@@ -32,10 +33,10 @@ def in_use(model):
 @pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("effects", EFFECTS)
 def test_each_effect_is_found_and_does_no_harm(effects, seed):
-    Y, S, amounts, _ = measure(effects, seed)
+    Y, S, amounts, _ = lab_mixtures(effects, seed)
     model = OnlineSSMF(3).fit(Y)
     assert in_use(model) == EFFECTS[effects]
-    assert errors(S, model.components_, flattened="baseline" in in_use(model)).mean() < (
+    assert angle_errors(S, model.components_, flattened="baseline" in in_use(model)).mean() < (
         2 if "counts" in effects or effects == "solutes" else 1
     )
     assert correlation(amounts, model.amounts(Y)) > 0.98
@@ -46,12 +47,12 @@ def test_each_effect_is_found_and_does_no_harm(effects, seed):
 @pytest.mark.parametrize("effects", ["gain", "fluorescence", "gain drift", "chromatogram", "shift", "gain counts"])
 @pytest.mark.parametrize("k", [2, 4])
 def test_auto_counts_substances_alone(effects, k):
-    assert OnlineSSMF("auto").fit(measure(effects, k=k).Y).n_components_ == k
+    assert OnlineSSMF("auto").fit(lab_mixtures(effects, k=k).Y).n_components_ == k
 
 
 @pytest.mark.parametrize("effects", ["fluorescence", "gain fluorescence"])
 def test_components_are_spectra_in_the_datas_units_and_the_background_is_what_was_added(effects):
-    Y, S, _, background = measure(effects)
+    Y, S, _, background = lab_mixtures(effects)
     model = OnlineSSMF(3).fit(Y)
     found = model.components_
     assert asad(S, found) < 3 and found.min() >= 0
@@ -61,7 +62,7 @@ def test_components_are_spectra_in_the_datas_units_and_the_background_is_what_wa
 
 
 def test_derivatives_stay_signed_under_a_drift():
-    Y, S, _, background = measure("drift")
+    Y, S, _, background = lab_mixtures("drift")
     model = OnlineSSMF(3).fit(np.gradient(Y - background, axis=1) + background / 5)
     assert in_use(model) == {"baseline"}
     assert asad(np.gradient(S, axis=1), model.components_) < 3
@@ -69,7 +70,7 @@ def test_derivatives_stay_signed_under_a_drift():
 
 @pytest.mark.parametrize("name", ["baseline", "counts"])
 def test_each_can_be_forced_on(name):
-    Y, S, _, _ = measure("plain")
+    Y, S, _, _ = lab_mixtures("plain")
     model = OnlineSSMF(3, **{name: True}).fit(Y)
     assert in_use(model) == {name}
     assert asad(S, model.components_) < 1
@@ -77,40 +78,40 @@ def test_each_can_be_forced_on(name):
 
 @pytest.mark.parametrize("name", ["normalize", "baseline", "counts"])
 def test_each_can_be_forced_off(name):
-    Y = measure("gain fluorescence counts").Y
+    Y = lab_mixtures("gain fluorescence counts").Y
     automatic, forced = OnlineSSMF(3).fit(Y), OnlineSSMF(3, **{name: False}).fit(Y)
     assert name in in_use(automatic) and name not in in_use(forced)
     assert not np.allclose(automatic.transform(Y), forced.transform(Y), atol=1e-3)
 
 
 def test_normalize_keeps_its_unit_sums_under_a_background():
-    Y, S, amounts, _ = measure("gain fluorescence")
+    Y, S, amounts, _ = lab_mixtures("gain fluorescence")
     model = OnlineSSMF(3, normalize=True).fit(Y)
-    assert errors(S, model.components_, flattened=True).mean() < 1
+    assert angle_errors(S, model.components_, flattened=True).mean() < 1
     np.testing.assert_allclose(model.components_.sum(axis=1), 1)
     assert correlation(amounts, model.amounts(Y)) > 0.99
 
 
 def test_the_published_method_takes_nothing_out():
-    model = OnlineSSMF(3, method="paper").fit(measure("gain").Y)
+    model = OnlineSSMF(3, method="paper").fit(lab_mixtures("gain").Y)
     assert in_use(model) == set() and np.isnan(model.uncertainty_).all()
 
 
 def test_a_background_that_sets_in_late_changes_the_choice_once_and_keeps_the_order():
-    Y, S, _, background = measure("fluorescence", n=4000)
+    Y, S, _, background = lab_mixtures("fluorescence", n=4000)
     Y[:2000] -= background[:2000]
     model, choices, orders = OnlineSSMF(3), [], set()
     for block in np.split(Y, 10):
         choices.append(model.partial_fit(block).assumptions_["baseline"])
         orders.add(tuple(np.linalg.norm(model.components_[:, None] - S, axis=2).argmin(axis=1)))
-        assert errors(S, model.components_, flattened=True).mean() < 1
+        assert angle_errors(S, model.components_, flattened=True).mean() < 1
     assert [(choice, len(list(run))) for choice, run in itertools.groupby(choices)] == [(False, 5), (True, 5)]
     assert len(orders) == 1
 
 
 @pytest.mark.parametrize("effects", ["gain fluorescence counts", "chromatogram"])
 def test_slicing_looking_and_saving_change_nothing(effects, tmp_path):
-    Y, sliced = measure(effects).Y, OnlineSSMF(3)
+    Y, sliced = lab_mixtures(effects).Y, OnlineSSMF(3)
     for block in np.array_split(Y, 7):
         sliced.partial_fit(block).flags_  # noqa: B018
         sliced.save(tmp_path / "model")
@@ -120,7 +121,7 @@ def test_slicing_looking_and_saving_change_nothing(effects, tmp_path):
 
 @pytest.mark.parametrize("scale", [1e-9, 1e9])
 def test_the_unit_changes_nothing(scale):
-    Y = measure("gain fluorescence").Y
+    Y = lab_mixtures("gain fluorescence").Y
     usual, scaled = OnlineSSMF(3).fit(Y), OnlineSSMF(3).fit(Y * scale)
     assert scaled.baseline_degree_ == usual.baseline_degree_
     assert asad(usual.components_, scaled.components_) < 0.3
@@ -128,7 +129,7 @@ def test_the_unit_changes_nothing(scale):
 
 @pytest.mark.parametrize("effects", ["empty", "empty gain", "chromatogram"])
 def test_empty_spectra_are_zero_amounts_and_no_alarm(effects):
-    Y, _, amounts, _ = measure(effects)
+    Y, _, amounts, _ = lab_mixtures(effects)
     model, empty = OnlineSSMF(3).fit(Y), amounts.sum(axis=1) < 1e-6
     assert model.amounts(Y[empty]).max() < 0.01
     assert model.warnings_ == []
@@ -153,7 +154,7 @@ def test_real_laboratory_spectra(name, assumed, most_degrees, least_correlation)
     model = OnlineSSMF(int(data["K"])).fit(data["Y"])
     assert in_use(model) == assumed
     if most_degrees:
-        assert errors(data["S"], model.components_, flattened="baseline" in assumed).mean() < most_degrees
+        assert angle_errors(data["S"], model.components_, flattened="baseline" in assumed).mean() < most_degrees
     if least_correlation:
         assert (
             max(correlation(data["A"], view(data["Y"])) for view in (model.transform, model.amounts))
@@ -164,16 +165,16 @@ def test_real_laboratory_spectra(name, assumed, most_degrees, least_correlation)
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("effects", ["gain bias", "broad gain bias", "broad chromatogram bias"])
 def test_a_detectors_bias_is_no_substance_and_is_left_out_of_the_components(effects, seed):
-    Y, S, _, _ = measure(effects, seed)
+    Y, S, _, _ = lab_mixtures(effects, seed)
     model = OnlineSSMF("auto").fit(Y)
     assert (model.n_components_, model.flags_) == (3, [])
-    assert errors(S, model.components_).max() < 2
+    assert angle_errors(S, model.components_).max() < 2
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_hump_that_moves_along_the_axis_is_taken_from_the_components(seed):
-    Y, S, _, _ = measure("hump", seed)
-    assert errors(S, OnlineSSMF(3).fit(Y).components_).max() < 10
+    Y, S, _, _ = lab_mixtures("hump", seed)
+    assert angle_errors(S, OnlineSSMF(3).fit(Y).components_).max() < 10
 
 
 @pytest.mark.parametrize("seed", range(20))

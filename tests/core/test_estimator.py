@@ -3,12 +3,13 @@ import pickle
 
 import numpy as np
 import pytest
-from data import mixtures, noisy, scene
+from public_data import scene
 from seeds import seeded_rng
 from sklearn.base import clone
 from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
+from synthetic_spectra import mixtures, noisy
 
 import ossmf.estimator
 from ossmf import InputError, NotReadyError, OnlineSSMF, asad, rmse

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from data import mixtures
+from synthetic_spectra import mixtures
 
 from ossmf import OnlineSSMF
 from ossmf.core.interrupts import uninterrupted

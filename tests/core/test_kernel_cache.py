@@ -13,8 +13,8 @@ import numba
 import numpy as np
 import pytest
 from click.testing import CliRunner
-from data import mixtures
 from processes import ossmf
+from synthetic_spectra import mixtures
 
 from ossmf.cli.main import main
 from ossmf.core import jit

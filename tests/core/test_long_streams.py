@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from data import mixtures
 from seeds import seeded_rng
+from synthetic_spectra import abundances_without_last, gaussian, mixtures, rough_mixtures
 
 from ossmf import OnlineSSMF, asad
 from ossmf.core import reuse
@@ -13,16 +13,10 @@ from ossmf.core.subspace.pca import Subspace
 seeds = pytest.mark.parametrize("seed", range(3))
 
 
-def stream(seed, count, k=3, bands=60, noise=0.01):
-    rng = seeded_rng(seed)
-    components = rng.random((k, bands))
-    return rng.dirichlet(np.ones(k), count) @ components + noise * rng.standard_normal((count, bands)), components
-
-
 @seeds
 @pytest.mark.parametrize(("noise", "offset", "unit"), [(0.05, 0, 1), (1e-6, 0, 1), (0.05, 1e6, 1e20)])
 def test_a_subspace_that_defers_ends_where_the_svd_does(noise, offset, unit, seed):
-    spectra = unit * (stream(seed, 20_000, k=4, noise=noise)[0] + offset)
+    spectra = unit * (rough_mixtures(20_000, k=4, noise=noise, seed=seed)[0] + offset)
     weights = seeded_rng(seed).uniform(0.2, 1, len(spectra))
     subspace, deferred = Subspace.empty(60), 0
     for rows in np.split(np.arange(20_000), 40):
@@ -44,9 +38,9 @@ def test_a_subspace_that_defers_ends_where_the_svd_does(noise, offset, unit, see
 @pytest.mark.parametrize("k", [4, "auto"])
 @pytest.mark.parametrize("most", [1, 0.15])
 def test_a_substance_that_appears_late_is_found(most, k, seed):
-    spectra, components = stream(seed, 45_000, k=4)
+    spectra, components = rough_mixtures(45_000, k=4, seed=seed)
     rng = seeded_rng(seed)
-    shares = np.c_[rng.dirichlet(np.ones(3), 45_000), np.zeros(45_000)]
+    shares = abundances_without_last(rng, 45_000, 4)
     late = most * rng.beta(1, 3, (2500, 1))
     shares[-2500:] = np.c_[shares[-2500:, :3] * (1 - late), late]
     spectra = shares @ components + 0.01 * rng.standard_normal(spectra.shape)
@@ -60,7 +54,7 @@ def test_a_substance_that_appears_late_is_found(most, k, seed):
 @pytest.mark.parametrize(("count", "share"), [(3, 1), (30, 0.3), (300, 0.1)])
 def test_a_brief_substance_is_found_as_well_as_if_nothing_were_deferred(count, share, seed, monkeypatch):
     rng = seeded_rng(seed)
-    components, shares = rng.random((4, 60)), np.c_[rng.dirichlet(np.ones(3), 50_000), np.zeros(50_000)]
+    components, shares = rng.random((4, 60)), abundances_without_last(rng, 50_000, 4)
     shares[42_000 : 42_000 + count] += share * (np.eye(4)[3] - shares[42_000 : 42_000 + count])
     spectra = shares @ components + 0.05 * rng.standard_normal((50_000, 60))
     direction = np.linalg.qr((components[1:] - components[0]).T)[0][:, 2]
@@ -86,7 +80,7 @@ def test_faults_are_caught_in_deferred_blocks(seed):
 
 @pytest.mark.parametrize("counts", [False, True])
 def test_a_model_saved_with_a_backlog_carries_on_as_it_would_have(counts, tmp_path):
-    spectra = seeded_rng().poisson(200 * stream(0, 22_000, noise=0)[0] ** 2).astype(float)
+    spectra = seeded_rng().poisson(200 * rough_mixtures(22_000, noise=0)[0] ** 2).astype(float)
     model = OnlineSSMF(3, counts=counts).fit(spectra[:18_000])
     while model._inline.model.subspace.backlog is None:
         model.partial_fit(spectra[model.n_samples_seen_ :][:500])
@@ -96,7 +90,7 @@ def test_a_model_saved_with_a_backlog_carries_on_as_it_would_have(counts, tmp_pa
 
 
 def test_a_caller_may_fill_one_array_again_and_again():
-    spectra = stream(0, 3000)[0]
+    spectra = rough_mixtures(3000)[0]
     for rows in 1, 1000:
         model, buffer = OnlineSSMF(3), np.empty((rows, 60))
         for block in np.split(spectra, 3000 // rows):
@@ -107,7 +101,7 @@ def test_a_caller_may_fill_one_array_again_and_again():
 
 @seeds
 def test_close_reads_stay_within_a_part_of_the_uncertainty_and_change_nothing(seed):
-    spectra = stream(seed, 3000, noise=0.05)[0]
+    spectra = rough_mixtures(3000, noise=0.05, seed=seed)[0]
     model, fresh = OnlineSSMF(3).fit(spectra[:2500]), 0
     for count, spectrum in enumerate(spectra[2500:], 2501):
         components = model.partial_fit(spectrum).components_
@@ -121,7 +115,7 @@ def test_close_reads_stay_within_a_part_of_the_uncertainty_and_change_nothing(se
 
 @seeds
 def test_a_close_read_shows_news_at_once(seed):
-    spectra, components = stream(seed, 1100)
+    spectra, components = rough_mixtures(1100, seed=seed)
     other = seeded_rng(seed).permutation(components[0])
     for news in 1.4 * components[0] - 0.4 * components[1], other:
         model = OnlineSSMF(3).fit(spectra)
@@ -131,7 +125,7 @@ def test_a_close_read_shows_news_at_once(seed):
 
 
 def test_a_close_read_counts_every_fault():
-    spectra = stream(0, 1100)[0]
+    spectra = rough_mixtures(1100)[0]
     model = OnlineSSMF(3).fit(spectra)
     before = model.components_
     model.partial_fit([np.full(60, np.nan), np.zeros(60), spectra[0] + (np.arange(60) == 9)])
@@ -150,7 +144,7 @@ def read_after_each(head, tail, **settings):
 @seeds
 @pytest.mark.parametrize(("kind", "count"), [("line", 12), ("bright", 12), ("faint", 120)])
 def test_close_reads_show_a_substance_that_no_single_spectrum_proves(kind, count, seed):
-    spectra, _ = stream(seed, 3010 + count, bands=200, noise=0.02)
+    spectra, _ = rough_mixtures(3010 + count, bands=200, noise=0.02, seed=seed)
     rng, head, tail = seeded_rng(seed + 100), spectra[:3010], spectra[3010:]
     other = {"line": np.arange(200) == 50, "bright": 20 * rng.random(200), "faint": 0.05 * (rng.random(200) - 0.5)}
     tail += rng.uniform(0.8, 1.2, (count, 1)) * other[kind]
@@ -161,7 +155,7 @@ def test_close_reads_show_a_substance_that_no_single_spectrum_proves(kind, count
 @seeds
 @pytest.mark.parametrize(("dark", "memory"), [(0, 200), (2800, None)])
 def test_close_reads_are_renewed_by_the_spectra_that_count(dark, memory, seed):
-    spectra = stream(seed, 3050)[0]
+    spectra = rough_mixtures(3050, seed=seed)[0]
     spectra[:dark] = 0
     model = OnlineSSMF(3, memory=memory).fit(spectra[:3010])
     solved = {model.noise_} | {model.partial_fit(spectrum).noise_ for spectrum in spectra[3010:]}
@@ -169,7 +163,7 @@ def test_close_reads_are_renewed_by_the_spectra_that_count(dark, memory, seed):
 
 
 def test_close_reads_warn_of_many_rejected_spectra_at_once():
-    head = stream(0, 1010)[0]
+    head = rough_mixtures(1010)[0]
     for count, flags in (252, []), (253, ["many_rejected"]):
         assert read_after_each(head, np.full((count, 60), np.nan), n_components=3).flags_ == flags
 
@@ -177,7 +171,7 @@ def test_close_reads_warn_of_many_rejected_spectra_at_once():
 @seeds
 def test_close_reads_are_renewed_as_a_rare_substance_gains_spectra(seed):
     rng = seeded_rng(seed)
-    components, shares = rng.random((4, 60)), np.c_[rng.dirichlet(np.ones(3), 3030), np.zeros(3030)]
+    components, shares = rng.random((4, 60)), abundances_without_last(rng, 3030, 4)
     shares[3010:] = np.tile(rng.dirichlet([1, 1, 1, 3], 10), (2, 1))
     spectra = shares @ components + 0.002 * rng.standard_normal((3030, 60))
     model = OnlineSSMF(4).fit(spectra[:3020])
@@ -187,7 +181,7 @@ def test_close_reads_are_renewed_as_a_rare_substance_gains_spectra(seed):
 @seeds
 def test_chance_ties_of_counts_need_no_closer_look(seed, monkeypatch):
     rng, axis = seeded_rng(seed), np.arange(200)
-    lines = np.exp(-(((axis - np.c_[[40, 100, 160]]) / 4) ** 2) / 2) + 0.01
+    lines = gaussian(axis, np.c_[[40, 100, 160]], 4) + 0.01
     spectra = rng.poisson(25 * rng.dirichlet(np.ones(3), 8000) @ lines)
     model, examine, examined = OnlineSSMF(3).fit(spectra[:3000]), Screen._examine, []
     monkeypatch.setattr(Screen, "_examine", lambda *given, **named: examined.append(1) or examine(*given, **named))

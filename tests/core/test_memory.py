@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from data import noisy
-from laboratory_data import X, errors, measure
+from matched_scores import angle_errors
 from seeds import seeded_rng
+from synthetic_spectra import LAB_AXIS, lab_mixtures, noisy
 
 from ossmf import OnlineSSMF
 
@@ -12,30 +12,30 @@ from ossmf import OnlineSSMF
 @pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize(("memory", "effects"), [(100, "lines"), (600, "gain fluorescence"), (600, "counts")])
 def test_after_a_swap_the_components_are_the_later_ones(memory, effects, seed):
-    before, after = measure("lines", seed, n=2 * memory), measure(effects, seed + 10, n=3 * memory // 2 + 100)
+    before, after = lab_mixtures("lines", seed, n=2 * memory), lab_mixtures(effects, seed + 10, n=3 * memory // 2 + 100)
     scale = after.S.max() / before.S.max()
     first = seeded_rng().poisson(scale * before.Y.clip(0)) if effects == "counts" else before.Y
     model = OnlineSSMF(3, memory=memory).fit(first).partial_fit(after.Y)
     alone = OnlineSSMF(3).fit(after.Y[-memory:])
-    found, best = (errors(after.S, one.components_, flattened=True).mean() for one in (model, alone))
+    found, best = (angle_errors(after.S, one.components_, flattened=True).mean() for one in (model, alone))
     assert found < 2 * best + 1 and model.assumptions_ == alone.assumptions_
     assert model.n_samples_seen_ == len(first) + len(after.Y)
 
 
 def test_a_drifting_component_is_followed_and_keeps_its_place():
-    _, S, A, _ = measure("broad", n=6000)
-    moved, model = measure("broad", seed=1).S[0], OnlineSSMF(3, memory=500)
+    _, S, A, _ = lab_mixtures("broad", n=6000)
+    moved, model = lab_mixtures("broad", seed=1).S[0], OnlineSSMF(3, memory=500)
     places = set()
     for part, share in zip(np.split(A, 12), np.linspace(0, 1, 12), strict=True):
         now = np.vstack([(1 - share) * S[0] + share * moved, S[1:]])
         model.partial_fit(noisy(part @ now, 40, seeded_rng()))
-        assert errors(now, model.components_).max() < 3
+        assert angle_errors(now, model.components_).max() < 3
         places.add(int(np.linalg.norm(model.components_ - now[0], axis=1).argmin()))
     assert len(places) == 1
 
 
 def test_auto_counts_only_the_substances_that_are_still_there():
-    _, S, A, _ = measure("lines", n=1000, k=5)
+    _, S, A, _ = lab_mixtures("lines", n=1000, k=5)
     rng = seeded_rng()
     model = OnlineSSMF("auto", memory=400).fit(noisy(A @ S, 35, rng))
     assert model.n_components_ == 5
@@ -56,9 +56,9 @@ def test_a_memory_beyond_the_sample_draws_evenly_on_all_of_it_however_it_is_slic
 @pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("turns", [1, 40])
 def test_a_component_that_tells_instruments_apart_is_flagged(turns, seed):
-    Y = measure("lines", seed, n=240, k=2).Y
+    Y = lab_mixtures("lines", seed, n=240, k=2).Y
     for ripple, k in (0.0, 2), (0.05, 3):
         model = OnlineSSMF(k)
         for number, part in enumerate(np.split(Y, 2 * turns)):
-            model.partial_fit(part + ripple * (number % 2) * (1 + np.sin(40 * X)), instrument="ab"[number % 2])
+            model.partial_fit(part + ripple * (number % 2) * (1 + np.sin(40 * LAB_AXIS)), instrument="ab"[number % 2])
         assert ("instruments_differ" in model.flags_) == (ripple > 0)

@@ -4,9 +4,10 @@ import itertools
 
 import numpy as np
 import pytest
-from data import mixtures, noisy, peaks, scene
+from public_data import scene
 from scipy.ndimage import gaussian_filter1d
 from seeds import seeded_rng
+from synthetic_spectra import mixtures, noisy, peaks
 
 from ossmf import InputError, OnlineSSMF, asad
 from ossmf.core.simplex import policies

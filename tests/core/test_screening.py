@@ -2,51 +2,53 @@
 
 import numpy as np
 import pytest
-from data import mixtures, noisy, scene
+from public_data import scene
 from seeds import seeded_rng
+from synthetic_spectra import gaussian, mixtures, noisy
 
 from ossmf import OnlineSSMF, asad
 
 CLEAN, S, A = mixtures(4000, 4, bands=200, snr=25)
+BANDS = np.arange(200)
 NOISE = np.std(CLEAN - A @ S)
 ROWS = np.r_[0, 1, 7, 29, 30, 31, np.arange(100, 4000, 70)]  # the first spectra too
 
 
-def spike(Y, rng, width=1):
+def add_spikes(Y, rng, width=1):
     for row in ROWS:
         band = rng.integers(200 - width + 1)
         Y[row, band : band + width] += rng.uniform(3, 100) * rng.uniform(0.5, 1, width)
 
 
-def put(where, values):
-    def strike(Y, rng):
+def overwrite(where, values):
+    def add_fault(Y, rng):
         Y[ROWS, rng.integers(200, size=len(ROWS)) if where == "one band" else slice(None)] = values(Y[ROWS], rng)
 
-    return strike
+    return add_fault
 
 
 @pytest.mark.parametrize("normalize", [False, True])
 @pytest.mark.parametrize(
-    ("strike", "outcome", "reason"),
+    ("add_fault", "outcome", "reason"),
     [
-        (spike, "repaired_", "spike"),
-        (lambda Y, rng: spike(Y, rng, 3), "repaired_", "spike"),
-        (put("one band", lambda *_: np.nan), "repaired_", "missing"),
-        (put("one band", lambda *_: -9999), "repaired_", "missing"),
-        (put("one band", lambda *_: np.inf), "rejected_", "not_finite"),
-        (put("all", lambda *_: np.nan), "rejected_", "not_finite"),
-        (put("all", lambda *_: -9999), "rejected_", "no_data"),
-        (put("all", lambda *_: 3.4e38), "rejected_", "no_data"),
-        (put("all", lambda Y, _: Y * 1e-160), "rejected_", "dark"),
-        (put("all", lambda *_: 0), "rejected_", "dark"),
-        (put("all", lambda Y, rng: rng.normal(0, NOISE, Y.shape)), "rejected_", "dark"),
-        (put("all", lambda Y, rng: rng.normal(0, NOISE, Y.shape).clip(0)), "rejected_", "dark"),
-        (put("all", lambda Y, _: np.minimum(6 * Y, 1.5)), "rejected_", "saturated"),
+        (add_spikes, "repaired_", "spike"),
+        (lambda Y, rng: add_spikes(Y, rng, 3), "repaired_", "spike"),
+        (overwrite("one band", lambda *_: np.nan), "repaired_", "missing"),
+        (overwrite("one band", lambda *_: -9999), "repaired_", "missing"),
+        (overwrite("one band", lambda *_: np.inf), "rejected_", "not_finite"),
+        (overwrite("all", lambda *_: np.nan), "rejected_", "not_finite"),
+        (overwrite("all", lambda *_: -9999), "rejected_", "no_data"),
+        (overwrite("all", lambda *_: 3.4e38), "rejected_", "no_data"),
+        (overwrite("all", lambda Y, _: Y * 1e-160), "rejected_", "dark"),
+        (overwrite("all", lambda *_: 0), "rejected_", "dark"),
+        (overwrite("all", lambda Y, rng: rng.normal(0, NOISE, Y.shape)), "rejected_", "dark"),
+        (overwrite("all", lambda Y, rng: rng.normal(0, NOISE, Y.shape).clip(0)), "rejected_", "dark"),
+        (overwrite("all", lambda Y, _: np.minimum(6 * Y, 1.5)), "rejected_", "saturated"),
     ],
 )
-def test_each_fault_is_counted_and_does_no_harm(strike, outcome, reason, normalize):
+def test_each_fault_is_counted_and_does_no_harm(add_fault, outcome, reason, normalize):
     Y = CLEAN.copy()
-    strike(Y, seeded_rng())
+    add_fault(Y, seeded_rng())
     given = Y.copy()
     model = OnlineSSMF(4, normalize=normalize).fit(Y)
     assert getattr(model, outcome) == {reason: len(ROWS)}
@@ -88,22 +90,18 @@ def test_dead_absent_and_dying_bands():
 
 def test_a_huge_one_off_is_rejected_and_a_bright_material_is_not():
     Y = CLEAN.copy()
-    Y[[5, 2000]] = 100 * gaussian(50), 100 * gaussian(150)
+    Y[[5, 2000]] = 100 * gaussian(BANDS, 50, 8), 100 * gaussian(BANDS, 150, 8)
     assert OnlineSSMF(4).fit(Y).rejected_ == {"outlier": 2}
     climb = np.linspace(0, 1, 30)[:, None]
-    bright = np.r_[CLEAN, (1 - climb) * CLEAN[:30] + climb * 30 * gaussian(100)]
+    bright = np.r_[CLEAN, (1 - climb) * CLEAN[:30] + climb * 30 * gaussian(BANDS, 100, 8)]
     assert OnlineSSMF(5).fit(bright).rejected_ == {}
-
-
-def gaussian(centre, width=8):
-    return np.exp(-0.5 * ((np.arange(200) - centre) / width) ** 2)
 
 
 @pytest.mark.parametrize("share", [1, 0.01])
 @pytest.mark.parametrize("width", [0.3, 1])
 def test_a_substance_with_one_sharp_line_is_not_a_spike(share, width):
     rng = seeded_rng()
-    truth, mixes = np.r_[S[:3], [0.05 + 6 * gaussian(77, width)]], rng.dirichlet([1] * 4, 8000)
+    truth, mixes = np.r_[S[:3], [0.05 + 6 * gaussian(BANDS, 77, width)]], rng.dirichlet([1] * 4, 8000)
     mixes[rng.random(8000) > share, 3] = 0
     mixes[:, 3] *= 3
     Y = noisy(mixes / mixes.sum(axis=1, keepdims=True) @ truth, 30, rng)
@@ -116,7 +114,7 @@ def test_a_substance_with_one_sharp_line_is_not_a_spike(share, width):
 
 def test_a_dark_material_is_not_a_dark_frame():
     rng = seeded_rng()
-    truth = np.r_[S[:2] + 0.3, [0.02 + 0.04 * gaussian(30, 40)]]
+    truth = np.r_[S[:2] + 0.3, [0.02 + 0.04 * gaussian(BANDS, 30, 40)]]
     mixes = np.r_[np.tile([0, 0, 1], (1000, 1)), rng.dirichlet([0.3] * 3, 3000)]
     model = OnlineSSMF(3).fit(mixes @ truth + rng.normal(0, 0.005, (4000, 200)))
     assert model.n_rejected_ == 0

@@ -1,23 +1,18 @@
 """Small designs and empty stretches: whatever holds a substance is left as it is."""
 
+from functools import partial
+
 import numpy as np
 import pytest
-from data import noisy, peaks
-from screened import screened
 from seeds import seeded_rng
+from standalone_screen import screened
+from synthetic_spectra import gaussian, noisy, peaks, sharp_lines, small_design
 
 from ossmf.core.screening.faults import Fault
 
 
-def lines(rng, k, count, bands=300):
-    centres, heights = rng.uniform(5, bands - 5, (k, count, 1)), rng.uniform(0.3, 1, (k, count, 1))
-    return 0.02 + (heights * np.exp(-0.5 * (np.arange(bands) - centres) ** 2)).sum(axis=1)
-
-
-def design(seed, k, n, count):
-    rng = seeded_rng(seed)
-    abundances = np.r_[np.eye(k), rng.dirichlet([1] * k, n - k)]
-    return noisy(rng.permutation(abundances) @ lines(rng, k, count), 50, rng)
+def line_design(seed, k, n, count):
+    return small_design(n, k, 50, pure=True, seed=seed, bands=300, shapes=partial(sharp_lines, count=count))[0]
 
 
 def faults_both_times(spectra, k):
@@ -30,13 +25,13 @@ def faults_both_times(spectra, k):
 @pytest.mark.parametrize(("k", "n"), [(3, 3), (5, 10), (8, 8), (8, 12), (3, 20), (8, 50)])
 def test_a_clean_design_is_not_touched(k, n, count):
     for seed in range(5):
-        assert not faults_both_times(design(seed, k, n, count), k).any()
+        assert not faults_both_times(line_design(seed, k, n, count), k).any()
 
 
 @pytest.mark.parametrize(("k", "n", "height"), [(5, 10, 10), (8, 12, 10), (3, 20, 1), (3, 50, 1)])
 def test_a_spike_in_a_design_is_repaired(k, n, height):
     for seed in range(5):
-        spectra = design(seed, k, n, count=3)
+        spectra = line_design(seed, k, n, count=3)
         spectra[n - 2, spectra.max(axis=0).argmin()] += height
         np.testing.assert_array_equal(screened(spectra, k).faults, Fault.SPIKE * (np.arange(n) == n - 2))
 
@@ -46,7 +41,7 @@ def test_a_substance_that_a_design_brings_in_late(count):
     rng = seeded_rng()
     abundances = np.c_[rng.dirichlet([1] * 3, 45), np.r_[np.zeros(35), np.linspace(0.2, 5, 10)]]
     abundances /= abundances.sum(axis=1, keepdims=True)
-    assert not faults_both_times(noisy(abundances @ lines(rng, 4, count), 50, rng), k=4).any()
+    assert not faults_both_times(noisy(abundances @ sharp_lines(rng, 4, 300, count), 50, rng), k=4).any()
 
 
 @pytest.mark.parametrize("width", [1.5, 20])
@@ -54,7 +49,7 @@ def test_a_substance_that_a_design_brings_in_late(count):
 @pytest.mark.parametrize("start", [27, 200])
 def test_a_chromatogram_that_rises_out_of_nothing(start, drift, width):
     rng, time = seeded_rng(), np.arange(600)[:, None]
-    amounts = np.exp(-0.5 * ((time - start - width * np.array([4, 6, 8])) / width) ** 2)
+    amounts = gaussian(time, start + width * np.array([4, 6, 8]), width)
     baseline = drift * (1 + time / 300) * np.linspace(1, 0.3, 100)
     spectra = amounts @ peaks(rng, 3, 100) + baseline + rng.normal(0, 1e-4, (600, 100))
     faults = faults_both_times(spectra, k=3)
@@ -67,7 +62,7 @@ def test_a_chromatogram_that_rises_out_of_nothing(start, drift, width):
 def test_a_map_with_empty_pixels(first, offset):
     rng = seeded_rng()
     filled = (np.arange(900) >= first) & (np.arange(900) % 50 < 40)
-    spectra = (rng.dirichlet([0.3] * 3, 900) * filled[:, None]) @ lines(rng, 3, count=3)
+    spectra = (rng.dirichlet([0.3] * 3, 900) * filled[:, None]) @ sharp_lines(rng, 3, 300)
     faults = faults_both_times(spectra + rng.normal(offset, 0.001, spectra.shape), k=3)
     assert set(faults.ravel()) <= {Fault.NONE, Fault.DARK}
     assert not faults[:, filled].any()

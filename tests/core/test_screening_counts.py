@@ -2,23 +2,12 @@
 
 import numpy as np
 import pytest
-from data import mixtures, noisy, peaks, public, scene
-from screened import screened
+from public_data import public, scene
 from seeds import seeded_rng
+from standalone_screen import screened
+from synthetic_spectra import expected_phase_counts, mixtures, noisy, peaks, phase_counts
 
 from ossmf.core.screening.faults import Fault
-
-
-def phases(total, seed=0, n=1200):
-    """The mean counts of four mostly pure phases, each with three lines on a faint background."""
-    rng, bands = seeded_rng(seed), np.arange(256)
-    centres = rng.uniform(10, 246, (4, 3, 1))
-    S = 0.01 + np.exp(-0.5 * ((bands - centres) / 2) ** 2).sum(axis=1)
-    return rng.dirichlet([0.3] * 4, n) @ (total * S / S.sum(axis=1, keepdims=True))
-
-
-def counted(total, seed=0):
-    return seeded_rng(seed).poisson(phases(total, seed)).astype(float)
 
 
 def assert_only_empty_ones_are_touched(spectra, run):
@@ -30,7 +19,7 @@ def assert_only_empty_ones_are_touched(spectra, run):
 @pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("total", [1, 5, 30, 1000, 100_000])
 def test_counts_are_recognised_for_good_and_left_alone(total, seed):
-    spectra = counted(total, seed)
+    spectra = phase_counts(total, seed)
     run = screened(spectra, k=4)
     assert run.counting[-1]
     assert run.counting == sorted(run.counting)
@@ -39,7 +28,7 @@ def test_counts_are_recognised_for_good_and_left_alone(total, seed):
 
 @pytest.mark.parametrize(("gain", "offset", "read_noise"), [(0.37, 0, 0), (3.7, 100, 2), (20, -5, 1), (1e-9, 0, 0)])
 def test_a_detector_with_gain_offset_and_read_noise(gain, offset, read_noise):
-    spectra = gain * counted(300) + seeded_rng(1).normal(offset, read_noise, (1200, 256))
+    spectra = gain * phase_counts(300) + seeded_rng(1).normal(offset, read_noise, (1200, 256))
     run = screened(spectra, k=4)
     assert run.screen.counting
     assert run.screen.counts.gain == pytest.approx(gain, rel=0.15)
@@ -49,7 +38,7 @@ def test_a_detector_with_gain_offset_and_read_noise(gain, offset, read_noise):
 @pytest.mark.parametrize("snr", [0, 5, 15, 40, np.inf])
 @pytest.mark.parametrize("clipped", [False, True])
 def test_white_noise_is_never_taken_for_counting(snr, clipped):
-    spectra = noisy(phases(100), snr, seeded_rng())
+    spectra = noisy(expected_phase_counts(100), snr, seeded_rng())
     assert not any(screened(spectra.clip(0) if clipped else spectra, k=4).counting)
 
 
@@ -72,14 +61,14 @@ def test_a_real_x_ray_map():
 
 
 def test_the_choice_can_be_forced():
-    assert not any(screened(counted(1000), k=4, counts=False).counting)
+    assert not any(screened(phase_counts(1000), k=4, counts=False).counting)
     run = screened(mixtures(300)[0], k=3, counts=True)
     assert all(run.counting)
     assert not run.faults.any()
 
 
 def test_slicing_changes_nothing():
-    spectra = counted(10)[:400]
+    spectra = phase_counts(10)[:400]
     whole, single = screened(spectra, k=4), screened(spectra, k=4, at_once=1)
     assert single.counting == whole.counting
     np.testing.assert_array_equal(single.faults, whole.faults)
@@ -87,11 +76,11 @@ def test_slicing_changes_nothing():
 
 @pytest.mark.parametrize("total", [30, 300, 100_000])
 def test_faults_among_counts_are_caught(total):
-    clean, rng = counted(total), seeded_rng()
+    clean, rng = phase_counts(total), seeded_rng()
     spiked, saturated = np.r_[7, 100:1200:100], np.r_[12, 150:1200:100]
     spectra = clean.copy()
     spectra[spiked, rng.integers(256, size=len(spiked))] += 10 * clean.max() + 50
-    overexposed = rng.poisson(phases(10 * total + 1500)[saturated])
+    overexposed = rng.poisson(expected_phase_counts(10 * total + 1500)[saturated])
     spectra[saturated] = np.minimum(overexposed, 2 * clean.max() + 10)
     run = screened(spectra, k=4)
     assert (run.faults[spiked] == Fault.SPIKE).all()
@@ -101,13 +90,13 @@ def test_faults_among_counts_are_caught(total):
 
 @pytest.mark.parametrize(("total", "dead"), [(1, 0), (10_000, 1)])
 def test_a_band_without_counts_is_dead_only_where_counts_were_due(total, dead):
-    spectra = counted(total)
+    spectra = phase_counts(total)
     spectra[:, 3] = 0
     assert screened(spectra, k=4).screen.dead_bands == dead
 
 
 def test_a_hot_band_among_sparse_counts_is_found_dead():
-    spectra = counted(30)
+    spectra = phase_counts(30)
     spectra[500:, 3] = 200
     assert screened(spectra, k=4).screen.stuck_at[3] == 200
 
@@ -116,7 +105,7 @@ def test_a_hot_band_among_sparse_counts_is_found_dead():
 @pytest.mark.parametrize("vacuum", [45, 600])
 def test_a_start_on_vacuum(total, vacuum):
     stray = seeded_rng().poisson(1 / 256, (vacuum, 256))
-    run = screened(np.r_[stray, counted(total)], k=4)
+    run = screened(np.r_[stray, phase_counts(total)], k=4)
     assert run.screen.counting
     assert np.count_nonzero(run.faults[vacuum:]) <= 2
     assert not (run.faults == Fault.OUTLIER).any()
@@ -124,7 +113,7 @@ def test_a_start_on_vacuum(total, vacuum):
 
 def test_shot_noise_under_strong_fluorescence():
     rng = seeded_rng()
-    signal = phases(5000)
+    signal = expected_phase_counts(5000)
     hump = 10 * signal.mean(axis=0).max() * peaks(rng, 1, 256) * rng.lognormal(0, 0.5, (len(signal), 1))
     run = screened(rng.poisson(signal + hump), k=4)
     assert run.screen.counting

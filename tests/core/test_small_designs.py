@@ -4,29 +4,19 @@ import itertools
 
 import numpy as np
 import pytest
-from data import noisy, peaks
 from hypothesis import example, given
 from hypothesis import strategies as st
 from seeds import seeded_rng
+from synthetic_spectra import noisy, peaks, small_design
 
 from ossmf import OnlineSSMF, asad
 
 seeds = st.integers(0, 10**6)
 
 
-def design(seed, n, k, snr, pure):
-    """Spectra in random order, the components, and the rows that are pure if any are."""
-    rng = seeded_rng(seed)
-    S, A = peaks(rng, k, 200), rng.dirichlet([1] * k, n)
-    if pure:
-        A[:k] = np.eye(k)
-    order = rng.permutation(n)
-    return noisy(A[order] @ S, snr, rng), S, np.argsort(order)[:k]
-
-
 @given(seed=seeds, n=st.integers(10, 100), k=st.integers(2, 3), snr=st.sampled_from([35, 45, 60]))
 def test_the_components_are_about_as_good_as_the_pure_spectra_or_better(seed, n, k, snr):
-    Y, S, pure = design(seed, n, k, snr, pure=True)
+    Y, S, pure = small_design(n, k, snr, pure=True, seed=seed)
     assert asad(S, OnlineSSMF(k).fit(Y).components_) < asad(S, Y[pure]) + 0.3
 
 
@@ -34,7 +24,7 @@ def test_the_components_are_about_as_good_as_the_pure_spectra_or_better(seed, n,
 @example(seed=164507, n=17, k=3, snr=45, pure=False)
 @example(seed=674645, n=22, k=4, snr=45, pure=False)
 def test_rounding_does_not_decide_the_answer(seed, n, k, snr, pure):
-    Y, _, _ = design(seed, n, k, snr, pure)
+    Y, _, _ = small_design(n, k, snr, pure=pure, seed=seed)
     nudged = Y * (1 + 1e-12 * seeded_rng().standard_normal(Y.shape))
     assert asad(OnlineSSMF(k).fit(Y).components_, OnlineSSMF(k).fit(nudged).components_) < 0.01
 
@@ -42,7 +32,7 @@ def test_rounding_does_not_decide_the_answer(seed, n, k, snr, pure):
 @pytest.mark.parametrize("n", [3, 6, 20, 100, 3000])
 @pytest.mark.parametrize("snr", [45, np.inf])
 def test_few_spectra_and_no_noise(n, snr):
-    Y, S, _ = design(0, n, 3, snr, pure=True)
+    Y, S, _ = small_design(n, 3, snr, pure=True)
     assert asad(S, OnlineSSMF(3).fit(Y).components_) < 0.6
 
 
@@ -75,7 +65,7 @@ def test_a_few_mixtures_without_the_pure_ones_are_seldom_far_off_without_a_flag(
     """Not never: once in a hundred draws, three of twelve enclose the rest by chance, and pass for pure."""
     silent = 0
     for seed in range(40):
-        Y, S, _ = design(seed, 12, 3, 45, pure=False)
+        Y, S, _ = small_design(12, 3, 45, pure=False, seed=seed)
         model = OnlineSSMF(3).fit(Y)
         silent += "uncertain" not in model.flags_ and asad(S, model.components_) > 6
     assert silent <= 2

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from data import mixtures
 from scipy.optimize import linprog, minimize
 from seeds import seeded_rng
+from synthetic_spectra import mixtures
 
 from ossmf import OnlineSSMF
 from ossmf.core.scores import asad

@@ -7,7 +7,7 @@ import json
 import msgspec
 import numpy as np
 import pytest
-from data import mixtures
+from synthetic_spectra import mixtures
 
 from ossmf import InputError, OnlineSSMF
 from ossmf.storage.archive import Format

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-from data import mixtures
 from scipy.linalg import subspace_angles
 from seeds import seeded_rng
+from synthetic_spectra import mixtures
 
 from ossmf.core.conditioning.treatment import Treatment, polynomials
 from ossmf.core.conditioning.view import View

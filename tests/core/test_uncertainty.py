@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
-from data import mixtures, noisy, public, scene
-from laboratory_data import errors, measure, reaction
+from matched_scores import angle_errors
+from public_data import public, scene
 from seeds import seeded_rng
+from synthetic_spectra import abundances_without_last, lab_mixtures, mixtures, noisy, reaction
 
 from ossmf import NotReadyError, OnlineSSMF
 from ossmf.core.model import Model
@@ -20,9 +21,9 @@ OPEN = ["blob", "dilute", "unfinished"]
 def test_nine_in_ten_errors_are_within_twice_the_stated_uncertainty_and_half_a_degree():
     covered = []
     for seed, effects in enumerate(3 * [*DETERMINED, *OPEN, "reaction"], start=10):
-        Y, S, _, _ = measure(effects, seed, n=800)
+        Y, S, _, _ = lab_mixtures(effects, seed, n=800)
         model = OnlineSSMF(3).fit(Y)
-        found = errors(S, model.components_, flattened=model.assumptions_["baseline"])
+        found = angle_errors(S, model.components_, flattened=model.assumptions_["baseline"])
         covered += list(found < 2 * model.uncertainty_ + 0.5)
         if effects in DETERMINED:
             assert model.uncertainty_.max() < 2 and "uncertain" not in model.flags_, effects
@@ -34,7 +35,7 @@ def test_nine_in_ten_errors_are_within_twice_the_stated_uncertainty_and_half_a_d
     ("effects", "help_"), [("blob", "wider range"), ("dilute", "a blank"), ("unfinished", "its end")]
 )
 def test_an_open_answer_says_which_component_why_and_what_would_help(effects, help_, seed):
-    model = OnlineSSMF(3).fit(measure(effects, seed).Y)
+    model = OnlineSSMF(3).fit(lab_mixtures(effects, seed).Y)
     sentence = model.warnings_[model.flags_.index("uncertain")]
     assert str(model.uncertainty_.argmax() + 1) in sentence.partition(" uncertain")[0]
     assert help_ in sentence
@@ -43,32 +44,32 @@ def test_an_open_answer_says_which_component_why_and_what_would_help(effects, he
 @pytest.mark.parametrize(("seed", "n"), [(0, 200), (1, 400), (2, 1500), (3, 10_000)])
 @pytest.mark.parametrize("effects", ["blob", "blob broad"])
 def test_the_pure_samples_that_it_asks_for_do_help(effects, seed, n):
-    Y, S, _, _ = measure(effects, seed, n=n)
+    Y, S, _, _ = lab_mixtures(effects, seed, n=n)
     model = OnlineSSMF(3).fit(Y)
     assert "uncertain" in model.flags_
     model.partial_fit(noisy(S, 35, seeded_rng()))
-    assert errors(S, model.components_).max() < 1.5 and "uncertain" not in model.flags_
+    assert angle_errors(S, model.components_).max() < 1.5 and "uncertain" not in model.flags_
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_reaction_keeps_its_pure_start(seed):
     for effects, limit in ("reaction", 3), ("unfinished", np.inf):
-        Y, S, _, _ = measure(effects, seed)
+        Y, S, _, _ = lab_mixtures(effects, seed)
         components = OnlineSSMF(3).fit(Y).components_
-        assert errors(S[:1], components)[0] < 0.5 and errors(S, components).mean() < limit
+        assert angle_errors(S[:1], components)[0] < 0.5 and angle_errors(S, components).mean() < limit
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_lines_of_their_own_resolve_substances_that_are_never_pure(seed):
-    Y, S, _, _ = measure("dilute", seed)
+    Y, S, _, _ = lab_mixtures("dilute", seed)
     model = OnlineSSMF(3).fit(Y)
-    assert model.refinement_ == "purest-bands" and errors(S, model.components_).mean() < 5
+    assert model.refinement_ == "purest-bands" and angle_errors(S, model.components_).mean() < 5
 
 
 def test_a_reaction_of_broad_bands_is_followed_to_an_end_that_it_never_reached():
     _, S, _ = mixtures(bands=100)
     model = OnlineSSMF(3).fit(noisy(reaction(400, 30, 1.5) @ (S + 1), 60, seeded_rng()))
-    assert model.refinement_ == "curve" and errors(S + 1, model.components_).max() < 1
+    assert model.refinement_ == "curve" and angle_errors(S + 1, model.components_).max() < 1
 
 
 @pytest.mark.parametrize("name", ["nir_wulfert", "nir_cookie"])
@@ -80,17 +81,17 @@ def test_real_sets_that_are_never_pure_are_uncertain_and_get_no_advice_to_add_co
 
 @pytest.mark.parametrize(("k", "advice"), [(3, "try 2 more"), (4, "try one more"), (7, "try n_components=5")])
 def test_advice_on_k_leads_to_the_right_one(k, advice):
-    assert any(advice in sentence for sentence in OnlineSSMF(k).fit(measure("gain", k=5).Y).warnings_)
+    assert any(advice in sentence for sentence in OnlineSSMF(k).fit(lab_mixtures("gain", k=5).Y).warnings_)
 
 
 @pytest.mark.parametrize(("effects", "settings"), [("shift", {}), ("gain", {"normalize": False})])
 def test_what_is_no_substance_gets_no_advice_to_add_one(effects, settings):
-    assert "unexplained_residual" not in OnlineSSMF(3, **settings).fit(measure(effects).Y).flags_
+    assert "unexplained_residual" not in OnlineSSMF(3, **settings).fit(lab_mixtures(effects).Y).flags_
 
 
 @pytest.mark.parametrize("settings", [{"baseline": False}, {"method": "paper"}])
 def test_a_background_that_may_not_be_taken_out_is_named(settings):
-    model = OnlineSSMF(3, **settings).fit(measure("fluorescence").Y)
+    model = OnlineSSMF(3, **settings).fit(lab_mixtures("fluorescence").Y)
     assert "uncertain" in model.flags_ or model.method == "paper"
     warnings = " ".join(model.warnings_)
     assert "smooth background" in warnings and " more" not in warnings
@@ -101,23 +102,23 @@ def test_a_raman_map_whose_variation_hides_the_facets_is_uncertain_and_the_same_
     models = [OnlineSSMF(3).fit(seeded_rng(seed).permutation(Y)) for seed in range(4)]
     for model in models:
         assert "uncertain" in model.flags_ and model.assumptions_["normalize"]
-        assert errors(models[0].components_, model.components_).max() < 1
+        assert angle_errors(models[0].components_, model.components_).max() < 1
 
 
 def test_a_flickering_pixel_is_named():
-    Y = measure("plain", n=3000).Y
+    Y = lab_mixtures("plain", n=3000).Y
     Y[200::100, 20] += 1
     assert "band 20 alone" in OnlineSSMF(3).fit(Y).warnings_[0]
 
 
 def test_too_few_spectra_are_called_that():
     with pytest.raises(NotReadyError, match="only 2 usable spectra so far"):
-        OnlineSSMF(3).fit(measure("plain").Y[:2]).transform(np.ones(240))
-    assert "too few spectra" in OnlineSSMF(3).fit(measure("plain").Y[:5]).warnings_[-1]
+        OnlineSSMF(3).fit(lab_mixtures("plain").Y[:2]).transform(np.ones(240))
+    assert "too few spectra" in OnlineSSMF(3).fit(lab_mixtures("plain").Y[:5]).warnings_[-1]
 
 
 def test_a_preview_gives_first_components_and_leaves_the_final_ones_alone():
-    Y, S, _, _ = measure("plain", n=600)
+    Y, S, _, _ = lab_mixtures("plain", n=600)
     Y[:3] = noisy(S, 35, seeded_rng())
     model = Model.empty(Settings(3), Y.shape[1])
     model.consume(Y[:2])
@@ -125,14 +126,14 @@ def test_a_preview_gives_first_components_and_leaves_the_final_ones_alone():
     model.consume(Y[2:12])
     job, ticket = model.start_extra()
     model.end_job(ticket, job.run())
-    assert errors(S, model.components).max() < 1.5 and not model.wants_extra()
+    assert angle_errors(S, model.components).max() < 1.5 and not model.wants_extra()
     assert summarise(model)["flags"] == []
     model.consume(Y[12:])
-    assert errors(OnlineSSMF(3).fit(Y).components_, model.settled().components).max() < 0.1
+    assert angle_errors(OnlineSSMF(3).fit(Y).components_, model.settled().components).max() < 0.1
 
 
 def test_the_band_is_as_wide_as_the_angle():
-    S = measure("plain").S
+    S = lab_mixtures("plain").S
     widths = band(S, np.array([1.0, 5, 30]))
     np.testing.assert_allclose(
         np.linalg.norm(widths, axis=1) / np.linalg.norm(S, axis=1), np.sin(np.radians([1, 5, 30]))
@@ -142,34 +143,34 @@ def test_the_band_is_as_wide_as_the_angle():
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("shapes", ["lines", "broad"])
 def test_a_reaction_of_two_substances_is_right_or_uncertain_wherever_it_is_stopped(shapes, seed):
-    S = measure(shapes, seed, k=2).S
+    S = lab_mixtures(shapes, seed, k=2).S
     for lifetimes in 0.6, 1, 2, 8:
         left = np.exp(-np.linspace(0, lifetimes, 200))
         model = OnlineSSMF(2).fit(noisy(np.c_[left, 1 - left] @ S, 45, seeded_rng(seed)))
-        assert errors(S[:1], model.components_)[0] < 0.5
-        assert errors(S, model.components_).max() < 3 or "uncertain" in model.flags_
+        assert angle_errors(S[:1], model.components_)[0] < 0.5
+        assert angle_errors(S, model.components_).max() < 3 or "uncertain" in model.flags_
     assert model.flags_ == []
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_lines_resolve_two_substances_that_are_never_pure(seed):
-    S, rng = measure("lines", seed, k=2).S, seeded_rng(seed)
+    S, rng = lab_mixtures("lines", seed, k=2).S, seeded_rng(seed)
     share = rng.uniform(0.3, 0.7, 1000)
     model = OnlineSSMF(2).fit(noisy(np.c_[share, 1 - share] @ S, 40, rng))
-    assert errors(S, model.components_).max() < 2 and "uncertain" in model.flags_
+    assert angle_errors(S, model.components_).max() < 2 and "uncertain" in model.flags_
 
 
 @pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("effects", ["gain bias", "broad chromatogram bias"])
 def test_a_component_that_is_only_a_background_is_named(effects, seed):
-    model = OnlineSSMF(4).fit(measure(effects, seed).Y)
+    model = OnlineSSMF(4).fit(lab_mixtures(effects, seed).Y)
     assert "try n_components=3" in model.warnings_[model.flags_.index("weak_components")]
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_component_that_is_lost_in_the_noise_is_not_called_certain(seed):
     rng = seeded_rng(seed)
-    components, shares = rng.random((4, 60)), np.c_[rng.dirichlet(np.ones(3), 20_000), np.zeros(20_000)]
+    components, shares = rng.random((4, 60)), abundances_without_last(rng, 20_000, 4)
     shares[10_000] = 0, 0, 0, 1
     model = OnlineSSMF(4).fit(shares @ components + 0.1 * rng.standard_normal((20_000, 60)))
     off = angles(model.components_, components).min(axis=1)

@@ -11,22 +11,22 @@ from ossmf.core.subspace.dimension import SPARE_DIRECTIONS
 from ossmf.core.subspace.pca import Subspace
 
 
-class Run(NamedTuple):
+class ScreenedSpectra(NamedTuple):
     screen: Screen
     faults: np.ndarray
-    counting: list[bool]  # after each block
+    counting: list[bool]  # Whether the noise was taken for that of counting, after each block.
 
 
 def screened(spectra, k, counts="auto", at_once=1024):
     spectra = np.array(spectra, float)
     screen, subspace = Screen.empty(spectra.shape[1], counts), Subspace.empty(spectra.shape[1])
-    run, position = Run(screen, np.zeros(len(spectra), int), []), 0
+    run, position = ScreenedSpectra(screen, np.zeros(len(spectra), int), []), 0
     while position < len(spectra):
         block = {}
         while position < len(spectra) and (room := block_size(subspace.count) - len(block)):
             end = min(position + (min(room, at_once) if screen.ready else room), len(spectra))
             rows, position = list(range(position, end)), end
-            if not screen.ready:  # the first spectra are judged together
+            if not screen.ready:  # The first spectra are judged together.
                 rows, block = [*block, *rows], {}
             cleaned, run.faults[rows] = screen.apply(spectra[rows])
             block |= {row: kept for row, kept in zip(rows, cleaned, strict=True) if run.faults[row] < FIRST_REJECTED}
