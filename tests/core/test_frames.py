@@ -7,20 +7,22 @@ import numpy as np
 import pandas as pd
 import pytest
 import sklearn
-from data import mixtures
 from sklearn.base import clone
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils.estimator_checks import estimator_checks_generator
+from synthetic_spectra import mixtures
 
 from ossmf import InputError, OnlineSSMF, Spectra, Update
 
 Y = mixtures(300)[0]
 FRAME = pd.DataFrame(Y, columns=[f"{400 + 2 * i} nm" for i in range(Y.shape[1])], index=range(1000, 1300))
 
-# The checks that fail, and why. test_estimator.py covers most of their subjects on spectra.
-EXCEPTIONS = {
-    "they fit pure noise, in which no component stands out, so there is none to transform by": [
+# The checks that fail, by a part of the error that each must fail with. test_estimator.py covers most of their subjects
+# on spectra.
+EXCUSED_CHECKS = {
+    # These fit pure noise, in which no component stands out, so there is none to transform by.
+    "no components yet": [
         "check_dict_unchanged",
         "check_dtype_object",
         "check_estimators_dtypes",
@@ -28,9 +30,11 @@ EXCEPTIONS = {
         "check_f_contiguous_array_estimator",
         "check_fit_idempotent",
         "check_fit_score_takes_y",
+        "check_n_features_in_after_fitting",
         "check_pipeline_consistency",
     ],
-    "they set n_components=1, and a mixture has at least two": [
+    # These ask for one component, and a mixture has at least two.
+    "bad setting n_components=1": [
         "check_dont_overwrite_parameters",
         "check_fit2d_1feature",
         "check_fit2d_1sample",
@@ -38,28 +42,29 @@ EXCEPTIONS = {
         "check_methods_sample_order_invariance",
         "check_methods_subset_invariance",
     ],
-    "they want scikit-learn's own wording of an error that is raised": [
-        "check_complex_data",
-        "check_n_features_in_after_fitting",
-    ],
-    "an empty block is a stream's pause, and no error": ["check_estimators_empty_data_messages"],
+    # The error is raised, but the check wants scikit-learn's own wording.
+    "spectra must be real numbers": ["check_complex_data"],
+    # An empty block is a pause in a stream, and no error.
+    "does not raise a ValueError when an empty data": ["check_estimators_empty_data_messages"],
 }
 
 
 @pytest.mark.filterwarnings("ignore:Estimator OnlineSSMF does not inherit")
 def test_scikit_learns_own_checks():
-    failed, passed = {}, 0
+    excuses = {name: message for message, names in EXCUSED_CHECKS.items() for name in names}
+    passed, failed = [], []
     for estimator, check in estimator_checks_generator(OnlineSSMF(2)):
         try:
             check(estimator)
-            passed += 1
+            passed.append(check.func.__name__)
         except SkipTest:
             pass
         except Exception as error:
-            failed[check.func.__name__] = error
-    excepted = {name for names in EXCEPTIONS.values() for name in names}
-    assert {name: error for name, error in failed.items() if name not in excepted} == {}
-    assert passed >= 20
+            failed.append((check.func.__name__, f"{error!r}, caused by {error.__cause__!r}"))
+    assert [(name, error) for name, error in failed if name not in excuses or excuses[name] not in error] == []
+    assert excuses.keys() & passed == set(), "these checks now pass: take them out of EXCUSED_CHECKS"
+    assert excuses.keys() - dict(failed).keys() == set(), "these checks are no longer run"
+    assert len(passed) >= 20
 
 
 def test_a_pipeline_gives_data_frames_if_asked():
