@@ -3,10 +3,11 @@
 A test numbers its draws with small seeds of its own, and by default those are used as they are, so that every run
 sees the same data. `OSSMF_TEST_SEED=N` gives each of them another value. A test must hold for any N, which
 `sweep_seeds.py` checks. If a claim is true of most draws only, assert a rate or a median over several, and say in a
-comment where the bound comes from.
+comment where the bound comes from; `rates.py` helps with that.
 """
 
 import os
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -18,9 +19,18 @@ if not _given.isdecimal():
 GLOBAL_SEED = int(_given)
 
 
+@dataclass(frozen=True)
+class Pinned:
+    """The draw that `seed` gives under `global_seed`. As a seed, it keeps a draw that shows a fault."""
+
+    seed: int
+    global_seed: int = 0
+
+
 def shifted_seed(seed=0):
     """For code that takes a seed as a number. Seeds below 2**32 give each global seed draws that no other has."""
-    return seed + GLOBAL_SEED * 2**32
+    draw = seed if isinstance(seed, Pinned) else Pinned(seed, GLOBAL_SEED)
+    return draw.seed + draw.global_seed * 2**32
 
 
 def seeded_rng(seed=0):

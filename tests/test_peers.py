@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from rates import holds_on_most_draws
 from scipy.optimize import nnls
 from seeds import seeded_rng, shifted_seed
 from synthetic_spectra import mixtures
@@ -24,17 +25,25 @@ from peers.roster import METHODS  # noqa: E402
 PEERS = [method for method in METHODS if not method.name.startswith("oSSMF")]
 
 
+# MiniBatchNMF was 3 to 5.3 degrees off in 13 of 36 draws. The other methods failed in none of 8.
+FAILURE_RATES = {"MiniBatchNMF": 0.4}
+
+
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
-@pytest.mark.parametrize("method", PEERS, ids=lambda method: method.name)
-def test_recovers_nearly_pure_spectra(method):
-    spectra, components, mixes = mixtures(600, snr=45, concentration=0.2)
+@pytest.mark.parametrize(
+    ("method", "failure_rate"), [pytest.param(one, FAILURE_RATES.get(one.name, 0), id=one.name) for one in PEERS]
+)
+@holds_on_most_draws()
+def test_recovers_nearly_pure_spectra(method, seed):
+    spectra, components, mixes = mixtures(600, snr=45, seed=seed, concentration=0.2)
     found = replace(method, followed=False).run(spectra, 3)[0][-1]
     assert asad(components, found) < 3
     assert rmse(mixes, abundances(spectra, found)) < 0.07
 
 
-def test_the_kalman_filter_improves_on_a_start_without_pure_spectra():
-    spectra, components, mixes = mixtures(600, snr=45, concentration=0.3)
+@holds_on_most_draws(failure_rate=0.3)  # In 11 of 36 draws it did not, and ended up to 33 degrees off.
+def test_the_kalman_filter_improves_on_a_start_without_pure_spectra(seed):
+    spectra, components, mixes = mixtures(600, snr=45, seed=seed, concentration=0.3)
     mixed = np.flatnonzero(mixes.max(axis=1) < 0.7)[:30]
     model = KfOsu(3, basis="pca", walk=1e-6)
     model.partial_fit(spectra[mixed])
@@ -58,10 +67,10 @@ def test_each_recipe_of_mcr_converges_on_nearly_pure_spectra(recipe):
 def test_the_baseline_correction_lets_mcr_see_through_a_drift():
     sample = replace(EASY, effects=Effects(drift=1))
     spectra = sample.spectra().astype(float)
-    raw, mended = (resolve(rows, 3, "spectra") for rows in (spectra, corrected(spectra)))
+    raw, flattened = (resolve(rows, 3, "spectra") for rows in (spectra, corrected(spectra)))
     assert laboratory.correlation(sample.amounts(), raw.amounts) < 0.9
-    assert laboratory.correlation(sample.amounts(), mended.amounts) > 0.99
-    assert asad(sample.components, mended.components) < 7  # the polynomial takes some of the peaks' feet
+    assert laboratory.correlation(sample.amounts(), flattened.amounts) > 0.99
+    assert asad(sample.components, flattened.components) < 7  # The polynomial takes some of the peaks' tails.
 
 
 def test_the_regressor_for_mcr_agrees_with_scipy():

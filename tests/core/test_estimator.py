@@ -66,8 +66,10 @@ def test_components_keep_their_order(method):
 def test_components_reflect_spectra_that_fill_no_block(method):
     Y, S, _ = mixtures(5000, purity=0.6, k=2)
     model = OnlineSSMF(2, method=method).fit(Y[:700])
-    assert asad(S, model.components_) > 10
-    assert asad(S, model.partial_fit(np.tile(S, (20, 1))).components_) < 1
+    before = asad(S, model.components_)
+    # In 35 draws that was 17 to 30 degrees, or as little as 1.9 where the default method extrapolated from pure bands.
+    # The pure spectra then left at most 0.22 degrees, and 0.08 under the default method.
+    assert asad(S, model.partial_fit(np.tile(S, (20, 1))).components_) < min(1, before / 5)
 
 
 def test_works_with_scikit_learn():

@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 from matched_scores import angle_errors, correlation
+from rates import holds_on_most_draws
 from scipy.optimize import nnls
-from seeds import seeded_rng
+from seeds import Pinned, seeded_rng
 from synthetic_spectra import LAB_AXIS, gaussian, lab_mixtures, mixtures, noisy
 
 from ossmf import InputError, OnlineSSMF, Spectra
@@ -58,7 +59,13 @@ def test_solutes_come_out_free_of_their_solvent(displaces, seed):
 
 
 def test_lines_that_overlap_a_known_spectrum_by_chance_are_not_taken_from_a_component():
-    Y, S, _ = mixtures(600, k=4, seed=91)
+    Y, S, _ = mixtures(600, k=4, seed=Pinned(91))  # This draw has such lines.
+    assert angle_errors(S, OnlineSSMF(4, known=S[:1]).fit(Y).components_).max() < 1
+
+
+@holds_on_most_draws(failure_rate=0.1)  # The 95th percentile of 60 draws was 1.02 degrees, and 1.17 with none known.
+def test_a_known_spectrum_does_no_harm_to_the_other_components(seed):
+    Y, S, _ = mixtures(600, k=4, seed=seed)
     assert angle_errors(S, OnlineSSMF(4, known=S[:1]).fit(Y).components_).max() < 1
 
 

@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 import pytest
 from public_data import scene
+from rates import DRAWS, holds_on_most_draws, known_fault
 from scipy.ndimage import gaussian_filter1d
 from seeds import seeded_rng
 from synthetic_spectra import mixtures, noisy, peaks
@@ -39,10 +40,28 @@ def test_noise_that_is_not_white(kind):
     assert asad(S, model.components_) < 1
 
 
-def test_materials_that_vary_are_anchored_on_the_purest_spectra():
-    rng = seeded_rng()
+def varying_materials(seed):
+    """Mostly pure spectra with no background, in which each material's brightness varies by a tenth."""
+    rng = seeded_rng(seed)
     S, A = peaks(rng, 3, 100), rng.dirichlet([0.15] * 3, 5000)
-    model = OnlineSSMF(3, normalize=False).fit(noisy(A * rng.normal(1, 0.1, A.shape) @ S, 45, rng))
+    return noisy(A * rng.normal(1, 0.1, A.shape) @ S, 45, rng), S
+
+
+@holds_on_most_draws(failure_rate=0.1, first=3)  # 6 of 80 draws took the noise-aware fit, and were up to 5 degrees off.
+def test_materials_that_vary_are_anchored_on_the_purest_spectra(seed):
+    Y, S = varying_materials(seed)
+    model = OnlineSSMF(3, normalize=False, baseline=False).fit(Y)
+    assert model.refinement_ == "purest"
+    assert asad(S, model.components_) < 1
+
+
+# The rate is that of baseline=False above. 60 of 80 draws fail, so the chance of passing by luck is below 1e-6.
+@known_fault('baseline="auto" invents a background where materials vary, which puts the components 5 degrees off')
+@holds_on_most_draws(failure_rate=0.1, first=DRAWS)
+def test_materials_that_vary_are_not_taken_for_a_background(seed):
+    Y, S = varying_materials(seed)
+    model = OnlineSSMF(3, normalize=False).fit(Y)
+    assert not model.assumptions_["baseline"]
     assert model.refinement_ == "purest"
     assert asad(S, model.components_) < 1
 

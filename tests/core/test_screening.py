@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from public_data import scene
+from rates import holds_on_most_draws
 from seeds import seeded_rng
 from synthetic_spectra import gaussian, mixtures, noisy
 
@@ -78,8 +79,11 @@ def test_a_closed_shutter_at_the_start_and_a_detector_offset():
     assert asad(S, model.components_ - 50) < 0.6
 
 
-def test_dead_absent_and_dying_bands():
-    Y, dying = CLEAN.copy(), S.min(axis=0).argmax()
+# 4 of 30 draws failed: in three the constant band was not quite 7, and in one the dying band was dead already.
+@holds_on_most_draws(failure_rate=0.15)
+def test_dead_absent_and_dying_bands(seed):
+    Y, S, _ = mixtures(4000, 4, bands=200, snr=25, seed=seed)
+    dying = S.min(axis=0).argmax()
     Y[:, 10], Y[:, 11], Y[:, 60:62], Y[1500:, dying] = 0, 7, np.nan, -1
     model = OnlineSSMF(4).fit(Y)
     live = np.setdiff1d(np.arange(200), [10, 11])
@@ -99,13 +103,15 @@ def test_a_huge_one_off_is_rejected_and_a_bright_material_is_not():
 
 @pytest.mark.parametrize("share", [1, 0.01])
 @pytest.mark.parametrize("width", [0.3, 1])
-def test_a_substance_with_one_sharp_line_is_not_a_spike(share, width):
-    rng = seeded_rng()
+@holds_on_most_draws(failure_rate=0.05)  # 1 of 60 draws repaired 27 spectra.
+def test_a_substance_with_one_sharp_line_is_not_a_spike(share, width, seed):
+    rng = seeded_rng(seed)
     truth, mixes = np.r_[S[:3], [0.05 + 6 * gaussian(BANDS, 77, width)]], rng.dirichlet([1] * 4, 8000)
     mixes[rng.random(8000) > share, 3] = 0
     mixes[:, 3] *= 3
     Y = noisy(mixes / mixes.sum(axis=1, keepdims=True) @ truth, 30, rng)
-    Y[rng.choice(8000, 20), rng.integers(200, size=20)] += 50
+    # A spike on the line itself cannot be told from the substance, as docs/method.md says.
+    Y[rng.choice(8000, 20), rng.choice(BANDS[abs(BANDS - 77) > 3], 20)] += 50
     model = OnlineSSMF(4).fit(Y)
     assert asad(truth, model.components_) < 1.5
     assert model.n_rejected_ == 0
@@ -117,7 +123,9 @@ def test_a_dark_material_is_not_a_dark_frame():
     truth = np.r_[S[:2] + 0.3, [0.02 + 0.04 * gaussian(BANDS, 30, 40)]]
     mixes = np.r_[np.tile([0, 0, 1], (1000, 1)), rng.dirichlet([0.3] * 3, 3000)]
     model = OnlineSSMF(3).fit(mixes @ truth + rng.normal(0, 0.005, (4000, 200)))
-    assert model.n_rejected_ == 0
+    # A spectrum six times as large as any before is an outlier until two like it have been seen, so the first bright
+    # ones may be rejected. 50 draws lost from none to four; the bound is two for each component.
+    assert set(model.rejected_) <= {"outlier"} and model.n_rejected_ <= 6
     assert asad(truth, model.components_) < 1
 
 
@@ -143,8 +151,10 @@ def test_dark_frames_at_an_offset_below_spectra_with_no_empty_baseline():
 
 @pytest.mark.parametrize("since", [10, 27, 1000])
 @pytest.mark.parametrize("dead", [np.arange(10, 200, 25), np.arange(90, 96)])
-def test_several_bands_that_die(since, dead):
-    Y = CLEAN + 1
+@holds_on_most_draws(failure_rate=0.1)  # In the worst case, 3 of 36 draws were 0.6 to 1 degree off.
+def test_several_bands_that_die(since, dead, seed):
+    Y, S, _ = mixtures(4000, 4, bands=200, snr=25, seed=seed)
+    Y += 1
     Y[since:, dead] = 0
     model, live = OnlineSSMF(4).fit(Y), np.setdiff1d(np.arange(200), dead)
     assert asad(S[:, live], model.components_[:, live] - 1) < 0.6

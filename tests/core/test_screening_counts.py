@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 from public_data import public, scene
-from seeds import seeded_rng
+from rates import holds_on_most_draws, known_fault
+from seeds import Pinned, seeded_rng
 from standalone_screen import screened
 from synthetic_spectra import expected_phase_counts, mixtures, noisy, peaks, phase_counts
 
@@ -16,14 +17,21 @@ def assert_only_empty_ones_are_touched(spectra, run):
     assert (run.screen.apply(spectra, remember=False)[1] != expected).sum() <= 2
 
 
-@pytest.mark.parametrize("seed", range(2))
-@pytest.mark.parametrize("total", [1, 5, 30, 1000, 100_000])
+# At one count in a spectrum, 4 of 60 draws were never recognised, and 6 more showed the next test's fault.
+@pytest.mark.parametrize(("total", "failure_rate"), [(1, 0.2), (5, 0), (30, 0), (1000, 0), (100_000, 0)])
+@holds_on_most_draws(first=2)
 def test_counts_are_recognised_for_good_and_left_alone(total, seed):
     spectra = phase_counts(total, seed)
     run = screened(spectra, k=4)
     assert run.counting[-1]
     assert run.counting == sorted(run.counting)
     assert_only_empty_ones_are_touched(spectra, run)
+
+
+@known_fault("at one count in a spectrum, counting noise is recognised, given up, and recognised again")
+def test_the_sparsest_counts_stay_recognised():
+    counting = screened(phase_counts(1, Pinned(5)), k=4).counting
+    assert counting == sorted(counting)
 
 
 @pytest.mark.parametrize(("gain", "offset", "read_noise"), [(0.37, 0, 0), (3.7, 100, 2), (20, -5, 1), (1e-9, 0, 0)])
@@ -75,12 +83,14 @@ def test_slicing_changes_nothing():
 
 
 @pytest.mark.parametrize("total", [30, 300, 100_000])
-def test_faults_among_counts_are_caught(total):
-    clean, rng = phase_counts(total), seeded_rng()
+@holds_on_most_draws(failure_rate=0.1, first=2)  # In 7 of 90 draws, not every spike was repaired.
+def test_faults_among_counts_are_caught(total, seed):
+    # With the spectra's own seed, the spikes would be drawn from the numbers that placed the lines, and land on them.
+    clean, rng = phase_counts(total, seed), seeded_rng(seed + 1000)
     spiked, saturated = np.r_[7, 100:1200:100], np.r_[12, 150:1200:100]
     spectra = clean.copy()
     spectra[spiked, rng.integers(256, size=len(spiked))] += 10 * clean.max() + 50
-    overexposed = rng.poisson(expected_phase_counts(10 * total + 1500)[saturated])
+    overexposed = rng.poisson(expected_phase_counts(10 * total + 1500, seed)[saturated])
     spectra[saturated] = np.minimum(overexposed, 2 * clean.max() + 10)
     run = screened(spectra, k=4)
     assert (run.faults[spiked] == Fault.SPIKE).all()
@@ -101,14 +111,36 @@ def test_a_hot_band_among_sparse_counts_is_found_dead():
     assert screened(spectra, k=4).screen.stuck_at[3] == 200
 
 
-@pytest.mark.parametrize("total", [200, 50_000])
-@pytest.mark.parametrize("vacuum", [45, 600])
-def test_a_start_on_vacuum(total, vacuum):
-    stray = seeded_rng().poisson(1 / 256, (vacuum, 256))
-    run = screened(np.r_[stray, phase_counts(total)], k=4)
-    assert run.screen.counting
+def screened_after_vacuum(total, vacuum, seed):
+    stray = seeded_rng(seed).poisson(1 / 256, (vacuum, 256))
+    return screened(np.r_[stray, phase_counts(total, seed)], k=4)
+
+
+def assert_the_sample_is_left_alone(run, vacuum):
     assert np.count_nonzero(run.faults[vacuum:]) <= 2
     assert not (run.faults == Fault.OUTLIER).any()
+
+
+@pytest.mark.parametrize("total", [200, 50_000])
+@pytest.mark.parametrize("vacuum", [45, 600])
+def test_counts_are_recognised_after_a_start_on_vacuum(total, vacuum):
+    run = screened_after_vacuum(total, vacuum, seed=0)
+    assert run.screen.counting
+    assert np.count_nonzero(run.faults[vacuum + 150 :]) <= 2  # The fault below ended within 100 spectra in 160 draws.
+
+
+# Of 40 draws each, 4, 3 and none failed, by the fault that the next test shows.
+@pytest.mark.parametrize(("total", "vacuum", "failure_rate"), [(200, 600, 0.1), (50_000, 45, 0.1), (50_000, 600, 0.02)])
+@holds_on_most_draws()
+def test_a_start_on_vacuum_leaves_the_sample_alone(total, vacuum, seed):
+    assert_the_sample_is_left_alone(screened_after_vacuum(total, vacuum, seed), vacuum)
+
+
+# 11 of 40 draws fail, so a lucky pass is rarer than 1e-6.
+@known_fault("after a start on vacuum, the lines of the first spectra of the sample are repaired as spikes")
+@holds_on_most_draws(failure_rate=0.02, first=100)
+def test_a_short_start_on_vacuum_leaves_a_faint_sample_alone(seed):
+    assert_the_sample_is_left_alone(screened_after_vacuum(200, 45, seed), 45)
 
 
 def test_shot_noise_under_strong_fluorescence():

@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
+from rates import holds_on_most_draws
 from scipy.optimize import linprog, minimize
-from seeds import seeded_rng
+from seeds import Pinned, seeded_rng
 from synthetic_spectra import mixtures
 
 from ossmf import OnlineSSMF
@@ -109,8 +110,16 @@ class TestStream:
         assert len(tracker.relevant) < len(spectra) / 5
         assert (tracker.relevant.points @ tracker.unmixing.T).min() > -1e-3  # SISAL leaves some further out
 
-    @pytest.mark.parametrize("seed", [4, 6, 9])
+    @pytest.mark.parametrize("seed", [Pinned(4), Pinned(6), Pinned(9)], ids=str)
     def test_does_not_collapse_where_noise_leaves_few_spectra_near_a_facet(self, name, method, seed):
+        self.assert_as_large_as_offline(name, method, seed)
+
+    # 7 of 30 draws differed by 1.5 to 13%, either way.
+    @holds_on_most_draws(failure_rate=0.25)
+    def test_ends_as_large_as_the_offline_simplex_under_strong_noise(self, name, method, seed):
+        self.assert_as_large_as_offline(name, method, seed)
+
+    def assert_as_large_as_offline(self, name, method, seed):
         spectra, _, _ = mixtures(3000, 3, bands=40, snr=10, seed=seed, purity=0.7)
         tracker = OnlineSSMF(3, method=method, solver=name).fit(spectra)._inline.model.settled().tracker
         offline = SimplexJob(SOLVERS[name], tracker.frame.points(spectra), None, True).run()

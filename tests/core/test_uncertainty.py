@@ -1,10 +1,13 @@
 """The stated uncertainty covers the error, and the advice helps."""
 
+import re
+
 import numpy as np
 import pytest
 from matched_scores import angle_errors
 from public_data import public, scene
-from seeds import seeded_rng
+from rates import holds_on_most_draws
+from seeds import Pinned, seeded_rng
 from synthetic_spectra import abundances_without_last, lab_mixtures, mixtures, noisy, reaction
 
 from ossmf import NotReadyError, OnlineSSMF
@@ -15,12 +18,12 @@ from ossmf.core.settings import Settings
 from ossmf.core.summary import summarise
 
 DETERMINED = ["plain", "gain", "solutes", "fluorescence", "gain drift", "counts", "chromatogram"]
-OPEN = ["blob", "dilute", "unfinished"]
+UNDETERMINED = ["blob", "dilute", "unfinished"]
 
 
 def test_nine_in_ten_errors_are_within_twice_the_stated_uncertainty_and_half_a_degree():
     covered = []
-    for seed, effects in enumerate(3 * [*DETERMINED, *OPEN, "reaction"], start=10):
+    for seed, effects in enumerate(3 * [*DETERMINED, *UNDETERMINED, "reaction"], start=10):
         Y, S, _, _ = lab_mixtures(effects, seed, n=800)
         model = OnlineSSMF(3).fit(Y)
         found = angle_errors(S, model.components_, flattened=model.assumptions_["baseline"])
@@ -34,10 +37,11 @@ def test_nine_in_ten_errors_are_within_twice_the_stated_uncertainty_and_half_a_d
 @pytest.mark.parametrize(
     ("effects", "help_"), [("blob", "wider range"), ("dilute", "a blank"), ("unfinished", "its end")]
 )
-def test_an_open_answer_says_which_component_why_and_what_would_help(effects, help_, seed):
+def test_an_undetermined_answer_says_which_component_why_and_what_would_help(effects, help_, seed):
     model = OnlineSSMF(3).fit(lab_mixtures(effects, seed).Y)
     sentence = model.warnings_[model.flags_.index("uncertain")]
-    assert str(model.uncertainty_.argmax() + 1) in sentence.partition(" uncertain")[0]
+    subjects = re.findall(r"components? ([^:]*?) (?:is|are) uncertain", sentence)  # Each cause has its own clause.
+    assert str(model.uncertainty_.argmax() + 1) in " ".join(subjects)
     assert help_ in sentence
 
 
@@ -59,11 +63,19 @@ def test_a_reaction_keeps_its_pure_start(seed):
         assert angle_errors(S[:1], components)[0] < 0.5 and angle_errors(S, components).mean() < limit
 
 
-@pytest.mark.parametrize("seed", range(3))
+@holds_on_most_draws(failure_rate=0.15, first=3)  # 8 of 55 draws took the noise-aware fit, and were 40 degrees off.
 def test_lines_of_their_own_resolve_substances_that_are_never_pure(seed):
     Y, S, _, _ = lab_mixtures("dilute", seed)
     model = OnlineSSMF(3).fit(Y)
     assert model.refinement_ == "purest-bands" and angle_errors(S, model.components_).mean() < 5
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2, Pinned(19), Pinned(25)], ids=str)
+def test_substances_that_are_never_pure_are_resolved_or_uncertain(seed):
+    """The pinned draws are among those that the test above lets fail."""
+    Y, S, _, _ = lab_mixtures("dilute", seed)
+    model = OnlineSSMF(3).fit(Y)
+    assert angle_errors(S, model.components_).mean() < 5 or "uncertain" in model.flags_
 
 
 def test_a_reaction_of_broad_bands_is_followed_to_an_end_that_it_never_reached():
@@ -152,7 +164,7 @@ def test_a_reaction_of_two_substances_is_right_or_uncertain_wherever_it_is_stopp
     assert model.flags_ == []
 
 
-@pytest.mark.parametrize("seed", range(3))
+@holds_on_most_draws(failure_rate=0.1, first=3)  # 4 of 55 draws failed: three narrowly, and one by 16 degrees.
 def test_lines_resolve_two_substances_that_are_never_pure(seed):
     S, rng = lab_mixtures("lines", seed, k=2).S, seeded_rng(seed)
     share = rng.uniform(0.3, 0.7, 1000)
@@ -167,7 +179,7 @@ def test_a_component_that_is_only_a_background_is_named(effects, seed):
     assert "try n_components=3" in model.warnings_[model.flags_.index("weak_components")]
 
 
-@pytest.mark.parametrize("seed", range(3))
+@holds_on_most_draws(failure_rate=0.05, first=3)  # In 2 of 48 draws the component was under 8 degrees off.
 def test_a_component_that_is_lost_in_the_noise_is_not_called_certain(seed):
     rng = seeded_rng(seed)
     components, shares = rng.random((4, 60)), abundances_without_last(rng, 20_000, 4)
