@@ -128,7 +128,7 @@ def sparse_counts(total, k, lines, absent_until=0, seed=0):
 
 LAB_EFFECTS = {
     "plain": "nothing is changed: closed mixtures of line spectra, with white noise",
-    "lines": "the same, said where the other case is broad",
+    "lines": "the same as plain, for a test that contrasts it with broad",
     "broad": "the components have broad bands",
     "chromatogram": "the substances elute one after another",
     "solutes": "the amounts are independent of each other",

@@ -137,12 +137,12 @@ def test_spectra_that_are_not_finite_are_counted_and_ignored(method):
 def test_too_little_variety_waits_for_more(method, start):
     Y, S, _ = mixtures(3000, snr=np.inf if "no noise" in start else 35)
     rng = seeded_rng(1)
-    dull = {
+    uniform = {
         "identical": np.tile(Y[0], (3000, 1)),
         "one material": noisy(np.tile(S[0], (3000, 1)), 35, rng),
         "two of three, no noise": rng.dirichlet([1, 1], 3000) @ S[:2],
     }[start]
-    model = OnlineSSMF(3, method=method).fit(dull)
+    model = OnlineSSMF(3, method=method).fit(uniform)
     with pytest.raises(NotReadyError, match="too little variety"):
         model.transform(Y)
     assert model.n_relevant_ <= 500

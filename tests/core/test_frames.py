@@ -1,4 +1,4 @@
-"""Beside scikit-learn and pandas, and in a notebook."""
+"""The estimator works with scikit-learn and pandas, and shows itself in a notebook."""
 
 import xml.etree.ElementTree as ElementTree
 from unittest import SkipTest
@@ -92,12 +92,12 @@ def test_reordered_columns_are_refused_also_by_a_loaded_model(tmp_path):
 
 
 def test_na_and_masked_values_are_missing():
-    holed = Y.astype(float)
-    holed[50, 7] = holed[60] = np.nan
-    expected = OnlineSSMF(3).fit(holed)
+    with_gaps = Y.astype(float)
+    with_gaps[50, 7] = with_gaps[60] = np.nan
+    expected = OnlineSSMF(3).fit(with_gaps)
     assert expected.n_rejected_ == 1
-    masked = [np.ma.masked_array(np.nan_to_num(row, nan=99.0), np.isnan(row)) for row in holed]
-    nullable = pd.DataFrame(holed).astype("Float64")
+    masked = [np.ma.masked_array(np.nan_to_num(row, nan=99.0), np.isnan(row)) for row in with_gaps]
+    nullable = pd.DataFrame(with_gaps).astype("Float64")
     for given in masked, nullable, nullable.astype(object), nullable.astype(object).values.tolist():
         np.testing.assert_array_equal(OnlineSSMF(3).fit(given).components_, expected.components_)
 
@@ -112,7 +112,7 @@ def test_a_model_and_an_update_draw_each_component():
     assert [item.text for item in drawn[0].iter("li")] == model.warnings_ != []
     assert drawn[1].find("p").text.startswith("<i>s</i>, run 1")
     heights = {point.split(",")[1] for point in drawn[1].find(".//polyline").get("points").split()}
-    assert len(heights) == 2  # a line one band wide survives the thinning
+    assert len(heights) == 2  # A line one band wide is still drawn when the points are thinned.
     assert OnlineSSMF()._repr_html_() is None
 
 

@@ -24,14 +24,14 @@ every_stage = pytest.mark.parametrize(
 
 @pytest.fixture(autouse=True)
 def ctrl_c_raises():
-    """It is ignored in a shell's background job."""
+    """Makes SIGINT raise KeyboardInterrupt, since a shell's background job ignores it."""
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     yield
     assert signal.signal(signal.SIGINT, before) is signal.default_int_handler
 
 
 def interrupt(monkeypatch, stage, step):
-    """At the step's second call from now."""
+    """Raises SIGINT at the step's second call from now."""
     real, calls = getattr(stage, step), itertools.count(1)
 
     def interrupted(*arguments, **keywords):
@@ -67,7 +67,7 @@ def test_a_block_can_be_taken_up_where_it_stopped(stage, step, monkeypatch):
     np.testing.assert_allclose(model.components_, OnlineSSMF(3).fit(Y).components_, atol=1e-6)
 
 
-def test_a_second_one_does_not_wait():
+def test_a_second_interrupt_is_not_deferred():
     steps = []
     with pytest.raises(KeyboardInterrupt), uninterrupted():
         for step in range(3):

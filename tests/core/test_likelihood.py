@@ -13,7 +13,7 @@ from ossmf.core.refinement.sample import Sample
 
 
 def log_p(u, covariance, alpha):
-    """Odds so high that the point is surely no stray leave the log density."""
+    """The log density of one point. The odds against its being an outlier are set so high that they only add 200."""
     u, odds = np.array(u, float)[:, None], np.array([200.0])
     return noisy_density.log_density(u, np.array(covariance), np.ones(1), np.log(alpha), odds)[0] - 200
 
@@ -53,10 +53,10 @@ def test_the_gradient_agrees_with_finite_differences():
     rng, k = seeded_rng(), 3
     vertices = np.c_[[[0, 0], [3, 0], [1, 2.5]], np.ones(k)]
     points = rng.dirichlet([0.5, 1, 2], 300) @ vertices + np.c_[0.08 * rng.standard_normal((300, 2)), np.zeros(300)]
-    points[0, :2] = -0.35  # about as likely a stray as not
+    points[0, :2] = -0.35  # This point is about as likely to be an outlier as not.
     Q, shape = np.linalg.inv(vertices.T), np.array([-0.5, 0.1, 0.6, 1, -1, 2, -1, -3, -9, -2, 0.2])
-    noise, loudness = np.diag([0.005, 0.008, 0]), rng.uniform(0.5, 1.5, 300)
-    evidence = likelihood.Evidence(points, noise, loudness, 3, likelihood.noise_floor(Q, 0.01))
+    noise, variance_factors = np.diag([0.005, 0.008, 0]), rng.uniform(0.5, 1.5, 300)
+    evidence = likelihood.Evidence(points, noise, variance_factors, 3, likelihood.noise_floor(Q, 0.01))
     problem = likelihood.Problem(evidence, likelihood.Fit(Q, Shape.unpacked(shape, k)))
 
     def cost(step):

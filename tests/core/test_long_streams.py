@@ -1,4 +1,8 @@
-"""What a long stream defers, and what close reads reuse, must not show in the answers."""
+"""Two shortcuts must not show in the answers.
+
+A long stream defers the updates of its subspace. And a read of the results that closely follows another, called a close
+read here, reuses the earlier fit.
+"""
 
 import numpy as np
 import pytest
@@ -117,14 +121,14 @@ def test_close_reads_stay_within_a_part_of_the_uncertainty_and_change_nothing(se
 
 
 @seeds
-def test_a_close_read_shows_news_at_once(seed):
+def test_a_close_read_shows_an_unexpected_spectrum_at_once(seed):
     spectra, components = rough_mixtures(1100, seed=seed)
     other = seeded_rng(seed).permutation(components[0])
-    for news in 1.4 * components[0] - 0.4 * components[1], other:
+    for unexpected in 1.4 * components[0] - 0.4 * components[1], other:
         model = OnlineSSMF(3).fit(spectra)
         assert model.components_.shape == model.partial_fit(spectra[0]).components_.shape
-        exact = OnlineSSMF(3).fit(np.r_[spectra, spectra[:1], [news]])
-        assert asad(model.partial_fit(news).components_, exact.components_) < 1e-5
+        exact = OnlineSSMF(3).fit(np.r_[spectra, spectra[:1], [unexpected]])
+        assert asad(model.partial_fit(unexpected).components_, exact.components_) < 1e-5
 
 
 def test_a_close_read_counts_every_fault():

@@ -67,13 +67,13 @@ def test_materials_that_vary_are_not_taken_for_a_background(seed):
 
 
 @pytest.mark.parametrize(("name", "k"), [("samson", 3), ("jasper", 4)])
-def test_real_scenes_in_any_order_keep_their_water_and_their_regime(name, k):
+def test_real_scenes_in_any_order_keep_their_water_and_their_refinement(name, k):
     data = scene(name)
-    model, regimes, orders = OnlineSSMF(k), [], set()
+    model, refinements, orders = OnlineSSMF(k), [], set()
     for block in np.array_split(seeded_rng().permutation(data["Y"]), 12):
-        regimes.append(model.partial_fit(block).refinement_)
+        refinements.append(model.partial_fit(block).refinement_)
         orders.add(tuple(np.argsort(np.linalg.norm(model.components_, axis=1))[:2]))
-    assert set(regimes) == {"purest"} and len(orders) == 1
+    assert set(refinements) == {"purest"} and len(orders) == 1
     for Y in data["Y"], data["Y"][np.argsort(data["A"][:, 0])]:
         other = OnlineSSMF(k).fit(Y)
         assert asad(data["S"], other.components_) < 4
@@ -92,7 +92,7 @@ def test_shuffles_of_a_raman_map_agree(name, k):
 
 
 def test_a_file_shorter_than_the_warm_up():
-    data = scene("raman_carbs")  # its noise is all positive, which alone puts the pure spectra 6.4 degrees off
+    data = scene("raman_carbs")  # Its noise is all positive, which alone puts the pure spectra 6.4 degrees off.
     assert angle(data["Y"], data["S"]) < 6
 
 
@@ -129,7 +129,7 @@ def test_abundances_that_bunch_inside_do_not_move_the_facets():
     assert angle(noisy(rng.permutation(A) @ S, 35, rng), S) < 0.7
 
 
-def test_varying_brightness_gets_a_hint_and_normalize_mends_it():
+def test_varying_brightness_gets_a_hint_and_normalize_corrects_it():
     rng = seeded_rng()
     clean, S, _ = mixtures(6000, 4, bands=120, snr=np.inf, purity=0.8)
     Y = noisy(clean * np.exp(rng.uniform(-2, 1, (6000, 1))), 30, rng)

@@ -12,7 +12,7 @@ from ossmf import OnlineSSMF, asad
 CLEAN, S, A = mixtures(4000, 4, bands=200, snr=25)
 BANDS = np.arange(200)
 NOISE = np.std(CLEAN - A @ S)
-ROWS = np.r_[0, 1, 7, 29, 30, 31, np.arange(100, 4000, 70)]  # the first spectra too
+ROWS = np.r_[0, 1, 7, 29, 30, 31, np.arange(100, 4000, 70)]  # The first spectra get faults too.
 
 
 def add_spikes(Y, rng, width=1):

@@ -16,7 +16,7 @@ def line_design(seed, k, n, count):
 
 
 def faults_both_times(spectra, k):
-    """While learning, and when they are unmixed afterwards."""
+    """The faults found while the screen learns from the spectra, and when they are unmixed afterwards."""
     run = screened(spectra, k)
     return np.array([run.faults, run.screen.apply(spectra, remember=False)[1]])
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from rates import holds_on_most_draws, known_fault
+from rates import holds_on_most_draws, known_fault, most_failures
 from seeds import Pinned, seeded_rng
 from synthetic_spectra import noisy, peaks, small_design
 
@@ -78,10 +78,10 @@ def test_exact_copies_of_the_pure_spectra():
 
 
 def test_a_few_mixtures_without_the_pure_ones_are_seldom_far_off_without_a_flag():
-    """Not never: once in a hundred draws, three of twelve enclose the rest by chance, and pass for pure."""
+    """Once in a hundred draws, three of the twelve enclose the rest by chance, and are taken for pure."""
     silent = 0
     for seed in range(40):
         Y, S, _ = small_design(12, 3, 45, pure=False, seed=seed)
         model = OnlineSSMF(3).fit(Y)
         silent += "uncertain" not in model.flags_ and asad(S, model.components_) > 6
-    assert silent <= 2
+    assert silent <= most_failures(40, failure_rate=0.01)

@@ -14,7 +14,7 @@ from ossmf.core.solvers.linear_program import maximise
 from ossmf.core.solvers.sisal import Sisal
 from ossmf.core.solvers.starts import cold_starts
 
-HARD = ["mvsa", "mves"]
+HARD_CONSTRAINED = ["mvsa", "mves"]
 
 
 def problem(seed, k, n, noise=0.01, concentration=1.0):
@@ -63,7 +63,7 @@ def test_sisal_reaches_the_objective_of_slsqp(seed, k, n):
         assert solver.cost(points, solver.solve(points, start)) == pytest.approx(best, abs=margin)
 
 
-@pytest.mark.parametrize("name", HARD)
+@pytest.mark.parametrize("name", HARD_CONSTRAINED)
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize(("k", "n"), [(2, 30), (3, 45), (4, 45)])
 def test_hard_solvers_reach_the_volume_of_slsqp_from_a_start_that_leaves_points_out(name, seed, k, n):
@@ -76,7 +76,7 @@ def test_hard_solvers_reach_the_volume_of_slsqp_from_a_start_that_leaves_points_
     assert -np.linalg.slogdet(found)[1] == pytest.approx(optimum(points, start, k), abs=5e-3)
 
 
-@pytest.mark.parametrize("name", HARD)
+@pytest.mark.parametrize("name", HARD_CONSTRAINED)
 def test_hard_solvers_refuse_what_is_not_finite(name):
     points, vertices = problem(0, 3, 50)
     points[7, 0] = np.nan
@@ -98,7 +98,7 @@ def test_a_linear_program_without_a_solution_is_an_error():
         maximise(np.ones(1), np.array([[1.0, -1.0]]), np.array([-0.1, -0.1]), 0.5)
 
 
-@pytest.mark.parametrize("name", HARD)
+@pytest.mark.parametrize("name", HARD_CONSTRAINED)
 @pytest.mark.parametrize("method", ["paper", "adaptive"])
 class TestStream:
     @pytest.mark.parametrize("k", [2, 3, 5])
@@ -108,7 +108,7 @@ class TestStream:
         assert asad(components, estimator.components_) < 2
         tracker = estimator._inline.model.settled().tracker
         assert len(tracker.relevant) < len(spectra) / 5
-        assert (tracker.relevant.points @ tracker.unmixing.T).min() > -1e-3  # SISAL leaves some further out
+        assert (tracker.relevant.points @ tracker.unmixing.T).min() > -1e-3  # SISAL leaves some further out.
 
     @pytest.mark.parametrize("seed", [Pinned(4), Pinned(6), Pinned(9)], ids=str)
     def test_does_not_collapse_where_noise_leaves_few_spectra_near_a_facet(self, name, method, seed):
@@ -136,7 +136,8 @@ class TestContract:
 
     def test_keeps_the_sums_and_its_arguments_and_never_gets_worse(self, solver, k):
         points, _ = problem(1, k, 300)
-        start = (0.8 * np.eye(k) + 0.2 / k) @ next(cold_starts(points))  # enlarged, so that any solver can gain
+        # The start is enlarged, so that any solver can improve on it.
+        start = (0.8 * np.eye(k) + 0.2 / k) @ next(cold_starts(points))
         copies = points.copy(), start.copy()
         first = solver.solve(points, start)
         second = solver.solve(points, first)

@@ -9,8 +9,8 @@ from ossmf import OnlineSSMF, asad
 SEEDS = range(8)
 
 
-def test_the_bands_are_evened_well_enough_for_the_components_to_show():
-    """With weights that are out by a factor of two, they are 29 degrees off, and otherwise 9."""
+def test_the_bands_are_weighted_well_enough_for_the_components_to_show():
+    """The components are about 9 degrees off, and 29 if the weights are wrong by a factor of two."""
     draws = (sparse_counts(5, k=3, lines=5, seed=seed) for seed in SEEDS)
     errors = [asad(components, OnlineSSMF(3).fit(spectra).components_) for spectra, components in draws]
     assert np.median(errors) < 14
