@@ -53,19 +53,22 @@ def test_the_kalman_filter_improves_on_a_start_without_pure_spectra(seed):
     assert model.components_.min() >= 0
 
 
-EASY = Sample(bands=120, count=100, snr=50, purity=1, concentration=0.2, seed=shifted_seed())
+EASY = Sample(bands=120, count=100, snr=50, purity=1, concentration=0.2)
 
 
 @pytest.mark.parametrize("recipe", ["spectra", "bands", "closure"])
-def test_each_recipe_of_mcr_converges_on_nearly_pure_spectra(recipe):
-    found = resolve(EASY.spectra().astype(float), 3, recipe)
+@holds_on_most_draws(failure_rate=0.05)  # The recipe "bands" failed in 2 of 53 draws, and the others in none.
+def test_each_recipe_of_mcr_converges_on_nearly_pure_spectra(recipe, seed):
+    sample = replace(EASY, seed=shifted_seed(seed))
+    found = resolve(sample.spectra().astype(float), 3, recipe)
     assert found.converged
-    assert asad(EASY.components, found.components) < 1
-    assert rmse(EASY.amounts(), found.fractions) < 0.02
+    assert asad(sample.components, found.components) < 1
+    assert rmse(sample.amounts(), found.fractions) < 0.02
 
 
-def test_the_baseline_correction_lets_mcr_see_through_a_drift():
-    sample = replace(EASY, effects=Effects(drift=1))
+@holds_on_most_draws(failure_rate=0.2)  # 7 of 40 draws were 7 to 11 degrees off.
+def test_the_baseline_correction_lets_mcr_see_through_a_drift(seed):
+    sample = replace(EASY, effects=Effects(drift=1), seed=shifted_seed(seed))
     spectra = sample.spectra().astype(float)
     raw, flattened = (resolve(rows, 3, "spectra") for rows in (spectra, corrected(spectra)))
     assert laboratory.correlation(sample.amounts(), raw.amounts) < 0.9

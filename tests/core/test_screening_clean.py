@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 import pytest
+from rates import holds_on_most_draws
 from seeds import seeded_rng
 from standalone_screen import screened
 from synthetic_spectra import gaussian, noisy, peaks, sharp_lines, small_design
@@ -59,8 +60,9 @@ def test_a_chromatogram_that_rises_out_of_nothing(start, drift, width):
 
 @pytest.mark.parametrize("offset", [0, 0.01])
 @pytest.mark.parametrize("first", [0, 28, 300])
-def test_a_map_with_empty_pixels(first, offset):
-    rng = seeded_rng()
+@holds_on_most_draws(failure_rate=0.01)  # In 1 of 288 draws over all cases, a spectrum was repaired.
+def test_a_map_with_empty_pixels(first, offset, seed):
+    rng = seeded_rng(seed)
     filled = (np.arange(900) >= first) & (np.arange(900) % 50 < 40)
     spectra = (rng.dirichlet([0.3] * 3, 900) * filled[:, None]) @ sharp_lines(rng, 3, 300)
     faults = faults_both_times(spectra + rng.normal(offset, 0.001, spectra.shape), k=3)

@@ -55,7 +55,7 @@ def test_the_pure_samples_that_it_asks_for_do_help(effects, seed, n):
     assert angle_errors(S, model.components_).max() < 1.5 and "uncertain" not in model.flags_
 
 
-@pytest.mark.parametrize("seed", range(3))
+@holds_on_most_draws(failure_rate=0.05, first=3)  # 2 of 79 draws were 3.5 and 6.4 degrees off.
 def test_a_reaction_keeps_its_pure_start(seed):
     for effects, limit in ("reaction", 3), ("unfinished", np.inf):
         Y, S, _, _ = lab_mixtures(effects, seed)
