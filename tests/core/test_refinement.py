@@ -19,8 +19,9 @@ def angle(Y, S, **settings):
 
 
 @pytest.mark.parametrize(("concentration", "purity", "limit"), [(0.1, 1, 0.4), (1, 1, 0.7), (1, 0.6, 1), (3, 1, 2.5)])
-def test_the_fit_beats_the_enclosing_simplex(concentration, purity, limit):
-    Y, S, A = mixtures(8000, 4, bands=120, snr=18, concentration=concentration, purity=purity)
+@holds_on_most_draws(failure_rate=0.15)  # The most mixed case failed in 5 of 44 draws, four by being called uncertain.
+def test_the_fit_beats_the_enclosing_simplex(concentration, purity, limit, seed):
+    Y, S, A = mixtures(8000, 4, bands=120, snr=18, seed=seed, concentration=concentration, purity=purity)
     model = OnlineSSMF(4).fit(Y)
     assert asad(S, model.components_) < min(limit, angle(Y, S, method="paper"))
     assert model.refinement_ == "noise-aware"
