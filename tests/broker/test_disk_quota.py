@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from data import mixtures
 from in_process_service import InProcessService
+from synthetic_spectra import mixtures
 
 from ossmf.broker.retention import disk_quota
 from ossmf.wire import messages as m

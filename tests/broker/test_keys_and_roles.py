@@ -6,8 +6,8 @@ from contextlib import ExitStack
 from functools import partial
 
 import pytest
-from data import mixtures
 from processes import Lab, Process, free_port, ossmf, patiently, pending, until
+from synthetic_spectra import mixtures
 
 from ossmf import Publisher, RefusedError, Runs, Subscriber
 from ossmf.client.requests import Requests

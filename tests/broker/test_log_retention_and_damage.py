@@ -5,8 +5,8 @@ import sqlite3
 
 import numpy as np
 import pytest
-from data import mixtures
 from in_process_service import InProcessService, send
+from synthetic_spectra import mixtures
 
 from ossmf import OnlineSSMF, UnavailableError
 from ossmf.broker.log import Log

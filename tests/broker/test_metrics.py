@@ -5,8 +5,8 @@ import subprocess
 
 import numpy as np
 import pytest
-from data import mixtures
 from processes import fetch, until
+from synthetic_spectra import mixtures
 
 from ossmf import Publisher
 

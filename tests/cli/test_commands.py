@@ -11,8 +11,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from data import mixtures, public
 from processes import Process, free_port, gone, ossmf, until
+from public_data import public
+from synthetic_spectra import mixtures
 
 from ossmf import OnlineSSMF, Publisher, Subscriber, read_spectra
 

@@ -6,7 +6,7 @@ import sys
 
 import numpy as np
 import pytest
-from data import mixtures
+from synthetic_spectra import mixtures
 
 from ossmf.core.kernels import jit
 from ossmf.core.online.model import Model

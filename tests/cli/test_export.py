@@ -5,8 +5,8 @@ import json
 
 import numpy as np
 import pytest
-from data import mixtures
 from processes import ossmf
+from synthetic_spectra import mixtures
 
 from ossmf import Publisher, read_spectra
 

@@ -18,8 +18,8 @@ from browsing import (
     read_source,
     tick_labels,
 )
-from data import mixtures
 from playwright.sync_api import expect
+from synthetic_spectra import mixtures
 
 from ossmf import OnlineSSMF, Spectra
 from ossmf.files.spectra import Source

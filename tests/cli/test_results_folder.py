@@ -5,8 +5,9 @@ import json
 
 import numpy as np
 import pytest
-from data import mixtures, public
 from processes import ossmf, until
+from public_data import public
+from synthetic_spectra import mixtures
 
 from ossmf import InputError, OnlineSSMF, Publisher, Spectra, asad, rmse
 from ossmf.files.spectra import Source

@@ -11,8 +11,9 @@ import msgpack
 import numpy as np
 import pytest
 import zmq
-from data import mixtures, noisy, scene
 from processes import free_port, patiently, pending, until
+from public_data import scene
+from synthetic_spectra import mixtures, noisy
 
 from ossmf import InputError, OnlineSSMF, Publisher, RefusedError, Subscriber, UnavailableError, asad
 

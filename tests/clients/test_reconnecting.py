@@ -5,8 +5,8 @@ from contextlib import ExitStack
 from functools import partial
 
 import pytest
-from data import mixtures
 from processes import Lab, free_port, patiently, until
+from synthetic_spectra import mixtures
 from throttled_link import Link
 
 from ossmf import Publisher, RefusedError, Subscriber, UnavailableError

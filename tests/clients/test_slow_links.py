@@ -4,8 +4,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from data import mixtures
 from processes import patiently, until
+from synthetic_spectra import mixtures
 from throttled_link import Link
 
 from ossmf import Publisher

@@ -3,11 +3,13 @@ import pickle
 
 import numpy as np
 import pytest
-from data import mixtures, noisy, scene
+from public_data import scene
+from seeds import seeded_rng
 from sklearn.base import clone
 from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
+from synthetic_spectra import mixtures, noisy
 
 import ossmf.estimator
 from ossmf import InputError, NotReadyError, OnlineSSMF, asad, rmse
@@ -64,8 +66,10 @@ def test_components_keep_their_order(method):
 def test_components_reflect_spectra_that_fill_no_block(method):
     Y, S, _ = mixtures(5000, purity=0.6, k=2)
     model = OnlineSSMF(2, method=method).fit(Y[:700])
-    assert asad(S, model.components_) > 10
-    assert asad(S, model.partial_fit(np.tile(S, (20, 1))).components_) < 1
+    before = asad(S, model.components_)
+    # In 35 draws that was 17 to 30 degrees, or as little as 1.9 where the default method extrapolated from pure bands.
+    # The pure spectra then left at most 0.22 degrees, and 0.08 under the default method.
+    assert asad(S, model.partial_fit(np.tile(S, (20, 1))).components_) < min(1, before / 5)
 
 
 def test_works_with_scikit_learn():
@@ -132,13 +136,13 @@ def test_spectra_that_are_not_finite_are_counted_and_ignored(method):
 @pytest.mark.parametrize("start", ["identical", "one material", "two of three, no noise"])
 def test_too_little_variety_waits_for_more(method, start):
     Y, S, _ = mixtures(3000, snr=np.inf if "no noise" in start else 35)
-    rng = np.random.default_rng(1)
-    dull = {
+    rng = seeded_rng(1)
+    uniform = {
         "identical": np.tile(Y[0], (3000, 1)),
         "one material": noisy(np.tile(S[0], (3000, 1)), 35, rng),
         "two of three, no noise": rng.dirichlet([1, 1], 3000) @ S[:2],
     }[start]
-    model = OnlineSSMF(3, method=method).fit(dull)
+    model = OnlineSSMF(3, method=method).fit(uniform)
     with pytest.raises(NotReadyError, match="too little variety"):
         model.transform(Y)
     assert model.n_relevant_ <= 500
@@ -162,7 +166,7 @@ def test_a_failed_solve_keeps_the_last_good_components(method, monkeypatch):
 def test_none_of_fifty_draws_collapses_at_three_components():
     paper, angles = scene("paper"), []
     for seed in range(50):
-        rng = np.random.default_rng(seed)
+        rng = seeded_rng(seed)
         Y = np.maximum(noisy(rng.permutation(paper["C3"]) @ paper["S"][:3], 15, rng), 0)
         angles.append(asad(paper["S"][:3], OnlineSSMF(3, method="paper").fit(Y).components_))
     assert max(angles) < 3.6

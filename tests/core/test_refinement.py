@@ -4,8 +4,11 @@ import itertools
 
 import numpy as np
 import pytest
-from data import mixtures, noisy, peaks, scene
+from public_data import scene
+from rates import DRAWS, holds_on_most_draws, known_fault
 from scipy.ndimage import gaussian_filter1d
+from seeds import seeded_rng
+from synthetic_spectra import mixtures, noisy, peaks
 
 from ossmf import InputError, OnlineSSMF, asad
 from ossmf.core.simplex import policies
@@ -16,8 +19,9 @@ def angle(Y, S, **settings):
 
 
 @pytest.mark.parametrize(("concentration", "purity", "limit"), [(0.1, 1, 0.4), (1, 1, 0.7), (1, 0.6, 1), (3, 1, 2.5)])
-def test_the_fit_beats_the_enclosing_simplex(concentration, purity, limit):
-    Y, S, A = mixtures(8000, 4, bands=120, snr=18, concentration=concentration, purity=purity)
+@holds_on_most_draws(failure_rate=0.15)  # The most mixed case failed in 5 of 44 draws, four by being called uncertain.
+def test_the_fit_beats_the_enclosing_simplex(concentration, purity, limit, seed):
+    Y, S, A = mixtures(8000, 4, bands=120, snr=18, seed=seed, concentration=concentration, purity=purity)
     model = OnlineSSMF(4).fit(Y)
     assert asad(S, model.components_) < min(limit, angle(Y, S, method="paper"))
     assert model.refinement_ == "noise-aware"
@@ -29,7 +33,7 @@ def test_the_fit_beats_the_enclosing_simplex(concentration, purity, limit):
 
 @pytest.mark.parametrize("kind", ["counting", "smooth"])
 def test_noise_that_is_not_white(kind):
-    rng = np.random.default_rng(0)
+    rng = seeded_rng()
     clean, S, _ = mixtures(6000, bands=150, snr=np.inf, purity=0.7)
     smooth = clean + 0.1 * gaussian_filter1d(rng.standard_normal(clean.shape), 2, axis=1)
     model = OnlineSSMF(3).fit(rng.poisson(200 * clean) if kind == "counting" else smooth)
@@ -37,22 +41,40 @@ def test_noise_that_is_not_white(kind):
     assert asad(S, model.components_) < 1
 
 
-def test_materials_that_vary_are_anchored_on_the_purest_spectra():
-    rng = np.random.default_rng(0)
+def varying_materials(seed):
+    """Mostly pure spectra with no background, in which each material's brightness varies by a tenth."""
+    rng = seeded_rng(seed)
     S, A = peaks(rng, 3, 100), rng.dirichlet([0.15] * 3, 5000)
-    model = OnlineSSMF(3, normalize=False).fit(noisy(A * rng.normal(1, 0.1, A.shape) @ S, 45, rng))
+    return noisy(A * rng.normal(1, 0.1, A.shape) @ S, 45, rng), S
+
+
+@holds_on_most_draws(failure_rate=0.1, first=3)  # 6 of 80 draws took the noise-aware fit, and were up to 5 degrees off.
+def test_materials_that_vary_are_anchored_on_the_purest_spectra(seed):
+    Y, S = varying_materials(seed)
+    model = OnlineSSMF(3, normalize=False, baseline=False).fit(Y)
+    assert model.refinement_ == "purest"
+    assert asad(S, model.components_) < 1
+
+
+# The rate is that of baseline=False above. 60 of 80 draws fail, so the chance of passing by luck is below 1e-6.
+@known_fault('baseline="auto" invents a background where materials vary, which puts the components 5 degrees off')
+@holds_on_most_draws(failure_rate=0.1, first=DRAWS)
+def test_materials_that_vary_are_not_taken_for_a_background(seed):
+    Y, S = varying_materials(seed)
+    model = OnlineSSMF(3, normalize=False).fit(Y)
+    assert not model.assumptions_["baseline"]
     assert model.refinement_ == "purest"
     assert asad(S, model.components_) < 1
 
 
 @pytest.mark.parametrize(("name", "k"), [("samson", 3), ("jasper", 4)])
-def test_real_scenes_in_any_order_keep_their_water_and_their_regime(name, k):
+def test_real_scenes_in_any_order_keep_their_water_and_their_refinement(name, k):
     data = scene(name)
-    model, regimes, orders = OnlineSSMF(k), [], set()
-    for block in np.array_split(np.random.default_rng(0).permutation(data["Y"]), 12):
-        regimes.append(model.partial_fit(block).refinement_)
+    model, refinements, orders = OnlineSSMF(k), [], set()
+    for block in np.array_split(seeded_rng().permutation(data["Y"]), 12):
+        refinements.append(model.partial_fit(block).refinement_)
         orders.add(tuple(np.argsort(np.linalg.norm(model.components_, axis=1))[:2]))
-    assert set(regimes) == {"purest"} and len(orders) == 1
+    assert set(refinements) == {"purest"} and len(orders) == 1
     for Y in data["Y"], data["Y"][np.argsort(data["A"][:, 0])]:
         other = OnlineSSMF(k).fit(Y)
         assert asad(data["S"], other.components_) < 4
@@ -65,19 +87,19 @@ def test_real_scenes_in_any_order_keep_their_water_and_their_regime(name, k):
 @pytest.mark.parametrize(("name", "k"), [("raman_emulsion", 4), ("raman_chondro", 3)])
 def test_shuffles_of_a_raman_map_agree(name, k):
     Y = scene(name)["Y"]
-    found = [OnlineSSMF(k).fit(np.random.default_rng(seed).permutation(Y)).components_ for seed in range(20)]
+    found = [OnlineSSMF(k).fit(seeded_rng(seed).permutation(Y)).components_ for seed in range(20)]
     assert np.mean([asad(a, b) for a, b in itertools.combinations(found, 2)]) < 2
     assert 3 <= OnlineSSMF("auto").fit(Y).n_components_ <= 6
 
 
 def test_a_file_shorter_than_the_warm_up():
-    data = scene("raman_carbs")  # its noise is all positive, which alone puts the pure spectra 6.4 degrees off
+    data = scene("raman_carbs")  # Its noise is all positive, which alone puts the pure spectra 6.4 degrees off.
     assert angle(data["Y"], data["S"]) < 6
 
 
 @pytest.mark.parametrize("order", ["sorted", "corner by corner", "one material first", "one mixture first"])
 def test_any_order_ends_close_to_the_shuffled_result(order):
-    rng = np.random.default_rng(0)
+    rng = seeded_rng()
     _, S, A = mixtures(9000, bands=150, purity=0.7)
     if order.startswith("one"):
         A[:3000] = A[0] if "mixture" in order else [1, 0, 0]
@@ -90,9 +112,10 @@ def test_any_order_ends_close_to_the_shuffled_result(order):
 
 
 @pytest.mark.parametrize("present", ["late", "1%", "1% and pure", "0.1% of a long stream"])
-def test_a_late_or_rare_substance_is_found(present):
-    rng, n = np.random.default_rng(1), 60_000 if "long" in present else 8000
-    _, S, A = mixtures(n, 4, bands=80)
+@holds_on_most_draws(failure_rate=0.02)  # In the long stream, 1 of 53 draws was 1.3 degrees off.
+def test_a_late_or_rare_substance_is_found(present, seed):
+    rng, n = seeded_rng(seed + 1), 60_000 if "long" in present else 8000
+    _, S, A = mixtures(n, 4, bands=80, seed=seed)
     has = np.arange(n) > n // 2 if present == "late" else rng.random(n) < (0.001 if "long" in present else 0.01)
     A[~has, 3] = 0
     A[has, :3] *= 0 if "pure" in present else 0.3
@@ -102,14 +125,14 @@ def test_a_late_or_rare_substance_is_found(present):
 
 
 def test_abundances_that_bunch_inside_do_not_move_the_facets():
-    rng = np.random.default_rng(0)
+    rng = seeded_rng()
     _, S, A = mixtures(8000, bands=100)
     A[2000:] = np.concatenate([rng.dirichlet(100 * centre, 2000) for centre in rng.dirichlet([2] * 3, 3)])
     assert angle(noisy(rng.permutation(A) @ S, 35, rng), S) < 0.7
 
 
-def test_varying_brightness_gets_a_hint_and_normalize_mends_it():
-    rng = np.random.default_rng(0)
+def test_varying_brightness_gets_a_hint_and_normalize_corrects_it():
+    rng = seeded_rng()
     clean, S, _ = mixtures(6000, 4, bands=120, snr=np.inf, purity=0.8)
     Y = noisy(clean * np.exp(rng.uniform(-2, 1, (6000, 1))), 30, rng)
     assert OnlineSSMF(4, normalize=False).fit(Y).flags_[:1] == ["brightness_varies"]
@@ -130,13 +153,15 @@ def test_any_scale_offset_and_sign(scale, offset, dtype):
     assert (model.rejected_, model.repaired_) == ({}, {})
 
 
-def test_reaching_the_caps_costs_no_accuracy(monkeypatch):
-    Y, S, _ = mixtures(40_000, 5, bands=50, snr=18)
+@holds_on_most_draws(failure_rate=0.1)  # In 4 of 43 draws the set was at its cap, but not flagged.
+def test_reaching_the_caps_costs_no_accuracy(monkeypatch, seed):
+    Y, S, _ = mixtures(40_000, 5, bands=50, snr=18, seed=seed)
     short, free = angle(Y[:8000], S), angle(Y, S)
-    monkeypatch.setattr(policies, "relevant_cap", lambda k: 150)
-    model = OnlineSSMF(5).fit(Y)
-    assert model.n_relevant_ == 150 and "relevant_set_capped" in model.flags_
-    assert asad(S, model.components_) < min(short + 0.2, free + 0.1)
+    with monkeypatch.context() as patch:
+        patch.setattr(policies, "relevant_cap", lambda k: 150)
+        model = OnlineSSMF(5).fit(Y)
+        assert model.n_relevant_ == 150 and "relevant_set_capped" in model.flags_
+        assert asad(S, model.components_) < min(short + 0.2, free + 0.1)
 
 
 @pytest.mark.slow
@@ -154,7 +179,7 @@ def test_auto_is_right_under_white_noise():
 def test_a_new_substance_grows_auto_and_flags_a_fixed_k():
     _, S, A = mixtures(6000, 4, bands=100)
     A[:3000, 3] = 0
-    Y = noisy(A / A.sum(axis=1, keepdims=True) @ S, 30, np.random.default_rng(0))
+    Y = noisy(A / A.sum(axis=1, keepdims=True) @ S, 30, seeded_rng())
     auto, fixed = OnlineSSMF("auto").fit(Y[:3000]), OnlineSSMF(3).fit(Y[:3000])
     before = auto.components_
     assert (len(before), fixed.flags_) == (3, [])

@@ -2,50 +2,54 @@
 
 import numpy as np
 import pytest
-from data import mixtures, noisy, scene
+from public_data import scene
+from rates import holds_on_most_draws, known_fault
+from seeds import Pinned, seeded_rng
+from synthetic_spectra import gaussian, mixtures, noisy, peaks
 
 from ossmf import OnlineSSMF, asad
 
 CLEAN, S, A = mixtures(4000, 4, bands=200, snr=25)
+BANDS = np.arange(200)
 NOISE = np.std(CLEAN - A @ S)
-ROWS = np.r_[0, 1, 7, 29, 30, 31, np.arange(100, 4000, 70)]  # the first spectra too
+ROWS = np.r_[0, 1, 7, 29, 30, 31, np.arange(100, 4000, 70)]  # The first spectra get faults too.
 
 
-def spike(Y, rng, width=1):
+def add_spikes(Y, rng, width=1):
     for row in ROWS:
         band = rng.integers(200 - width + 1)
         Y[row, band : band + width] += rng.uniform(3, 100) * rng.uniform(0.5, 1, width)
 
 
-def put(where, values):
-    def strike(Y, rng):
+def overwrite(where, values):
+    def add_fault(Y, rng):
         Y[ROWS, rng.integers(200, size=len(ROWS)) if where == "one band" else slice(None)] = values(Y[ROWS], rng)
 
-    return strike
+    return add_fault
 
 
 @pytest.mark.parametrize("normalize", [False, True])
 @pytest.mark.parametrize(
-    ("strike", "outcome", "reason"),
+    ("add_fault", "outcome", "reason"),
     [
-        (spike, "repaired_", "spike"),
-        (lambda Y, rng: spike(Y, rng, 3), "repaired_", "spike"),
-        (put("one band", lambda *_: np.nan), "repaired_", "missing"),
-        (put("one band", lambda *_: -9999), "repaired_", "missing"),
-        (put("one band", lambda *_: np.inf), "rejected_", "not_finite"),
-        (put("all", lambda *_: np.nan), "rejected_", "not_finite"),
-        (put("all", lambda *_: -9999), "rejected_", "no_data"),
-        (put("all", lambda *_: 3.4e38), "rejected_", "no_data"),
-        (put("all", lambda Y, _: Y * 1e-160), "rejected_", "dark"),
-        (put("all", lambda *_: 0), "rejected_", "dark"),
-        (put("all", lambda Y, rng: rng.normal(0, NOISE, Y.shape)), "rejected_", "dark"),
-        (put("all", lambda Y, rng: rng.normal(0, NOISE, Y.shape).clip(0)), "rejected_", "dark"),
-        (put("all", lambda Y, _: np.minimum(6 * Y, 1.5)), "rejected_", "saturated"),
+        (add_spikes, "repaired_", "spike"),
+        (lambda Y, rng: add_spikes(Y, rng, 3), "repaired_", "spike"),
+        (overwrite("one band", lambda *_: np.nan), "repaired_", "missing"),
+        (overwrite("one band", lambda *_: -9999), "repaired_", "missing"),
+        (overwrite("one band", lambda *_: np.inf), "rejected_", "not_finite"),
+        (overwrite("all", lambda *_: np.nan), "rejected_", "not_finite"),
+        (overwrite("all", lambda *_: -9999), "rejected_", "no_data"),
+        (overwrite("all", lambda *_: 3.4e38), "rejected_", "no_data"),
+        (overwrite("all", lambda Y, _: Y * 1e-160), "rejected_", "dark"),
+        (overwrite("all", lambda *_: 0), "rejected_", "dark"),
+        (overwrite("all", lambda Y, rng: rng.normal(0, NOISE, Y.shape)), "rejected_", "dark"),
+        (overwrite("all", lambda Y, rng: rng.normal(0, NOISE, Y.shape).clip(0)), "rejected_", "dark"),
+        (overwrite("all", lambda Y, _: np.minimum(6 * Y, 1.5)), "rejected_", "saturated"),
     ],
 )
-def test_each_fault_is_counted_and_does_no_harm(strike, outcome, reason, normalize):
+def test_each_fault_is_counted_and_does_no_harm(add_fault, outcome, reason, normalize):
     Y = CLEAN.copy()
-    strike(Y, np.random.default_rng(0))
+    add_fault(Y, seeded_rng())
     given = Y.copy()
     model = OnlineSSMF(4, normalize=normalize).fit(Y)
     assert getattr(model, outcome) == {reason: len(ROWS)}
@@ -57,7 +61,7 @@ def test_each_fault_is_counted_and_does_no_harm(strike, outcome, reason, normali
 
 
 def test_slicing_does_not_change_what_is_screened():
-    Y, rng = CLEAN[:1500].copy(), np.random.default_rng(0)
+    Y, rng = CLEAN[:1500].copy(), seeded_rng()
     Y[rng.choice(1500, 60), rng.integers(200, size=60)] += 20
     Y[rng.choice(1500, 60)] = rng.normal(0, NOISE, (60, 200))
     whole, single = OnlineSSMF(4).fit(Y), OnlineSSMF(4)
@@ -69,14 +73,17 @@ def test_slicing_does_not_change_what_is_screened():
 
 def test_a_closed_shutter_at_the_start_and_a_detector_offset():
     Y = CLEAN + 50
-    Y[:100], Y[2000:2050] = (np.random.default_rng(0).normal(50.05, NOISE, (n, 200)) for n in (100, 50))
+    Y[:100], Y[2000:2050] = (seeded_rng().normal(50.05, NOISE, (n, 200)) for n in (100, 50))
     model = OnlineSSMF(4).fit(Y)
     assert model.rejected_ == {"dark": 150}
     assert asad(S, model.components_ - 50) < 0.6
 
 
-def test_dead_absent_and_dying_bands():
-    Y, dying = CLEAN.copy(), S.min(axis=0).argmax()
+# 4 of 30 draws failed: in three the constant band was not quite 7, and in one the dying band was dead already.
+@holds_on_most_draws(failure_rate=0.15)
+def test_dead_absent_and_dying_bands(seed):
+    Y, S, _ = mixtures(4000, 4, bands=200, snr=25, seed=seed)
+    dying = S.min(axis=0).argmax()
     Y[:, 10], Y[:, 11], Y[:, 60:62], Y[1500:, dying] = 0, 7, np.nan, -1
     model = OnlineSSMF(4).fit(Y)
     live = np.setdiff1d(np.arange(200), [10, 11])
@@ -87,26 +94,25 @@ def test_dead_absent_and_dying_bands():
 
 def test_a_huge_one_off_is_rejected_and_a_bright_material_is_not():
     Y = CLEAN.copy()
-    Y[[5, 2000]] = 100 * gaussian(50), 100 * gaussian(150)
+    Y[[5, 2000]] = 100 * gaussian(BANDS, 50, 8), 100 * gaussian(BANDS, 150, 8)
     assert OnlineSSMF(4).fit(Y).rejected_ == {"outlier": 2}
     climb = np.linspace(0, 1, 30)[:, None]
-    bright = np.r_[CLEAN, (1 - climb) * CLEAN[:30] + climb * 30 * gaussian(100)]
+    bright = np.r_[CLEAN, (1 - climb) * CLEAN[:30] + climb * 30 * gaussian(BANDS, 100, 8)]
     assert OnlineSSMF(5).fit(bright).rejected_ == {}
-
-
-def gaussian(centre, width=8):
-    return np.exp(-0.5 * ((np.arange(200) - centre) / width) ** 2)
 
 
 @pytest.mark.parametrize("share", [1, 0.01])
 @pytest.mark.parametrize("width", [0.3, 1])
-def test_a_substance_with_one_sharp_line_is_not_a_spike(share, width):
-    rng = np.random.default_rng(0)
-    truth, mixes = np.r_[S[:3], [0.05 + 6 * gaussian(77, width)]], rng.dirichlet([1] * 4, 8000)
+@holds_on_most_draws(failure_rate=0.1)  # In the worst case, a rare and narrow line, 4 of 40 draws failed.
+def test_a_substance_with_one_sharp_line_is_not_a_spike(share, width, seed):
+    rng = seeded_rng(seed)
+    S = peaks(rng, 3, 200)
+    truth, mixes = np.r_[S, [0.05 + 6 * gaussian(BANDS, 77, width)]], rng.dirichlet([1] * 4, 8000)
     mixes[rng.random(8000) > share, 3] = 0
     mixes[:, 3] *= 3
     Y = noisy(mixes / mixes.sum(axis=1, keepdims=True) @ truth, 30, rng)
-    Y[rng.choice(8000, 20), rng.integers(200, size=20)] += 50
+    # A spike on the line itself cannot be told from the substance, as docs/method/README.md says.
+    Y[rng.choice(8000, 20), rng.choice(BANDS[abs(BANDS - 77) > 3], 20)] += 50
     model = OnlineSSMF(4).fit(Y)
     assert asad(truth, model.components_) < 1.5
     assert model.n_rejected_ == 0
@@ -114,38 +120,53 @@ def test_a_substance_with_one_sharp_line_is_not_a_spike(share, width):
 
 
 def test_a_dark_material_is_not_a_dark_frame():
-    rng = np.random.default_rng(0)
-    truth = np.r_[S[:2] + 0.3, [0.02 + 0.04 * gaussian(30, 40)]]
+    rng = seeded_rng()
+    truth = np.r_[S[:2] + 0.3, [0.02 + 0.04 * gaussian(BANDS, 30, 40)]]
     mixes = np.r_[np.tile([0, 0, 1], (1000, 1)), rng.dirichlet([0.3] * 3, 3000)]
     model = OnlineSSMF(3).fit(mixes @ truth + rng.normal(0, 0.005, (4000, 200)))
-    assert model.n_rejected_ == 0
+    # A spectrum six times as large as any before is an outlier until two like it have been seen, so the first bright
+    # ones may be rejected. 50 draws lost from none to four; the bound is two for each component.
+    assert set(model.rejected_) <= {"outlier"} and model.n_rejected_ <= 6
     assert asad(truth, model.components_) < 1
 
 
 @pytest.mark.parametrize(("k", "bands", "snr"), [(3, 50, np.inf), (7, 50, 30), (5, 32, 30), (3, 14, 30)])
 def test_rough_components_on_few_bands_are_not_noise(k, bands, snr):
-    rng = np.random.default_rng(0)
+    rng = seeded_rng()
     model = OnlineSSMF(k).fit(noisy(rng.dirichlet([1] * k, 1500) @ rng.random((k, bands)), snr, rng))
     assert (model.rejected_, model.repaired_) == ({}, {})
 
 
-def test_spikes_and_dark_frames_on_few_bands():
-    rng, Y = np.random.default_rng(0), CLEAN[:, ::10].copy()
+def error_with_faults_on_few_bands(seed):
+    Y, S, A = mixtures(4000, 4, bands=200, snr=25, seed=seed)
+    rng, noise, Y = seeded_rng(seed), np.std(Y - A @ S), Y[:, ::10].copy()
     Y[ROWS, rng.integers(20, size=len(ROWS))] += 30
-    Y[ROWS + 3] = rng.normal(0, NOISE, (len(ROWS), 20))
-    assert asad(S[:, ::10], OnlineSSMF(4).fit(Y).components_) < 1
+    Y[ROWS + 3] = rng.normal(0, noise, (len(ROWS), 20))
+    return asad(S[:, ::10], OnlineSSMF(4).fit(Y).components_)
+
+
+@holds_on_most_draws(failure_rate=0.15, first=2)  # 5 of 40 draws were 8 to 54 degrees off, as in the next test.
+def test_spikes_and_dark_frames_on_few_bands(seed):
+    assert error_with_faults_on_few_bands(seed) < 1
+
+
+@known_fault("on 20 bands a few large spikes get past the screen, and put the components tens of degrees off")
+def test_no_large_spike_gets_through_on_few_bands():
+    assert error_with_faults_on_few_bands(Pinned(0, global_seed=8)) < 1
 
 
 def test_dark_frames_at_an_offset_below_spectra_with_no_empty_baseline():
     Y = CLEAN + 2
-    Y[ROWS] = np.random.default_rng(0).normal(0.3, NOISE, (len(ROWS), 200))
+    Y[ROWS] = seeded_rng().normal(0.3, NOISE, (len(ROWS), 200))
     assert OnlineSSMF(4).fit(Y).rejected_ == {"dark": len(ROWS)}
 
 
 @pytest.mark.parametrize("since", [10, 27, 1000])
 @pytest.mark.parametrize("dead", [np.arange(10, 200, 25), np.arange(90, 96)])
-def test_several_bands_that_die(since, dead):
-    Y = CLEAN + 1
+@holds_on_most_draws(failure_rate=0.1)  # In the worst case, 3 of 36 draws were 0.6 to 1 degree off.
+def test_several_bands_that_die(since, dead, seed):
+    Y, S, _ = mixtures(4000, 4, bands=200, snr=25, seed=seed)
+    Y += 1
     Y[since:, dead] = 0
     model, live = OnlineSSMF(4).fit(Y), np.setdiff1d(np.arange(200), dead)
     assert asad(S[:, live], model.components_[:, live] - 1) < 0.6
@@ -162,7 +183,7 @@ def test_a_spike_among_few_usable_first_spectra_and_a_gap_in_noise_free_ones():
 
 
 def test_noisy_water_is_kept():
-    assert OnlineSSMF(3).fit(noisy(scene("samson")["Y"], 20, np.random.default_rng(0))).n_rejected_ < 10
+    assert OnlineSSMF(3).fit(noisy(scene("samson")["Y"], 20, seeded_rng())).n_rejected_ < 10
 
 
 def test_a_band_that_is_always_at_the_ceiling_rejects_nothing():

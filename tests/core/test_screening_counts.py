@@ -2,22 +2,13 @@
 
 import numpy as np
 import pytest
-from data import mixtures, noisy, peaks, public, scene
-from screened import screened
+from public_data import public, scene
+from rates import holds_on_most_draws, known_fault
+from seeds import Pinned, seeded_rng
+from standalone_screen import screened
+from synthetic_spectra import expected_phase_counts, mixtures, noisy, peaks, phase_counts
 
 from ossmf.core.screening.faults import Fault
-
-
-def phases(total, seed=0, n=1200):
-    """The mean counts of four mostly pure phases, each with three lines on a faint background."""
-    rng, bands = np.random.default_rng(seed), np.arange(256)
-    centres = rng.uniform(10, 246, (4, 3, 1))
-    S = 0.01 + np.exp(-0.5 * ((bands - centres) / 2) ** 2).sum(axis=1)
-    return rng.dirichlet([0.3] * 4, n) @ (total * S / S.sum(axis=1, keepdims=True))
-
-
-def counted(total, seed=0):
-    return np.random.default_rng(seed).poisson(phases(total, seed)).astype(float)
 
 
 def assert_only_empty_ones_are_touched(spectra, run):
@@ -26,19 +17,26 @@ def assert_only_empty_ones_are_touched(spectra, run):
     assert (run.screen.apply(spectra, remember=False)[1] != expected).sum() <= 2
 
 
-@pytest.mark.parametrize("seed", range(2))
-@pytest.mark.parametrize("total", [1, 5, 30, 1000, 100_000])
+# At one count in a spectrum, 4 of 60 draws were never recognised, and 6 more showed the next test's fault.
+@pytest.mark.parametrize(("total", "failure_rate"), [(1, 0.2), (5, 0), (30, 0), (1000, 0), (100_000, 0)])
+@holds_on_most_draws(first=2)
 def test_counts_are_recognised_for_good_and_left_alone(total, seed):
-    spectra = counted(total, seed)
+    spectra = phase_counts(total, seed)
     run = screened(spectra, k=4)
     assert run.counting[-1]
     assert run.counting == sorted(run.counting)
     assert_only_empty_ones_are_touched(spectra, run)
 
 
+@known_fault("at one count in a spectrum, counting noise is recognised, given up, and recognised again")
+def test_the_sparsest_counts_stay_recognised():
+    counting = screened(phase_counts(1, Pinned(5)), k=4).counting
+    assert counting == sorted(counting)
+
+
 @pytest.mark.parametrize(("gain", "offset", "read_noise"), [(0.37, 0, 0), (3.7, 100, 2), (20, -5, 1), (1e-9, 0, 0)])
 def test_a_detector_with_gain_offset_and_read_noise(gain, offset, read_noise):
-    spectra = gain * counted(300) + np.random.default_rng(1).normal(offset, read_noise, (1200, 256))
+    spectra = gain * phase_counts(300) + seeded_rng(1).normal(offset, read_noise, (1200, 256))
     run = screened(spectra, k=4)
     assert run.screen.has_counting_noise
     assert run.screen.counting_noise.gain == pytest.approx(gain, rel=0.15)
@@ -48,7 +46,7 @@ def test_a_detector_with_gain_offset_and_read_noise(gain, offset, read_noise):
 @pytest.mark.parametrize("snr", [0, 5, 15, 40, np.inf])
 @pytest.mark.parametrize("clipped", [False, True])
 def test_white_noise_is_never_taken_for_counting(snr, clipped):
-    spectra = noisy(phases(100), snr, np.random.default_rng(0))
+    spectra = noisy(expected_phase_counts(100), snr, seeded_rng())
     assert not any(screened(spectra.clip(0) if clipped else spectra, k=4).counting)
 
 
@@ -71,26 +69,28 @@ def test_a_real_x_ray_map():
 
 
 def test_the_choice_can_be_forced():
-    assert not any(screened(counted(1000), k=4, counts=False).counting)
+    assert not any(screened(phase_counts(1000), k=4, counts=False).counting)
     run = screened(mixtures(300)[0], k=3, counts=True)
     assert all(run.counting)
     assert not run.faults.any()
 
 
 def test_slicing_changes_nothing():
-    spectra = counted(10)[:400]
+    spectra = phase_counts(10)[:400]
     whole, single = screened(spectra, k=4), screened(spectra, k=4, at_once=1)
     assert single.counting == whole.counting
     np.testing.assert_array_equal(single.faults, whole.faults)
 
 
 @pytest.mark.parametrize("total", [30, 300, 100_000])
-def test_faults_among_counts_are_caught(total):
-    clean, rng = counted(total), np.random.default_rng(0)
+@holds_on_most_draws(failure_rate=0.1, first=2)  # In 7 of 90 draws, not every spike was repaired.
+def test_faults_among_counts_are_caught(total, seed):
+    # With the spectra's own seed, the spikes would be drawn from the numbers that placed the lines, and land on them.
+    clean, rng = phase_counts(total, seed), seeded_rng(seed + 1000)
     spiked, saturated = np.r_[7, 100:1200:100], np.r_[12, 150:1200:100]
     spectra = clean.copy()
     spectra[spiked, rng.integers(256, size=len(spiked))] += 10 * clean.max() + 50
-    overexposed = rng.poisson(phases(10 * total + 1500)[saturated])
+    overexposed = rng.poisson(expected_phase_counts(10 * total + 1500, seed)[saturated])
     spectra[saturated] = np.minimum(overexposed, 2 * clean.max() + 10)
     run = screened(spectra, k=4)
     assert (run.faults[spiked] == Fault.SPIKE).all()
@@ -100,30 +100,52 @@ def test_faults_among_counts_are_caught(total):
 
 @pytest.mark.parametrize(("total", "dead"), [(1, 0), (10_000, 1)])
 def test_a_band_without_counts_is_dead_only_where_counts_were_due(total, dead):
-    spectra = counted(total)
+    spectra = phase_counts(total)
     spectra[:, 3] = 0
     assert screened(spectra, k=4).screen.n_dead_bands == dead
 
 
 def test_a_hot_band_among_sparse_counts_is_found_dead():
-    spectra = counted(30)
+    spectra = phase_counts(30)
     spectra[500:, 3] = 200
     assert screened(spectra, k=4).screen.dead_values[3] == 200
 
 
-@pytest.mark.parametrize("total", [200, 50_000])
-@pytest.mark.parametrize("vacuum", [45, 600])
-def test_a_start_on_vacuum(total, vacuum):
-    stray = np.random.default_rng(0).poisson(1 / 256, (vacuum, 256))
-    run = screened(np.r_[stray, counted(total)], k=4)
-    assert run.screen.has_counting_noise
+def screened_after_vacuum(total, vacuum, seed):
+    stray = seeded_rng(seed).poisson(1 / 256, (vacuum, 256))
+    return screened(np.r_[stray, phase_counts(total, seed)], k=4)
+
+
+def assert_the_sample_is_left_alone(run, vacuum):
     assert np.count_nonzero(run.faults[vacuum:]) <= 2
     assert not (run.faults == Fault.OUTLIER).any()
 
 
+@pytest.mark.parametrize("total", [200, 50_000])
+@pytest.mark.parametrize("vacuum", [45, 600])
+def test_counts_are_recognised_after_a_start_on_vacuum(total, vacuum):
+    run = screened_after_vacuum(total, vacuum, seed=0)
+    assert run.screen.has_counting_noise
+    assert np.count_nonzero(run.faults[vacuum + 150 :]) <= 2  # The fault below ended within 100 spectra in 160 draws.
+
+
+# Of 40 draws each, 4, 3 and none failed, by the fault that the next test shows.
+@pytest.mark.parametrize(("total", "vacuum", "failure_rate"), [(200, 600, 0.1), (50_000, 45, 0.1), (50_000, 600, 0.02)])
+@holds_on_most_draws()
+def test_a_start_on_vacuum_leaves_the_sample_alone(total, vacuum, seed):
+    assert_the_sample_is_left_alone(screened_after_vacuum(total, vacuum, seed), vacuum)
+
+
+# 11 of 40 draws fail, so a lucky pass is rarer than 1e-6.
+@known_fault("after a start on vacuum, the lines of the first spectra of the sample are repaired as spikes")
+@holds_on_most_draws(failure_rate=0.02, first=100)
+def test_a_short_start_on_vacuum_leaves_a_faint_sample_alone(seed):
+    assert_the_sample_is_left_alone(screened_after_vacuum(200, 45, seed), 45)
+
+
 def test_shot_noise_under_strong_fluorescence():
-    rng = np.random.default_rng(0)
-    signal = phases(5000)
+    rng = seeded_rng()
+    signal = expected_phase_counts(5000)
     hump = 10 * signal.mean(axis=0).max() * peaks(rng, 1, 256) * rng.lognormal(0, 0.5, (len(signal), 1))
     run = screened(rng.poisson(signal + hump), k=4)
     assert run.screen.has_counting_noise

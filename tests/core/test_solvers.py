@@ -2,8 +2,10 @@
 
 import numpy as np
 import pytest
-from data import mixtures
+from rates import holds_on_most_draws
 from scipy.optimize import linprog, minimize
+from seeds import Pinned, seeded_rng
+from synthetic_spectra import mixtures
 
 from ossmf import OnlineSSMF
 from ossmf.core.comparison import asad
@@ -13,11 +15,11 @@ from ossmf.core.solvers.job import SimplexJob
 from ossmf.core.solvers.linear_program import maximise
 from ossmf.core.solvers.sisal import Sisal
 
-HARD = ["mvsa", "mves"]
+HARD_CONSTRAINED = ["mvsa", "mves"]
 
 
 def problem(seed, k, n, noise=0.01, concentration=1.0):
-    rng = np.random.default_rng(seed)
+    rng = seeded_rng(seed)
     vertices = np.c_[np.eye(k)[:, :-1] * 3 + 0.3 * rng.standard_normal((k, k - 1)), np.ones(k)]
     points = rng.dirichlet(np.full(k, concentration), n) @ vertices
     points[:, :-1] += noise * rng.standard_normal((n, k - 1))
@@ -62,7 +64,7 @@ def test_sisal_reaches_the_objective_of_slsqp(seed, k, n):
         assert solver.cost(points, solver.solve(points, start)) == pytest.approx(best, abs=margin)
 
 
-@pytest.mark.parametrize("name", HARD)
+@pytest.mark.parametrize("name", HARD_CONSTRAINED)
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize(("k", "n"), [(2, 30), (3, 45), (4, 45)])
 def test_hard_solvers_reach_the_volume_of_slsqp_from_a_start_that_leaves_points_out(name, seed, k, n):
@@ -75,7 +77,7 @@ def test_hard_solvers_reach_the_volume_of_slsqp_from_a_start_that_leaves_points_
     assert -np.linalg.slogdet(found)[1] == pytest.approx(optimum(points, start, k), abs=5e-3)
 
 
-@pytest.mark.parametrize("name", HARD)
+@pytest.mark.parametrize("name", HARD_CONSTRAINED)
 def test_hard_solvers_refuse_what_is_not_finite(name):
     points, vertices = problem(0, 3, 50)
     points[7, 0] = np.nan
@@ -85,7 +87,7 @@ def test_hard_solvers_refuse_what_is_not_finite(name):
 
 @pytest.mark.parametrize(("k", "n"), [(1, 5), (6, 3), (6, 300), (20, 300)])
 def test_linear_programs_agree_with_highs(k, n):
-    rng = np.random.default_rng(k)
+    rng = seeded_rng(k)
     gains, G, limits = rng.standard_normal(k), rng.standard_normal((k, n)), np.maximum(rng.normal(2, 1, n), 0)
     x = maximise(gains, G, limits, 0.5)
     assert (x @ G <= limits + 1e-9).all()
@@ -97,7 +99,7 @@ def test_a_linear_program_without_a_solution_is_an_error():
         maximise(np.ones(1), np.array([[1.0, -1.0]]), np.array([-0.1, -0.1]), 0.5)
 
 
-@pytest.mark.parametrize("name", HARD)
+@pytest.mark.parametrize("name", HARD_CONSTRAINED)
 @pytest.mark.parametrize("method", ["paper", "adaptive"])
 class TestStream:
     @pytest.mark.parametrize("k", [2, 3, 5])
@@ -107,10 +109,18 @@ class TestStream:
         assert asad(components, estimator.components_) < 2
         tracker = estimator._runner.model.flushed_copy().tracker
         assert len(tracker.relevant) < len(spectra) / 5
-        assert (tracker.relevant.points @ tracker.unmixing.T).min() > -1e-3  # SISAL leaves some further out
+        assert (tracker.relevant.points @ tracker.unmixing.T).min() > -1e-3  # SISAL leaves some further out.
 
-    @pytest.mark.parametrize("seed", [4, 6, 9])
+    @pytest.mark.parametrize("seed", [Pinned(4), Pinned(6), Pinned(9)], ids=str)
     def test_does_not_collapse_where_noise_leaves_few_spectra_near_a_facet(self, name, method, seed):
+        self.assert_as_large_as_offline(name, method, seed)
+
+    # 7 of 30 draws differed by 1.5 to 13%, either way.
+    @holds_on_most_draws(failure_rate=0.25)
+    def test_ends_as_large_as_the_offline_simplex_under_strong_noise(self, name, method, seed):
+        self.assert_as_large_as_offline(name, method, seed)
+
+    def assert_as_large_as_offline(self, name, method, seed):
         spectra, _, _ = mixtures(3000, 3, bands=40, snr=10, seed=seed, purity=0.7)
         tracker = OnlineSSMF(3, method=method, solver=name).fit(spectra)._runner.model.flushed_copy().tracker
         offline = SimplexJob(SOLVERS[name], tracker.frame.points(spectra), None, True).run()
@@ -127,7 +137,8 @@ class TestContract:
 
     def test_keeps_the_sums_and_its_arguments_and_never_gets_worse(self, solver, k):
         points, _ = problem(1, k, 300)
-        start = (0.8 * np.eye(k) + 0.2 / k) @ next(cold_starts(points))  # enlarged, so that any solver can gain
+        # The start is enlarged, so that any solver can improve on it.
+        start = (0.8 * np.eye(k) + 0.2 / k) @ next(cold_starts(points))
         copies = points.copy(), start.copy()
         first = solver.solve(points, start)
         second = solver.solve(points, first)

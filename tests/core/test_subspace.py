@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
-from data import mixtures
 from scipy.linalg import subspace_angles
+from seeds import seeded_rng
+from synthetic_spectra import mixtures
 
 from ossmf.core.comparison import spectral_angles
 from ossmf.core.preprocessing.steps import Preprocessing, polynomials
@@ -32,7 +33,7 @@ def test_agrees_with_the_svd_of_everything(size, ordered):
 
 
 def test_a_faint_direction_that_comes_late_is_found():
-    rng = np.random.default_rng(0)
+    rng = seeded_rng()
     Y = rng.standard_normal((60_000, 50))
     Y[50_000:, 7] += 4 * rng.standard_normal(10_000)
     assert abs(absorbed(Y, 4, 512).basis[0, 7]) > 0.98
@@ -49,16 +50,16 @@ def test_projecting_directions_out_and_turning_about_zero_agree_with_doing_so_to
         assert np.degrees(subspace_angles(subspace.basis[:rank].T, directions[:rank].T)).max() < 0.5
 
 
-@pytest.mark.parametrize("cone", [False, True])
+@pytest.mark.parametrize("normalize", [False, True])
 @pytest.mark.parametrize("degree", [-1, 2])
-def test_the_frame_is_blind_to_what_its_treatment_takes_out(cone, degree):
+def test_the_frame_is_blind_to_what_its_preprocessing_takes_out(normalize, degree):
     clean, _, _ = mixtures(500, 4, snr=np.inf)
-    rng, rows, sample = np.random.default_rng(0), polynomials(60, degree), UniformSample.empty(60)
-    Y = clean * rng.uniform(1 - cone / 2, 1 + cone / 2, (500, 1)) + rng.normal(size=(500, degree + 1)) @ rows
+    rng, rows, sample = seeded_rng(), polynomials(60, degree), UniformSample.empty(60)
+    Y = clean * rng.uniform(1 - normalize / 2, 1 + normalize / 2, (500, 1)) + rng.normal(size=(500, degree + 1)) @ rows
     sample.add(Y, positions=np.arange(500), scales=np.ones(500), sources=np.zeros(500, int))
-    frame = SubspaceView(absorbed(Y, 12, 100), np.ones(60), Preprocessing(cone, degree)).frame(4, sample)
+    frame = SubspaceView(absorbed(Y, 12, 100), np.ones(60), Preprocessing(normalize, degree)).frame(4, sample)
     points = frame.points(Y)
     np.testing.assert_allclose(points, frame.points(clean), atol=1e-6)
-    np.testing.assert_allclose(points.T @ points / len(Y), np.eye(4), atol=0.2 if cone else 1e-9)
+    np.testing.assert_allclose(points.T @ points / len(Y), np.eye(4), atol=0.2 if normalize else 1e-9)
     np.testing.assert_allclose(frame.points(frame.spectra(points)), points, atol=1e-6)
     assert np.diag(spectral_angles(frame.spectra(points), clean - clean @ rows.T @ rows)).max() < 1e-4

@@ -11,7 +11,7 @@ import numpy as np
 import openpyxl
 import scipy.io
 import tifffile
-from data import mixtures
+from synthetic_spectra import mixtures
 
 ROWS, COLUMNS, BANDS = 4, 6, 40
 # These values are exact in every format.

@@ -11,7 +11,7 @@ import renishawWiRE
 import sample_files
 import scipy.io
 import spectral
-from data import public
+from public_data import public
 from sample_files import AXIS, BANDS, COORDS, CUBE, Y, write_file
 
 from ossmf import InputError, read_spectra

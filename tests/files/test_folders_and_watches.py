@@ -8,9 +8,9 @@ import sys
 import numpy as np
 import pytest
 import sample_files
-from data import mixtures
 from processes import Process, ossmf, until
 from sample_files import AXIS, Y, as_text, write_file
+from synthetic_spectra import mixtures
 
 from ossmf import InputError, read_spectra
 from ossmf.files.watch.finished_files import FinishedFiles

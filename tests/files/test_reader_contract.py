@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import sample_files
-from data import public
+from public_data import public
 from sample_files import AXIS, COORDS, Y
 
 from ossmf import InputError, read_spectra

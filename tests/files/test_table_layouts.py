@@ -3,10 +3,11 @@
 import numpy as np
 import pytest
 import sample_files
-from data import mixtures, scene
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from public_data import scene
 from sample_files import AXIS, BANDS, COORDS, Y, as_text, write_file
+from synthetic_spectra import mixtures
 
 from ossmf import InputError, read_spectra
 

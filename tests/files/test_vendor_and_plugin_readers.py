@@ -11,7 +11,7 @@ import zipfile
 import numpy as np
 import pytest
 import sample_files
-from data import public
+from public_data import public
 from sample_files import Y, write_file
 from test_reader_contract import check_contract
 

@@ -9,9 +9,9 @@ import zipfile
 import numpy as np
 import pytest
 from browsing import read_source, start_dashboard
-from data import mixtures
 from playwright.sync_api import expect
 from processes import Process, fetch, gone, until
+from synthetic_spectra import mixtures
 
 from ossmf import Publisher
 from ossmf.simulator.effects import Effects

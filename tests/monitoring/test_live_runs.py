@@ -23,10 +23,10 @@ from browsing import (
     start_dashboard,
     tick_labels,
 )
-from data import mixtures
 from msgspec.structs import replace
 from playwright.sync_api import expect
 from processes import fetch, until
+from synthetic_spectra import mixtures
 
 from ossmf import Publisher, Spectra
 from ossmf.monitoring.status_poller import StatusPoller

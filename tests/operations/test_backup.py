@@ -6,8 +6,8 @@ from contextlib import ExitStack
 
 import psutil
 import pytest
-from data import mixtures
 from processes import Lab, ossmf, until
+from synthetic_spectra import mixtures
 
 from ossmf import Publisher, RefusedError
 from ossmf.broker.backup.download import back_up

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from data import mixtures
 from processes import Lab, fetch, ossmf, patiently, until
+from synthetic_spectra import mixtures
 
 from ossmf import Publisher, Subscriber, UnavailableError
 from ossmf.wire.update import checksum

@@ -1,7 +1,7 @@
 """Spectra that leave something in every part of a model's state."""
 
 import numpy as np
-from data import noisy, peaks
+from synthetic_spectra import noisy, peaks
 
 BANDS, COUNT = 60, 3000
 RICH = 1000  # Only spectra before this come near the corners, so a model that forgets them goes wrong.

@@ -9,9 +9,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from data import mixtures, noisy
 from processes import ossmf, until
 from scipy.optimize import nnls
+from synthetic_spectra import mixtures, noisy
 
 from ossmf import InputError, OnlineSSMF, Publisher, Subscriber, UnavailableError, rmse
 from ossmf.simulator.effects import Effects

@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from data import mixtures
 from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, rule
 from in_process_service import InProcessService
+from synthetic_spectra import mixtures
 
 from ossmf.wire import messages as m
 from ossmf.wire.update import checksum

@@ -14,8 +14,8 @@ import msgpack
 import numpy as np
 import pytest
 import zmq
-from data import mixtures
 from processes import Process, fetch, free_port, kill_all, ossmf, patiently, until
+from synthetic_spectra import mixtures
 
 from ossmf import BufferFullError, OnlineSSMF, Publisher, RefusedError, Subscriber, UnavailableError
 from ossmf.wire.update import checksum

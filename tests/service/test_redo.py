@@ -4,9 +4,9 @@ import json
 
 import numpy as np
 import pytest
-from data import mixtures
 from in_process_service import InProcessService
 from processes import ossmf, until
+from synthetic_spectra import mixtures
 
 from ossmf import InputError, OnlineSSMF, Publisher, RefusedError, Runs, Subscriber, asad
 from ossmf.wire import limits

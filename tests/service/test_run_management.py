@@ -7,8 +7,8 @@ from datetime import date
 import numpy as np
 import pytest
 from click.testing import CliRunner
-from data import mixtures, noisy
 from processes import ossmf, until
+from synthetic_spectra import mixtures, noisy
 
 from ossmf import InputError, Publisher, RefusedError, Runs, Subscriber, asad, read_spectra
 from ossmf.cli.commands.abort import abort

@@ -4,8 +4,8 @@ from concurrent.futures import BrokenExecutor
 
 import numpy as np
 import pytest
-from data import mixtures
 from in_process_service import InProcessService
+from synthetic_spectra import mixtures
 
 from ossmf import OnlineSSMF, asad
 from ossmf.client.outbox import Outbox

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from data import mixtures
 from leases import BANDS, lease
+from synthetic_spectra import mixtures
 
 from ossmf.compatibility.settings import meant_by
 from ossmf.core.online.model import Model

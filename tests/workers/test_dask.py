@@ -7,9 +7,9 @@ from urllib.error import HTTPError
 
 import numpy as np
 import pytest
-from data import mixtures
 from distributed import Client
 from processes import fetch, free_port, ossmf, until
+from synthetic_spectra import mixtures
 
 from ossmf import OnlineSSMF, Publisher, UnavailableError, asad
 

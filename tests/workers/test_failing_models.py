@@ -3,8 +3,8 @@
 from concurrent.futures import BrokenExecutor
 
 import pytest
-from data import mixtures
 from in_process_service import InProcessService, send
+from synthetic_spectra import mixtures
 
 from ossmf import OnlineSSMF, asad
 from ossmf.core.online.jobs import Job

@@ -3,8 +3,8 @@
 import math
 
 import pytest
-from data import mixtures
 from leases import BANDS, lease
+from synthetic_spectra import mixtures
 
 from ossmf.compatibility.settings import meant_by
 from ossmf.core.online.model import Model

@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 import psutil
 import pytest
-from data import mixtures
 from in_process_service import InProcessService
 from processes import until
+from synthetic_spectra import mixtures
 
 from ossmf import OnlineSSMF, Publisher, UnavailableError, asad
 from ossmf.broker.runs.idleness import IDLE_SECONDS

@@ -11,7 +11,7 @@ def test_blocks_grow_with_the_stream_between_two_limits():
     assert [block_size(absorbed) for absorbed in (0, 400, 10**6)] == [FIRST_BLOCK, 100, LARGEST_BLOCK]
 
 
-def test_the_published_pace_stops_for_each_violation():
+def test_the_published_rules_stop_for_each_violation():
     schedule = SolveSchedule(is_warming_up=False)
     schedule.record_violations(0, AT_ONCE)
     assert not schedule.wants_solve(AT_ONCE, eager=True)
