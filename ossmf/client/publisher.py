@@ -242,8 +242,8 @@ class Publisher:
         label_texts = None if labels is None else as_labels(labels, len(block))
         if not self._sender.has_started:
             self._start_sender(block.shape[1])
-        if label_texts and self._joiner.is_broker_older:
-            self._joiner.warn_of_older_broker("it keeps no labels")
+        if label_texts:
+            self._joiner.fallback.warn_if_labels_are_lost()
         copy = np.array(block, wire_dtype(block.dtype), order="C")
         outgoing = OutgoingBlock(copy, coords=coord_rows, labels=label_texts)
         self._sender.add(outgoing, buffer_bytes=self._buffer_bytes, wait_for_room=self._waits_for_room)

@@ -92,9 +92,8 @@ class Requests:
         if not self._loss_detector.has_unanswered_ping:
             self._liveness_probe.close()
         self._loss_detector.end()
-        if isinstance(message, m.Error) and older_brokers.refuses_message_type(message):
-            raise RefusedError(f"{older_brokers.is_older(self.address)}: upgrade it", "unsupported")
         if isinstance(message, m.Error):
+            older_brokers.check_knows_request(message, address=self.address)
             raise RefusedError(message.message, message.code)
         return message
 
@@ -206,9 +205,7 @@ class Requests:
             if elapsed > PAGE_SECONDS or count >= self._page_spectra:
                 self._page_spectra = math.ceil(count * PAGE_SECONDS / max(elapsed, 0.01))
             for block in page.blocks:
-                if len(block.spectra) > stop - start:  # A broker of dialect 1 ignores `most`.
-                    coords = None if block.coords is None else block.coords[: stop - start]
-                    block = m.Logged(block.spectra[: stop - start], coords)
+                block = older_brokers.cut_to_length(block, stop - start)
                 start += len(block.spectra)
                 if len(block.spectra):
                     yield block

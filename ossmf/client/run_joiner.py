@@ -2,14 +2,14 @@
 
 import logging
 import uuid
+from functools import partial
 
 from msgspec.structs import replace
 
-from ossmf.compatibility import older_brokers
+from ossmf.compatibility.older_brokers import Dialect1Fallback
 from ossmf.compatibility.settings import as_stated
 from ossmf.core.arrays import Array
 from ossmf.core.settings.validation import Settings
-from ossmf.errors import RefusedError
 from ossmf.presentation.wording import duration
 from ossmf.wire import limits
 from ossmf.wire import messages as m
@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 
 
 class RunJoiner:
-    """This sends a publisher's `Open` requests, in dialect 1 if need be, and gives each warning once for a run."""
+    """The joiner sends a publisher's `Open` requests, and gives each warning once for a run."""
 
     def __init__(
         self,
@@ -51,7 +51,7 @@ class RunJoiner:
             publisher=uuid.uuid4().hex,
         )
         self._warned_of: set[tuple[int, str]] = set()
-        self.is_broker_older = False
+        self.fallback = Dialect1Fallback(settings, address=requests.address, log=log)
 
     def open(self, bands: int | None, timeout: float) -> m.Opened:
         """Join or begin a run. Without `bands`, only check the settings and the axis against the open run."""
@@ -60,31 +60,11 @@ class RunJoiner:
         if n_bands is not None:
             limits.check_bands(n_bands, axis)
             self._settings.check_bands(n_bands)
-        request = replace(self._request, bands=bands)
-        address = self._requests.address
-        losses: list[str] = []
-        try:
-            opened = self._requests.ask_until_not_full(request, timeout)
-        except RefusedError as error:
-            if not older_brokers.refuses_settings(error):
-                raise
-            opened = None
-        if opened is None:
-            request, losses = older_brokers.open_in_dialect_1(request, self._settings, address=address)
-            opened = self._requests.ask_until_not_full(request, timeout)
-        assert isinstance(opened, m.Opened)
-        self.is_broker_older = older_brokers.speaks_dialect_1(opened)
-        if self.is_broker_older:
-            losses += older_brokers.losses_in_dialect_1(request, opened, address=address)
-        else:
+        ask = partial(self._requests.ask_until_not_full, timeout=timeout)
+        opened = self.fallback.open(replace(self._request, bands=bands), ask)
+        if not self.fallback.is_in_use:
             self._warn_about_run(opened, has_joined=bands is not None)
-        for loss in losses:
-            self.warn_of_older_broker(loss)
         return opened
-
-    def warn_of_older_broker(self, loss: str) -> None:
-        """Warn of something that the run loses because the broker is of an older release."""
-        self._warn_once(f"{older_brokers.is_older(self._requests.address)}, so {loss}", run=0, subject=loss)
 
     def _warn_about_run(self, opened: m.Opened, *, has_joined: bool) -> None:
         """Warn of a run that `new_run` has finished, of one that seems abandoned, and of metadata that differs."""

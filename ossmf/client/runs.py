@@ -11,7 +11,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ossmf.compatibility.older_brokers import is_older, settings_of
+from ossmf.compatibility.older_brokers import info_for_redo, settings_of
 from ossmf.compatibility.settings import as_stated
 from ossmf.core.arrays import Array, as_numbers
 from ossmf.core.resampling import bands_within
@@ -168,9 +168,7 @@ class Runs:
         limits.check_name(stream)
         run = None if run is None else limits.as_whole_number(run, "run", least=1)
         record = self._requests.recall(stream, run, history_after=_NO_HISTORY)
-        if record.info is None:
-            raise InputError(f"{is_older(self._requests.address)}: upgrade it")
-        original = record.info.redo_of
+        original = info_for_redo(record, address=self._requests.address).redo_of
         if band_range is not None:
             band_range = _as_range(band_range)
         elif original and not from_defaults:

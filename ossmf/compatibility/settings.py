@@ -10,6 +10,7 @@ from typing import Any
 from msgspec import UNSET
 
 from ossmf.core.settings.validation import ASSUMPTIONS, DEFAULTS, Settings, is_default, parse_settings
+from ossmf.errors import InputError
 from ossmf.wire.settings import StatedSettings
 
 # These lists record what has been released, so they never change.
@@ -45,6 +46,9 @@ def meant_by(stated: StatedSettings) -> Settings:
 
 def from_storage(values: Mapping[str, Any]) -> Settings:
     """Return the settings of a saved model or a logged run, of any format."""
+    # Every format stores this setting, so its default must not hide damage.
+    if "n_components" not in values:
+        raise InputError("bad settings: `n_components` is missing")
     return parse_settings(**{**_OFF_IN_DIALECT_1, **values})
 
 

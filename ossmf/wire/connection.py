@@ -121,8 +121,8 @@ class Connection:
             dealer.curve_publickey = key.public.encode()
             dealer.curve_secretkey = key.secret.encode()
         dealer.connect(self.address)
-        self._pid = os.getpid()
         self.socket, self._monitor = dealer, monitor
+        self._pid = os.getpid()  # This comes second, or an interrupted child could go on with its parent's socket.
         self._close_sockets = weakref.finalize(self, _close, dealer, monitor=monitor, owner_pid=self._pid)
         self._close_sockets.atexit = False  # Spectra may still have to be delivered at exit.
         self._state.note_new_socket()

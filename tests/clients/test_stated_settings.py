@@ -4,7 +4,7 @@ import msgspec
 import pytest
 
 from ossmf import InputError
-from ossmf.compatibility.settings import meant_by, objections
+from ossmf.compatibility.settings import from_storage, meant_by, objections
 from ossmf.core.settings.validation import parse_settings
 from ossmf.wire.settings import StatedSettings
 
@@ -66,3 +66,8 @@ def test_other_values_and_names_are_refused(given):
         parse_settings(n_components=3, **given)
     with pytest.raises(msgspec.ValidationError):
         stated(given)
+
+
+def test_stored_settings_without_a_number_of_components_are_refused():
+    with pytest.raises(InputError, match="n_components"):
+        from_storage({"method": "adaptive"})

@@ -4,7 +4,7 @@ import io
 import logging
 from collections.abc import Iterator
 
-from ossmf.compatibility.settings import meant_by
+from ossmf.compatibility.older_brokers import settings_of_new_model
 from ossmf.core.online.model import Model
 from ossmf.errors import InputError
 from ossmf.storage.models import read_model
@@ -45,7 +45,7 @@ class CheckpointLoader:
             self._begin(self._before)
             return None
         if not chunk.parts:
-            return Model.empty(meant_by(chunk.settings or self._lease.settings), self._lease.bands)
+            return Model.empty(settings_of_new_model(chunk, self._lease), self._lease.bands)
         self._checkpoint_position = chunk.position
         size = chunk.size or 0
         n_bytes = sum(self._file.write(part.data) for part in chunk.parts)
