@@ -1,4 +1,4 @@
-"""The commands `ossmf broker` and `ossmf backup` start here."""
+"""Define the commands `ossmf broker` and `ossmf backup`."""
 
 import math
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""The broker's Prometheus metrics are defined and collected here.
+"""Define and collect the broker's Prometheus metrics.
 
 The metrics of a stream come from the broker and not from a worker, so that the stream has one series whichever worker
 holds its run.
@@ -23,7 +23,7 @@ from .state import RoundOutput
 
 
 class _StreamMetric(NamedTuple):
-    """Such a metric is read from the status of each stream's latest run."""
+    """A stream's metric is read from the status of its latest run."""
 
     family: Callable[..., Any]
     name: str

@@ -216,7 +216,7 @@ class Broker:
             case m.Backup():
                 self._send(peer, self._backup_server.begin(message, now))
             case m.Copy():
-                self._send(peer, self._backup_server.read_piece(message, now))
+                self._send(peer, self._backup_server.read_chunk(message, now))
             case _:
                 self._worker_requests.receive(peer, message, grant, now)
 

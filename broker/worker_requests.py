@@ -26,7 +26,7 @@ _STALL_WARNING = "the run is stalled, and its spectra wait in the log"
 
 
 class WorkerRequests:
-    """This handles the workers' heartbeats, fetches, reports, checkpoints and failures."""
+    """Workers send heartbeats, fetches, reports, checkpoints and failures, and this class acts on them."""
 
     def __init__(
         self,

@@ -11,7 +11,10 @@ MAX_CACHED_SCREENS = 32
 
 
 class AbundanceUnmixer:
-    """This answers `Unmix` requests. Each brings all that is needed but the run's screen, which is cached here."""
+    """The unmixer answers `Unmix` requests. Each brings all that is needed but the run's screen, which is cached here.
+
+    The screen is the protocol's name for a saved `SpectrumCleaner`.
+    """
 
     def __init__(self, worker: str) -> None:
         self._worker_name = worker

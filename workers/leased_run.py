@@ -28,7 +28,7 @@ Instruction = m.Message | PoolTask
 
 
 class LeasedRun:
-    """This holds a run's model, its inbox and its schedules. It passes each instruction for the loop to `emit`."""
+    """A leased run has a model, an inbox and its schedules. It passes each instruction for the loop to `emit`."""
 
     def __init__(
         self,

@@ -34,7 +34,7 @@ AWAY_SECONDS = 3.0
 
 
 class WorkerServer:
-    """This carries out a `Worker`'s instructions, and gives it the broker's messages and the pools' results.
+    """The server carries out a `Worker`'s instructions, and gives it the broker's messages and the pools' results.
 
     Parameters
     ----------

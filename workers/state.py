@@ -37,7 +37,7 @@ MAX_IDLE_RUNS = 16
 
 
 class Worker:
-    """This holds all of a worker's leases. `leased_runs` has those whose model is loaded, by the lease's id."""
+    """A worker holds leases. `leased_runs` has those whose model is loaded, by the lease's id."""
 
     def __init__(self, name: str, metrics_url: str | None = None) -> None:
         self.name = name

@@ -17,11 +17,11 @@ from ossmf.wire.address import Endpoint
 from ..log import Log
 from ..log.database import UNFINISHED_BACKUP_MARKER
 from ..log.disk import sync_file, sync_folder
-from .serving import MAX_PIECE_BYTES
+from .serving import MAX_CHUNK_BYTES
 
-FIRST_PIECE_BYTES = 2**17
-# A piece is sized to take this long, which is far above a round trip and far below the broker's timeout.
-PIECE_SECONDS = 5.0
+FIRST_CHUNK_BYTES = 2**17
+# A chunk is sized to take this long, which is far above a round trip and far below the broker's timeout.
+CHUNK_SECONDS = 5.0
 _LOG_FILE_NAME = re.compile(r"log\.sqlite3(-wal)?|spectra/\d+-\d+\.segment|checkpoints/\d+-\d+\.npz")
 
 
@@ -40,34 +40,34 @@ def back_up(broker: Endpoint, folder: Path) -> BackupSummary:
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(f"{folder} is not an empty folder: a backup never writes over anything")
     name = uuid.uuid4().hex
-    most_bytes = FIRST_PIECE_BYTES
+    most_bytes = FIRST_CHUNK_BYTES
     with Requests(broker) as requests:
         # This request has a short timeout, so an absent broker shows quickly.
         requests.status()
         listing = requests.ask(m.Backup(name=name), READ_SECONDS)
         assert isinstance(listing, m.Listing)
 
-        def fetch_piece(file: int, offset: int, seconds: float = READ_SECONDS) -> memoryview:
+        def fetch_chunk(file: int, offset: int, seconds: float = READ_SECONDS) -> memoryview:
             nonlocal most_bytes
             started_at = time.monotonic()
             copied = requests.ask(m.Copy(name=name, file=file, offset=offset, most_bytes=most_bytes), seconds)
             assert isinstance(copied, m.Copied)
             elapsed = time.monotonic() - started_at
-            if elapsed > PIECE_SECONDS or copied.data.size == most_bytes:
-                most_bytes = max(int(copied.data.size * PIECE_SECONDS / max(elapsed, 0.01)), FIRST_PIECE_BYTES)
-            most_bytes = min(most_bytes, MAX_PIECE_BYTES)
+            if elapsed > CHUNK_SECONDS or copied.data.size == most_bytes:
+                most_bytes = max(int(copied.data.size * CHUNK_SECONDS / max(elapsed, 0.01)), FIRST_CHUNK_BYTES)
+            most_bytes = min(most_bytes, MAX_CHUNK_BYTES)
             return copied.data.data
 
         try:
-            _download_files(listing.files, fetch_piece, folder)
+            _download_files(listing.files, fetch_chunk, folder)
         finally:
             # A request for the file after the last ends the backup.
             with suppress(OssmfError):
-                fetch_piece(len(listing.files), 0, seconds=2)
+                fetch_chunk(len(listing.files), 0, seconds=2)
     return _check_copy(folder, size=sum(size for _, size in listing.files))
 
 
-def _download_files(files: list[tuple[str, int]], fetch_piece: Callable[[int, int], memoryview], folder: Path) -> None:
+def _download_files(files: list[tuple[str, int]], fetch_chunk: Callable[[int, int], memoryview], folder: Path) -> None:
     if unknown := [name for name, _ in files if not _LOG_FILE_NAME.fullmatch(name)]:
         raise UnavailableError(f"the broker's log has a file that this release does not know: {unknown[0]!r:.80}")
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -80,7 +80,7 @@ def _download_files(files: list[tuple[str, int]], fetch_piece: Callable[[int, in
     for index, (name, size) in enumerate(files):
         (folder / name).parent.mkdir(exist_ok=True)
         with (folder / name).open("xb") as file:
-            while file.tell() < size and (data := fetch_piece(index, file.tell())):
+            while file.tell() < size and (data := fetch_chunk(index, file.tell())):
                 file.write(data)
             file.flush()
             sync_file(file)

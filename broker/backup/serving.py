@@ -8,13 +8,13 @@ from ossmf.wire import messages as m
 from ..log import Log
 from ..log.backup_snapshot import Snapshot
 
-MAX_PIECE_BYTES = 4 * 2**20
+MAX_CHUNK_BYTES = 4 * 2**20
 # A backup whose client has been silent for this long is cancelled.
 TIMEOUT_SECONDS = 30.0
 
 
 class BackupServer:
-    """The server holds one snapshot of the log at a time, and gives it out in pieces."""
+    """The server holds one snapshot of the log at a time, and gives it out in chunks."""
 
     def __init__(self, log: Log) -> None:
         self._log = log
@@ -32,8 +32,8 @@ class BackupServer:
         self._heard_at = now
         return m.Listing(id=request.id, files=self._snapshot.files)
 
-    def read_piece(self, request: m.Copy, now: float) -> m.Copied:
-        """Return a piece of one file. A request for the file after the last ends the backup."""
+    def read_chunk(self, request: m.Copy, now: float) -> m.Copied:
+        """Return a chunk of one file. A request for the file after the last ends the backup."""
         snapshot = self._snapshot
         data = b""
         if request.name != self._backup_name or (snapshot and request.file < snapshot.current_file):
@@ -41,7 +41,7 @@ class BackupServer:
         if snapshot and request.file < len(snapshot.files):
             self._heard_at = now
             data = snapshot.read(
-                request.file, offset=request.offset, max_bytes=min(request.most_bytes, MAX_PIECE_BYTES)
+                request.file, offset=request.offset, max_bytes=min(request.most_bytes, MAX_CHUNK_BYTES)
             )
         else:
             self._close_snapshot()

@@ -1,4 +1,4 @@
-"""A batch is checked and appended to the log here.
+"""Check a batch, and append it to the log.
 
 - A publisher's batches enter the log in the order of their sequence numbers, and each enters once.
 - A run whose unprocessed spectra reach the backlog limit takes no more until a worker catches up.
@@ -19,7 +19,7 @@ from ..runs.run import Run
 
 
 class BatchIngest:
-    """This appends the publishers' batches to their runs."""
+    """The ingest appends the publishers' batches to their runs, and to the redos that follow those."""
 
     def __init__(self, log: Log, registry: RunRegistry, backlog_bytes: float) -> None:
         self._log = log

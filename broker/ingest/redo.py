@@ -1,4 +1,4 @@
-"""A redo is begun here. It unmixes the spectra of another run again, and reads them where they lie in the log."""
+"""Begin a redo, which unmixes the spectra of another run again, and reads them where they lie in the log."""
 
 import numpy as np
 from msgspec.structs import replace

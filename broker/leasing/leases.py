@@ -31,29 +31,29 @@ class ActiveLease:
     checkpoint_position: int = 0
     # This says whether the model had nothing left to do at that checkpoint.
     is_checkpoint_at_rest: bool = False
-    # These pieces of the next checkpoint have come so far.
-    pieces: list[Frame] = field(default_factory=list)
-    # This is the position of the checkpoint to which the pieces belong.
-    pieces_position: int = 0
+    # These chunks of the next checkpoint have come so far.
+    chunks: list[Frame] = field(default_factory=list)
+    # This is the position of the checkpoint to which the chunks belong.
+    chunks_position: int = 0
 
-    def assemble(self, piece: m.Checkpoint) -> list[Frame] | None:
-        """Add a piece of a checkpoint. Return the whole if this is its last piece and none is missing."""
-        if piece.offset == 0:
-            self.pieces = []
-            self.pieces_position = piece.position
-        if (piece.position, piece.offset) != (self.pieces_position, sum(map(len, self.pieces))):
+    def assemble(self, chunk: m.Checkpoint) -> list[Frame] | None:
+        """Add a chunk of a checkpoint. Return the whole if this is its last chunk and none is missing."""
+        if chunk.offset == 0:
+            self.chunks = []
+            self.chunks_position = chunk.position
+        if (chunk.position, chunk.offset) != (self.chunks_position, sum(map(len, self.chunks))):
             return None
-        self.pieces += [part.data for part in piece.parts]
-        if piece.size not in (None, sum(map(len, self.pieces))):
+        self.chunks += [part.data for part in chunk.parts]
+        if chunk.size not in (None, sum(map(len, self.chunks))):
             return None
-        whole = self.pieces
-        self.pieces = []
+        whole = self.chunks
+        self.chunks = []
         return whole
 
 
 @dataclass(eq=False, kw_only=True)
 class ConnectedWorker:
-    """This is a worker whose heartbeats reach the broker."""
+    """A worker counts as connected for as long as the broker keeps hearing from it."""
 
     peer: bytes
     heartbeat: m.Heartbeat

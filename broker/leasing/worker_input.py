@@ -14,7 +14,7 @@ MAX_WAITING_FETCHES = 64
 
 
 def read_checkpoint(log: Log, lease: ActiveLease, request: m.Resume) -> m.Checkpoint:
-    """Return the requested piece of the latest checkpoint. If there is none, return the settings to start with."""
+    """Return the requested chunk of the latest checkpoint. If there is none, return the settings to start with."""
     before = lease.run.n_logged + 1 if request.before is None else request.before
     checkpoints = log.checkpoints
     key = lease.run.key

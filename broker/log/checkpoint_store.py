@@ -18,7 +18,7 @@ _FILE_NAME = re.compile(r"checkpoints/(\d+)-(\d+)\.npz")
 
 
 class _PendingWrite(NamedTuple):
-    """This is a checkpoint that the background thread has yet to write."""
+    """The background thread has yet to write this checkpoint."""
 
     size: int
     future: Future[None]

@@ -1,4 +1,4 @@
-"""The file log.sqlite3 is opened here, and is checked before anything is written to it."""
+"""Open log.sqlite3, and check it before anything is written to it."""
 
 import os
 import sqlite3

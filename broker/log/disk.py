@@ -1,4 +1,4 @@
-"""The data folder's files are written, synced and removed here, and the free space on its disk is measured."""
+"""Write, sync and remove the data folder's files, and measure the free space on its disk."""
 
 import errno
 import logging
@@ -27,7 +27,7 @@ def size_on_disk(size: int) -> int:
 
 
 class Disk:
-    """This is the data folder on its disk. Whatever may take long runs on `executor`, in the background.
+    """A `Disk` manages the data folder. Whatever may take long runs on `executor`, in the background.
 
     A file's `name` is its path in the data folder. The executor must run its tasks in order.
     """

@@ -28,7 +28,7 @@ HISTORY_GROWTH = 1.08
 
 
 class ResultTables:
-    """This reads and writes the tables `updates`, `extras`, `screens` and `history`."""
+    """The results are kept in the tables `updates`, `extras`, `screens` and `history`."""
 
     def __init__(self, db: sqlite3.Connection) -> None:
         self._db = db

@@ -24,7 +24,7 @@ class SeekPoint(NamedTuple):
 
 
 class StoredBatch(NamedTuple):
-    """This is a record as it was read back, with the position of its first spectrum."""
+    """A stored batch is a record as it was read back, with the position of its first spectrum."""
 
     position: int
     record: BatchRecord
@@ -34,7 +34,7 @@ class StoredBatch(NamedTuple):
 
 @dataclass(eq=False, kw_only=True)
 class Segment:
-    """This is what the index knows of one segment file."""
+    """A `Segment` holds what the index knows of one segment file."""
 
     # This is the run's key.
     run: int
@@ -45,7 +45,7 @@ class Segment:
     begun_at: float
     # The last record arrived at this Unix time.
     logged_at: float
-    # This counts the spectra alone, without headers and coordinates.
+    # The spectra alone take this many bytes, without headers and coordinates.
     spectra_bytes: int = 0
     # These lead to every record since the last seek point, so that a worker that keeps up reads nothing twice.
     recent_points: list[SeekPoint] = field(default_factory=list)

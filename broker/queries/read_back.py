@@ -1,4 +1,4 @@
-"""Runs are read back from the log here, for `ossmf runs`, `ossmf export` and the live page."""
+"""Read runs back from the log, for `ossmf runs`, `ossmf export` and the live page."""
 
 from ossmf.compatibility.older_clients import update_to_recall
 from ossmf.compatibility.settings import as_dialect_1, as_stated

@@ -1,4 +1,4 @@
-"""Runs and workers are described here as `ossmf status`, the live page and the metrics show them."""
+"""Describe runs and workers as `ossmf status`, the live page and the metrics show them."""
 
 from ossmf.compatibility.older_clients import settings_in_status
 from ossmf.core.summary import Diagnostics, values_of

@@ -11,7 +11,7 @@ ABANDONED_SECONDS = 5.0
 
 @dataclass
 class Idleness:
-    """This tracks the pauses in a run's spectra. Its times are Unix times, so that they hold across a restart."""
+    """Idleness follows from the pauses in a run's spectra. The times are Unix times, which hold across a restart."""
 
     # The run's last spectra came at this time.
     fed_at: float = 0.0

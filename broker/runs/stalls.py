@@ -11,7 +11,7 @@ MAX_WORKER_DEATHS = 3
 
 @dataclass
 class StallTracker:
-    """This tracks the workers that have failed on a run since it last made progress."""
+    """The tracker remembers the workers that have failed on a run since it last made progress."""
 
     # This says why the run is stalled. It is None if the run is not.
     reason: str | None = None

@@ -159,7 +159,7 @@ def _swap_handlers(*, old: Any, new: Any) -> None:
 
 
 class _FailingExit:
-    """This sets the exit status as it is destroyed. Modules are gone by then, so it holds all that it needs."""
+    """This object sets the exit status as it is destroyed. Modules are gone by then, so it holds what it needs."""
 
     def __init__(self) -> None:
         self._streams = (sys.stdout, sys.stderr)

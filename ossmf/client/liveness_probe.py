@@ -17,7 +17,7 @@ MAX_REPLY_SECONDS = 900.0
 
 
 class LivenessProbe:
-    """This pings the broker over a second connection, which it opens only when it is needed."""
+    """The probe pings the broker over a second connection, which it opens only when it is needed."""
 
     def __init__(self, broker: Endpoint) -> None:
         self._broker = broker

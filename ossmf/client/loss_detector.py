@@ -18,7 +18,10 @@ def new_request_id() -> int:
 
 
 class LossDetector:
-    """This sends pings while one answer is overdue. `ping_at` is the time of the next, or None if none is awaited."""
+    """The detector sends pings while an answer is overdue.
+
+    `ping_at` is the time of the next ping, or None if no answer is awaited.
+    """
 
     def __init__(self, ping_after_seconds: float) -> None:
         self._ping_after_seconds = ping_after_seconds

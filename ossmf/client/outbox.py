@@ -36,7 +36,7 @@ LABEL_BYTES = 128
 
 
 class OutgoingBlock(NamedTuple):
-    """This holds spectra that are to be sent, with their coordinates and labels."""
+    """A block holds spectra that are to be sent, with their coordinates and labels."""
 
     spectra: Array
     coords: Array | None = None
@@ -67,7 +67,7 @@ class _PendingBatch:
 
 
 class Outbox:
-    """This holds one publisher's spectra, first as queued blocks and then as pending batches.
+    """An outbox holds one publisher's spectra, first as queued blocks and then as pending batches.
 
     The keyword arguments of the constructor are further fields of every batch.
 

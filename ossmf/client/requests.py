@@ -45,7 +45,7 @@ def no_worker_error(address: str, seconds: float, *, consequence: str, hindrance
 
 
 class Requests:
-    """This makes requests of the broker, one at a time.
+    """This class makes requests of the broker, one at a time.
 
     Every request of the protocol is safe to repeat, and is repeated once it is known to be lost. `silent_seconds` is
     the time that has been spent waiting since the broker last showed life.

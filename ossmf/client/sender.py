@@ -28,7 +28,7 @@ log = logging.getLogger(__name__)
 
 
 class Sender:
-    """This sends one publisher's spectra in the background, and lets the caller wait for their acknowledgement.
+    """A sender sends one publisher's spectra in the background, and lets the caller wait until they are logged.
 
     Attributes
     ----------

@@ -32,7 +32,7 @@ Route = Callable[[dict[str, str]], Response]
 
 
 class HttpServer(ThreadingHTTPServer):
-    """This serves GET requests in background threads until the process ends.
+    """The server answers GET requests in background threads until the process ends.
 
     It calls `on_stray` for a connection that sends anything else. If the port cannot be used, the error names `option`
     as the command-line option that changes it.
@@ -73,7 +73,7 @@ class HttpServer(ThreadingHTTPServer):
 
 
 class _RequestHandler(BaseHTTPRequestHandler):
-    """This answers one request from the server's routes, and logs no access."""
+    """A handler answers one request from the server's routes, and logs no access."""
 
     server: HttpServer
     timeout = 10

@@ -10,7 +10,7 @@ JSON_LOGS = "OSSMF_JSON_LOGS"
 
 
 class _JsonFormatter(logging.Formatter):
-    """This formats each record as one JSON object on one line."""
+    """The formatter writes each record as one JSON object on one line."""
 
     def format(self, record: logging.LogRecord) -> str:
         timestamp = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")

@@ -16,7 +16,7 @@ SUPERVISOR_POLL_SECONDS = 0.1
 
 
 class StopRequest:
-    """This records a request to stop, which comes from a signal or from the end of the supervisor.
+    """A request to stop comes from a signal or from the end of the supervisor.
 
     Create it in the main thread. It sets `requested` and then calls `notify`, which a loop replaces with its own way
     of being woken.

@@ -14,7 +14,7 @@ STUCK_SECONDS = 30.0
 
 
 class ServiceMonitor:
-    """This holds a service's registry of metrics, and answers /metrics, /healthz and /readyz.
+    """The monitor holds a service's registry of metrics, and answers /metrics, /healthz and /readyz.
 
     The service's main loop calls `note_progress` each time that it goes round, and sets `unready_reason` for as long as
     it cannot do its job.

@@ -39,7 +39,7 @@ class Key(msgspec.Struct, frozen=True):
 
 
 class Grant(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
-    """This says what one key may do. A misspelt field is an error, since ignoring `streams` would allow too much."""
+    """A grant says what one key may do. A misspelt field is an error, as ignoring `streams` would allow too much."""
 
     version: _Version
     public: _Z85

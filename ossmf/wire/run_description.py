@@ -22,7 +22,7 @@ _LongText = Annotated[str, msgspec.Meta(max_length=2**16)]
 
 
 class Origin(msgspec.Struct, kw_only=True):
-    """This describes the file that a run was published from, so that its export can say what `ossmf unmix` would."""
+    """A run's origin is the file that it was published from. It lets an export say what `ossmf unmix` would."""
 
     name: ShortText
     format: ShortText = ""

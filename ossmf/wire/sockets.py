@@ -81,7 +81,7 @@ def send_frames(sink: zmq.Socket[bytes], frames: list[codec.Frame]) -> None:
 
 
 class Waker:
-    """This lets another thread, or a signal handler, end a wait on sockets."""
+    """A waker lets another thread, or a signal handler, end a wait on sockets."""
 
     def __init__(self) -> None:
         self._reader, self._writer = socket.socketpair()

@@ -1,4 +1,4 @@
-"""After an upgrade, the release of dialect 1's log, keys and watches carry on, and its clients still work."""
+"""After an upgrade, the log, keys and watches of the release of dialect 1 carry on, and its clients still work."""
 
 import csv
 import json

@@ -17,7 +17,7 @@ log = logging.getLogger(__name__)
 
 
 class CheckpointLoader:
-    """This downloads a run's checkpoint in chunks. If that cannot be read, it goes on to the one before."""
+    """The loader downloads a run's checkpoint in chunks. If that cannot be read, it goes on to the one before."""
 
     def __init__(self, lease: m.Lease, flow_control: FlowControl) -> None:
         self._lease = lease

@@ -26,7 +26,7 @@ class _PendingChunk(NamedTuple):
 
 
 class ChunkedDownload:
-    """This decides which chunk of a sequence to request next.
+    """A download decides which chunk of its sequence to request next.
 
     Attributes
     ----------

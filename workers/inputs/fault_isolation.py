@@ -35,14 +35,14 @@ class TrialJob:
 
 
 class SetAsideSpectra(NamedTuple):
-    """This says how many spectra are left out of the run, and with which error their trial failed."""
+    """These spectra are left out of the run, and `reason` is the error with which their trial failed."""
 
     n_spectra: int
     reason: str
 
 
 class FaultIsolator:
-    """This alternates between trials of an inbox's suspect spectra and the controls of those that fail."""
+    """The isolator alternates between trials of an inbox's suspect spectra and the controls of those that fail."""
 
     def __init__(self, inbox: Inbox) -> None:
         self._inbox = inbox

@@ -20,7 +20,7 @@ MAX_PARTS_OF_BLOCK = 64  # A failing block is cut into at most this many parts.
 
 @dataclass(frozen=True)
 class InboxBlock:
-    """This holds `count` consecutive spectra of the inbox."""
+    """A block holds `count` consecutive spectra of the inbox."""
 
     count: int
     # This is None for spectra that the model is to pass over.
@@ -37,7 +37,7 @@ class InboxBlock:
 
 
 class Inbox:
-    """This is one run's queue of blocks. `count` is the number of their spectra, with those to pass over."""
+    """An inbox is one run's queue of blocks. `count` is the number of their spectra, with those to pass over."""
 
     def __init__(self) -> None:
         self._blocks: deque[InboxBlock] = deque()

@@ -20,7 +20,7 @@ def compile_kernels() -> None:
     result_of_model(model.flushed_copy()).unmix(spectra[:2])
     # A long run defers its blocks, in a precision that depends on the noise.
     mean, basis = model.subspace.mean, model.subspace.basis
-    for outside in 0.0, 1.0:
+    for residual_share in 0.0, 1.0:
         DeferredBlocks.of(
-            spectra, weights=np.ones(len(spectra)), mean=mean, basis=basis, spread=1.0, residual_share=outside
+            spectra, weights=np.ones(len(spectra)), mean=mean, basis=basis, spread=1.0, residual_share=residual_share
         )

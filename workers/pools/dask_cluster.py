@@ -16,7 +16,7 @@ POLL_SECONDS = 0.5
 
 
 class DaskCluster:
-    """This watches a cluster from a thread, and all of a worker's Dask slots share it.
+    """All of a worker's Dask slots share this connection to a cluster, which a thread watches.
 
     A Dask client closes for good once its scheduler has been away for a while, so this makes new ones. While the
     cluster cannot run jobs, `trouble` says why.

@@ -11,7 +11,7 @@ from .slot import timeout_error
 
 
 class DaskSlot:
-    """This submits one job at a time to a cluster.
+    """The slot submits one job at a time to a cluster.
 
     Dask itself reruns a job whose Dask worker dies. A job that hangs is abandoned, and only a restart frees its thread.
     """

@@ -7,7 +7,7 @@ from .slot import timeout_error
 
 
 class InlineSlot:
-    """This runs each job in a new thread beside the worker's loop. A job that hangs is left running."""
+    """The slot runs each job in a new thread beside the worker's loop. A job that hangs is left running."""
 
     def warm_up(self) -> None:
         """Do nothing, since the worker has already compiled the kernels."""

@@ -18,7 +18,7 @@ from .slot import PoolSlot
 
 
 class Pool(Executor):
-    """This gives each job to the next free slot, which allows it `seconds`. No job runs before `start` is called."""
+    """A pool gives each job to the next free slot, which allows it `seconds`. No job runs before `start`."""
 
     def __init__(self, slots: list[PoolSlot], seconds: float) -> None:
         self._slots = slots

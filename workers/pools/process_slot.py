@@ -24,7 +24,7 @@ _CRASH_EXIT_CODES = (-signal.SIGSEGV, -signal.SIGILL, -signal.SIGFPE)
 
 
 class ProcessSlot:
-    """This runs jobs in a spawned process, which ends with its parent and is replaced when it dies."""
+    """The slot runs jobs in a spawned process, which ends with its parent and is replaced when it dies."""
 
     def __init__(self, niceness: int = 0) -> None:
         self._niceness = niceness

@@ -15,7 +15,10 @@ MAX_INBOX_BYTES = 6 * 2**20  # The spectra in flight count against this too.
 
 
 class FetchSchedule:
-    """This makes a run's `Fetch` requests. `has_fetched_all` is true once a finishing run's last spectra are in."""
+    """The schedule makes a run's `Fetch` requests.
+
+    `has_fetched_all` is true once the last spectra of a finishing run have come.
+    """
 
     def __init__(self, lease: m.Lease, inbox: Inbox, flow_control: FlowControl, *, start: int) -> None:
         self._lease_id = lease.lease

@@ -21,7 +21,7 @@ TaskResult = JobOutcome | BaseException | None
 
 @dataclass(frozen=True, kw_only=True)
 class PoolTask:
-    """This instructs the worker's loop to run a job in the pool, and to hand the result to the run with this lease."""
+    """A task tells the worker's loop to run a job in the pool, and to hand the result to the run with this lease."""
 
     lease: str
     job: Job | PreviewJob | TrialJob
@@ -36,7 +36,7 @@ class PoolTask:
 
 
 class PoolTaskSchedule:
-    """This holds the tasks that one run has in the pool.
+    """The schedule holds the tasks that one run has in the pool.
 
     Attributes
     ----------

@@ -29,7 +29,7 @@ REPEAT_SECONDS = 0.5  # Repeats are spaced out, since a broker with a full disk 
 
 
 class ReportSchedule:
-    """This makes a run's `Report` messages, and keeps the last one in case it has to be repeated."""
+    """The schedule makes a run's `Report` messages, and keeps the last one in case it has to be repeated."""
 
     def __init__(self, lease: m.Lease) -> None:
         self._lease = lease
@@ -90,9 +90,9 @@ class ReportSchedule:
             relevant = relevant_abundances(model)
             self._components_at_relevant = model.components
             self._relevant_due_at = now + RELEVANT_SECONDS
-        intake = None
+        screen = None
         if final or self._is_screen_due(model, now):
-            intake = _saved_intake(model)
+            screen = _saved_screen(model)
             self._screen_sent_at = now
             self._count_at_screen = model.n_absorbed
         report = m.Report(
@@ -100,7 +100,7 @@ class ReportSchedule:
             serial=self._next_serial(),
             update=update,
             relevant=relevant,
-            intake=intake,
+            intake=screen,
             set_aside=list(self._set_aside),
         )
         self._last_report = report
@@ -127,7 +127,8 @@ class ReportSchedule:
         return max(self._last_report.serial if self._last_report else 0, self._lease.reported) + 1
 
 
-def _saved_intake(model: Model) -> Array:
+def _saved_screen(model: Model) -> Array:
+    """Return the bytes of the model's `SpectrumCleaner`, which the protocol calls its screen."""
     file = io.BytesIO()
     write_cleaner(model.cleaner, file)
     return np.frombuffer(file.getbuffer(), np.uint8)

@@ -1,4 +1,4 @@
-"""The spectra, checkpoints and screens that format 1 has left in SQLite's rows are read and deleted here."""
+"""Read and delete the spectra, checkpoints and screens that format 1 has left in SQLite's rows."""
 
 import sqlite3
 from collections.abc import Iterator
@@ -20,7 +20,7 @@ def read_old_screen(db: sqlite3.Connection, run: int) -> bytes | None:
 
 
 class Format1Tables:
-    """These are the tables that only format 1 has. In a log without them, they read as empty.
+    """Only format 1 has these tables. In a log without them, they read as empty.
 
     Each argument `run` is a run's key.
     """

@@ -1,4 +1,4 @@
-"""The tables of format 2 are added to a log of format 1 here."""
+"""Add the tables of format 2 to a log of format 1."""
 
 import sqlite3
 
@@ -24,7 +24,8 @@ def upgrade_tables(db: sqlite3.Connection) -> None:
     db.executescript("PRAGMA query_only = OFF;" + "".join(f"DROP TABLE IF EXISTS temp.{name};" for name in _NEW_TABLES))
     try:
         db.executescript(
-            f"BEGIN; {_ADD_TABLES.format(kind='')} DROP TABLE publishers;PRAGMA user_version = {FORMAT_VERSION}; COMMIT"
+            f"BEGIN; {_ADD_TABLES.format(kind='')} DROP TABLE publishers; "
+            f"PRAGMA user_version = {FORMAT_VERSION}; COMMIT"
         )
     except sqlite3.OperationalError:
         db.rollback()

@@ -22,7 +22,7 @@ class Listing(Message):
 
 
 class Copy(Message):
-    """A client sends this to ask for a piece of a file. The broker answers with `Copied`.
+    """A client sends this to ask for a chunk of a file. The broker answers with `Copied`.
 
     `file` is an index into the listing, and the files are read in order. The index after the last ends the backup.
     """

@@ -59,7 +59,7 @@ class Read(Message):
 
 
 class Arrival(msgspec.Struct, array_like=True):
-    """This says when and from where one batch of `count` spectra reached the broker. It is part of `Logged`."""
+    """An arrival says when and from where a batch of `count` spectra reached the broker. It is part of `Logged`."""
 
     count: int
     time: float
@@ -69,7 +69,7 @@ class Arrival(msgspec.Struct, array_like=True):
 
 
 class Logged(msgspec.Struct):
-    """This holds consecutive spectra from the log, with what was published beside them. It is part of `Page`."""
+    """Each block of a `Page` holds consecutive spectra from the log, with what was published beside them."""
 
     spectra: Array
     coords: Array | None

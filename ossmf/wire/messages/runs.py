@@ -13,7 +13,7 @@ ShownSetting = str | int | float | bool | list[str] | None
 
 
 class Original(msgspec.Struct, kw_only=True):
-    """This names the run whose spectra a redo unmixes. It is part of `RunInfo` and `RunStatus`."""
+    """The original is the run whose spectra a redo unmixes. It is part of `RunInfo` and `RunStatus`."""
 
     stream: str
     run: int

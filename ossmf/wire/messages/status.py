@@ -19,7 +19,10 @@ class Status(Message):
 
 
 class RunStatus(Diagnostics, frozen=True, kw_only=True, eq=True):
-    """A `StatusReport` has one of these for each stream's latest run, with the diagnostics of its latest update."""
+    """The status of a run holds its progress, and the diagnostics of its latest update.
+
+    A `StatusReport` has one for the latest run of each recent stream, and one for any earlier run that is not final.
+    """
 
     stream: str
     run: int
@@ -65,11 +68,11 @@ class StatusReport(Message):
     streams: list[RunStatus]
     workers: list[WorkerStatus]
     metrics_urls: list[str]
-    # This counts the spectra in the log.
+    # The spectra in the log take this many bytes, as they were sent.
     log_bytes: int = 0
-    # This counts the whole data folder.
+    # The whole data folder takes this many bytes.
     log_disk_bytes: int = 0
-    # This counts the spectra that cannot expire yet.
+    # The spectra that no update counts yet take this many bytes, and cannot expire.
     unprocessed_bytes: int = 0
     max_log_bytes: float | None = None
     disk_free_bytes: int = 0

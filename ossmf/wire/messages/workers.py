@@ -34,7 +34,7 @@ class Heartbeat(Message):
 
 
 class Lease(msgspec.Struct):
-    """This grants a worker one run, and is part of `Leases`. The broker ignores whatever quotes an ended lease."""
+    """A lease grants a worker one run, and is part of `Leases`. The broker ignores whatever quotes an ended one."""
 
     lease: str
     stream: str
@@ -60,7 +60,7 @@ class Leases(Message):
 
 
 class Resume(Message):
-    """A worker sends this to ask for a run's latest checkpoint, or a piece of it. The broker answers with `Checkpoint`.
+    """A worker sends this to ask for a run's latest checkpoint, or a chunk of it. The broker answers with `Checkpoint`.
 
     With `before`, it asks for the latest checkpoint before that position.
     """
@@ -72,7 +72,7 @@ class Resume(Message):
 
 
 class Checkpoint(Message):
-    """This holds a saved model that has seen `position` spectra, or a piece of one.
+    """A checkpoint holds a saved model that has seen `position` spectra, or a chunk of one.
 
     A worker sends it to have the model stored, and the next `Leases` shows whether it was accepted. The broker sends
     it in answer to `Resume`, and then one without parts tells the worker to start afresh.
@@ -160,7 +160,7 @@ class Unmix(Message):
 
 
 class Shares(msgspec.Struct, kw_only=True):
-    """This holds the fields of `Abundances` that a worker computes. It is part of `Unmixing`."""
+    """A worker computes these fields of `Abundances`, and sends them in `Unmixing`."""
 
     values: Array
     amounts: Array
