@@ -4,6 +4,7 @@ import copy
 import operator
 import os
 from collections.abc import Callable
+from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, cast
 
@@ -27,7 +28,8 @@ from .presentation.wording import describe_assumptions
 from .storage.models import read_model, write_model
 
 _TRANSFORM_ROWS = 1024
-_values_of = operator.attrgetter(*SETTINGS)
+_PARAMETERS = [field.name for field in fields(Parameters)]
+_values_of = operator.attrgetter(*_PARAMETERS)
 
 
 class OnlineSSMF(Parameters):
@@ -188,7 +190,7 @@ class OnlineSSMF(Parameters):
         with open(path, "rb") as file:
             model = read_model(file, os.fspath(path))
         settings = model.settings
-        parameters = {name: getattr(settings, name) for name in SETTINGS}
+        parameters = {name: getattr(settings, name) for name in _PARAMETERS}
         if settings.known is not None and settings.known_names:
             parameters["known"] = dict(zip(settings.known_names, settings.known, strict=True))
         estimator = cls(**parameters)
@@ -216,11 +218,11 @@ class OnlineSSMF(Parameters):
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """Return the parameters by name."""
-        return {name: getattr(self, name) for name in SETTINGS}
+        return {name: getattr(self, name) for name in _PARAMETERS}
 
     def set_params(self, **params: Any) -> Self:
         """Change parameters. They take effect at the next `fit`."""
-        if unknown := params.keys() - SETTINGS.keys():
+        if unknown := params.keys() - set(_PARAMETERS):
             raise InputError(f"OnlineSSMF has no parameter {', '.join(sorted(unknown))}")
         vars(self).update(params)
         return self
@@ -276,7 +278,9 @@ class OnlineSSMF(Parameters):
 
 def _attribute(name: str, description: str) -> property:
     """Return the property that reads one field of the summary. It gives a copy, which a caller may change."""
-    return property(lambda estimator: copy.copy(estimator._started().field(name)), doc=description)
+    attribute: Any = property(lambda estimator: copy.copy(estimator._started().field(name)), doc=description)
+    attribute.__set_name__(OnlineSSMF, f"{name}_")  # The error about assigning to it gives this name.
+    return cast(property, attribute)
 
 
 def _parameter_text(setting: Setting) -> str:

@@ -10,7 +10,7 @@ _FALLING_BACK = "the checked cache does not work with this Numba, so Numba's own
 
 
 class KernelCache:
-    """This takes the place of the cache that Numba has given a kernel.
+    """A replacement for the cache that Numba has given a kernel.
 
     `on_miss` is called before the kernel is compiled. A disk that is full or fails costs only the time to compile.
     """
@@ -53,8 +53,11 @@ class KernelCache:
         except OSError as error:
             log.debug("the cache of a kernel could not be used: %s", error)
         except Exception as error:
-            if cache is self._caches[-1]:
+            if len(self._caches) == 1:
                 raise
-            log.debug(_FALLING_BACK, error)
-            self._caches.remove(cache)
+            if cache is self._caches[0]:
+                log.debug(_FALLING_BACK, error)
+                self._caches.remove(cache)
+            else:  # While the checked cache works, a damaged file in Numba's own must not stop a kernel.
+                log.debug("Numba's own cache of a kernel could not be read: %r", error)
         return None

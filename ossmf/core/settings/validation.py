@@ -20,7 +20,7 @@ ASSUMPTIONS = ("normalize", "baseline", "counts")
 class Settings(Parameters):
     """Settings that go together, with any known spectra as an (m, bands) array on the data's axis.
 
-    The models of a run and its copies share one instance, so nothing may change it.
+    The stages of a model share one instance, which is validated only when it is made. So nothing may change it.
     """
 
     known: Array | None = field(default=None, kw_only=True)
@@ -36,14 +36,15 @@ class Settings(Parameters):
             self._check_against_paper()
 
     def _check_against_paper(self) -> None:
+        lacking = {name: setting for name, setting in SETTINGS.items() if not setting.is_in_paper}
+        for name, setting in lacking.items():
+            if not setting.is_switch and not is_default(name, getattr(self, name)):
+                raise ValueError(f"method='paper' is the published algorithm, which has no {name}")
         if self.n_components == "auto":
             raise ValueError("method='paper' needs a number of components, not 'auto'")
-        for name, setting in SETTINGS.items():
-            value = getattr(self, name)
-            is_on = value is True if setting.is_switch else not is_default(name, value)
-            if is_on and not setting.is_in_paper:
-                lacking = f"{name}=True" if setting.is_switch else name
-                raise ValueError(f"method='paper' is the published algorithm, which has no {lacking}")
+        for name, setting in lacking.items():
+            if setting.is_switch and getattr(self, name) is True:
+                raise ValueError(f"method='paper' is the published algorithm, which has no {name}=True")
 
     @property
     def n_known(self) -> int:
@@ -78,7 +79,7 @@ class Settings(Parameters):
         return values | {"known": list(names)}
 
     def differences(self, others: Mapping[str, Any]) -> list[str]:
-        """Describe in words each of these other values that departs from ours."""
+        """Describe in words each of the `others` that differs from the setting of its name."""
         found = [
             f"{name}={getattr(self, name)!r}, not {value!r}"
             for name, value in others.items()
