@@ -59,7 +59,9 @@ class Diagnostics(msgspec.Struct, frozen=True, kw_only=True, eq=False):
         float, Described("The share of the spectra's variance that lies in the plane of the components.")
     ] = 0.0
     flags: Annotated[list[str], Described("What to know before trusting the components, as codes for programs.")] = []
-    warnings: Annotated[list[str], Described("The same as sentences for people. Their wording may change.")] = []
+    warnings: Annotated[
+        list[str], Described("What the flags mean, as sentences for people. Their wording may change.")
+    ] = []
 
 
 class Summary(Diagnostics, frozen=True, kw_only=True):
@@ -83,7 +85,7 @@ class Summary(Diagnostics, frozen=True, kw_only=True):
     ] = None
 
     def __post_init__(self) -> None:
-        if self.uncertainty.shape != self.components.shape[:1]:  # None was stated, so it is unknown.
+        if self.uncertainty.shape != self.components.shape[:1]:  # An uncertainty that was not stated is unknown.
             msgspec.structs.force_setattr(self, "uncertainty", np.full(len(self.components), np.nan))
 
 

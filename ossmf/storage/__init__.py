@@ -1,6 +1,6 @@
 """The format of saved models and checkpoints.
 
-`container` is the kind of file, `schema` says what it holds, and `models` converts between the model's classes and the
-schema's records. `results` rebuilds a result from what the broker keeps. Older formats are migrated in
+`container` writes and reads the archive, `schema` says what it holds, and `models` converts between the model's classes
+and the schema's records. `results` rebuilds a result from what the broker keeps. Older formats are migrated in
 `ossmf.compatibility`.
 """

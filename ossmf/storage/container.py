@@ -1,4 +1,4 @@
-"""The kind of file in which models are stored, which is a NumPy .npz archive without pickle.
+"""The container in which models are stored, which is a NumPy .npz archive without pickle.
 
 The member `header` holds UTF-8 JSON, {"format": NAME, "version": N, "state": {...}}. In the state, the name of
 another member stands in place of each array.

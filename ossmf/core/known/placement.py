@@ -40,7 +40,7 @@ class KnownPlacement:
     presence
         This says which of them the data holds.
     scales
-        These (m,) factors put each in the plane of the mixtures. The factor is NaN if none does.
+        These (m,) factors put each in the plane of the mixtures. A factor is NaN where no positive one would.
     points
         Each then lies at one of these (m, K) points.
     may_normalize

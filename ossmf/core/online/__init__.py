@@ -1,8 +1,8 @@
 """The online model, which takes each spectrum through the stages, hands out jobs, and reports its state.
 
-model.py           joins the stages, and is the place to begin reading
+model.py           joins the stages, and is the place to begin reading; it also declares the job of a preview
 methods.py         says which version of each stage a method uses
-jobs.py            declares the jobs that the model hands out, and what comes back
+jobs.py            declares the other jobs that the model hands out, and what comes back
 refinement_job.py  runs the steps of one refinement
 refiner.py         keeps the sample and the components between refinements
 summarising.py     works out the model's summary

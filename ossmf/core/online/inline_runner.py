@@ -28,7 +28,7 @@ def _one_thread() -> AbstractContextManager[Any]:
 
 
 class InlineRunner:
-    """Feeds a model, runs its jobs in this thread, and caches its result.
+    """A runner that feeds a model, runs its jobs in this thread, and caches its result.
 
     How spectra are split among calls does not change what a model makes of them. So single spectra are gathered, and
     wait until the model is asked anything.

@@ -49,7 +49,7 @@ class Model:
     Attributes
     ----------
     settings
-        These do not change during the run.
+        The settings do not change during the run.
     screening
         This stage repairs or rejects faulty spectra (`screening/`).
     sum_normalization, preprocessing_selector
@@ -67,7 +67,7 @@ class Model:
     last_read_components
         A caller last read these, so the next components must keep their order.
     instruments
-        The library keeps the name of each source here, from number 1 on.
+        The library keeps the names of the instruments here. The first has the source number 1.
     columns
         The library keeps the name of each band here, if a DataFrame gave them.
     n_seen
@@ -110,15 +110,18 @@ class Model:
             self._close_block(may_defer=True)
         return seen
 
-    def _close_block(self, last: bool = False, may_defer: bool = False) -> None:
-        """Take the block through the sample, the subspace, the screen, the preprocessing and the tracker in turn."""
+    def _close_block(self, is_last: bool = False, may_defer: bool = False) -> None:
+        """Take the block through the sample, the subspace, the screen, the preprocessing and the tracker in turn.
+
+        `is_last` marks a block that a flush has ended.
+        """
         first = self._n_before_block
         spectra, scales, sources = self.block.take_all(self.bands)
         screen, tracker, sample = self.screening.screen, self.tracker, self.refiner.sample
         positions = first + np.arange(len(spectra))
         rows = self.forgetting.rows_to_sample(positions, sample.capacity)
         self.refiner.add_to_sample(
-            spectra[rows], positions=positions[rows], scales=scales[rows], sources=sources[rows], last=last
+            spectra[rows], positions=positions[rows], scales=scales[rows], sources=sources[rows], is_last=is_last
         )
         if may_defer and self._defer(spectra, scales):
             tracker.keep_frame(spectra, first=first)
@@ -132,15 +135,17 @@ class Model:
         if len(spectra):
             screen.learn(spectra, scales, subspace)
 
-        noise = None
+        variances = None
         if screen.has_counting_noise:
-            noise = screen.counting_variances(subspace.mean * (self.sum_normalization.reference_sum or 1))
+            variances = screen.counting_variances(subspace.mean * (self.sum_normalization.reference_sum or 1))
         selector = self.preprocessing_selector
-        selector.absorb(spectra, subspace, sample, counting_noise=noise)
-        view, k = selector.review(subspace, sample, self._count_components, is_first=tracker.frame is None, force=last)
+        selector.absorb(spectra, subspace, sample, counting_variances=variances)
+        view, k = selector.review(
+            subspace, sample, self._count_components, is_first=tracker.frame is None, force=is_last
+        )
 
         if frame := tracker.next_frame(view, k, sample):
-            if selector.adopt(view) or has_forgotten or tracker.has_drifted(view, frame, last):
+            if selector.adopt(view) or has_forgotten or tracker.has_drifted(view, frame, is_last):
                 tracker.restart_with(*sample.subsample(2 * WARM_UP))
             self.component_count.count_unexplained(
                 view.subspace, frame.k, block=spectra, weights=view.weights, about_zero=view.preprocessing.normalize
@@ -154,17 +159,17 @@ class Model:
 
     def _defer(self, spectra: Array, scales: Array) -> bool:
         """Put off absorbing the block, unless any stage has a use for it now. Return whether it was put off."""
-        is_settled = METHODS[self.settings.method].has_robust_subspace and self.subspace.count >= DEFERRAL_START
-        if not is_settled or self._n_before_block - self.n_absorbed >= MOST_DEFERRED_SPECTRA:
+        may_defer = METHODS[self.settings.method].has_robust_subspace and self.subspace.count >= DEFERRAL_START
+        if not may_defer or self._n_before_block - self.n_absorbed >= MOST_DEFERRED_SPECTRA:
             return False
         if not self.tracker.can_keep_frame or self.screening.screen.needs_noise_batch:
             return False
         if self.forgetting.is_due(self.tracker.position):
             return False
-        backlog = self.subspace.deferred_with(spectra, self.sum_normalization.weights(scales))
-        if backlog is None or not self.preprocessing_selector.defer(spectra):
+        deferred = self.subspace.deferred_with(spectra, self.sum_normalization.weights(scales))
+        if deferred is None or not self.preprocessing_selector.defer(spectra):
             return False
-        self.subspace.deferred_blocks = backlog
+        self.subspace.deferred_blocks = deferred
         return True
 
     def _absorb(self, subspace: Subspace, spectra: Array, scales: Array) -> None:
@@ -196,13 +201,13 @@ class Model:
             return k if known is None else count_with_known(view, known, k)
         return choose_k(
             view.subspace,
-            n_above_noise=self.above_noise(view),
+            n_above_noise=self.count_above_noise(view),
             band_noise=self.screening.screen.band_noise * view.weights**2,
             normalized=self.sum_normalization.divided_by_sum,
             current_k=self.tracker.k,
         )
 
-    def above_noise(self, view: SubspaceView, most: int | None = None) -> int:
+    def count_above_noise(self, view: SubspaceView, most: int | None = None) -> int:
         """Count the view's directions, up to `most`, that exceed the residual's noise and any counting noise."""
         screen = self.screening.screen
         n_clear = view.subspace.count_above_noise(most)
@@ -308,7 +313,7 @@ class Model:
         if self.screening.held_spectra:
             self._release_held(force=True)
         if self.block or self.subspace.deferred_blocks:
-            self._close_block(last=True)
+            self._close_block(is_last=True)
         if self.tracker.frame is not None:
             self.tracker.schedule.flush()
             self.refiner.schedule.flush(self.n_absorbed, solve_is_due=self.tracker.schedule.is_due)
@@ -342,9 +347,8 @@ class Model:
         """Return whether a job is due. An `eager` caller gets a solve for any violation, if the policy allows."""
         if self.tracker.frame is None:
             return False
-        return self.tracker.schedule.wants_solve(self.tracker.solve_rules, eager) or self.refiner.is_due(
-            self.n_absorbed
-        )
+        wants_solve = self.tracker.schedule.wants_solve(self.tracker.solve_rules, eager)
+        return wants_solve or self.refiner.is_due(self.n_absorbed)
 
     def wants_extra(self) -> bool:
         """Return whether a refinement beyond the schedule would be worthwhile, for a caller who has the time."""
@@ -450,7 +454,7 @@ class Model:
 
 @dataclass(frozen=True)
 class PreviewJob:
-    """Gives a slow instrument its first components, from a copy of a model that still holds its first spectra back."""
+    """A job that gives a slow instrument its first components, from a copy of a model that holds its spectra back."""
 
     model: Model
 

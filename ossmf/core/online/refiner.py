@@ -24,7 +24,7 @@ from .refinement_job import RefinementJob
 
 @dataclass
 class Refiner:
-    """Keeps the sample, makes refinement jobs from it, and holds their latest result."""
+    """The refinement stage, which keeps the sample, makes jobs from it, and holds their latest result."""
 
     sample: UniformSample
     schedule: RefinementSchedule = field(default_factory=RefinementSchedule)
@@ -36,8 +36,8 @@ class Refiner:
     def empty(cls, settings: Settings, bands: int) -> "Refiner":
         return cls(UniformSample.empty(bands))
 
-    def add_to_sample(self, block: Array, *, positions: Array, scales: Array, sources: Array, last: bool) -> None:
-        self.sample.add(block, positions=positions, scales=scales, sources=sources, is_last=last)
+    def add_to_sample(self, block: Array, *, positions: Array, scales: Array, sources: Array, is_last: bool) -> None:
+        self.sample.add(block, positions=positions, scales=scales, sources=sources, is_last=is_last)
 
     def after_block(self, view: SubspaceView, tracker: SimplexTracker) -> None:
         """Respond to a block that the subspace has absorbed. A refiner that uses jobs has nothing to do."""
@@ -140,14 +140,14 @@ class _RefinerWithoutJobs(Refiner):
 
 
 class NullRefiner(_RefinerWithoutJobs):
-    """Does nothing. It serves the published method, whose components are the vertices of the enclosing simplex."""
+    """The published method's refiner. It does nothing, so the components are the enclosing simplex's vertices."""
 
-    def add_to_sample(self, block: Array, *, positions: Array, scales: Array, sources: Array, last: bool) -> None:
+    def add_to_sample(self, block: Array, *, positions: Array, scales: Array, sources: Array, is_last: bool) -> None:
         pass
 
 
 class AllKnownRefiner(_RefinerWithoutJobs):
-    """Serves K known spectra, which are the components from the start. It scales them again after each block."""
+    """The refiner for K known spectra. They are the components from the start, and are rescaled after each block."""
 
     @classmethod
     def empty(cls, settings: Settings, bands: int) -> "Refiner":

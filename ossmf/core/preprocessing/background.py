@@ -22,7 +22,7 @@ NEAR_ZERO = 0.15  # A band is near zero if it lies in about the lowest seventh o
 LINE_SPECTRUM_SHARE = 0.5
 # Under broad bands the envelope says little, so only as much goes as the faintest background that was seen allows.
 MOST_DEVIATIONS = 2.5
-# A polynomial of this degree has this cosine, which is 2.5 degrees, to any hump a quarter of the axis wide.
+# A polynomial of this degree comes within this cosine, or 2.5 degrees, of any hump a quarter of the axis wide.
 SMOOTH_DEGREE = 5
 SMOOTH_COSINE = 0.999
 # A background that varies by less than this share of broad components is scatter or drift, which go both ways.

@@ -23,7 +23,7 @@ REVIEW_CHANGE = math.log(2)
 
 @dataclass
 class PreprocessingSelector:
-    """Holds the preprocessing in use, and chooses again whenever a review is due.
+    """The stage that holds the preprocessing in use, and chooses again whenever a review is due.
 
     Attributes
     ----------
@@ -48,17 +48,17 @@ class PreprocessingSelector:
     def __post_init__(self) -> None:
         self._view: SubspaceView | None = None
 
-    def absorb(self, block: Array, subspace: Subspace, sample: UniformSample, counting_noise: Array | None) -> None:
+    def absorb(self, block: Array, subspace: Subspace, sample: UniformSample, counting_variances: Array | None) -> None:
         """Take account of a block that the subspace and the sample have just taken in.
 
-        `counting_noise` is each band's variance, or None if the noise is not that of counting.
+        `counting_variances` gives each band's noise. It is None if the noise is not that of counting.
         """
         self._view = None
         rank = len(subspace.basis)
-        if counting_noise is None:
+        if counting_variances is None:
             self.poisson_scaled = None
-        elif self.poisson_scaled is None or self.poisson_scaled.is_stale(counting_noise):
-            self.poisson_scaled = PoissonScaled.of(sample, variances=counting_noise, rank=rank)
+        elif self.poisson_scaled is None or self.poisson_scaled.is_stale(counting_variances):
+            self.poisson_scaled = PoissonScaled.of(sample, variances=counting_variances, rank=rank)
         else:
             self.poisson_scaled.absorb(block, rank)
 
@@ -66,9 +66,9 @@ class PreprocessingSelector:
         """Try to put off absorbing a block. Return False if it must be absorbed now."""
         if self.poisson_scaled is None:
             return True
-        if backlog := self.poisson_scaled.subspace.deferred_with(block * self.poisson_scaled.weights):
-            self.poisson_scaled.subspace.deferred_blocks = backlog
-        return backlog is not None
+        if deferred := self.poisson_scaled.subspace.deferred_with(block * self.poisson_scaled.weights):
+            self.poisson_scaled.subspace.deferred_blocks = deferred
+        return deferred is not None
 
     def reset(self) -> None:
         """Drop what was learnt from the subspace, which has been made again from other spectra."""

@@ -10,7 +10,7 @@ from ossmf.core.screening.faults import FIRST_REJECTED, Fault
 
 @dataclass
 class SumNormalization:
-    """Divides spectra by their sums if `divided_by_sum` is set, and otherwise leaves them alone."""
+    """The step that divides spectra by their sums if `divided_by_sum` is set, and otherwise leaves them alone."""
 
     divided_by_sum: bool
     reference_sum: float = 0.0  # This is the sum of the brighter spectra of the first block.

@@ -173,7 +173,7 @@ def observe(view: SubspaceView, frame: Frame, sample: UniformSample, relevant_sp
 
 
 class _Reducer:
-    """Makes `ReducedSpectra` from the products of spectra with `directions`, taken about the frame's origin."""
+    """The map to `ReducedSpectra` from the products of spectra with `directions`, taken about the frame's origin."""
 
     def __init__(self, view: SubspaceView, frame: Frame, residual_directions: Array) -> None:
         self._frame = frame
@@ -214,9 +214,8 @@ def _measure_residual(
     noise_variance = (directions[0] * view.weights) ** 2 @ variances * mean_factor
     edge = (1 + np.sqrt(len(variances) / subspace.count)) ** 2 * noise_variance  # This is the Marchenko-Pastur edge.
     scores = reduced.residual_scores[:, 0] * reduced.brightness
-    variance = np.clip(
-        scores, *np.quantile(scores, [UNDETECTED_FAULT_SHARE, 1 - UNDETECTED_FAULT_SHARE])
-    ).var()  # Clipping keeps strays out of it.
+    lowest, highest = np.quantile(scores, [UNDETECTED_FAULT_SHARE, 1 - UNDETECTED_FAULT_SHARE])
+    variance = np.clip(scores, lowest, highest).var()  # Clipping keeps strays out of it.
     to_data_units = ((directions[0] / view.weights) ** 2).sum() / (reduced.brightness**2).mean()
     white_limit = WHITE_RESIDUAL_RATIO * edge
     if (
@@ -244,9 +243,8 @@ def _band_variances(view: SubspaceView, spectra: Array, rank: int) -> Array:
 def _non_negative_bands(spectra: Array, variances: Array, variance_factor: Array) -> Array:
     """Mark the bands in which only noise is negative. None is marked if the spectra as a whole are of a signed kind."""
     deviation = np.sqrt(variances)
-    is_often_negative = (spectra < -FAR_BELOW_ZERO * np.sqrt(variance_factor)[:, None] * deviation).mean(
-        axis=0
-    ) > UNDETECTED_FAULT_SHARE
+    is_far_below = spectra < -FAR_BELOW_ZERO * np.sqrt(variance_factor)[:, None] * deviation
+    is_often_negative = is_far_below.mean(axis=0) > UNDETECTED_FAULT_SHARE
     is_signed = is_often_negative | (spectra.mean(axis=0) < -FAR_BELOW_ZERO * deviation / np.sqrt(len(spectra)))
     # Whole regions count as signed, or the clipped components would look jagged.
     is_signed = maximum_filter1d(is_signed, max(len(is_signed) // REGIONS, 5))

@@ -46,7 +46,7 @@ class Screen:
     last_stuck_values, times_stuck
         These are the value at which each band was last found stuck, and how often it was found at that value.
     last_spectrum
-        This is the latest spectrum that was screened.
+        This is the latest spectrum that was screened, before any repair but that of its dead bands.
     top_bands
         This marks the bands that are at the maximum of most spectra.
     varying_bands

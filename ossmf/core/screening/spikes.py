@@ -27,7 +27,7 @@ FALSE_LINE_PROBABILITY = 1e-5  # Spikes that fall at random pass for a line with
 
 @dataclass
 class SpikeDetector:
-    """This finds and repairs spikes, and remembers where narrow features fell so that it can tell them from lines."""
+    """The detector and repairer of spikes. It remembers where narrow features fell, to tell spikes from lines."""
 
     # Each row of this (m, 2) array holds the band and the height of a narrow feature.
     recent_features: Array = field(default_factory=lambda: np.zeros((0, 2)))

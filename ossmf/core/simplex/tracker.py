@@ -40,7 +40,7 @@ class SolveStart:
 
 @dataclass
 class SimplexTracker:
-    """This checks spectra against the enclosing simplex, and keeps that up to date through solves.
+    """The stage that checks spectra against the enclosing simplex, and keeps that up to date through solves.
 
     Attributes
     ----------

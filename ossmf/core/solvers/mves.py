@@ -25,7 +25,7 @@ LARGEST_STEP = 0.5  # This bounds each entry of x. It is below 1, so that no row
 
 @dataclass(frozen=True)
 class Mves:
-    """This `Solver` stops once a sweep over the rows lowers the log-volume by less than `tolerance`."""
+    """A `Solver` that stops once a sweep over the rows lowers the log-volume by less than `tolerance`."""
 
     has_hard_constraints: ClassVar[bool] = True
     is_quick_when_warm: ClassVar[bool] = False

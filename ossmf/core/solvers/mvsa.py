@@ -27,7 +27,7 @@ CONSTRAINT_TOLERANCE = 1e-9
 
 @dataclass(frozen=True)
 class Mvsa:
-    """This `Solver` stops once a step lowers the log-volume by less than `tolerance`."""
+    """A `Solver` that stops once a step lowers the log-volume by less than `tolerance`."""
 
     has_hard_constraints: ClassVar[bool] = True
     is_quick_when_warm: ClassVar[bool] = False

@@ -33,7 +33,7 @@ LEAST_WIDTH = 1e-5
 
 @dataclass(frozen=True)
 class Sisal:
-    """This `Solver` stops once no step can lower the linearised objective by `tolerance`."""
+    """A `Solver` that stops once no step can lower the linearised objective by `tolerance`."""
 
     has_hard_constraints: ClassVar[bool] = False
     is_quick_when_warm: ClassVar[bool] = True

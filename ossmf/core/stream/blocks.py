@@ -14,9 +14,9 @@ DEFERRAL_START = 8 * LARGEST_BLOCK
 MOST_DEFERRED_SPECTRA = 15 * LARGEST_BLOCK
 
 
-def block_size(absorbed: int) -> int:
+def block_size(n_absorbed: int) -> int:
     """Return the size of the next block: a quarter of the spectra absorbed, so that the frame is never far behind."""
-    return min(max(absorbed // 4, FIRST_BLOCK), LARGEST_BLOCK)
+    return min(max(n_absorbed // 4, FIRST_BLOCK), LARGEST_BLOCK)
 
 
 @dataclass

@@ -36,13 +36,13 @@ class Forgetting:
     oldest_position: int = 0
     n_dropped: int = 0
 
-    def is_due(self, absorbed: int) -> bool:
-        return self.memory is not None and absorbed - self.oldest_position >= (1 + FORGOTTEN_SHARE / 2) * self.memory
+    def is_due(self, n_absorbed: int) -> bool:
+        return self.memory is not None and n_absorbed - self.oldest_position >= (1 + FORGOTTEN_SHARE / 2) * self.memory
 
-    def advance(self, absorbed: int) -> None:
+    def advance(self, n_absorbed: int) -> None:
         """Move `oldest_position` past the spectra that are now to be forgotten."""
         assert self.memory is not None
-        self.oldest_position = absorbed - round((1 - FORGOTTEN_SHARE / 2) * self.memory)
+        self.oldest_position = n_absorbed - round((1 - FORGOTTEN_SHARE / 2) * self.memory)
 
     def rows_to_sample(self, positions: Array, capacity: int) -> Array | slice:
         """Return the rows that may enter a sample in which forgetting has made room.

@@ -9,7 +9,7 @@ WARM_UP = 500
 # A refinement falls due when the stream has grown by this factor. The schedule serves only a worker that never catches
 # up, and such a worker reaches the second refinement within a second.
 SCHEDULED_GROWTH = 24.0
-# An extra refinement is worth while when the stream has grown by this factor, so that one follows each block.
+# An extra refinement is worthwhile when the stream has grown by this factor, so that one follows each block.
 EXTRA_GROWTH = 1.25
 EXTRA_SHIFT = 0.1  # A vertex that has moved this far, in abundance, is plain to see in a map.
 
@@ -105,7 +105,7 @@ class RefinementStart(NamedTuple):
     A later start compares as greater. At the same count, a thorough one does.
     """
 
-    absorbed: int
+    n_absorbed: int
     thorough: bool
 
 
@@ -143,35 +143,35 @@ class RefinementSchedule:
     previewed_at: int = 0
     covers_forgotten_spectra: bool = False
 
-    def is_due(self, absorbed: int) -> bool:
-        has_grown = absorbed >= max(WARM_UP, SCHEDULED_GROWTH * self.refined_at)
-        needs_renewal = (self.is_outdated or self.covers_forgotten_spectra) and absorbed > self.refined_at
+    def is_due(self, n_absorbed: int) -> bool:
+        has_grown = n_absorbed >= max(WARM_UP, SCHEDULED_GROWTH * self.refined_at)
+        needs_renewal = (self.is_outdated or self.covers_forgotten_spectra) and n_absorbed > self.refined_at
         return self.is_thorough_due or has_grown or needs_renewal
 
-    def wants_extra(self, absorbed: int) -> bool:
-        """Return whether a refinement beyond the schedule is worth while, to a caller who has the time."""
-        if absorbed <= self.thorough_tried_at:
+    def wants_extra(self, n_absorbed: int) -> bool:
+        """Return whether a refinement beyond the schedule is worthwhile, to a caller who has the time."""
+        if n_absorbed <= self.thorough_tried_at:
             return False
-        has_grown = absorbed >= EXTRA_GROWTH * self.thorough_tried_at
+        has_grown = n_absorbed >= EXTRA_GROWTH * self.thorough_tried_at
         return has_grown or self.vertex_shift > EXTRA_SHIFT or self.paused_at > self.thorough_tried_at
 
     def is_behind(self, position: int) -> bool:
         """Return whether some spectra before this position are in no successful thorough refinement."""
         return self.thorough_succeeded_at < position
 
-    def skip(self, absorbed: int) -> None:
+    def skip(self, n_absorbed: int) -> None:
         """Treat the scheduled refinement as done, without running it."""
-        self.refined_at = absorbed
+        self.refined_at = n_absorbed
         self.covers_forgotten_spectra = False
 
-    def record_forgetting(self, absorbed: int, refine_every: int) -> None:
+    def record_forgetting(self, n_absorbed: int, refine_every: int) -> None:
         """Record that the components now describe spectra which no longer count."""
-        self.paused_at = absorbed
-        self.covers_forgotten_spectra = absorbed >= self.refined_at + refine_every
+        self.paused_at = n_absorbed
+        self.covers_forgotten_spectra = n_absorbed >= self.refined_at + refine_every
 
-    def flush(self, absorbed: int, solve_is_due: bool) -> None:
+    def flush(self, n_absorbed: int, solve_is_due: bool) -> None:
         """Make a thorough refinement due, unless the last one is still up to date."""
-        self.is_thorough_due = solve_is_due or self.is_behind(absorbed)
+        self.is_thorough_due = solve_is_due or self.is_behind(n_absorbed)
 
     def is_superseded(self, start: RefinementStart) -> bool:
         """Return whether a later or more thorough refinement has ended since this one began."""
@@ -179,12 +179,12 @@ class RefinementSchedule:
 
     def record_refinement(self, start: RefinementStart, succeeded: bool, extra: bool) -> None:
         """Record the end of a refinement. An `extra` one does not satisfy a flush."""
-        self.refined_at = max(self.refined_at, start.absorbed)
+        self.refined_at = max(self.refined_at, start.n_absorbed)
         self.covers_forgotten_spectra = False
         if not start.thorough:
             return
-        self.thorough_tried_at = max(self.thorough_tried_at, start.absorbed)
+        self.thorough_tried_at = max(self.thorough_tried_at, start.n_absorbed)
         if succeeded:
-            self.thorough_succeeded_at = max(self.thorough_succeeded_at, start.absorbed)
+            self.thorough_succeeded_at = max(self.thorough_succeeded_at, start.n_absorbed)
         if not extra:
             self.is_thorough_due = False

@@ -74,7 +74,7 @@ class AveragingEstimator(CandidateEstimator):
 
 
 class PureSampleAverage(AveragingEstimator):
-    """Assumes that each substance was measured pure, so that those spectra enclose the rest to within the noise."""
+    """It assumes that each substance was measured pure, so that those spectra enclose the rest within the noise."""
 
     def estimate(self, sample_points: SamplePoints) -> Estimate | None:
         n, k = sample_points.points.shape
@@ -118,7 +118,7 @@ class PureSampleAverage(AveragingEstimator):
 
 
 class VaryingMaterialsAverage(AveragingEstimator):
-    """Assumes that pure spectra exist, and that the materials vary in a way that no fit describes."""
+    """It assumes that pure spectra exist, and that the materials vary in a way that no fit describes."""
 
     def estimate(self, sample_points: SamplePoints) -> Estimate | None:
         limits = IN_USE_LIMITS if sample_points.previous_estimator.averages_spectra else ENTRY_LIMITS
@@ -145,7 +145,7 @@ class VaryingMaterialsAverage(AveragingEstimator):
 
 
 class HiddenFacetsAverage(AveragingEstimator):
-    """Assumes only that variation hides the facets. A fit then wanders, but the averages do not, pure or not."""
+    """It assumes only that variation hides the facets. A fit then wanders, but the averages do not, pure or not."""
 
     def estimate(self, sample_points: SamplePoints) -> Estimate | None:
         if not (hidden := _hidden_facets(sample_points)):

@@ -24,7 +24,7 @@ class NoiseAwareFit(Estimator):
 
 
 class DensityFit(NoiseAwareFit, CandidateEstimator):
-    """Assumes that the spectra thin out as a Dirichlet density does, and so may place a facet beyond their edge."""
+    """It assumes that the spectra thin out as a Dirichlet density does, and so may place a facet beyond their edge."""
 
     fits_density = True
 
@@ -38,7 +38,7 @@ class DensityFit(NoiseAwareFit, CandidateEstimator):
 
 
 class EdgeFit(NoiseAwareFit):
-    """Assumes only that spectra reach each facet, so it always gives an estimate."""
+    """It assumes only that spectra reach each facet, so it always gives an estimate."""
 
     def estimate(self, sample_points: SamplePoints) -> Estimate:
         if sample_points.is_sparse:

@@ -19,7 +19,7 @@ MOST_NEGATIVE = 0.03  # Noise and overlapping lines make up to this share of a c
 
 
 class PurestBands(CandidateEstimator):
-    """Assumes that each substance has a line to itself. It is a last resort, for vertices that are ambiguous."""
+    """It assumes that each substance has a line to itself. It is a last resort, for vertices that are ambiguous."""
 
     label = "purest-bands"
     description = "the simplex that the purest bands imply"

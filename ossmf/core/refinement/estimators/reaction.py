@@ -11,7 +11,7 @@ MOST_EXCESS_TRAVEL = 0.3  # This is a share of an abundance's range. Noise adds 
 
 
 class ReactionEstimator(CandidateEstimator):
-    """Assumes a reaction, which starts from one substance and runs to another."""
+    """It assumes a reaction, which starts from one substance and runs to another."""
 
     label = "curve"
     description = "the ends and the turns of the path that the spectra follow"

@@ -19,4 +19,4 @@ class EnclosingSimplex(Estimator):
 
 
 class UnrecognizedEstimator(Estimator):
-    """A saved model has a label that this release does not know. The result keeps its label, and has no traits."""
+    """The estimator of a saved model whose label this release does not know. All its traits have their defaults."""

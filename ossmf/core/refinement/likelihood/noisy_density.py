@@ -67,14 +67,18 @@ def _tables_at(log_alpha: Array) -> Array:
 
 
 class NoisyLogDensity(NamedTuple):
-    """The log density of n points, summed, with the gradient of that total."""
+    """The log density of n points, summed, with the gradient of that total.
+
+    `grad_u` and `grad_log_alpha` are (K, n), and `grad_covariance` is (K, K). `grad_log_factor` is (n,), and is with
+    respect to the log of each point's variance factor.
+    """
 
     total: float
     inlier_probability: Array  # These are the (n,) probabilities that each point is from the model, and no stray.
-    grad_u: Array  # This is (K, n).
-    grad_log_alpha: Array  # This is (K, n).
-    grad_log_factor: Array  # This is (n,), with respect to the log of each point's variance factor.
-    grad_covariance: Array  # This is (K, K).
+    grad_u: Array
+    grad_log_alpha: Array
+    grad_log_factor: Array
+    grad_covariance: Array
 
 
 def log_density(
