@@ -1,5 +1,7 @@
 """`OnlineSSMF`: the online model in scikit-learn's manner, without depending on scikit-learn."""
 
+from __future__ import annotations  # `help` then shows ArrayLike by its name.
+
 import copy
 import operator
 import os

@@ -1,36 +1,48 @@
 """A setting and a field of an update are each declared once, and everything else follows from that.
 
-The slow tests add one of each to a copy of the source, install that, and use it as a user would.
+The slow tests add one of each, and a solver, to a copy of the source, install that, and use it as a user would.
 """
 
 import inspect
 import json
 import pydoc
 import sys
+from collections import Counter
 from contextlib import ExitStack
 
+import click
 import msgspec
 import numpy as np
 import pytest
 from environments import copy_of_source, install, succeed
 from processes import Lab, ossmf, until
 
-from ossmf import OnlineSSMF, Update
+from ossmf import InputError, OnlineSSMF, Update
+from ossmf.cli.main import main
+from ossmf.core.online import summarising
+from ossmf.core.online.model import Model
+from ossmf.core.refinement.estimators.registry import ESTIMATOR_DESCRIPTIONS
 from ossmf.core.settings.declaration import SETTINGS
+from ossmf.core.settings.validation import Settings
+from ossmf.core.solvers.interface import SOLVERS
+from ossmf.core.summary import Diagnostics, Summary, descriptions
 
 NEW_SETTING = '    tag_as: int | None = _setting(None, "A number that every update repeats.")\n'
 NEW_FIELD = '    tag: Annotated[int, Described("The number that was set.")] = 0\n'
-# Each edit puts a line before the given one. The third stands for the logic.
+# Each edit puts its text before the given one. They add a setting, a field with its value, and a solver.
 EDITS = [
     ("ossmf/core/settings/declaration.py", "    baseline: Switch", NEW_SETTING),
     ("ossmf/core/summary.py", "    n_solves: ", NEW_FIELD),
     ("ossmf/core/online/summarising.py", "        n_solves=", "        tag=model.settings.tag_as or 0,\n"),
+    ("ossmf/core/settings/declaration.py", '"mvsa", "mves"]', '"twin", '),
+    ("ossmf/core/solvers/interface.py", '"mvsa": Mvsa()', '"twin": Sisal(), '),
 ]
 USE_THE_LIBRARY = """
 import json, pydoc, numpy, sklearn.base
 from ossmf import OnlineSSMF, Update
 
 sklearn.base.clone(OnlineSSMF(3, tag_as=7)).fit(numpy.load("spectra.npy")).save("new.npz")
+OnlineSSMF(3).fit(numpy.load("spectra.npy")).save("plain.npz")
 model, earlier = OnlineSSMF.load("new.npz"), OnlineSSMF.load("earlier.npz")
 manual = pydoc.render_doc(OnlineSSMF) + pydoc.render_doc(Update)
 print(json.dumps([repr(model), model.tag_, earlier.tag_as, earlier.tag_, manual]))
@@ -65,6 +77,39 @@ def test_a_wrong_parameter_is_refused_in_the_estimators_name():
         OnlineSSMF(basline=True)
 
 
+def test_each_solver_is_a_choice_of_the_setting():
+    assert set(SOLVERS) == set(SETTINGS["solver"].choices)
+
+
+def test_the_field_that_gives_an_estimators_label_names_them_all():
+    text = descriptions(Summary)["refinement"].text
+    assert [label for label in ESTIMATOR_DESCRIPTIONS if f'"{label}"' not in text] == []
+
+
+def test_no_setting_has_the_name_of_another_option():
+    context = click.Context(main)
+    for name in main.list_commands(context):
+        names = Counter(parameter.name for parameter in main.get_command(context, name).params)
+        assert [one for one, count in names.items() if count > 1] == [], name
+
+
+def test_each_field_of_a_summary_is_computed(monkeypatch):
+    monkeypatch.setattr(summarising, "Summary", dict)
+    assert set(summarising.summarise(Model.empty(Settings(3), 20))) == set(Summary.__struct_fields__)
+
+
+def test_the_status_holds_no_array():
+    assert [field.name for field in msgspec.structs.fields(Diagnostics) if "ndarray" in str(field.type)] == []
+
+
+def test_a_field_without_a_description_is_named():
+    class Undescribed(Summary, frozen=True, kw_only=True):
+        bare: int = 0
+
+    with pytest.raises(TypeError, match=r"'bare'.*Described"):
+        descriptions(Undescribed)
+
+
 @pytest.fixture(scope="module")
 def extended(tmp_path_factory):
     """Return a folder with spectra in it, and the interpreter of an ossmf that has the new setting and field."""
@@ -88,6 +133,9 @@ def test_the_estimator_and_the_file_command_follow_the_declarations(extended):
     OnlineSSMF(3).fit(np.load(folder / "spectra.npy")).save(folder / "earlier.npz")
     *found, manual = json.loads(succeed(python, "-c", USE_THE_LIBRARY, cwd=folder))
     assert found == ["OnlineSSMF(n_components=3, tag_as=7)", 7, None, 0]
+    assert OnlineSSMF.load(folder / "plain.npz").n_samples_seen_ == 200
+    with pytest.raises(InputError, match="no setting 'tag_as'"):
+        OnlineSSMF.load(folder / "new.npz")
     assert "A number that every update repeats." in manual and "The number that was set." in manual
 
     assert "A number that every update repeats." in ossmf("unmix", "--help", python=python).stdout
@@ -115,9 +163,10 @@ def test_the_service_follows_the_declarations_beside_programs_that_lack_them(ext
         lab.start_worker("--pool", "inline")
         publish = "publish", folder / "spectra.npy", "-k", 3, "--keep-open"
         new(*publish, "--stream", "tagged", "--tag-as", 7)
+        new(*publish, "--stream", "twin", "--solver", "twin")
         new(*publish, "--stream", "plain")
         until(lambda: lab.run("plain").n_seen == 200)
-        assert (lab.run("tagged").worker, lab.run("tagged").n_seen) == (None, 0)
+        assert [(lab.run(name).worker, lab.run(name).n_seen) for name in ("tagged", "twin")] == [(None, 0)] * 2
 
         ossmf(*publish, "--stream", "tagged", "--join", "--broker", lab.address)
         assert "tag_as=7, not 8" in new(*publish, "--stream", "tagged", "--join", "--tag-as", 8, ok=False).stderr
@@ -127,6 +176,14 @@ def test_the_service_follows_the_declarations_beside_programs_that_lack_them(ext
         assert (final["n_seen"], final["tag"]) == (400, 7)
         assert (status()["tagged"]["settings"]["tag_as"], status()["tagged"]["tag"]) == (7, 7)
         assert json.loads(new("redo", "tagged", "-k", 2, "--json").stdout)["tag"] == 7
+        assert json.loads(new("finish", "twin", "--json").stdout)["n_seen"] == 200
+        assert status()["twin"]["settings"]["solver"] == "twin"
+
+        for stream, name, value, default in ("tagged", "tag_as", 7, None), ("twin", "solver", "twin", "sisal"):
+            for number, (program, expected) in enumerate([(python, value), (sys.executable, default)]):
+                results = tmp_path / f"{stream}-{number}"
+                ossmf("export", stream, "--out", results, "--broker", lab.address, python=program)
+                assert json.loads((results / "summary.json").read_text("utf-8"))["settings"].get(name) == expected
 
 
 @pytest.mark.slow
@@ -137,3 +194,5 @@ def test_a_broker_that_lacks_a_setting_serves_a_client_until_that_is_used(extend
     assert json.loads(ossmf(*publish, python=python).stdout)["tag"] == 0
     refused = ossmf(*publish, "--tag-as", 7, python=python, ok=False)
     assert "earlier release, without the setting tag_as: upgrade it" in refused.stderr
+    refused = ossmf(*publish, "--solver", "twin", python=python, ok=False)
+    assert "earlier release, without the setting solver=twin: upgrade it" in refused.stderr

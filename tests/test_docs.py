@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 import ossmf
+from ossmf.core.refinement.estimators.registry import ESTIMATOR_DESCRIPTIONS
 from ossmf.core.settings.declaration import SETTINGS
 from ossmf.wire.update import FLAGS
 
@@ -129,6 +130,15 @@ def test_a_settings_row_gives_its_default_and_whether_the_paper_has_it(setting):
 
 def test_the_reference_describes_each_field_of_an_update():
     assert sorted(documented_names("Update")) == sorted(ossmf.Update.__struct_fields__)
+
+
+def test_the_docs_name_each_choice_of_a_setting_and_each_label_of_an_estimator():
+    for name, setting in SETTINGS.items():
+        row = " ".join(rows("docs/reference.md", "Settings")[f"`{name}`"])
+        assert [choice for choice in setting.choices if f'"{choice}"' not in row] == []
+    assert [name for name in SETTINGS["solver"].choices if name not in read("docs/method/solvers.md").lower()] == []
+    for text in rows("docs/reference.md", "Update")["`refinement`"][0], read("docs/method/refinement.md"):
+        assert [label for label in ESTIMATOR_DESCRIPTIONS if f"`{label}`" not in text] == []
 
 
 def test_the_reference_describes_each_flag():

@@ -12,8 +12,8 @@ from contextlib import contextmanager
 
 from msgspec import UNSET
 
+from ossmf.compatibility.further_settings import FURTHER_FEATURES
 from ossmf.compatibility.older_brokers import check_serves_workers
-from ossmf.compatibility.settings import FURTHER_SETTINGS
 from ossmf.errors import RefusedError
 from ossmf.wire import messages as m
 
@@ -173,7 +173,7 @@ class Worker:
             trouble=self._trouble and self._trouble[:1000],
             follows=follows,
             dialect=m.DIALECT,
-            further_settings=FURTHER_SETTINGS or UNSET,
+            further_settings=FURTHER_FEATURES or UNSET,
         )
         self._instructions.append(heartbeat)
 

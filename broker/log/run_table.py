@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 import msgspec
 import numpy as np
 
+from ossmf.compatibility.settings import for_storage
 from ossmf.core.arrays import Array
 from ossmf.core.settings.validation import Settings
 
@@ -100,7 +101,7 @@ class RunTable:
         # A number is never used twice, even if its run has been deleted.
         number = self.last_number(stream) + 1
         self._db.execute("REPLACE INTO streams VALUES (?, ?)", (stream, number))
-        settings_json = msgspec.json.encode(settings.as_stored()).decode()
+        settings_json = msgspec.json.encode(for_storage(settings)).decode()
         key = self._db.execute(
             "INSERT INTO runs (stream, number, opened_at, settings, bands, axis) VALUES (?, ?, ?, ?, ?, ?)",
             (stream, number, time, settings_json, bands, None if axis is None else axis.data),

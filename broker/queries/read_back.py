@@ -1,7 +1,6 @@
 """Read runs back from the log, for `ossmf runs`, `ossmf export` and the live page."""
 
-from ossmf.compatibility.older_clients import update_to_recall
-from ossmf.compatibility.settings import as_dialect_1, as_stated
+from ossmf.compatibility.older_clients import settings_in_record, update_to_recall
 from ossmf.wire import messages as m
 from ossmf.wire.keys import Grant
 
@@ -18,8 +17,7 @@ def recall(log: Log, run: Run, request: m.Recall) -> m.Record:
     return m.Record(
         id=request.id,
         run=run.number,
-        settings=as_dialect_1(run.settings),
-        in_full=as_stated(run.settings),
+        **settings_in_record(run.settings),
         about=run.details.about,
         axis=run.axis,
         labelled=run.details.labelled,

@@ -1,5 +1,7 @@
 """`Publisher`, with which an instrument's program sends spectra to the broker."""
 
+from __future__ import annotations  # `help` then shows ArrayLike by its name.
+
 import logging
 import math
 import os

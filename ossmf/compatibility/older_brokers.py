@@ -10,6 +10,7 @@ from ossmf.core.settings.validation import ASSUMPTIONS, Settings
 from ossmf.errors import InputError, RefusedError
 from ossmf.wire import messages as m
 
+from .further_settings import feature, further_in_use, with_further
 from .settings import as_dialect_1, meant_by, optional_in_use
 
 
@@ -78,7 +79,10 @@ class Dialect1Fallback:
         settings = self._settings
         if settings.baseline is True or settings.counts is True:
             raise RefusedError(f"{self._broker}, without baseline=True or counts=True: upgrade it", "invalid") from None
-        if lacking := [name for name in optional_in_use(settings) if name != "known_names"]:
+        further = further_in_use(settings)
+        lacking = [name for name in optional_in_use(settings) if name not in ("known_names", *further)]
+        lacking += [feature(name, value) for name, value in further.items()]
+        if lacking:
             features = " or ".join("known spectra" if name == "known" else f"the setting {name}" for name in lacking)
             raise RefusedError(f"{self._broker}, without {features}: upgrade it", "invalid") from None
         opened = ask(replace(request, settings=as_dialect_1(settings)))
@@ -104,7 +108,7 @@ class Dialect1Fallback:
 
 
 def settings_of(record: m.Record) -> Settings:
-    return meant_by(record.in_full or record.settings)
+    return with_further(meant_by(record.in_full or record.settings), record.further_settings or {})
 
 
 def n_logged_in(record: m.Record) -> int:

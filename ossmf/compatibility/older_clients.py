@@ -9,13 +9,16 @@ from ossmf.core.settings.validation import ASSUMPTIONS, Settings
 from ossmf.wire.messages import Heartbeat, Recall
 from ossmf.wire.update import Update
 
-from .settings import FURTHER_SETTINGS, IN_DIALECT_1, IN_DIALECT_2, as_dialect_1, optional_in_use
+from .further_settings import feature, further_in_use, further_values, without_further
+from .settings import as_dialect_1, as_stated, optional_in_use
 
 
 def worker_knows_settings(heartbeat: Heartbeat, settings: Settings) -> bool:
-    """Return whether a worker knows each optional setting in use. It would ignore or refuse one that it does not."""
-    known = IN_DIALECT_1 if heartbeat.dialect < 2 else (*IN_DIALECT_2, *(heartbeat.further_settings or ()))
-    return all(name in known for name in optional_in_use(settings))
+    """Return whether a worker knows each newer setting and choice in use. It would ignore or refuse any other."""
+    if heartbeat.dialect < 2 and optional_in_use(settings):
+        return False
+    known = heartbeat.further_settings or ()
+    return all(feature(name, value) in known for name, value in further_in_use(settings).items())
 
 
 def worker_gives_abundances(heartbeat: Heartbeat) -> bool:
@@ -28,7 +31,16 @@ def settings_in_status(settings: Settings) -> dict[str, Any]:
         "settings": as_dialect_1(settings),
         "assume": {name: getattr(settings, name) for name in ASSUMPTIONS},
         "memory": settings.memory,
-        "further_settings": {name: getattr(settings, name) for name in FURTHER_SETTINGS} or UNSET,
+        "further_settings": further_values(settings) or UNSET,
+    }
+
+
+def settings_in_record(settings: Settings) -> dict[str, Any]:
+    """Return the fields of a run's record that hold its settings. Each release reads those that it knows."""
+    return {
+        "settings": as_dialect_1(settings),
+        "in_full": as_stated(without_further(settings)),
+        "further_settings": further_in_use(settings) or UNSET,
     }
 
 

@@ -1,7 +1,7 @@
 """Settings in messages and in storage, in a form that each release can read.
 
-A release refuses a `settings` map with a name that it does not know. So a message leaves a newer setting out for as
-long as it has its default, and a new setting needs no entry here.
+A release refuses a `settings` map with a name that it does not know. So messages and stored data leave a newer
+setting out for as long as it has its default, and a new setting needs no entry here.
 """
 
 from collections.abc import Mapping
@@ -9,16 +9,15 @@ from typing import Any
 
 from msgspec import UNSET
 
-from ossmf.core.settings.validation import ASSUMPTIONS, DEFAULTS, Settings, is_default, parse_settings
+from ossmf.core.settings.validation import ASSUMPTIONS, Settings, is_default, parse_settings
 from ossmf.errors import InputError
 from ossmf.wire.settings import StatedSettings
+
+from .further_settings import further_in_use, further_values, without_further
 
 # These lists record what has been released, so they never change.
 IN_DIALECT_1 = ("n_components", "method", "solver", "eps1", "eps2", "eta", "d", "normalize")
 ALWAYS_STATED = (*IN_DIALECT_1, "baseline", "counts")
-IN_DIALECT_2 = (*ALWAYS_STATED, "memory", "known", "known_names")
-
-FURTHER_SETTINGS = [name for name in DEFAULTS if name not in IN_DIALECT_2]
 
 # Dialect 1 and format 1 know neither of these assumptions, and their runs and models carry on without them.
 _OFF_IN_DIALECT_1: dict[str, Any] = {"baseline": False, "counts": False}
@@ -36,12 +35,20 @@ def as_stated(settings: Settings) -> StatedSettings:
 
 def as_dialect_1(settings: Settings) -> StatedSettings:
     """Return the part that dialect 1 can read, where `normalize` is either True or False."""
-    values = {name: getattr(settings, name) for name in IN_DIALECT_1}
+    readable = without_further(settings)
+    values = {name: getattr(readable, name) for name in IN_DIALECT_1}
     return StatedSettings(**values | {"normalize": settings.normalize is True})
 
 
 def meant_by(stated: StatedSettings) -> Settings:
     return Settings(**stated.as_dict() | (_OFF_IN_DIALECT_1 if _is_of_dialect_1(stated) else {}))
+
+
+def for_storage(settings: Settings) -> dict[str, Any]:
+    """Return values that JSON can hold, for a saved model or a logged run."""
+    unused = further_values(settings).keys() - further_in_use(settings).keys()
+    values = {name: value for name, value in settings.as_dict().items() if name not in unused}
+    return values | {"known": None if settings.known is None else settings.known.tolist()}
 
 
 def from_storage(values: Mapping[str, Any]) -> Settings:

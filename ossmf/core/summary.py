@@ -23,6 +23,9 @@ class Described:
     text: str
     is_attribute: bool = True
 
+    def __repr__(self) -> str:
+        return "..."  # `help` prints each annotation in the signature, and the docstring already has the text.
+
 
 class Diagnostics(msgspec.Struct, frozen=True, kw_only=True, eq=False):
     """The fields that the status of a run shows too. They are small, and hold no arrays."""
@@ -97,4 +100,9 @@ def values_of(summary: Diagnostics, kind: type[Diagnostics]) -> dict[str, Any]:
 def descriptions(kind: type[msgspec.Struct]) -> dict[str, Described]:
     """Return what is declared about each field of a record whose fields are all `Described`."""
     annotations = get_type_hints(kind, include_extras=True)
-    return {name: get_args(annotations[name])[-1] for name in kind.__struct_fields__}
+    described: dict[str, Any] = {}
+    for name in kind.__struct_fields__:
+        *_, described[name] = get_args(annotations[name]) or [None]
+        if not isinstance(described[name], Described):
+            raise TypeError(f"the field {name!r} must be declared as Annotated[TYPE, Described(TEXT)]")
+    return described

@@ -6,7 +6,7 @@ import msgspec
 import numpy as np
 
 from ossmf.compatibility.saved_models import MODEL_MIGRATIONS
-from ossmf.compatibility.settings import from_storage
+from ossmf.compatibility.settings import for_storage, from_storage
 from ossmf.core.online.methods import METHODS
 from ossmf.core.online.model import Model
 from ossmf.core.online.refiner import Refiner
@@ -43,7 +43,7 @@ _Kind = TypeVar("_Kind")
 def write_model(model: Model, file: BinaryIO) -> None:
     screening = model.screening
     record = schema.Model(
-        settings=model.settings.as_stored(),
+        settings=for_storage(model.settings),
         screening=schema.ScreeningStage(
             screen=_screen_record(screening.screen),
             held_spectra=screening.held_spectra,

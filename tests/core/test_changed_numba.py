@@ -68,6 +68,14 @@ def test_the_installed_numba_takes_the_checked_cache(folder):
 
 
 @pytest.mark.slow
+def test_damage_that_a_fallback_left_does_not_stop_a_kernel_once_the_checked_cache_works(folder):
+    run_kernel(folder, *CHANGES["_load_index"])
+    [index] = folder.rglob("*.nbi")
+    index.write_bytes(b"")
+    assert [run_kernel(folder, "nothing has this name", "")["hits"] for _ in range(2)] == [0, 1]
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("change", CHANGES)
 def test_a_kernel_runs_and_is_cached_whatever_has_changed(folder, change):
     """A change that shows only in loading is noticed at the second start, so the third must find the kernel."""

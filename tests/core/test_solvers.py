@@ -15,7 +15,7 @@ from ossmf.core.solvers.job import SimplexJob
 from ossmf.core.solvers.linear_program import maximise
 from ossmf.core.solvers.sisal import Sisal
 
-HARD_CONSTRAINED = ["mvsa", "mves"]
+HARD_CONSTRAINED = [name for name, solver in SOLVERS.items() if solver.has_hard_constraints]
 
 
 def problem(seed, k, n, noise=0.01, concentration=1.0):

@@ -63,6 +63,11 @@ def _setting(default: _Value, description: str, **more: str | bool) -> _Value:
     return field(default=default, metadata={"description": description, **more})
 
 
+def _tolerance(default: float, description: str) -> float:
+    """Declare one of the published algorithm's tolerances."""
+    return _setting(default, description, expected="a number from 0 to 1", is_tuning=True, is_in_paper=True)
+
+
 @dataclass(eq=False, repr=False)
 class Parameters:
     """The settings as a user gives them, before any validation.
@@ -89,20 +94,11 @@ class Parameters:
         details="MVSA and MVES are slower than SISAL, and allow no spectrum outside the simplex.",
         is_in_paper=True,
     )
-    eps1: Tolerance = _setting(
-        1e-4, "How far an abundance may fall below zero without a solve.", is_tuning=True, is_in_paper=True
-    )
-    eps2: Tolerance = _setting(
-        1e-4, "How far the sum of the abundances may miss one without a solve.", is_tuning=True, is_in_paper=True
-    )
-    eta: Tolerance = _setting(
-        0.03, "A spectrum whose smallest abundance is at most this is near a facet.", is_tuning=True, is_in_paper=True
-    )
-    d: Tolerance = _setting(
-        0.7,
-        "A spectrum near a facet is kept, unless the abundances of another one there are closer than this.",
-        is_tuning=True,
-        is_in_paper=True,
+    eps1: Tolerance = _tolerance(1e-4, "How far an abundance may fall below zero without a solve.")
+    eps2: Tolerance = _tolerance(1e-4, "How far the sum of the abundances may miss one without a solve.")
+    eta: Tolerance = _tolerance(0.03, "A spectrum whose smallest abundance is at most this is near a facet.")
+    d: Tolerance = _tolerance(
+        0.7, "A spectrum near a facet is kept, unless the abundances of another one there are closer than this."
     )
     normalize: Switch = _setting(
         "auto",

@@ -68,10 +68,6 @@ class Settings(Parameters):
     def as_dict(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in DEFAULTS}
 
-    def as_stored(self) -> dict[str, Any]:
-        """Return values that JSON can hold, and that `parse_settings` takes back."""
-        return self.as_dict() | {"known": None if self.known is None else self.known.tolist()}
-
     def as_shown(self) -> dict[str, Any]:
         """Return the values for people and for JSON output, where known spectra appear by their names."""
         values = self.as_dict()

@@ -2,6 +2,7 @@
 
 import msgspec
 import numpy as np
+from msgspec import UNSET, UnsetType
 
 from ossmf.core.arrays import Array
 from ossmf.core.summary import Count
@@ -10,7 +11,7 @@ from ossmf.wire.settings import StatedSettings
 from ossmf.wire.update import Update
 
 from .base import Message, Ordinal
-from .runs import RunInfo
+from .runs import RunInfo, ShownSetting
 
 
 class Recall(Message):
@@ -39,8 +40,9 @@ class Record(Message):
     intake: Array | None
     # This holds some of the earlier updates, of which the oldest comes first.
     history: list[Update]
-    # This holds all the settings, while `settings` holds those that dialect 1 can read.
+    # `settings` holds what dialect 1 can read, `in_full` what dialect 2 can, and `further_settings` the rest.
     in_full: StatedSettings | None = None
+    further_settings: dict[str, ShownSetting] | UnsetType = UNSET
     about: RunDescription = msgspec.field(default_factory=RunDescription)
     axis: Array | None = None
     labelled: bool = False

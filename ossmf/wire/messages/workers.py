@@ -29,7 +29,7 @@ class Heartbeat(Message):
     # A large message of this many bytes comes next, and may keep a slow link silent.
     follows: Count = 0
     dialect: Count = 1
-    # These are the settings that the worker knows beyond those of dialect 2.
+    # These are the settings, and the choices as `name=choice`, that the worker knows beyond those of dialect 2.
     further_settings: list[Text] | UnsetType = UNSET
 
 
