@@ -31,7 +31,7 @@ def cases(seed: int) -> Iterator[tuple[str, Array, Array]]:
         noise = np.sqrt(np.mean(clean**2)) / 10 ** (snr / 20)
         spectra = rng.normal(clean, noise)
         if faults:
-            faults.inject(spectra, noise, spectra.max(), rng)
+            faults.apply(spectra, noise=noise, ceiling=spectra.max(), rng=rng)
         return spectra
 
     usual = mixes(7, purity=0.7)
