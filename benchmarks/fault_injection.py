@@ -18,7 +18,7 @@ import psutil
 from service_processes import System
 from throttled_link import Link
 
-FAULTS = [f"{action} {victim}" for action in ("kill", "freeze") for victim in ("broker", "worker", "pool")]
+FAULTS = [f"{action} {target}" for action in ("kill", "freeze") for target in ("broker", "worker", "pool")]
 FAULTS += ["fill disk", "restart scheduler", "cut link"]
 SCHEDULER_AWAY_SECONDS = 15  # This is longer than a Dask client waits.
 
@@ -35,7 +35,7 @@ def small_disk(megabytes: int) -> Iterator[Path]:
 
 
 class LocalDaskCluster:
-    """This runs a Dask scheduler with one worker."""
+    """A Dask scheduler with one worker, each in a process of its own."""
 
     def __init__(self) -> None:
         with socket.create_server(("127.0.0.1", 0)) as probe:
@@ -58,7 +58,7 @@ class LocalDaskCluster:
 
 
 class FaultInjector:
-    """This injects faults. The system's first worker has a pool of processes, and its second uses the cluster."""
+    """Injects the faults. The system's first worker has a pool of processes, and its second uses the cluster."""
 
     def __init__(self, running: System, *, cluster: LocalDaskCluster, link: Link, stack: ExitStack) -> None:
         self._running, self._cluster, self._link, self._stack = running, cluster, link, stack
@@ -70,15 +70,15 @@ class FaultInjector:
                 self._fill_disk()
             case "restart", _:
                 self._cluster.stop()
-                self._later(SCHEDULER_AWAY_SECONDS, self._cluster.start)
+                self._schedule(SCHEDULER_AWAY_SECONDS, self._cluster.start)
             case "cut", _:
                 self._link.cut()
-            case "freeze", victim:
-                process = self._process(victim)
+            case "freeze", target:
+                process = self._process(target)
                 process.send_signal(signal.SIGSTOP)
-                self._later(self._rng.uniform(2, 9), partial(process.send_signal, signal.SIGCONT))
-            case "kill", victim:
-                self._process(victim).kill()
+                self._schedule(self._rng.uniform(2, 9), partial(process.send_signal, signal.SIGCONT))
+            case "kill", target:
+                self._process(target).kill()
 
     def restart_dead(self) -> None:
         """Start again whatever has died, as a service manager would."""
@@ -89,33 +89,33 @@ class FaultInjector:
             if running.workers[index].poll() is not None:
                 running.workers[index] = running.new_worker(*options)
 
-    def _process(self, victim: str) -> psutil.Process:
-        if victim == "broker":
+    def _process(self, target: str) -> psutil.Process:
+        if target == "broker":
             return psutil.Process(self._running.broker.pid)
-        if victim == "worker":
+        if target == "worker":
             return psutil.Process(self._rng.choice(self._running.workers).pid)
         worker = psutil.Process(self._running.workers[0].pid)
         alive = [child for child in worker.children() if child.status() != psutil.STATUS_ZOMBIE]
         return self._rng.choice([child for child in alive if "spawn_main" in " ".join(child.cmdline())] or [worker])
 
     def _fill_disk(self) -> None:
-        """Fill the disk to the last byte. If the broker has none of its own, limit the size of its files instead."""
+        """Fill the disk to the last byte. If the broker has none of its own, make its writes fail by a size limit."""
         disk, seconds = self._running.folder.parent, self._rng.uniform(4, 9)
         if not os.path.ismount(disk):
             limit = partial(resource.prlimit, self._running.broker.pid, resource.RLIMIT_FSIZE)
             limit((0, resource.RLIM_INFINITY))
-            self._later(seconds, partial(limit, (resource.RLIM_INFINITY, resource.RLIM_INFINITY)))
+            self._schedule(seconds, partial(limit, (resource.RLIM_INFINITY, resource.RLIM_INFINITY)))
             return
         with suppress(OSError), (disk / "filler").open("ab", buffering=0) as file:
             while True:
                 file.write(bytes(2**20))
-        self._later(seconds, (disk / "filler").unlink)
+        self._schedule(seconds, (disk / "filler").unlink)
 
-    def _later(self, seconds: float, action: Callable[[], object]) -> None:
-        def quietly() -> None:
+    def _schedule(self, seconds: float, action: Callable[[], object]) -> None:
+        def act_if_possible() -> None:
             with suppress(OSError, psutil.Error):  # The process may have been killed since.
                 action()
 
-        timer = threading.Timer(seconds, quietly)
+        timer = threading.Timer(seconds, act_if_possible)
         timer.start()
         self._stack.callback(timer.join)

@@ -31,21 +31,21 @@ REAL += ["nir_wang_30C", "nir_alcohols", "nir_tecator", "nir_wulfert", "nir_cook
 WITH_BACKGROUND = {"nir_wang_30C", "nir_alcohols"}
 WITH_AMOUNTS = {"fluor_amino"}  # The other sets' abundances are fractions of the whole.
 
-USUAL = SimulatedSample(n_components=3, bands=200, count=1000, snr=30, purity=1)
+BASE_SAMPLE = SimulatedSample(n_components=3, bands=200, count=1000, snr=30, purity=1)
 SIMULATED = {
-    "plain": USUAL,
-    "never-pure": replace(USUAL, purity=0.7),
-    "well-mixed": replace(USUAL, concentration=10),
-    "twenty-spectra": replace(USUAL, count=20),
-    "fluorescence": replace(USUAL, effects=Effects(fluorescence=3)),
-    "drift": replace(USUAL, effects=Effects(drift=0.1)),
-    "scatter": replace(USUAL, effects=Effects(scatter=0.1)),
-    "brightness": replace(USUAL, effects=Effects(total=0.3)),
-    "shift": replace(USUAL, effects=Effects(shift=0.5)),
-    "counts": replace(USUAL, concentration=0.3, effects=Effects(photons=50)),
-    "chromatogram": replace(USUAL, process="chromatogram"),
-    "reaction": replace(USUAL, process="reaction"),
-    "together": replace(USUAL, effects=Effects(fluorescence=1, total=0.3, photons=5000)),
+    "plain": BASE_SAMPLE,
+    "never-pure": replace(BASE_SAMPLE, purity=0.7),
+    "well-mixed": replace(BASE_SAMPLE, concentration=10),
+    "twenty-spectra": replace(BASE_SAMPLE, count=20),
+    "fluorescence": replace(BASE_SAMPLE, effects=Effects(fluorescence=3)),
+    "drift": replace(BASE_SAMPLE, effects=Effects(drift=0.1)),
+    "scatter": replace(BASE_SAMPLE, effects=Effects(scatter=0.1)),
+    "brightness": replace(BASE_SAMPLE, effects=Effects(total=0.3)),
+    "shift": replace(BASE_SAMPLE, effects=Effects(shift=0.5)),
+    "counts": replace(BASE_SAMPLE, concentration=0.3, effects=Effects(photons=50)),
+    "chromatogram": replace(BASE_SAMPLE, process="chromatogram"),
+    "reaction": replace(BASE_SAMPLE, process="reaction"),
+    "together": replace(BASE_SAMPLE, effects=Effects(fluorescence=1, total=0.3, photons=5000)),
 }
 
 
@@ -66,7 +66,10 @@ class Problem:
     in_fractions: bool
 
     def errors(self, found: Array, flattened: bool) -> tuple[Array, Array]:
-        """Return the rows of `found` that match the true components, and their angles to them."""
+        """Return the rows of `found` that match the true components, and their angles to them.
+
+        With `flattened`, both sides first lose a polynomial.
+        """
         if self.components is None:
             return np.zeros(0, int), np.zeros(0)
         truth = self.components
@@ -86,7 +89,7 @@ class Problem:
 
 @dataclass(frozen=True)
 class ScoredProblem:
-    """This holds one problem, the default model's fit of it, and every method's score."""
+    """One problem, with the default model's fit of it and every method's score."""
 
     problem: Problem
     model: OnlineSSMF
@@ -106,6 +109,7 @@ class ScoredProblem:
         return errors, self.model.uncertainty_[matched]
 
     def covered(self, flattened: bool) -> Array:
+        """Say for each component whether its stated uncertainty covers its error."""
         errors, stated = self.errors_and_uncertainties(flattened)
         return errors <= 2 * stated + 0.5
 
@@ -122,14 +126,14 @@ def correlation(truth: Array, found: Array) -> float:
     return float(between[linear_sum_assignment(between, maximize=True)].mean())
 
 
-def real(name: str) -> Problem:
+def load_real(name: str) -> Problem:
     with np.load(Path(os.environ["OSSMF_DATA"]) / f"lab/{name}.npz") as file:
         spectra, components, abundances = (file[key].astype(float) if key in file else None for key in "YSA")
         k = int(file["K"])
     return Problem(spectra, k, components, abundances, name in WITH_BACKGROUND, name not in WITH_AMOUNTS)
 
 
-def simulated(name: str, seed: int) -> Problem:
+def simulate(name: str, seed: int) -> Problem:
     sample = replace(SIMULATED[name], seed=seed)
     spectra, has_background = sample.spectra().astype(float), sample.effects.highest_background > 0
     return Problem(spectra, sample.n_components, sample.components, sample.amounts(), has_background, False)
@@ -170,30 +174,32 @@ def score_cell(scores: list[Score]) -> str:
     return f"{angle:.1f} / {r:.2f}{mark}".replace("nan", "-")
 
 
-def statement_table(cases: dict[str, list[ScoredProblem]]) -> str:
+def uncertainty_table(cases: dict[str, list[ScoredProblem]]) -> str:
     """Tabulate what the default model said of its own answers."""
     rows = []
     for name, trials in cases.items():
         largest = np.mean([trial.model.uncertainty_.max() for trial in trials])
-        flagged = share([trial.is_flagged for trial in trials])
-        scored = share(np.concatenate([trial.covered(trial.problem.has_background) for trial in trials]))
-        whole = share(np.concatenate([trial.covered(flattened=False) for trial in trials]))
-        rows.append([name, assumed(trials), f"{largest:.1f}", flagged, scored, whole])
+        flagged = share_cell([trial.is_flagged for trial in trials])
+        scored = share_cell(np.concatenate([trial.covered(trial.problem.has_background) for trial in trials]))
+        whole = share_cell(np.concatenate([trial.covered(flattened=False) for trial in trials]))
+        rows.append([name, assumptions_cell(trials), f"{largest:.1f}", flagged, scored, whole])
     return table(["data", "assumed", "largest uncertainty", "flagged", "covered", "covered, whole"], rows)
 
 
-def assumed(trials: list[ScoredProblem]) -> str:
+def assumptions_cell(trials: list[ScoredProblem]) -> str:
     names = []
     for name in trials[0].model.assumptions_:
         used = [trial.model.assumptions_[name] for trial in trials]
         if any(used):
-            names.append(name if all(used) else f"{name} ({share(used)})")
+            names.append(name if all(used) else f"{name} ({share_cell(used)})")
     return ", ".join(names) or "nothing"
 
 
-def share(answers: list[bool] | Array) -> str:
-    if len(answers) < 2:
-        return "-" if not len(answers) else "yes" if answers[0] else "no"
+def share_cell(answers: list[bool] | Array) -> str:
+    if not len(answers):
+        return "-"
+    if len(answers) == 1:
+        return "yes" if answers[0] else "no"
     return f"{sum(answers)} of {len(answers)}"
 
 
@@ -214,7 +220,7 @@ def overconfident_answers(cases: dict[str, list[ScoredProblem]]) -> Iterator[str
 
 def report(title: str, cases: dict[str, list[ScoredProblem]]) -> None:
     if cases:
-        parts = f"## {title}", accuracy_table(cases), statement_table(cases), "\n".join(overconfident_answers(cases))
+        parts = f"## {title}", accuracy_table(cases), uncertainty_table(cases), "\n".join(overconfident_answers(cases))
         print("\n\n".join(parts), end="\n\n", flush=True)
 
 
@@ -232,11 +238,11 @@ def main() -> None:
         parser.error("--draws must be at least 1")
     with threadpool_limits(1):
         if os.environ.get("OSSMF_DATA"):
-            report("Real sets", {name: [run(real(name), options.peers)] for name in names if name in REAL})
+            report("Real sets", {name: [run(load_real(name), options.peers)] for name in names if name in REAL})
         else:
             print("OSSMF_DATA is not set: the real sets are left out.\n")
         cases = {
-            name: [run(simulated(name, seed), options.peers) for seed in range(options.draws)]
+            name: [run(simulate(name, seed), options.peers) for seed in range(options.draws)]
             for name in names
             if name in SIMULATED
         }

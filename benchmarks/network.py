@@ -28,16 +28,20 @@ from ossmf.wire.update import checksum
 WORKERS, INSTRUMENTS = ["worker-1", "worker-2"], ["raman-1", "raman-2"]
 ADDRESSES = {host: f"10.55.70.{n}" for n, host in enumerate(["broker", *WORKERS, *INSTRUMENTS], 1)}
 BROKER = f"tcp://{ADDRESSES['broker']}:5570"
-RATE, MOST_SPECTRA, PATIENCE_SECONDS = 500, 200_000, 90
-OSSMF, ITSELF = [sys.executable, "-P", "-m", "ossmf"], [sys.executable, os.path.abspath(__file__)]
+RATE = 500  # Each instrument sends this many spectra a second.
+MAX_SPECTRA = 200_000
+TIMEOUT_SECONDS = 90
+OSSMF = [sys.executable, "-P", "-m", "ossmf"]
+THIS_SCRIPT = [sys.executable, os.path.abspath(__file__)]
 
 
-def on(network: str, host: str) -> list[str]:
+def on_host(network: str, host: str) -> list[str]:
+    """Return the prefix that runs a command on this host."""
     return ["ip", "netns", "exec", f"{network}-{host}"]
 
 
 @contextmanager
-def hosts() -> Iterator[str]:
+def temporary_network() -> Iterator[str]:
     """Yield the name of a new network. Even its bridge has a namespace, so the machine's own network is untouched."""
 
     def ip(words: str) -> None:
@@ -60,21 +64,22 @@ def hosts() -> Iterator[str]:
 
 @contextmanager
 def cut_off(network: str, host: str, seconds: float) -> Iterator[None]:
-    """Packets are dropped on arrival, so that neither sender is told, as with a broken switch."""
+    """Part a host from the broker. Packets are dropped on arrival, so neither is told, as with a broken switch."""
     for here, there in (host, "broker"), ("broker", host):
         chain = f"type filter hook input priority 0; ip saddr {ADDRESSES[there]} drop;"
-        subprocess.run([*on(network, here), "nft", f"table ip cut {{ chain input {{ {chain} }}; }}"], check=True)
+        subprocess.run([*on_host(network, here), "nft", f"table ip cut {{ chain input {{ {chain} }}; }}"], check=True)
     heal_at = time.monotonic() + seconds
     yield
     time.sleep(max(heal_at - time.monotonic(), 0))
     for here in host, "broker":
-        subprocess.run([*on(network, here), "nft", "delete table ip cut"], check=True)
+        subprocess.run([*on_host(network, here), "nft", "delete table ip cut"], check=True)
 
 
 def instrument(stream: str) -> bool:
     """Send until standard input closes. Return whether the run's count and checksum match what was sent."""
-    sample, sent, expected = SimulatedSample(4, count=MOST_SPECTRA, snr=20, seed=INSTRUMENTS.index(stream)), 0, 0
-    with Publisher(BROKER, stream, sample.n_components, key=f"{stream}.key", timeout=PATIENCE_SECONDS) as out:
+    sample = SimulatedSample(4, count=MAX_SPECTRA, snr=20, seed=INSTRUMENTS.index(stream))
+    sent = expected = 0
+    with Publisher(BROKER, stream, sample.n_components, key=f"{stream}.key", timeout=TIMEOUT_SECONDS) as out:
         for spectra, _ in paced(sample.blocks(), RATE):
             out.send(spectra)
             sent, expected = sent + len(spectra), checksum(spectra, sent, expected)
@@ -90,28 +95,30 @@ def run_of(status: StatusReport, stream: str) -> RunStatus:
     return next(run for run in status.streams if run.stream == stream)
 
 
-def disturb(network: str, seconds: float, requests: Requests, workers: dict[str, subprocess.Popen[str]]) -> None:
+def partition_and_heal(
+    network: str, seconds: float, requests: Requests, workers: dict[str, subprocess.Popen[str]]
+) -> None:
     def wait(what: str, condition: Callable[[StatusReport], bool], began: float | None = None) -> StatusReport:
         began = began or time.monotonic()
         while not condition(status := requests.status()):
-            if time.monotonic() - began > PATIENCE_SECONDS:
+            if time.monotonic() - began > TIMEOUT_SECONDS:
                 sys.exit(f"gave up waiting until {what}")
             time.sleep(0.05)
         print(f"{time.monotonic() - began:5.1f} s until {what}", flush=True)
         return status
 
     def caught_up() -> Callable[[StatusReport], bool]:
-        """Wait until updates count spectra that arrive after now, and lag by under half a second."""
+        """Return the condition that updates count spectra which arrive after now, and lag by under half a second."""
         logged = {run.stream: run.n_logged for run in requests.status().streams}
         return lambda status: all(run.n_seen > logged[run.stream] and run.lag < RATE / 2 for run in status.streams)
 
     status = wait("both runs are under way", lambda s: sum(run.n_seen > 5 * RATE for run in s.streams) == 2)
     name = run_of(status, INSTRUMENTS[0]).worker
     url = next(worker.metrics_url for worker in status.workers if worker.name == name)
-    victim, survivor = sorted(WORKERS, key=lambda host: f"//{ADDRESSES[host]}:" not in str(url))
+    isolated_worker, other_worker = sorted(WORKERS, key=lambda host: f"//{ADDRESSES[host]}:" not in str(url))
 
-    print(f"{victim} is cut off for {seconds:g} s")
-    with cut_off(network, victim, seconds):
+    print(f"{isolated_worker} is cut off for {seconds:g} s")
+    with cut_off(network, isolated_worker, seconds):
         began = time.monotonic()
         wait("the other worker holds its run", lambda s: run_of(s, INSTRUMENTS[0]).worker not in (None, name))
         wait("that run has caught up", caught_up(), began)
@@ -127,8 +134,8 @@ def disturb(network: str, seconds: float, requests: Requests, workers: dict[str,
         lambda s: run_of(s, INSTRUMENTS[0]).n_seen >= before + RATE * (time.monotonic() - began - 1),
     )
 
-    print(f"{survivor} is stopped, so the worker that was cut off must finish both runs")
-    workers[survivor].terminate()
+    print(f"{other_worker} is stopped, so the worker that was cut off must finish both runs")
+    workers[other_worker].terminate()
     began = time.monotonic()
     wait("it holds both", lambda s: all(run.worker == name for run in s.streams))
     wait("they have caught up", caught_up(), began)
@@ -139,7 +146,9 @@ def run_partitions(network: str, seconds: float) -> bool:
     with ExitStack() as stack:
 
         def start(host: str, *command: str, stdout: int | None = subprocess.PIPE) -> subprocess.Popen[str]:
-            process = subprocess.Popen([*on(network, host), *command], stdin=subprocess.PIPE, stdout=stdout, text=True)
+            process = subprocess.Popen(
+                [*on_host(network, host), *command], stdin=subprocess.PIPE, stdout=stdout, text=True
+            )
             stack.enter_context(process)
             stack.callback(process.kill)
             return process
@@ -152,12 +161,13 @@ def run_partitions(network: str, seconds: float) -> bool:
         workers = {host: start(host, *worker, "--key", f"{host}.key") for host in WORKERS}
         for process in workers.values():
             process.stdout.readline()
-        instruments = [start(host, *ITSELF, "instrument", host, stdout=None) for host in INSTRUMENTS]
+        instruments = [start(host, *THIS_SCRIPT, "instrument", host, stdout=None) for host in INSTRUMENTS]
         with Requests(Endpoint(BROKER, "observer.key")) as requests:
-            disturb(network, seconds, requests, workers)
+            partition_and_heal(network, seconds, requests, workers)
         for process in instruments:
             process.stdin.close()
-        return not any([process.wait(PATIENCE_SECONDS) for process in instruments])  # noqa: C419  (The list makes it wait for each.)
+        exit_statuses = [process.wait(TIMEOUT_SECONDS) for process in instruments]
+        return not any(exit_statuses)
 
 
 def main(seconds: float = 20.0) -> bool:
@@ -165,13 +175,13 @@ def main(seconds: float = 20.0) -> bool:
         sys.exit("this needs root, iproute2 and nftables")
     if not 6 <= seconds <= 60:
         sys.exit("a partition lasts from 6 seconds, for the broker to notice it, to 60")
-    with hosts() as network, tempfile.TemporaryDirectory(prefix="ossmf-network-") as folder:
-        command = [*on(network, "broker"), *ITSELF, "conduct", network, str(seconds)]
-        with subprocess.Popen(command, cwd=folder) as conductor:
+    with temporary_network() as network, tempfile.TemporaryDirectory(prefix="ossmf-network-") as folder:
+        command = [*on_host(network, "broker"), *THIS_SCRIPT, "partitions", network, str(seconds)]
+        with subprocess.Popen(command, cwd=folder) as process:
             try:
-                return conductor.wait() == 0
+                return process.wait() == 0
             finally:
-                conductor.terminate()
+                process.terminate()
 
 
 if __name__ == "__main__":
@@ -179,7 +189,7 @@ if __name__ == "__main__":
     match sys.argv[1:]:
         case ["instrument", stream]:
             sys.exit(not instrument(stream))
-        case ["conduct", network, seconds]:
+        case ["partitions", network, seconds]:
             sys.exit(not run_partitions(network, float(seconds)))
-        case given:
-            sys.exit(not main(*map(float, given)))
+        case arguments:
+            sys.exit(not main(*map(float, arguments)))

@@ -78,7 +78,7 @@ def warm_solve_seconds(spectra: Array) -> float:
 def latency(running: System, spectra: Array) -> None:
     """Every 200th spectrum is pushed well outside a facet. Its update is the first to count it and a new solve."""
     _, components, abundances = paper_data(len(spectra))
-    count, sent, heard = 12_000, {}, {}
+    count, sent, received = 12_000, {}, {}
 
     def instrument(name: str, first: int) -> None:
         own = spectra[first : first + count].copy()
@@ -101,11 +101,11 @@ def latency(running: System, spectra: Array) -> None:
             thread.start()
         while any(thread.is_alive() for thread in instruments):
             if update := feed.get(0.5):
-                heard.setdefault(update.stream, []).append((time.perf_counter(), update.n_seen, update.n_solves))
+                received.setdefault(update.stream, []).append((time.perf_counter(), update.n_seen, update.n_solves))
     delays = []
     for (name, row), when in sent.items():
-        before = max(solves for _, seen, solves in heard[name] if seen <= row)
-        delays += [at - when for at, seen, solves in heard[name] if seen > row and solves > before][:1]
+        before = max(solves for _, seen, solves in received[name] if seen <= row)
+        delays += [at - when for at, seen, solves in received[name] if seen > row and solves > before][:1]
     solve, chain = warm_solve_seconds(spectra), chain_seconds(spectra[0])
     print(f"L = {chain * 1e3:.2f} ms for the bare chain + {solve * 1e3:.2f} ms for a solve; {len(delays)} violations")
     for name, share in ("median", 0.5), ("99th percentile", 0.99):

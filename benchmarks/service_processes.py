@@ -1,4 +1,4 @@
-"""Real ossmf processes for the benchmarks, on loopback."""
+"""Start real ossmf processes for the benchmarks, on loopback."""
 
 import re
 import subprocess
@@ -19,8 +19,11 @@ def start(*arguments: object, python: str = sys.executable) -> subprocess.Popen[
 
 
 class System:
+    """A broker and its workers. `folder` holds the broker's log, and `python` runs the broker alone."""
+
     def __init__(self, folder: str, workers: int, *options: object, python: str = sys.executable) -> None:
-        self.folder, self.python = Path(folder), python  # The broker uses these.
+        self.folder = Path(folder)
+        self.python = python
         self._broker_arguments = "broker", "--data-dir", folder, *options
         self.broker = start(*self._broker_arguments, "--port", 0, python=python)
         self.address = re.findall(r"tcp://\S+", self.broker.stdout.readline())[0]

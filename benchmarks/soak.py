@@ -34,56 +34,55 @@ from ossmf.wire.update import checksum
 
 INSTRUMENTS = ["slow link", "exit", "fork", *5 * ["plain"]]
 SECONDS_PER_FAULT = 5.0
-LINK_BITS, LINK_DELAY, LINK_SHARE = 10e6, 0.1, 0.1  # Its instrument sends this share of the others' spectra.
-SCRIPTS = 12  # They run one after another.
+LINK_BITS_PER_SECOND = 10e6
+LINK_DELAY = 0.1
+LINK_SHARE = 0.1  # The instrument behind the slow link sends this share of what each of the others sends.
+UNCLOSED_PUBLISHER = str(Path(__file__).with_name("unclosed_publisher.py"))
+SCRIPTS = 12  # An instrument that is a series of scripts runs this many, one after another.
 LOG_MB, DISK_MB = 768, 1024
 
 
-def connected(address: str, stream: str, k: int) -> Publisher:
+def connect(address: str, stream: str, k: int) -> Publisher:
     while True:
         with suppress(UnavailableError):  # A first contact does not wait for the broker.
             return Publisher(address, stream, k, timeout=300)
 
 
-def by_script(address: str, stream: str, k: int, spectra: Array, kind: str) -> None:
+def send_by_script(address: str, stream: str, k: int, spectra: Array, kind: str) -> None:
     with tempfile.NamedTemporaryFile(suffix=".npy") as file:
         np.save(file.name, spectra)
-        script = [
-            sys.executable,
-            "-P",
-            Path(__file__).with_name("unclosed_publisher.py"),
-            address,
-            stream,
-            str(k),
-            file.name,
-        ]
+        script = [sys.executable, "-P", UNCLOSED_PUBLISHER, address, stream, str(k), file.name]
         while not (done := subprocess.run(script + ["fork"] * (kind == "fork"), capture_output=True)).stdout:
             pass
         assert done.returncode == 0, done.stderr.decode()
 
 
-def gathered(blocks: Iterator[Array], count: int) -> Iterator[Array]:
-    held: list[Array] = []
+def join_blocks(blocks: Iterator[Array], count: int) -> Iterator[Array]:
+    """Join the blocks into larger ones of at least `count` spectra. The last may have fewer."""
+    pending: list[Array] = []
     for block in blocks:
-        held.append(block)
-        if sum(map(len, held)) >= count:
-            yield np.concatenate(held)
-            held = []
-    if held:
-        yield np.concatenate(held)
+        pending.append(block)
+        if sum(map(len, pending)) >= count:
+            yield np.concatenate(pending)
+            pending = []
+    if pending:
+        yield np.concatenate(pending)
 
 
 def instrument(address: str, seed: int, count: int, seconds: float) -> tuple[Update, bool]:
     """Return the final update, and whether its count and checksum are those of what was sent."""
-    kind, stream, k, sent, expected = INSTRUMENTS[seed], f"soak-{seed}", 3 + seed % 5, 0, 0
+    kind = INSTRUMENTS[seed]
+    stream = f"soak-{seed}"
+    k = 3 + seed % 5
+    sent = expected = 0
     count = int(count * LINK_SHARE) if kind == "slow link" else count
     sample = SimulatedSample(k, count=count, snr=20, seed=seed)
     blocks = (spectra for spectra, _ in paced(sample.blocks(), count / seconds if seconds else None))
     by_scripts = kind in ("exit", "fork")
-    with connected(address, stream, k) as out:
-        for spectra in gathered(blocks, count // SCRIPTS) if by_scripts else blocks:
+    with connect(address, stream, k) as out:
+        for spectra in join_blocks(blocks, count // SCRIPTS) if by_scripts else blocks:
             if by_scripts:
-                by_script(address, stream, k, spectra, kind)
+                send_by_script(address, stream, k, spectra, kind)
             else:
                 out.send(spectra)
             sent, expected = sent + len(spectra), checksum(spectra, sent, expected)
@@ -91,7 +90,7 @@ def instrument(address: str, seed: int, count: int, seconds: float) -> tuple[Upd
     return final, (final.n_seen, final.checksum) == (sent, expected)
 
 
-def megabytes(running: System) -> tuple[float, float]:
+def resident_megabytes(running: System) -> tuple[float, float]:
     """Return the resident memory of the broker and of both workers."""
     broker, *workers = (psutil.Process(one.pid).memory_info().rss / 1e6 for one in (running.broker, *running.workers))
     return broker, sum(workers)
@@ -107,7 +106,7 @@ def run(count: int, faults: list[str]) -> tuple[list[tuple[Update, bool]], list[
         running.workers.append(running.new_worker("--pool", cluster.address))
         running.workers[1].stdout.readline()
         port = int(running.address.rpartition(":")[2])
-        link = stack.enter_context(Link(port, bits_per_second=LINK_BITS, delay=LINK_DELAY))
+        link = stack.enter_context(Link(port, bits_per_second=LINK_BITS_PER_SECOND, delay=LINK_DELAY))
         injector = FaultInjector(running, cluster=cluster, link=link, stack=stack)
         threads = stack.enter_context(ThreadPoolExecutor(len(INSTRUMENTS)))
         each, seconds = count // len(INSTRUMENTS), SECONDS_PER_FAULT * (len(faults) + 1) if faults else 0
@@ -118,7 +117,7 @@ def run(count: int, faults: list[str]) -> tuple[list[tuple[Update, bool]], list[
         for fault in faults:
             time.sleep(SECONDS_PER_FAULT * rng.uniform(0.5, 1.5))
             injector.restart_dead()
-            memory.append(megabytes(running))
+            memory.append(resident_megabytes(running))
             injector.inject(fault)
             time.sleep(0.2)
             injector.restart_dead()
@@ -130,16 +129,15 @@ def run(count: int, faults: list[str]) -> tuple[list[tuple[Update, bool]], list[
 def main(count: int = 1_000_000, n_faults: int = 36) -> int:
     rng = random.Random(0)
     faults = [fault for _ in range(n_faults) for fault in rng.sample(FAULTS, len(FAULTS))][:n_faults]
-    calm = run(count, [])[0]
+    without_faults = run(count, [])[0]
     began = time.monotonic()
-    shaken, memory = run(count, faults)
-    exact = all(right for _, right in calm + shaken)
-    apart = max(asad(a.components, b.components) for (a, _), (b, _) in zip(calm, shaken, strict=True))
-    total = sum(final.n_seen for final, _ in shaken)
+    with_faults, memory = run(count, faults)
+    exact = all(right for _, right in without_faults + with_faults)
+    degrees = max(asad(a.components, b.components) for (a, _), (b, _) in zip(without_faults, with_faults, strict=True))
+    total = sum(final.n_seen for final, _ in with_faults)
     print(f"{total} spectra in {time.monotonic() - began:.0f} s, with {dict(Counter(faults))}")
-    print(
-        f"counts and checksums {'all match' if exact else 'DO NOT MATCH'}; at most {apart:.3f} degrees from a calm run"
-    )
+    verdict = "all match" if exact else "DO NOT MATCH"
+    print(f"counts and checksums {verdict}; at most {degrees:.3f} degrees from a run without faults")
     third = len(memory) // 3
     for name, column in zip(("broker", "both workers"), zip(*memory, strict=True), strict=True):
         thirds = [column[i * third : (i + 1) * third] for i in range(3)]
@@ -147,7 +145,7 @@ def main(count: int = 1_000_000, n_faults: int = 36) -> int:
             f"{name}, MB by thirds of the run:",
             *(f"median {statistics.median(p):.0f}, most {max(p):.0f};" for p in thirds),
         )
-    return not (exact and apart <= 0.3)
+    return not (exact and degrees <= 0.3)
 
 
 if __name__ == "__main__":

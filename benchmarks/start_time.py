@@ -19,7 +19,7 @@ REPEATS = 5
 
 
 def seconds(python: str, file: Path, k: int, folder: Path) -> float:
-    """`folder` holds the results, Numba's cache and Python's bytecode."""
+    """Time one `ossmf unmix`. `folder` holds the results, Numba's cache and Python's bytecode."""
     environment = os.environ | {
         "NUMBA_CACHE_DIR": str(folder / "kernels"),
         "PYTHONPYCACHEPREFIX": str(folder / "bytecode"),
@@ -52,7 +52,8 @@ def main(scratch: Path, old: list[str]) -> None:
     show(f"{cases[0][0].name}, first start", [first_seconds(python, *cases[0], folder) for python, folder in releases])
     for file, k in cases:
         rounds = [[seconds(python, file, k, folder) for python, folder in releases] for _ in range(REPEATS)]
-        show(file.name, list(np.min(rounds, axis=0)))  # The least counts, since the machine's speed varies.
+        # The machine's speed varies, so the releases take turns and the least time of each counts.
+        show(file.name, list(np.min(rounds, axis=0)))
 
 
 if __name__ == "__main__":

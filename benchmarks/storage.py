@@ -51,9 +51,9 @@ def fill(address: str, stream: str, megabytes: int, finish: bool) -> None:
             out.finish()
 
 
-def beside_a_stream(running: System, name: str, work: Callable[[], object]) -> None:
+def time_acknowledgements_during(running: System, name: str, work: Callable[[], object]) -> None:
     waits, began = [], time.perf_counter()
-    with Publisher(running.address, "bystander") as out, ThreadPoolExecutor(1) as thread:
+    with Publisher(running.address, "timed") as out, ThreadPoolExecutor(1) as thread:
         out.send(np.ones(400))
         out.flush()
         working = thread.submit(work)
@@ -79,16 +79,18 @@ def wait_until(condition: Callable[[], bool]) -> None:
 
 def housekeeping(megabytes: int) -> None:
     with system(1) as running, tempfile.TemporaryDirectory() as copy:
-        for stream in "doomed", "kept":
+        for stream in "deleted", "kept":
             fill(running.address, stream, megabytes, finish=True)
 
         def delete() -> None:
-            command(running, "delete", "doomed", "--yes")
+            command(running, "delete", "deleted", "--yes")
             wait_until(lambda: on_disk(running.folder) < 1.2 * megabytes * MB)
 
-        beside_a_stream(running, "nothing", partial(time.sleep, 3))
-        beside_a_stream(running, f"backing up {2 * megabytes} MB", partial(command, running, "backup", copy))
-        beside_a_stream(running, f"deleting {megabytes} MB beside as much", delete)
+        time_acknowledgements_during(running, "nothing", partial(time.sleep, 3))
+        time_acknowledgements_during(
+            running, f"backing up {2 * megabytes} MB", partial(command, running, "backup", copy)
+        )
+        time_acknowledgements_during(running, f"deleting {megabytes} MB beside as much", delete)
 
 
 def upgrade(megabytes: int, old_python: str) -> None:
@@ -101,7 +103,7 @@ def upgrade(megabytes: int, old_python: str) -> None:
         running.status()
         database = running.folder / "log.sqlite3"
         moved = partial(wait_until, lambda: database.stat().st_size < 16 * MB)
-        beside_a_stream(running, f"upgrading {megabytes} MB", moved)
+        time_acknowledgements_during(running, f"upgrading {megabytes} MB", moved)
 
 
 if __name__ == "__main__":

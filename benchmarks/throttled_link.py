@@ -11,15 +11,15 @@ BUFFER_BYTES = 2**16
 
 
 class _Direction:
-    """This is one direction of the link, which all connections share."""
+    """One direction of the link, which all connections share."""
 
     def __init__(self, bits_per_second: float) -> None:
         self.bits_per_second = bits_per_second
-        self.crossed = 0  # This counts bytes.
+        self.crossed = 0  # This many bytes have crossed so far.
         self._free_at = 0.0
         self._lock = threading.Lock()
 
-    def carry(self, size: int) -> float:
+    def transmit(self, size: int) -> float:
         """Return when these bytes will have left."""
         with self._lock:
             self.crossed += size
@@ -45,13 +45,13 @@ class Link:
     def cut(self) -> None:
         """Break every connection, and lose what is on its way."""
         sockets, self._sockets = self._sockets, []
-        _end(*sockets)
+        _close(*sockets)
 
     def __enter__(self) -> "Link":
         return self
 
     def __exit__(self, *_: object) -> None:
-        _end(self._listener)
+        _close(self._listener)
         self.cut()
 
     def _accept(self) -> None:
@@ -60,34 +60,36 @@ class Link:
                 near, far = self._listener.accept()[0], socket.socket()
                 far.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, BUFFER_BYTES)
                 if far.connect_ex(("127.0.0.1", self._port)):
-                    _end(near, far)
+                    _close(near, far)
                     continue
                 self._sockets += [near, far]
-                for source, sink, wire in (near, far, self.up), (far, near, self.down):
+                for source, sink, direction in (near, far, self.up), (far, near, self.down):
                     sink.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
                     under_way: SimpleQueue[tuple[float, bytes]] = SimpleQueue()
-                    threading.Thread(target=self._take, args=(source, wire, under_way), daemon=True).start()
-                    threading.Thread(target=_give, args=(under_way, sink, source), daemon=True).start()
+                    threading.Thread(target=self._receive, args=(source, direction, under_way), daemon=True).start()
+                    threading.Thread(target=_deliver, args=(under_way, sink, source), daemon=True).start()
 
-    def _take(self, source: socket.socket, wire: _Direction, under_way: SimpleQueue[tuple[float, bytes]]) -> None:
+    def _receive(
+        self, source: socket.socket, direction: _Direction, under_way: SimpleQueue[tuple[float, bytes]]
+    ) -> None:
         with suppress(OSError):
             while data := source.recv(CHUNK_BYTES):
-                left_at = wire.carry(len(data))
+                left_at = direction.transmit(len(data))
                 under_way.put((left_at + self._delay, data))
                 # It reads a little ahead, so that the link is never idle while this thread waits for its turn.
                 time.sleep(max(left_at - time.monotonic() - 0.05, 0))
         under_way.put((0.0, b""))
 
 
-def _give(under_way: SimpleQueue[tuple[float, bytes]], sink: socket.socket, source: socket.socket) -> None:
+def _deliver(under_way: SimpleQueue[tuple[float, bytes]], sink: socket.socket, source: socket.socket) -> None:
     with suppress(OSError):
         while (item := under_way.get())[1]:
             time.sleep(max(item[0] - time.monotonic(), 0))
             sink.sendall(item[1])
-    _end(sink, source)
+    _close(sink, source)
 
 
-def _end(*sockets: socket.socket) -> None:
+def _close(*sockets: socket.socket) -> None:
     for one in sockets:
         with suppress(OSError):
             one.shutdown(socket.SHUT_RDWR)

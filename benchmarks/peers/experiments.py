@@ -17,22 +17,24 @@ from .methods import METHODS, RERUN, Method, score
 from .repeated_sisal import rerun_seconds, sisal
 
 Record = dict[str, Any]
-Draw = Callable[[int], tuple[Array, Array, Array | None]]  # It gives spectra, components and any abundances.
+# A draw takes a seed, and returns spectra, their components and any abundances.
+Draw = Callable[[int], tuple[Array, Array, Array | None]]
 
+# The methods are scored after these numbers of spectra, and at the end.
 MARKS = (100, 300, 1000, 3000)
 TUNING_SEED, TUNING_SPECTRA = 1000, 5000
 SWEPT = {"eta": (0.0, 0.01, 0.03, 0.1, 0.3), "d": (0.0, 0.3, 0.55, 0.7, 1.0)}
 
 
 def synthetic(draw: Draw, draws: int) -> Record:
-    return _follow(_tune(draw), draw, draws)[0]
+    return _score_along_stream(_tune(draw), draw, draws)[0]
 
 
 def unlabelled(spectra: Array, k: int, draws: int) -> Record:
     """Score shuffles against SISAL on all spectra, as in the paper, and each method against itself."""
     draw = _shuffles(spectra, sisal(spectra, k))
     methods = _tune(draw)
-    record, finals = _follow(methods, draw, draws)
+    record, finals = _score_along_stream(methods, draw, draws)
     for method in methods:
         own, scores = method.run(spectra, k)[0][-1], record["methods"][method.name]
         scores["own"] = [asad(own, found) for found in finals[method.name]]
@@ -75,18 +77,18 @@ def _tune(draw: Draw) -> list[Method]:
     return [method.tuned(spectra[:TUNING_SPECTRA], reference) for method in METHODS]
 
 
-def _follow(methods: list[Method], draw: Draw, draws: int) -> tuple[Record, dict[str, list[Array]]]:
+def _score_along_stream(methods: list[Method], draw: Draw, draws: int) -> tuple[Record, dict[str, list[Array]]]:
     """Return the scores along the stream, and each method's final components."""
     scores: Record = {method.name: defaultdict(list, settings=method.choices[0]) for method in methods}
     finals = defaultdict(list)
-    for spectra, reference, mixes in map(draw, range(draws)):
+    for spectra, reference, true_abundances in map(draw, range(draws)):
         k, marks = len(reference), [mark for mark in MARKS if mark < len(spectra)]
         for method in methods:
             found, seconds = method.run(spectra, k, marks)
             entry = scores[method.name]
             entry["asad"].append([score(reference, components) for components in found])
-            if mixes is not None:
-                entry["rmse"].append([rmse(mixes, abundances(spectra, components)) for components in found])
+            if true_abundances is not None:
+                entry["rmse"].append([rmse(true_abundances, abundances(spectra, components)) for components in found])
             if method.name == RERUN:
                 solving, projecting = rerun_seconds(spectra, k)
                 entry["solving"].append(solving)

@@ -14,7 +14,7 @@ from ossmf.core.unmixing.abundances import abundances
 
 from .offline import vca
 
-FIRST = 30
+N_INITIAL_SPECTRA = 30
 ADMM_STEPS = 50
 
 
@@ -28,16 +28,16 @@ class KfOsu:
     def partial_fit(self, spectra: Array) -> None:
         """The first call needs at least 30 spectra."""
         if not self.components_.size:
-            self._begin(spectra[:FIRST])
-            spectra = spectra[FIRST:]
+            self._begin(spectra[:N_INITIAL_SPECTRA])
+            spectra = spectra[N_INITIAL_SPECTRA:]
         for spectrum in spectra:
             self._update(spectrum)
 
     def _begin(self, first: Array) -> None:
         span = np.linalg.svd(first, full_matrices=False)[2]
         basis = span if self.kind == "pca" else dct(np.eye(first.shape[1]), axis=0, norm="ortho")
-        held = np.cumsum(((first @ basis.T) ** 2).sum(axis=0)) / (first**2).sum()
-        self.basis = basis[: max(int(np.searchsorted(held, self.energy)) + 1, self.k)]
+        energy_shares = np.cumsum(((first @ basis.T) ** 2).sum(axis=0)) / (first**2).sum()
+        self.basis = basis[: max(int(np.searchsorted(energy_shares, self.energy)) + 1, self.k)]
         self.noise = float(np.var(first - savgol_filter(first, 5, 2))) * 35 / 18  # The filter leaves 18/35 of it.
         self.components_ = vca(first, self.k)
         # Every coordinate of the state has the same covariance between components, so one K x K matrix serves.
@@ -62,7 +62,7 @@ class KfOsu:
 
 @kernel
 def _regress(fitted: Array, from_bands: Array, span: Array, start: Array) -> Array:
-    """Use ADMM with a unit penalty to minimise |R span basis' - state|^2 with R span >= 0. Returns R span."""
+    """Minimise |R span basis' - state|^2 with R span >= 0, by ADMM with a unit penalty, and return R span."""
     k, bands = start.shape
     target, dual, full = start.copy(), np.zeros_like(start), np.empty_like(start)
     for _ in range(ADMM_STEPS):

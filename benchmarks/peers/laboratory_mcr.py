@@ -18,8 +18,9 @@ Recipe = Literal["spectra", "bands", "closure"]
 
 BASELINE_DEGREE = 2
 NOISE_ALLOWANCE = 0.05  # This share of the longest row keeps a row of mere noise from passing for a pure one.
-TOLERANCE = 1e-4  # A step must change the squared error by this share of the least that K components can leave.
-MOST_STEPS = 500
+# The fit has converged once a step changes the squared error by under this share of the least that K components leave.
+TOLERANCE = 1e-4
+MAX_STEPS = 500
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ class Resolution:
 
 
 class Nnls:
-    """This gives the answer of pyMCR's NNLS regressor without a loop over the spectra. It suits few components."""
+    """Gives the answer of pyMCR's NNLS regressor without its loop over the spectra, but only for a few components."""
 
     coef_: Array
 
@@ -53,7 +54,7 @@ class Nnls:
 
 
 class Closure(Constraint):
-    """This replaces pyMCR's constraint, which divides by zero on an empty spectrum."""
+    """Replaces pyMCR's own constraint, which divides by zero on an empty spectrum."""
 
     def transform(self, amounts: Array) -> Array:
         return summing_to_one(amounts)
@@ -79,7 +80,7 @@ def resolve(spectra: Array, k: int, recipe: Recipe) -> Resolution:
         st_regr=Nnls(),
         c_constraints=[Closure()] if recipe == "closure" else [],
         st_constraints=[],
-        max_iter=MOST_STEPS,
+        max_iter=MAX_STEPS,
         tol_err_change=TOLERANCE * least_error,
         tol_increase=None,  # Closure may raise the error, which would end the fit at once.
         tol_n_increase=None,

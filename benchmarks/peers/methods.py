@@ -33,12 +33,12 @@ class Method:
     name: str
     make: Callable[..., Any]
     kind: Literal["online", "offline"]
-    followed: bool = True  # It is scored along the stream, and not only at its end.
+    is_scored_along_stream: bool = True  # It is scored along the stream, and not only at its end.
     choices: Sequence[dict[str, Any]] = ({},)  # The first is in use.
 
     def run(self, spectra: Array, k: int, marks: Sequence[int] = ()) -> tuple[list[Array], float]:
         """Return the components at each mark and at the end, and the CPU time with only the last read counted."""
-        ends = [*(marks if self.followed else ()), len(spectra)]
+        ends = [*(marks if self.is_scored_along_stream else ()), len(spectra)]
         found, seconds = [], 0.0
         if self.kind == "offline":
             for end in ends:
@@ -82,11 +82,18 @@ METHODS = [
         "online",
         choices=[{"batch": batch, "forget": forget} for batch in (30, 100) for forget in (0.1, 0.7, 1.0)],
     ),
-    Method("pyMCR", mcr, "offline", followed=False, choices=[{"steps": steps} for steps in (1, 3, 8, 20)]),
-    Method("VCA", vca, "offline", followed=False),
-    Method("N-FINDR", nfindr, "offline", followed=False),
+    Method(
+        "pyMCR", mcr, "offline", is_scored_along_stream=False, choices=[{"steps": steps} for steps in (1, 3, 8, 20)]
+    ),
+    Method("VCA", vca, "offline", is_scored_along_stream=False),
+    Method("N-FINDR", nfindr, "offline", is_scored_along_stream=False),
     *(
-        Method(f"{name}, {solver}", partial(OnlineSSMF, method=method, solver=solver), "online", followed=False)
+        Method(
+            f"{name}, {solver}",
+            partial(OnlineSSMF, method=method, solver=solver),
+            "online",
+            is_scored_along_stream=False,
+        )
         for name, method in ((DEFAULT, "adaptive"), (PAPER, "paper"))
         for solver in ("mvsa", "mves")
     ),

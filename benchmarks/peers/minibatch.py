@@ -12,7 +12,7 @@ from .offline import vca
 
 
 class MiniBatch(ABC):
-    """This feeds an estimator batches of one size, and starts it from VCA on the first."""
+    """Feeds an estimator batches of one size, and starts it from VCA on the first."""
 
     model: MiniBatchDictionaryLearning | MiniBatchNMF
 

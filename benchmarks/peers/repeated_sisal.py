@@ -10,7 +10,8 @@ from ossmf.core.solvers.sisal import Sisal
 
 from .offline import principal_frame
 
-PLACES, RUN = 10, 25
+N_POSITIONS = 10
+RUN_LENGTH = 25
 
 
 def sisal(spectra: Array, k: int) -> Array:
@@ -22,19 +23,19 @@ def sisal(spectra: Array, k: int) -> Array:
 def rerun_seconds(spectra: Array, k: int) -> tuple[float, float]:
     """Return the CPU time per spectrum of the warm solve, and of projecting the spectra so far.
 
-    Both are means over runs of consecutive spectra at evenly spaced places. The subspace comes free and stands
+    Both are means over runs of consecutive spectra at evenly spaced positions. The subspace comes free and stands
     still during a run, so each solve starts from the answer for one spectrum fewer: the baseline at its best.
     """
     frame, solver, unmixing = principal_frame(spectra, k), Sisal(), None
     points, solving, projecting = frame.points(spectra), 0.0, 0.0
-    for place in range(PLACES):
-        first = int((place + 0.5) / PLACES * len(spectra)) - RUN // 2
+    for position in range(N_POSITIONS):
+        first = int((position + 0.5) / N_POSITIONS * len(spectra)) - RUN_LENGTH // 2
         unmixing = SimplexJob(solver, points[:first], unmixing, False).run()
         began = time.process_time()
-        for count in range(first + 1, first + RUN + 1):
+        for count in range(first + 1, first + RUN_LENGTH + 1):
             unmixing = solver.solve(points[:count], unmixing)
         solved = time.process_time()
-        for count in range(first + 1, first + RUN + 1):
+        for count in range(first + 1, first + RUN_LENGTH + 1):
             frame.points(spectra[:count])
         solving, projecting = solving + solved - began, projecting + time.process_time() - solved
-    return solving / (PLACES * RUN), projecting / (PLACES * RUN)
+    return solving / (N_POSITIONS * RUN_LENGTH), projecting / (N_POSITIONS * RUN_LENGTH)
