@@ -41,12 +41,15 @@ def model_options(default_k: int | None = None, required: bool = True) -> Decora
 
 def _option(setting: Setting) -> Decorator:
     """Return the option for a setting. Its value is None unless it is given, so that a redo can keep the run's own."""
-    name, value_type = setting.name.replace("_", "-"), _value_type(setting.annotation)
+    name = setting.name.replace("_", "-")
+    value_type = _value_type(setting.annotation)
     default = "as the spectra show" if setting.is_switch else setting.default
     text = setting.description if default is None else f"{setting.description}  [default: {default}]"
     if value_type is bool:
         return click.option(f"--{name}/--no-{name}", default=None, help=text)
-    return click.option(f"--{name}", type=click.Choice(setting.choices) if setting.choices else value_type, help=text)
+    if setting.choices:
+        return click.option(f"--{name}", type=click.Choice(setting.choices), help=text)
+    return click.option(f"--{name}", type=value_type, metavar="N" if value_type is int else None, help=text)
 
 
 def _value_type(annotation: Any) -> Any:
