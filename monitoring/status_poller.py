@@ -27,7 +27,7 @@ class StatusPoller:
     Attributes
     ----------
     rates
-        These are the spectra per second of each run.
+        Each run receives this many spectra a second.
     connection_error
         This says why the broker cannot be reached. It is None while the broker answers.
     """

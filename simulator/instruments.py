@@ -23,7 +23,7 @@ class SimulatedInstrument:
     Attributes
     ----------
     rate
-        This is in spectra a second. None or zero means no limit.
+        The instrument sends this many spectra a second. None or zero means no limit.
     truth
         These are the true components. A replayed file has none.
     """

@@ -26,9 +26,9 @@ class SimulatedSample:
     Attributes
     ----------
     snr
-        This is in dB, and is infinite for no noise.
+        The signal-to-noise ratio is in dB, and is infinite for no noise.
     purity
-        This is the largest abundance.
+        No abundance is larger than this.
     clip
         If this is set, negative values become zero after the noise is added.
     width

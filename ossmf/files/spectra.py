@@ -98,7 +98,7 @@ class Source(Description):
 
     @property
     def block_rows(self) -> int:
-        """The number of spectra in one block."""
+        """A block has this many spectra."""
         return max(BLOCK_VALUES // self.bands, 1)
 
     def blocks(self) -> Iterator[Block]:

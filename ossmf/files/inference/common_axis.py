@@ -40,7 +40,7 @@ class CommonAxis:
     def __init__(self, first: Source, *, resample: bool) -> None:
         self._first = first
         self._resample = resample
-        # This is True for each of the first source's bands that every source covers.
+        # The mask selects those of the first source's bands that every source covers.
         self.band_mask = np.ones(first.bands, bool)
         self._interpolated_count = 0
 

@@ -21,9 +21,9 @@ def is_monotonic(vector: Array) -> bool:
         return False
     steps = np.diff(vector.astype(float))
     forward_steps = steps * np.sign(float(vector[-1]) - float(vector[0]))
-    has_few_exceptions = (forward_steps < 0).sum() <= min(len(steps) // 30, 4) and (forward_steps <= 0).sum() <= len(
-        steps
-    ) // 10
+    backward_count = (forward_steps < 0).sum()
+    not_forward_count = (forward_steps <= 0).sum()
+    has_few_exceptions = backward_count <= min(len(steps) // 30, 4) and not_forward_count <= len(steps) // 10
     return bool(has_few_exceptions and -forward_steps.min() < forward_steps.sum() / 4)
 
 

@@ -27,7 +27,7 @@ class TableDialect:
     # A delimiter of " " stands for any run of white space.
     delimiter: str
     decimal: str
-    # This is True if the other mark, when it is alone in a number, is known to separate thousands.
+    # If this is set, the other mark separates thousands even when it is the only mark in a number.
     groups_thousands: bool = False
 
     def split(self, line: str) -> list[str]:

@@ -34,17 +34,17 @@ class LabelledTable:
     labels: list[str] | None
     # Each row of the header has a cell for each column of `numbers`.
     header_rows: list[list[str]]
-    # This is the text that stands above the labels.
+    # This text stands above the labels.
     corner: str = ""
     # The names of these columns are numbers that rise or fall, as the bands of an axis do.
     numbered_columns: slice | None = None
-    # These are the numbers in the names of `numbered_columns`.
+    # The names of `numbered_columns` hold these numbers.
     header_numbers: Array | None = None
-    # This is the text around each of those numbers, such as a unit.
+    # This text, such as a unit, stands around each of those numbers.
     header_affix: str = ""
-    # This is True if those numbers are written without decimals, so that 0, 1, 2 only counts the columns.
+    # If those numbers are written without decimals, a header of 0, 1, 2 only counts the columns.
     has_integer_header: bool = True
-    # This is the number of a line in the header that is mostly numbers, or 0 if there is none.
+    # The header's line with this line number is mostly numbers. It is 0 if no such line exists.
     numeric_header_line: int = 0
 
     def column_name(self, column: int) -> str:

@@ -9,7 +9,7 @@ from pathlib import Path
 from ossmf.files.loading.folders import list_spectra_files
 from ossmf.files.loading.registry import companion_files
 
-# This is the size and the modification time of a file, and of each file that is read with it.
+# A state holds the size and the modification time of a file, and of each file that is read with it.
 FileState = tuple[tuple[int, int], ...]
 
 

@@ -43,7 +43,7 @@ function tableRow([name, value]) {
 }
 
 class SpectrumFitPanel {
-  // These are the number of the spectrum on show, and its point in the maps or traces.
+  // The spectrum on show has this number, and lies at this point of the maps or traces.
   #number = null;
   #point = null;
   // Each request takes the next number, so that the answer to an earlier one can be dropped.

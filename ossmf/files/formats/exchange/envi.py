@@ -65,9 +65,8 @@ def is_data_file(data: Path, start: bytes) -> bool:
 def _described_size(header: Path) -> int:
     fields = _parse(read_lines(header, None, []), header)
     item_size = np.dtype(_TYPES.get(_whole_number(fields, "data type"), "u1")).itemsize
-    return _whole_number(fields, "header offset", 0) + item_size * math.prod(
-        _whole_number(fields, key) for key in _SIZE_KEYS
-    )
+    offset = _whole_number(fields, "header offset", 0)
+    return offset + item_size * math.prod(_whole_number(fields, key) for key in _SIZE_KEYS)
 
 
 def is_data_file_with_unusual_suffix(data: Path, start: bytes) -> bool:
@@ -162,9 +161,8 @@ def read(path: Path, options: ReadOptions) -> Source:
         )
     if (no_data := _numbers(fields, "data ignore value", 1)) is not None:
         notes.append(f"The no-data value {no_data[0]:g} is read as missing.")
-    if scalings := [
-        key for key in ("reflectance scale factor", "data gain values", "data offset values") if key in fields
-    ]:
+    scalings = [key for key in ("reflectance scale factor", "data gain values", "data offset values") if key in fields]
+    if scalings:
         notes.append(f"Values are as stored: the header's {' and '.join(scalings)} was not applied.")
     return cube_source(
         array,

@@ -135,14 +135,8 @@ def _ordinates(lines: NumberedLines, count: int) -> list[float]:
     """Return the values of an (X++(Y..Y)) table, without the X that begins each line."""
     if all(re.fullmatch(r"[\d\s,.?Ee+-]*", line) for _, line in lines):
         try:
-            if (
-                len(
-                    plain := [
-                        value for line_number, line in lines for value in _parse_uncompressed(line_number, line)[1:]
-                    ]
-                )
-                == count
-            ):
+            plain = [value for line_number, line in lines for value in _parse_uncompressed(line_number, line)[1:]]
+            if len(plain) == count:
                 return plain
         except InputError:
             # Signs or compressed digits take the place of the separators, so the lines are decompressed below.

@@ -56,18 +56,18 @@ class Variable:
 
     @property
     def rank(self) -> int:
-        """The number of dimensions that are longer than one."""
+        """The rank counts only the dimensions that are longer than one."""
         return sum(size > 1 for size in self.shape)
 
     @property
     def is_coloured(self) -> bool:
-        """This is True if it has the shape of a picture in three or four colours."""
+        """A coloured array has the shape of a picture in three or four colours."""
         sides = [size for size in self.shape if size > 1]
         return len(sides) == 3 and any(sides[end] in (3, 4) and min(np.delete(sides, end)) > 8 for end in (0, 2))
 
     @property
     def is_picture(self) -> bool:
-        """This is True if it holds bytes of colour, or is marked as an image."""
+        """A picture holds bytes of colour, or is marked as an image."""
         is_marked = as_text(self.attributes.get("CLASS")) == "IMAGE"
         return is_marked or (self.is_coloured and self.stored.dtype.itemsize == 1)
 

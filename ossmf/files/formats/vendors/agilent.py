@@ -21,13 +21,12 @@ def read(path: Path, options: ReadOptions) -> Source:
         )
     image = agilentMosaic(path) if is_mosaic else agilentImage(data_files[0])
     missing_count = int(np.isnan(image.data[..., 0]).sum())
+    missing_note = f"{missing_count} spectra are missing, which happens when a tile's file is absent."
     return cube_source(
         image.data,
         (0, 1, 2),
         format="Agilent mosaic" if is_mosaic else "Agilent image",
         axis=np.array(image.wavenumbers),
         axis_unit="1/cm",
-        notes=[f"{missing_count} spectra are missing, which happens when a tile's file is absent."]
-        if missing_count
-        else [],
+        notes=[missing_note] if missing_count else [],
     )

@@ -87,8 +87,6 @@ def _coordinates(file: Any, block: Any) -> dict[str, Any]:
     if isinstance(rows, int) and isinstance(columns, int) and rows * columns == count and min(rows, columns) > 1:
         return coordinates_from_scales([DimensionScale("y"), DimensionScale("x")], (rows, columns))
     times = np.asarray(_parameter(block, "srt"), float)
-    return (
-        coordinates_from_scales([DimensionScale("time", times)], [count])
-        if times.shape == (count,) and np.ptp(times) > 0
-        else {}
-    )
+    if times.shape == (count,) and np.ptp(times) > 0:
+        return coordinates_from_scales([DimensionScale("time", times)], [count])
+    return {}

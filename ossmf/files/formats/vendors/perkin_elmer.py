@@ -29,9 +29,8 @@ def read(path: Path, options: ReadOptions) -> Source:
             raise InputError(f"it is cut short: it has {len(values)} of its {columns} x {rows} spectra")
         y = DimensionScale("y", metadata["y_init"] + metadata["y_delta"] * np.arange(rows))
         x = DimensionScale("x", metadata["x_init"] + metadata["x_delta"] * np.arange(columns))
-        description = {"axis": metadata["z_start"] + metadata["z_delta"] * np.arange(bands)} | coordinates_from_scales(
-            [y, x], (rows, columns)
-        )
+        description = {"axis": metadata["z_start"] + metadata["z_delta"] * np.arange(bands)}
+        description |= coordinates_from_scales([y, x], (rows, columns))
     elif values.shape[1] != metadata["n_points"]:
         raise InputError(f"it is cut short: it has {values.shape[1]} of its {metadata['n_points']} values")
     return source_from_array(
