@@ -35,8 +35,8 @@ docs: .venv/tools
 	@echo "The manual is in build/manual/index.html"
 
 bench: .venv/tools
-	$(BIN)/python benchmarks/library.py
-	$(BIN)/python benchmarks/service.py
+	$(BIN)/python benchmarks/library_speed.py
+	$(BIN)/python benchmarks/service_speed.py
 
 clean:
 	rm -rf .venv build dist *.egg-info

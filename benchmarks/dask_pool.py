@@ -4,8 +4,8 @@ import time
 
 import numpy as np
 from distributed import LocalCluster
-from service import blocks_of, rate
 from service_processes import system
+from service_speed import blocks_of, rate
 
 from ossmf.core.online.model import Model
 from ossmf.core.settings.validation import Settings

@@ -17,8 +17,8 @@ from scipy.optimize import linear_sum_assignment
 from threadpoolctl import threadpool_limits
 
 from ossmf import OnlineSSMF
+from ossmf.core.accuracy_metrics import spectral_angles
 from ossmf.core.arrays import Array
-from ossmf.core.comparison import spectral_angles
 from ossmf.core.preprocessing.steps import polynomials
 from ossmf.simulator.effects import Effects
 from ossmf.simulator.synthetic import SimulatedSample

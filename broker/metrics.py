@@ -15,7 +15,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from ossmf.runtime.http_server import Response
-from ossmf.runtime.service_monitor import SECONDS_BUCKETS, ServiceMonitor
+from ossmf.runtime.metrics_server import SECONDS_BUCKETS, MetricsServer
 from ossmf.wire.messages import RunStatus, StatusReport
 from ossmf.wire.update import FLAGS
 
@@ -94,7 +94,7 @@ class BrokerMetrics(Collector):
     """The collector counts what each round did, and turns the broker's latest status into metrics."""
 
     def __init__(self) -> None:
-        self.monitor = ServiceMonitor()
+        self.monitor = MetricsServer()
         registry = self.monitor.registry
         # The loop replaces this as a whole, so the HTTP thread never sees a status that is half updated.
         self.status = StatusReport(streams=[], workers=[], metrics_urls=[])

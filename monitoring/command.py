@@ -26,7 +26,7 @@ def dashboard(broker: Endpoint, port: int, http_host: str, insecure: bool) -> No
     stopped = threading.Event()
     stop.notify = stopped.set
     use_one_blas_thread()
-    from ossmf.runtime.service_monitor import ServiceMonitor
+    from ossmf.runtime.metrics_server import MetricsServer
 
     from .routes import LivePage
     from .status_poller import POLL_SECONDS
@@ -34,7 +34,7 @@ def dashboard(broker: Endpoint, port: int, http_host: str, insecure: bool) -> No
     if hasattr(os, "nice"):
         os.nice(10)  # Watching must not slow the unmixing. Threads that start later inherit this priority.
     live_page = LivePage(broker)
-    monitor = ServiceMonitor()
+    monitor = MetricsServer()
     metrics_url = monitor.serve(http_host, port, "--port", live_page.routes())
     shared_options.announce(f"live page at {metrics_url.removesuffix('metrics')}")
     while not stop.requested:

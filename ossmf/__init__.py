@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from .client.publisher import Publisher
     from .client.runs import Runs
     from .client.subscriber import Subscriber
-    from .core.comparison import asad, rmse
+    from .core.accuracy_metrics import asad, rmse
     from .errors import BufferFullError, InputError, NotReadyError, OssmfError, RefusedError, UnavailableError
     from .estimator import OnlineSSMF
     from .files.loading.plugins import Format
@@ -60,9 +60,9 @@ _MODULES = {
     "Subscriber": "client.subscriber",
     "UnavailableError": "errors",
     "Update": "wire.update",
-    "asad": "core.comparison",
+    "asad": "core.accuracy_metrics",
     "read_spectra": "files.reading",
-    "rmse": "core.comparison",
+    "rmse": "core.accuracy_metrics",
 }
 
 

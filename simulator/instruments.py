@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from ossmf.cli.send_run import paced, send_run
+from ossmf.core.accuracy_metrics import asad
 from ossmf.core.arrays import Array
-from ossmf.core.comparison import asad
 from ossmf.files.spectra import Block
 from ossmf.wire.address import Endpoint
 from ossmf.wire.update import Update

@@ -16,6 +16,7 @@ import numpy as np
 import pytest
 from environments import copy_of_source, install, succeed
 from processes import Lab, ossmf, until
+from synthetic_spectra import mixtures
 
 from ossmf import InputError, OnlineSSMF, Update
 from ossmf.cli.main import main
@@ -64,7 +65,7 @@ def test_help_gives_every_field_of_an_update():
 
 
 def test_a_caller_cannot_change_a_model_through_its_attributes():
-    model = OnlineSSMF(2).fit(np.random.default_rng(0).dirichlet([1, 1], 200) @ np.eye(2, 20))
+    model = OnlineSSMF(2).fit(mixtures(200, k=2)[0])
     uncertainty = model.uncertainty_.copy()
     model.uncertainty_[:] = -1
     model.flags_.append("mine")
@@ -119,8 +120,7 @@ def extended(tmp_path_factory):
         text = (source / name).read_text("utf-8")
         assert text.count(before) == 1, name
         (source / name).write_text(text.replace(before, line + before), "utf-8")
-    rng = np.random.default_rng(0)
-    np.save(folder / "spectra.npy", rng.dirichlet([1, 1, 1], 200) @ rng.random((3, 20)))
+    np.save(folder / "spectra.npy", mixtures(200, bands=20)[0])
     with pytest.MonkeyPatch.context() as patch:
         patch.delenv("PYTHONPATH", raising=False)
         yield folder, install(source, folder)

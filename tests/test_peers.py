@@ -9,7 +9,7 @@ from scipy.optimize import nnls
 from seeds import seeded_rng, shifted_seed
 from synthetic_spectra import mixtures
 
-from ossmf.core.comparison import asad, rmse
+from ossmf.core.accuracy_metrics import asad, rmse
 from ossmf.core.unmixing.abundances import abundances
 from ossmf.simulator.effects import Effects
 from ossmf.simulator.synthetic import SimulatedSample

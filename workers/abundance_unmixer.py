@@ -1,7 +1,7 @@
 """Compute the abundances that the broker's subscribers ask for."""
 
 from ossmf.compatibility.settings import meant_by
-from ossmf.core.unmixing.cleaning import SpectrumCleaner
+from ossmf.core.unmixing.spectrum_cleaner import SpectrumCleaner
 from ossmf.storage.results import cleaner_of, result_of
 from ossmf.wire import messages as m
 

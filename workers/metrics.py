@@ -2,14 +2,14 @@
 
 from prometheus_client import Counter, Gauge, Histogram
 
-from ossmf.runtime.service_monitor import SECONDS_BUCKETS, ServiceMonitor
+from ossmf.runtime.metrics_server import SECONDS_BUCKETS, MetricsServer
 
 
 class WorkerMetrics:
     """The worker's loop updates these metrics, and `monitor` serves them."""
 
     def __init__(self) -> None:
-        self.monitor = ServiceMonitor()
+        self.monitor = MetricsServer()
         registry = self.monitor.registry
         self.check_seconds = Histogram(
             "ossmf_check_seconds", "Time to check one slice of spectra.", buckets=SECONDS_BUCKETS, registry=registry

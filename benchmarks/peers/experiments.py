@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from ossmf import OnlineSSMF
+from ossmf.core.accuracy_metrics import asad, rmse
 from ossmf.core.arrays import Array
-from ossmf.core.comparison import asad, rmse
 from ossmf.core.unmixing.abundances import abundances
 
 from .methods import METHODS, RERUN, Method, score

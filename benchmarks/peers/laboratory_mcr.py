@@ -74,14 +74,14 @@ def resolve(spectra: Array, k: int, recipe: Recipe) -> Resolution:
     """Run non-negative ALS from the purest "spectra" or "bands", or from N-FINDR with "closure" as well."""
     left, strengths, right = np.linalg.svd(spectra, full_matrices=False)
     denoised = (left[:, :k] * strengths[:k]) @ right[:k]
-    least_error = np.mean((spectra - denoised) ** 2)
+    min_error = np.mean((spectra - denoised) ** 2)
     model = McrAR(
         c_regr=Nnls(),
         st_regr=Nnls(),
         c_constraints=[Closure()] if recipe == "closure" else [],
         st_constraints=[],
         max_iter=MAX_STEPS,
-        tol_err_change=TOLERANCE * least_error,
+        tol_err_change=TOLERANCE * min_error,
         tol_increase=None,  # Closure may raise the error, which would end the fit at once.
         tol_n_increase=None,
         tol_n_above_min=None,

@@ -9,8 +9,8 @@ from typing import Any, Literal
 import numpy as np
 
 from ossmf import OnlineSSMF
+from ossmf.core.accuracy_metrics import asad
 from ossmf.core.arrays import Array
-from ossmf.core.comparison import asad
 
 from .kalman import KfOsu
 from .mcr import mcr

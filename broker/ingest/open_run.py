@@ -4,7 +4,7 @@ import numpy as np
 
 from ossmf.compatibility.settings import meant_by, objections
 from ossmf.core.resampling import coverage
-from ossmf.core.screening.faults import MOST_MISSING
+from ossmf.core.screening.faults import MAX_MISSING
 from ossmf.errors import RefusedError
 from ossmf.wire import limits
 from ossmf.wire import messages as m
@@ -107,7 +107,7 @@ def _differences(run: Run, request: m.Open, bands: int | None) -> list[str]:
 def _differences_when_resampling(run: Run, request: m.Open) -> list[str]:
     assert run.axis is not None and request.axis is not None
     differences = objections(request.settings, run.settings, on_its_axis=False)
-    if (share := coverage(request.axis, run.axis)) < 1 - MOST_MISSING:
+    if (share := coverage(request.axis, run.axis)) < 1 - MAX_MISSING:
         run_range, request_range = (f"{np.min(axis):g} to {np.max(axis):g}" for axis in (run.axis, request.axis))
         differences.append(f"an axis from {run_range}, of which one from {request_range} covers only {share:.0%}")
     return differences

@@ -7,7 +7,7 @@ taken, and it is sent a refusal and dropped. When many come at once, only a few 
 import socket
 from contextlib import suppress
 
-from ossmf.wire.open_files import LIMIT_ADVICE
+from ossmf.wire.open_file_limit import LIMIT_ADVICE
 
 # These descriptors are kept for a round's segment files, the metrics port, and connections that await a refusal.
 RESERVED_DESCRIPTORS = 192

@@ -14,7 +14,7 @@ import zmq
 from zmq.utils import z85
 
 from ossmf.errors import InputError, UnavailableError
-from ossmf.wire import codec, keys, limits, open_files
+from ossmf.wire import codec, keys, limits, open_file_limit
 from ossmf.wire.connection_state import CROWDED
 from ossmf.wire.messages import Error, Message, ToBroker
 from ossmf.wire.sockets import new_socket, send_frames, waiting_events, waiting_messages
@@ -44,8 +44,8 @@ class Listener:
         self._key_files: dict[Path, tuple[keys.Grant, bool]] = {}
         self._logged_warnings: set[str] = set()
         self._tick_at = 0.0
-        open_files.raise_limit()
-        self._connection_limit = ConnectionLimit(open_files.limit())
+        open_file_limit.raise_limit()
+        self._connection_limit = ConnectionLimit(open_file_limit.limit())
         self._zap = new_socket(zmq.REP)
         self._zap.bind("inproc://zeromq.zap.01")
         self.router = new_socket(zmq.ROUTER)

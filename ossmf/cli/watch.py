@@ -15,7 +15,7 @@ import click
 
 from ossmf.client.publisher import Publisher
 from ossmf.client.requests import Requests
-from ossmf.core.screening.faults import MOST_MISSING
+from ossmf.core.screening.faults import MAX_MISSING
 from ossmf.errors import InputError, RefusedError
 from ossmf.files.inference.common_axis import CommonAxis
 from ossmf.files.loading.folders import labels_among_files, list_spectra_files
@@ -169,7 +169,7 @@ class FolderWatch:
     def _align_with_first_file(self, source: Source, first_file: Source) -> Source:
         common_axis = CommonAxis(first_file, resample=bool(self._reading.get("resample")))
         objection = common_axis.try_add(source)
-        if objection is None and common_axis.band_mask.mean() < 1 - MOST_MISSING:
+        if objection is None and common_axis.band_mask.mean() < 1 - MAX_MISSING:
             objection = f"its axis covers only {common_axis.band_mask.mean():.0%} of that one's"
         if objection:
             raise InputError(f"it does not go with the run's first file: {objection}")

@@ -12,7 +12,7 @@ from ossmf.errors import InputError
 from .loading.folders import files_in_folder_or_glob, open_joined_files
 from .loading.single_file import open_file
 from .read_options import ReadOptions
-from .sources import description_of
+from .source_operations import description_of
 from .spectra import Source, Spectra
 
 

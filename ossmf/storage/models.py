@@ -28,7 +28,7 @@ from ossmf.core.stream.uniform_sample import UniformSample
 from ossmf.core.subspace.component_count import ComponentCount
 from ossmf.core.subspace.frame import Frame
 from ossmf.core.subspace.incremental_pca import Subspace
-from ossmf.core.unmixing.cleaning import SpectrumCleaner
+from ossmf.core.unmixing.spectrum_cleaner import SpectrumCleaner
 from ossmf.errors import InputError
 
 from . import schema

@@ -8,8 +8,8 @@ from ossmf.compatibility.updates import with_assumptions
 from ossmf.core.arrays import Array
 from ossmf.core.online.methods import new_cleaner
 from ossmf.core.settings.validation import Settings
-from ossmf.core.unmixing.cleaning import SpectrumCleaner
 from ossmf.core.unmixing.result import Result
+from ossmf.core.unmixing.spectrum_cleaner import SpectrumCleaner
 from ossmf.wire.update import Update
 
 from .models import read_cleaner

@@ -109,7 +109,7 @@ class Frame(Struct):
     scale: Array  # (K-1,)
     probes: Array  # (K-1, B)
     brightness_probe: Array | None = field(default=None, name="size")  # (B,)
-    least_brightness: float = field(default=0.0, name="least_size")
+    min_brightness: float = field(default=0.0, name="least_size")
 
 
 class RelevantSet(Struct):

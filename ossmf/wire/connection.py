@@ -12,7 +12,7 @@ import zmq
 
 from ossmf.errors import RefusedError, UnavailableError
 
-from . import address_probe, codec, open_files
+from . import address_probe, codec, open_file_limit
 from .address import Endpoint
 from .connection_state import RECONNECT_SECONDS, ConnectionRefusal, ConnectionState
 from .keys import read_key
@@ -44,7 +44,7 @@ class Connection:
         self._state = ConnectionState()
         self._poll_events_at = 0.0
         self._logged_refusal: ConnectionRefusal | None = None
-        open_files.ensure_room_for_connection()
+        open_file_limit.ensure_room_for_connection()
         try:
             self._connect()
         except zmq.ZMQError as error:

@@ -19,6 +19,7 @@ from browsing import (
     tick_labels,
 )
 from playwright.sync_api import expect
+from seeds import shifted_seed
 from synthetic_spectra import mixtures
 
 from ossmf import OnlineSSMF, Spectra
@@ -156,7 +157,9 @@ def test_the_embedded_spectra_include_the_worst_and_do_not_depend_on_the_blocks(
 @pytest.mark.parametrize("normalize", [False, True, "auto"])
 @pytest.mark.parametrize("baseline_and_counts", [False, True])
 def test_the_fit_leaves_the_residual_that_the_table_gives(normalize, baseline_and_counts):
-    spectra = SimulatedSample(count=300, bands=80, snr=30, seed=1, effects=Effects(fluorescence=1, total=0.3)).spectra()
+    spectra = SimulatedSample(
+        count=300, bands=80, snr=30, seed=shifted_seed(1), effects=Effects(fluorescence=1, total=0.3)
+    ).spectra()
     result = (
         OnlineSSMF(3, normalize=normalize, baseline=baseline_and_counts, counts=baseline_and_counts)
         .fit(spectra)

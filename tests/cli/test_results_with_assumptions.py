@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+from seeds import shifted_seed
 
 from ossmf.files.spectra import Source
 from ossmf.presentation import wording
@@ -12,8 +13,10 @@ from ossmf.report.export.sources import unmix_file
 from ossmf.simulator.effects import Effects
 from ossmf.simulator.synthetic import SimulatedSample
 
-CHROMATOGRAM = SimulatedSample(count=1000, bands=100, snr=45, seed=1, process="chromatogram")
-MAP = SimulatedSample(count=1600, bands=200, snr=30, purity=1, seed=1, effects=Effects(fluorescence=1, total=0.3))
+CHROMATOGRAM = SimulatedSample(count=1000, bands=100, snr=45, seed=shifted_seed(1), process="chromatogram")
+MAP = SimulatedSample(
+    count=1600, bands=200, snr=30, purity=1, seed=shifted_seed(1), effects=Effects(fluorescence=1, total=0.3)
+)
 
 
 def write_report(folder, sample, about=None, **settings):

@@ -13,6 +13,7 @@ from pathlib import Path, PureWindowsPath
 import numpy as np
 import pytest
 from processes import Process, free_port, gone, ossmf, until
+from synthetic_spectra import rough_mixtures
 
 from ossmf import InputError, Publisher
 from ossmf.broker.log import database
@@ -24,8 +25,7 @@ from ossmf.report.export.results_folder import staging_folder
 from ossmf.runtime import standard_output
 from ossmf.runtime.process_lifetime import SUPERVISED
 
-RNG = np.random.default_rng(0)
-Y = RNG.dirichlet(np.ones(3), 200) @ RNG.random((3, 30)) + RNG.normal(0, 0.002, (200, 30))
+Y = rough_mixtures(200, bands=30, noise=0.002)[0]
 NO_UNSTATED_ENCODING = {"PYTHONWARNDEFAULTENCODING": "1", "PYTHONWARNINGS": "always::EncodingWarning"}
 NARROW_ENCODINGS = {
     "cp1252": {"PYTHONIOENCODING": "cp1252"},

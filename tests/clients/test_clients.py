@@ -13,6 +13,7 @@ import pytest
 import zmq
 from processes import free_port, patiently, pending, until
 from public_data import scene
+from seeds import seeded_rng
 from synthetic_spectra import mixtures, noisy
 
 from ossmf import InputError, OnlineSSMF, Publisher, RefusedError, Subscriber, UnavailableError, asad
@@ -59,7 +60,7 @@ def test_the_paper_method_gives_the_librarys_answer(lab, stream, dtype):
 @pytest.mark.parametrize("name", ["paper", "samson"])
 def test_the_default_method_is_close_to_the_librarys(lab, stream, name):
     data = scene(name)
-    spectra = data["Y"] if name == "samson" else noisy(data["C7"] @ data["S"][:7], 15, np.random.default_rng(0))
+    spectra = data["Y"] if name == "samson" else noisy(data["C7"] @ data["S"][:7], 15, seeded_rng(0))
     with Publisher(lab.address, stream, n_components="auto") as out:
         for block in np.array_split(spectra, 100):
             out.send(block)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from ossmf.core.comparison import spectral_angles
+from ossmf.core.accuracy_metrics import spectral_angles
 
 
 def angle_errors(truth, components, flattened=False):

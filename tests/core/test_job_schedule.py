@@ -3,8 +3,8 @@
 from ossmf.core.stream.blocks import FIRST_BLOCK, LARGEST_BLOCK, block_size
 from ossmf.core.stream.job_schedule import WARM_UP, RefinementSchedule, RefinementStart, SolveRules, SolveSchedule
 
-AT_ONCE = SolveRules(solves_each_violation=True, violations_per_solve=1, most_unsolved=0, warm_up_growth=3)
-GATHERING = SolveRules(solves_each_violation=False, violations_per_solve=12, most_unsolved=100, warm_up_growth=3)
+AT_ONCE = SolveRules(solves_each_violation=True, violations_per_solve=1, max_unsolved=0, warm_up_growth=3)
+GATHERING = SolveRules(solves_each_violation=False, violations_per_solve=12, max_unsolved=100, warm_up_growth=3)
 
 
 def test_blocks_grow_with_the_stream_between_two_limits():

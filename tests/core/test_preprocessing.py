@@ -175,16 +175,15 @@ def test_empty_spectra_are_zero_amounts_and_no_alarm(effects):
         ("counts_after_vacuum", {"normalize", "counts"}, 3, None),
     ],
 )
-def test_real_laboratory_spectra(name, assumed, most_degrees, least_correlation):
+def test_real_laboratory_spectra(name, assumed, max_degrees, min_correlation):
     data = np.load(public(f"lab/{name}.npz"))
     model = OnlineSSMF(int(data["K"])).fit(data["Y"])
     assert in_use(model) == assumed
-    if most_degrees:
-        assert angle_errors(data["S"], model.components_, flattened="baseline" in assumed).mean() < most_degrees
-    if least_correlation:
+    if max_degrees:
+        assert angle_errors(data["S"], model.components_, flattened="baseline" in assumed).mean() < max_degrees
+    if min_correlation:
         assert (
-            max(correlation(data["A"], view(data["Y"])) for view in (model.transform, model.amounts))
-            > least_correlation
+            max(correlation(data["A"], view(data["Y"])) for view in (model.transform, model.amounts)) > min_correlation
         )
 
 

@@ -8,7 +8,7 @@ from seeds import Pinned, seeded_rng
 from synthetic_spectra import mixtures
 
 from ossmf import OnlineSSMF
-from ossmf.core.comparison import asad
+from ossmf.core.accuracy_metrics import asad
 from ossmf.core.solvers.initialization import cold_starts
 from ossmf.core.solvers.interface import SOLVERS
 from ossmf.core.solvers.job import SimplexJob

@@ -4,7 +4,7 @@ from scipy.linalg import subspace_angles
 from seeds import seeded_rng
 from synthetic_spectra import mixtures
 
-from ossmf.core.comparison import spectral_angles
+from ossmf.core.accuracy_metrics import spectral_angles
 from ossmf.core.preprocessing.steps import Preprocessing, polynomials
 from ossmf.core.preprocessing.subspace_view import SubspaceView
 from ossmf.core.stream.uniform_sample import UniformSample

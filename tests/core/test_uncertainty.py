@@ -11,7 +11,7 @@ from seeds import Pinned, seeded_rng
 from synthetic_spectra import abundances_without_last, lab_mixtures, mixtures, noisy, reaction
 
 from ossmf import NotReadyError, OnlineSSMF
-from ossmf.core.comparison import spectral_angles
+from ossmf.core.accuracy_metrics import spectral_angles
 from ossmf.core.online.model import Model
 from ossmf.core.online.summarising import summarise
 from ossmf.core.refinement.uncertainty import uncertainty_half_widths

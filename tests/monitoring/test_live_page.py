@@ -11,6 +11,7 @@ import pytest
 from browsing import read_source, start_dashboard
 from playwright.sync_api import expect
 from processes import Process, fetch, gone, until
+from seeds import shifted_seed
 from synthetic_spectra import mixtures
 
 from ossmf import Publisher
@@ -89,7 +90,9 @@ def test_traces_without_coordinates_and_only_reading(lab, page, stream):
 
 @pytest.mark.slow
 def test_an_open_run_shows_its_background_and_uncertainty(lab, page, stream):
-    sample = SimulatedSample(count=2000, bands=200, snr=30, purity=1, seed=1, effects=Effects(fluorescence=1))
+    sample = SimulatedSample(
+        count=2000, bands=200, snr=30, purity=1, seed=shifted_seed(1), effects=Effects(fluorescence=1)
+    )
     page.goto(f"{start_dashboard(lab)}stream?name={stream}")
     with Publisher(lab.address, stream) as out:
         out.send(sample.spectra())

@@ -1,6 +1,7 @@
 """Spectra that leave something in every part of a model's state."""
 
 import numpy as np
+from seeds import seeded_rng
 from synthetic_spectra import noisy, peaks
 
 BANDS, COUNT = 60, 3000
@@ -14,7 +15,7 @@ COORDS = np.c_[np.arange(COUNT) % 50, np.arange(COUNT) // 50].astype(float)
 
 def scan(k=3, brightness=False, faults=False):
     """Return the spectra and their true components. The first few are pure."""
-    rng = np.random.default_rng(k)
+    rng = seeded_rng(k)
     components = peaks(rng, k, BANDS)
     abundances = np.r_[np.eye(k), rng.dirichlet(np.full(k, ALPHA), COUNT - k)]
     abundances[RICH:] = 0.7 * abundances[RICH:] + 0.3 / k

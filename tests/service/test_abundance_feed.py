@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 from processes import ossmf, until
 from scipy.optimize import nnls
+from seeds import seeded_rng
 from synthetic_spectra import mixtures, noisy
 
 from ossmf import InputError, OnlineSSMF, Publisher, Subscriber, UnavailableError, rmse
@@ -158,7 +159,7 @@ def test_the_documented_loop_stops_early(lab):
 @pytest.mark.parametrize("seed", range(2))
 def test_an_update_with_nothing_pending_knows_of_a_late_substance(lab, stream, seed):
     late, pure, _ = mixtures(300, k=4, seed=seed)
-    rng = np.random.default_rng(seed)
+    rng = seeded_rng(seed)
     with Publisher(lab.address, stream) as out, Subscriber(lab.address, stream) as feed:
         out.send(noisy(rng.dirichlet([1, 1, 1], 4000) @ pure[:3], 30, rng))
         assert wait_until_caught_up(feed, 4000).uncertainty.max() < 1

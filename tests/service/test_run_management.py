@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 from processes import ossmf, until
-from synthetic_spectra import mixtures, noisy
+from seeds import seeded_rng
+from synthetic_spectra import gaussian, mixtures, noisy
 
 from ossmf import InputError, Publisher, RefusedError, Runs, Subscriber, asad, read_spectra
 from ossmf.cli.commands.abort import abort
@@ -134,7 +135,7 @@ def test_commands_take_patterns_and_ages(lab, stream, runs):
 
 def test_an_instrument_with_another_axis_joins_by_resampling(lab, stream):
     def measured(axis, abundances):
-        return abundances @ np.exp(-0.5 * ((axis - np.array([[700], [1100], [1500]])) / 120) ** 2)
+        return abundances @ gaussian(axis, np.c_[[700, 1100, 1500]], 120)
 
     other = np.linspace(1805, 398, 75)
     with Publisher(lab.address, stream, axis=AXIS) as first:
@@ -163,7 +164,7 @@ def test_a_component_that_tells_instruments_apart_is_flagged(lab, stream, names,
 def test_known_spectra_and_memory_reach_the_worker(lab, stream):
     _, changed, abundances = mixtures(3000, seed=5)
     changed[0] = S[0]
-    later = noisy(abundances @ changed, 35, np.random.default_rng(0))
+    later = noisy(abundances @ changed, 35, seeded_rng(0))
     with Publisher(lab.address, stream, known={"solvent": 40 * S[0]}, memory=1000) as out:
         out.send(np.vstack([Y, later]))
         with pytest.raises(RefusedError, match="other known spectra"):

@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 from processes import ossmf, until
+from seeds import shifted_seed
 
 from ossmf import OnlineSSMF, Publisher, asad
 from ossmf.simulator.effects import Effects
@@ -23,7 +24,7 @@ every_case = pytest.mark.parametrize("assumption", CASES)
 
 def sample(assumption):
     return SimulatedSample(
-        count=3000, bands=200, snr=30, purity=1, concentration=0.7, seed=1, effects=CASES[assumption]
+        count=3000, bands=200, snr=30, purity=1, concentration=0.7, seed=shifted_seed(1), effects=CASES[assumption]
     )
 
 

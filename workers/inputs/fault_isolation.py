@@ -77,6 +77,6 @@ def _harmless_spectra(model: Model, count: int) -> Array:
         rows = np.arange(count) % len(sample)
         return np.asarray(sample.spectra(rows) * sample.scales[rows, None])
     rng = np.random.default_rng(0)
-    n_components = model.settings.least_components
+    n_components = model.settings.min_components
     mixtures = rng.dirichlet(np.ones(n_components), count) @ rng.random((n_components, model.bands))
     return np.asarray(mixtures + 0.01 * rng.standard_normal(mixtures.shape))

@@ -14,7 +14,7 @@ from .placement import SAME_SCALE
 from .presence import GOOD_FIT_DEGREES, count_substances, degrees_from_span, preprocessed, residual_degrees
 
 SCALE_RIDGE = 1e-3  # A share that varies by less than this says nothing about its component's own scale.
-MOST_CONTRAST = 50.0  # A substance that would be this much brighter than another was added, and replaced nothing.
+MAX_CONTRAST = 50.0  # A substance that would be this much brighter than another was added, and replaced nothing.
 WRONG_SIGN_SHARE = 0.1  # A known spectrum that has to be subtracted by this share of the data has the wrong sign.
 
 
@@ -64,7 +64,7 @@ def _closing_scales(amounts: Array, rays: Array) -> Array | None:
     unchanged = 1 / (total * relative)
     targets = np.r_[1, np.zeros(len(amounts) - 1), SCALE_RIDGE * unchanged]
     inverse_scales = np.linalg.lstsq(system, targets, rcond=None)[0]
-    if not (inverse_scales > max(inverse_scales.max(), 0) / MOST_CONTRAST).all():
+    if not (inverse_scales > max(inverse_scales.max(), 0) / MAX_CONTRAST).all():
         return None
     scales = 1 / (inverse_scales * relative)
     return np.where(np.abs(scales - 1) < SAME_SCALE, 1, scales)

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.ndimage import median_filter
 from scipy.optimize import linear_sum_assignment
 
+from ossmf.core.accuracy_metrics import spectral_angles
 from ossmf.core.arrays import Array
-from ossmf.core.comparison import spectral_angles
 from ossmf.core.preprocessing.subspace_view import SubspaceView
 from ossmf.core.refinement.estimate import Estimate, UncertaintyCause
 from ossmf.core.refinement.geometry.purest_bands import show_each_others_lines
@@ -25,7 +25,7 @@ SIMILAR_SCALE = 3.0  # So is one within this factor, where the data does not dec
 STRONG_BAND = 0.2
 IN_PROPORTION = 1.15  # If the strong bands hold nothing else, a quarter of them hold at most this many times the least.
 # A component with less than this share left, once the known ones are out of it, was added and replaced nothing.
-LEAST_OWN_SHARE = 0.05
+MIN_OWN_SHARE = 0.05
 _NO_CAUSE: UncertaintyCause = ""
 
 
@@ -128,10 +128,10 @@ class KnownPlacement:
         )
 
         preprocessing = refined.preprocessing
-        was_added = own_shares < LEAST_OWN_SHARE
+        was_added = own_shares < MIN_OWN_SHARE
         if self.may_normalize and was_added.any():
             preprocessing = replace(preprocessing, normalize=True)
-        others = own_parts / np.where(was_added, 1 if preprocessing.normalize else LEAST_OWN_SHARE, own_shares)[:, None]
+        others = own_parts / np.where(was_added, 1 if preprocessing.normalize else MIN_OWN_SHARE, own_shares)[:, None]
         if preprocessing.normalize and n_present and np.abs(np.log(scales[rows])).max() < np.log(SIMILAR_SCALE):
             # The others are rescaled instead, so that amounts are in the units of the known spectra.
             others = others / np.exp(np.log(scales[rows]).mean())

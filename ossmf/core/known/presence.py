@@ -6,7 +6,7 @@ import numpy as np
 
 from ossmf.core.arrays import Array
 from ossmf.core.preprocessing.subspace_view import SubspaceView
-from ossmf.core.screening.faults import FEWEST_BANDS
+from ossmf.core.screening.faults import MIN_BANDS
 
 GOOD_FIT_DEGREES = 3.0  # A spectrum from the same instrument is within this angle of the span.
 # One from another instrument, with its own resolution and response, is within this. An unrelated spectrum of lines is
@@ -63,6 +63,6 @@ def residual_degrees(residuals: Array, *, whole: Array) -> Array:
 
     Noise, whether the known spectrum's or the span's, differs between neighbouring bands, and a misfit does not.
     """
-    neighbours = residuals if residuals.shape[1] < FEWEST_BANDS else np.roll(residuals, 1, axis=1)
+    neighbours = residuals if residuals.shape[1] < MIN_BANDS else np.roll(residuals, 1, axis=1)
     shares = np.einsum("ij,ij->i", residuals, neighbours) / (whole**2).sum(axis=1).clip(1e-300)
     return np.asarray(np.degrees(np.arcsin(np.sqrt(shares.clip(0, 1)))))

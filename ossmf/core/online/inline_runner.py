@@ -16,7 +16,7 @@ from .summarising import SpectrumCounts, count_spectra, result_of_model
 
 # A call with no more spectra than this waits for others, and a read after no more may reuse the last result.
 FEW_SPECTRA = 8
-MOST_WAITING_VALUES = 2**17  # This many still fit in the processor's cache.
+MAX_WAITING_VALUES = 2**17  # This many still fit in the processor's cache.
 
 _threadpools = functools.cache(ThreadpoolController)
 
@@ -67,7 +67,7 @@ class InlineRunner:
     def add(self, spectra: Array, instrument: str | None) -> None:
         source = self._model.source_number(instrument)
         is_few = len(spectra) <= FEW_SPECTRA
-        is_full = (self._waiting_until - self._waiting_from) * self.bands >= MOST_WAITING_VALUES
+        is_full = (self._waiting_until - self._waiting_from) * self.bands >= MAX_WAITING_VALUES
         if is_full or source != self._source or not is_few:
             self._consume_waiting()
         self._source = source

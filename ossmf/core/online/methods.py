@@ -10,7 +10,7 @@ from ossmf.core.screening.finite_only import FiniteOnlyScreen
 from ossmf.core.screening.screen import Screen
 from ossmf.core.settings.validation import Settings
 from ossmf.core.simplex.policies import AdaptivePolicy, PaperPolicy
-from ossmf.core.unmixing.cleaning import SpectrumCleaner
+from ossmf.core.unmixing.spectrum_cleaner import SpectrumCleaner
 
 from .refiner import AllKnownRefiner, NullRefiner, Refiner
 

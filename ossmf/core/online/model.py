@@ -27,12 +27,12 @@ from ossmf.core.screening.stage import ScreeningStage
 from ossmf.core.settings.validation import Settings
 from ossmf.core.simplex.relevant_set import RelevantSet
 from ossmf.core.simplex.tracker import SimplexTracker
-from ossmf.core.stream.blocks import DEFERRAL_START, LARGEST_BLOCK, MOST_DEFERRED_SPECTRA, PendingBlock, block_size
+from ossmf.core.stream.blocks import DEFERRAL_START, LARGEST_BLOCK, MAX_DEFERRED_SPECTRA, PendingBlock, block_size
 from ossmf.core.stream.forgetting import Forgetting
 from ossmf.core.stream.job_schedule import WARM_UP
 from ossmf.core.subspace.component_count import ComponentCount, choose_k
 from ossmf.core.subspace.incremental_pca import Subspace
-from ossmf.core.unmixing.cleaning import CleanedSpectra, SpectrumCleaner
+from ossmf.core.unmixing.spectrum_cleaner import CleanedSpectra, SpectrumCleaner
 
 from .interrupts import uninterrupted
 from .jobs import Job, JobOutcome, JobStart
@@ -160,7 +160,7 @@ class Model:
     def _defer(self, spectra: Array, scales: Array) -> bool:
         """Put off absorbing the block, unless any stage has a use for it now. Return whether it was put off."""
         may_defer = METHODS[self.settings.method].has_robust_subspace and self.subspace.count >= DEFERRAL_START
-        if not may_defer or self._n_before_block - self.n_absorbed >= MOST_DEFERRED_SPECTRA:
+        if not may_defer or self._n_before_block - self.n_absorbed >= MAX_DEFERRED_SPECTRA:
             return False
         if not self.tracker.can_keep_frame or self.screening.screen.needs_noise_batch:
             return False
@@ -175,8 +175,8 @@ class Model:
     def _absorb(self, subspace: Subspace, spectra: Array, scales: Array) -> None:
         robust = METHODS[self.settings.method].has_robust_subspace
         k = self.tracker.k
-        most_k = max(k, self.settings.least_components)
-        rank = self.component_count.directions_to_keep(subspace, most_k, for_nuisances=robust)
+        max_k = max(k, self.settings.min_components)
+        rank = self.component_count.directions_to_keep(subspace, max_k, for_nuisances=robust)
         weights = self.sum_normalization.weights(scales) if robust else None
         subspace.absorb(spectra, rank, weights=weights, n_protected=k - 1 if robust else 0)
 
@@ -197,7 +197,7 @@ class Model:
     def _count_components(self, view: SubspaceView) -> int:
         """Return how many components the spectra hold, under this view."""
         if not self.component_count.is_auto:
-            known, k = self.settings.known, self.settings.least_components
+            known, k = self.settings.known, self.settings.min_components
             return k if known is None else count_with_known(view, known, k)
         return choose_k(
             view.subspace,
@@ -229,7 +229,7 @@ class Model:
             preprocessing_selector=PreprocessingSelector(candidates, preprocessing=candidates[0]),
             subspace=Subspace.empty(bands),
             component_count=ComponentCount(is_auto=settings.n_components == "auto"),
-            tracker=SimplexTracker(settings, method.policy, RelevantSet.empty(settings.least_components, bands)),
+            tracker=SimplexTracker(settings, method.policy, RelevantSet.empty(settings.min_components, bands)),
             refiner=method.refiner(settings).empty(settings, bands),
             forgetting=Forgetting(settings.memory),
         )

@@ -17,15 +17,15 @@ from .model import Model
 from .summarising import count_spectra
 from .warnings import rejection_warnings
 
-MOST_GROWTH = 1 / 8  # This is a share of the spectra that count, which are usable and within the memory.
-MOST_ADDED_ENERGY = 0.25  # A few spectra add this share to a direction's energy if its substance is new or rare.
+MAX_GROWTH = 1 / 8  # This is a share of the spectra that count, which are usable and within the memory.
+MAX_ADDED_ENERGY = 0.25  # A few spectra add this share to a direction's energy if its substance is new or rare.
 # A fresh result is made at each multiple of this many spectra. From a few thousand on, that keeps a reused result
 # within half of its uncertainty.
 FRESH_EVERY = 500
 # A spectrum is of a new kind if it lies further outside than any before, or is purer, by these margins in abundance.
 FURTHER_OUTSIDE = 0.02
 PURER = 0.1
-MOST_RESIDUAL_ENERGY = 2.0  # It is also new if its residual has this many times the typical energy, beyond chance.
+MAX_RESIDUAL_ENERGY = 2.0  # It is also new if its residual has this many times the typical energy, beyond chance.
 # A faint substance leaves the same shape in each residual, and noise does not. So that test is also put to a sum of the
 # residuals, which fades by this factor at each spectrum. It shows a shape that has a hundredth of the energy.
 FADING = 0.98
@@ -43,11 +43,11 @@ class ReusableResult:
         self.preprocessing = refined.preprocessing
         n_seen = flushed.n_seen
         n_remembered = flushed.n_absorbed - flushed.forgetting.oldest_position
-        self._expires_at = min(n_seen + MOST_GROWTH * n_remembered, (n_seen // FRESH_EVERY + 1) * FRESH_EVERY)
+        self._expires_at = min(n_seen + MAX_GROWTH * n_remembered, (n_seen // FRESH_EVERY + 1) * FRESH_EVERY)
         self._fault_counts = list(flushed.screening.fault_counts)
         self.has_met_fault = False
 
-        self._vertices = replace(frame, least_brightness=1e-9).points(result.components)
+        self._vertices = replace(frame, min_brightness=1e-9).points(result.components)
         self._unmixing = np.linalg.pinv(self._vertices)
         self._lowest_abundance = 1.25 * min(float(result.relevant.min()), 0) - FURTHER_OUTSIDE
         self._highest_abundances = result.relevant.max(axis=0) + PURER
@@ -57,10 +57,10 @@ class ReusableResult:
         self._centre = 0 if normalize else subspace.mean
         self._span = np.vstack([subspace.basis[:rank], view.backgrounds])
         typical_residual = max(subspace.total - subspace.energy[:rank].sum(), 1e-12 * subspace.total) / subspace.weight
-        self._most_residual = typical_residual * (MOST_RESIDUAL_ENERGY + 8 * math.sqrt(2 / flushed.bands))
+        self._max_residual = typical_residual * (MAX_RESIDUAL_ENERGY + 8 * math.sqrt(2 / flushed.bands))
         self._faded_residual = np.zeros(flushed.bands)
         # The points are whitened, so each direction's energy equals the subspace's weight.
-        self._energy_allowance = np.full(frame.k - 1, MOST_ADDED_ENERGY * view.subspace.weight)
+        self._energy_allowance = np.full(frame.k - 1, MAX_ADDED_ENERGY * view.subspace.weight)
 
         is_plain = not (normalize or view.preprocessing.has_baseline or flushed.sum_normalization.divided_by_sum)
         self._uses_regression = (
@@ -116,7 +116,7 @@ class ReusableResult:
             residual = weighted - self._span @ weighted @ self._span
             faded_residual = FADING * self._faded_residual + math.sqrt(1 - FADING**2) * residual
             has_small_residual = (
-                residual @ residual <= self._most_residual and faded_residual @ faded_residual <= self._most_residual
+                residual @ residual <= self._max_residual and faded_residual @ faded_residual <= self._max_residual
             )
             allowance = self._energy_allowance - point[0, :-1] ** 2
             is_within = all((self._lowest_abundance <= abundances) & (abundances <= self._highest_abundances))

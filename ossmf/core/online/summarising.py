@@ -93,5 +93,5 @@ def relevant_abundances(model: Model) -> Array:
     if frame is None or components is None or len(components) != model.tracker.k or are_all_known:
         return np.zeros((0, 0 if components is None else len(components)), np.float32)
     points = model.tracker.relevant.points
-    vertices = replace(frame, least_brightness=1e-9).points(components)
+    vertices = replace(frame, min_brightness=1e-9).points(components)
     return np.asarray(points[:: len(points) // 1100 + 1] @ np.linalg.pinv(vertices), np.float32)

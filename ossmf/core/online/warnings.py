@@ -7,17 +7,17 @@ from ossmf.core.preprocessing.background import has_smooth_direction
 from ossmf.core.preprocessing.scoring import has_background_component
 from ossmf.core.refinement.estimate import UncertaintyCause
 from ossmf.core.refinement.refined_components import RefinedComponents
-from ossmf.core.screening.faults import FEWEST_BANDS
+from ossmf.core.screening.faults import MIN_BANDS
 from ossmf.core.stream.blocks import FIRST_BLOCK
 from ossmf.core.subspace.component_count import brightness_varies, count_missing_components
 from ossmf.core.subspace.incremental_pca import Subspace
 
 from .model import Model
 
-FEWEST_UNEXPLAINED = 12  # This many spectra must show a residual before it is flagged.
+MIN_UNEXPLAINED = 12  # This many spectra must show a residual before it is flagged.
 ONE_BAND = 0.9  # A line that is even two bands wide has less than this share of its energy in one band.
 MANY_REJECTED = 0.2  # A warning is given if more than this share of the spectra are rejected.
-MOST_INSTRUMENT_SHARE = 0.6  # A warning is given if this share of an abundance's variance lies between instruments.
+MAX_INSTRUMENT_SHARE = 0.6  # A warning is given if this share of an abundance's variance lies between instruments.
 
 _EXPLANATIONS: dict[UncertaintyCause, str] = {
     "noise": "the noise is large against the differences between the spectra. Longer exposures would help",
@@ -98,7 +98,7 @@ def _component_count_warnings(model: Model, n_usable: int) -> dict[str, str]:
 
 def _count_absent_known(model: Model) -> int:
     """Return the number of known spectra that count in K, but that the data lacks."""
-    return 0 if model.component_count.is_auto else model.settings.least_components - model.tracker.k
+    return 0 if model.component_count.is_auto else model.settings.min_components - model.tracker.k
 
 
 def _known_spectra_warnings(refined: RefinedComponents, names: tuple[str, ...]) -> dict[str, str]:
@@ -120,7 +120,7 @@ def _known_spectra_warnings(refined: RefinedComponents, names: tuple[str, ...]) 
 
 def _instrument_warnings(refined: RefinedComponents) -> dict[str, str]:
     shares = refined.instrument_share
-    if shares is None or shares.max() < MOST_INSTRUMENT_SHARE:
+    if shares is None or shares.max() < MAX_INSTRUMENT_SHARE:
         return {}
     return {
         "instruments_differ": (
@@ -164,7 +164,7 @@ def _residual_warnings(model: Model) -> dict[str, str]:
     substances = k - model.component_count.is_auto  # If the brightness varies, "auto" has spent a component on it.
     if not may_normalize and substances > 1 and brightness_varies(subspace, substances):
         warnings["brightness_varies"] = "the spectra's brightness seems to vary: try normalize=True (--normalize)"
-    if model.component_count.n_unexplained >= FEWEST_UNEXPLAINED and model.count_above_noise(model.view) >= k:
+    if model.component_count.n_unexplained >= MIN_UNEXPLAINED and model.count_above_noise(model.view) >= k:
         may_take_baseline = any(one.has_baseline for one in candidates)
         if not may_take_baseline and has_smooth_direction(subspace):
             cause = ": a smooth background seems to vary, which the default method takes out with baseline='auto'"
@@ -179,7 +179,7 @@ def _cause_of_residual(subspace: Subspace, k: int, by_brightness: bool) -> str:
     """Return the end of the warning's sentence. It is empty if varying brightness is all that is wrong."""
     missing = count_missing_components(subspace, k) - by_brightness
     squares = subspace.basis[k - 1] ** 2
-    if missing > 0 and squares.max() > ONE_BAND and len(squares) >= FEWEST_BANDS:
+    if missing > 0 and squares.max() > ONE_BAND and len(squares) >= MIN_BANDS:
         cause = f": it lies in band {squares.argmax()} alone (from 0). A pixel may flicker there"
     elif missing == 1:
         cause = ": there may be another substance, so try one more"

@@ -21,7 +21,7 @@ NEAR_ZERO = 0.15  # A band is near zero if it lies in about the lowest seventh o
 # near-infrared and ultraviolet ones 0.2 to 0.4.
 LINE_SPECTRUM_SHARE = 0.5
 # Under broad bands the envelope says little, so only as much goes as the faintest background that was seen allows.
-MOST_DEVIATIONS = 2.5
+MAX_DEVIATIONS = 2.5
 # A polynomial of this degree comes within this cosine, or 2.5 degrees, of any hump a quarter of the axis wide.
 SMOOTH_DEGREE = 5
 SMOOTH_COSINE = 0.999
@@ -94,14 +94,14 @@ class Background:
             return np.asarray(components - under_lines)
         if _negative_energy(components) > SIGNED_SHARE:  # Signed components lie about zero.
             fitted = np.linalg.lstsq(self.shapes.T, components.mean(axis=0), rcond=None)[0]
-            return np.asarray(components - np.clip(fitted, -MOST_DEVIATIONS, MOST_DEVIATIONS) @ self.shapes)
+            return np.asarray(components - np.clip(fitted, -MAX_DEVIATIONS, MAX_DEVIATIONS) @ self.shapes)
         # A background that takes the substances' place, as a substrate does, seems steady too, but is too high.
         steady = vertices @ self.steady_parts
         if _negative_energy(smoothed - steady) < NEGATIVE_BY_NOISE:
             components, smoothed = components - steady, smoothed - steady
         if np.linalg.norm(self.shapes[0]) < SLIGHT_BACKGROUND * np.linalg.norm(components, axis=1).mean():
             return components
-        coefficients = _envelope(smoothed.min(axis=0), self.shapes, MOST_DEVIATIONS)
+        coefficients = _envelope(smoothed.min(axis=0), self.shapes, MAX_DEVIATIONS)
         return components if coefficients is None else components - coefficients @ self.shapes
 
     def _under_lines(self, components: Array) -> Array | None:
@@ -112,7 +112,7 @@ class Background:
         best = None
         share_to_beat = LINE_SPECTRUM_SHARE
         for limit in SHAPE_LIMITS:
-            envelopes = self._envelopes(components, limits=np.maximum(MOST_DEVIATIONS, limit * abs(heights)))
+            envelopes = self._envelopes(components, limits=np.maximum(MAX_DEVIATIONS, limit * abs(heights)))
             if envelopes is None:
                 break
             if (share := share_near_zero(components - envelopes).mean()) > share_to_beat:

@@ -26,7 +26,7 @@ from .steps import BANDS_PER_TERM, NO_BASELINE, Preprocessing
 from .subspace_view import SubspaceView
 
 BASELINE_DEGREES = (0, 1, 2, 3, 5, 8, 12)  # Each has about half as many terms again as the last.
-LEAST_FORCED_DEGREE = 2  # Under baseline=True, the background has at least an offset, a slope and a bend.
+MIN_FORCED_DEGREE = 2  # Under baseline=True, the background has at least an offset, a slope and a bend.
 
 # The penalties lie between what a step gains on airborne scenes, which need none, and on laboratory sets that do.
 # Each step has a fixed penalty, and a second that it pays in full if it takes out nothing but composition.
@@ -47,10 +47,10 @@ SPARE_SPECTRA = 4  # With fewer spectra than this beyond K, the residual cannot 
 
 def candidate_preprocessings(settings: Settings, bands: int) -> Iterator[Preprocessing]:
     """Yield each preprocessing that the settings allow, the simplest first."""
-    k = settings.least_components
+    k = settings.min_components
     degrees = [degree for degree in BASELINE_DEGREES if degree < min(bands // BANDS_PER_TERM, bands - k - 1)]
     if settings.baseline is True:
-        degrees = [degree for degree in degrees if degree >= LEAST_FORCED_DEGREE] or [max(degrees, default=0)]
+        degrees = [degree for degree in degrees if degree >= MIN_FORCED_DEGREE] or [max(degrees, default=0)]
     else:
         degrees = [NO_BASELINE, *degrees] if settings.baseline else [NO_BASELINE]
     for degree in degrees:

@@ -11,7 +11,7 @@ NO_BASELINE = -1
 BANDS_PER_TERM = 8  # With fewer bands than this for each of its terms, a polynomial could follow a line.
 # This share of the mean band's variance is added to each band's before it is weighted. Otherwise a stray count in an
 # empty band would outweigh a line.
-LEAST_VARIANCE = 0.05
+MIN_VARIANCE = 0.05
 
 
 @dataclass(frozen=True)
@@ -54,4 +54,4 @@ def poisson_weights(variances: Array) -> Array:
     """Return the weights that make noise of these variances equal in all bands. The mean band's is about one."""
     if not variances.any():
         return np.ones(len(variances))
-    return np.asarray((variances / variances.mean() + LEAST_VARIANCE) ** -0.5)
+    return np.asarray((variances / variances.mean() + MIN_VARIANCE) ** -0.5)

@@ -14,14 +14,14 @@ from .steps import Preprocessing
 
 # Where brightness varies, a spectrum is bright enough to be given a point if the residual moves that point by less than
 # this share of the spectra's spread.
-MOST_POINT_ERROR = 0.1
+MAX_POINT_ERROR = 0.1
 ALWAYS_BRIGHT_ENOUGH = 0.25  # This is a share of the typical brightness, and so is the next.
 NEVER_BRIGHT_ENOUGH = 0.02
 # Brightness is measured so that it varies least, which is exact for closed mixtures under a gain. That measure is
-# blended with the strongest direction, in these steps, until no bright spectrum seems dimmer than `LEAST_MARGIN` of
+# blended with the strongest direction, in these steps, until no bright spectrum seems dimmer than `MIN_MARGIN` of
 # its length.
 BLENDS = (1.0, 0.7, 0.4, 0.2, 0.0)
-LEAST_MARGIN = 0.3
+MIN_MARGIN = 0.3
 # These cached properties do not depend on `normalize`.
 _SHARED_PROPERTIES = "backgrounds", "without_background", "about_zero", "noise_edge"
 
@@ -116,7 +116,7 @@ class SubspaceView:
 
         residual = np.sqrt(about_zero.energy[k:].max(initial=about_zero.floor) / about_zero.weight)
         point_error = residual * (np.linalg.norm(probes, axis=1) / scale).max()
-        bright_enough = float(np.clip(point_error / MOST_POINT_ERROR, NEVER_BRIGHT_ENOUGH, ALWAYS_BRIGHT_ENOUGH))
+        bright_enough = float(np.clip(point_error / MAX_POINT_ERROR, NEVER_BRIGHT_ENOUGH, ALWAYS_BRIGHT_ENOUGH))
         # The brightest few spectra are always given points.
         brightest_few = np.sort(scores @ measure / typical)[-min(2 * k, len(scores))]
         return Frame(
@@ -125,7 +125,7 @@ class SubspaceView:
             scale=scale,
             probes=probes @ directions * self.weights,
             brightness_probe=measure / typical @ directions * self.weights,
-            least_brightness=max(min(bright_enough, 0.99 * brightest_few), 1e-9),
+            min_brightness=max(min(bright_enough, 0.99 * brightest_few), 1e-9),
         )
 
 
@@ -142,7 +142,7 @@ def _brightness_measure(mean: Array, moments: Array, scores: Array) -> Array:
 
     def margin(measure: Array) -> float:
         lowest, median = np.quantile(rays @ measure, [0.002, 0.5])
-        return float(min(lowest / median, LEAST_MARGIN)) if median > 0 else -np.inf
+        return float(min(lowest / median, MIN_MARGIN)) if median > 0 else -np.inf
 
     blends = [blend * steadiest + (1 - blend) * strongest for blend in BLENDS]
     return np.asarray(max(blends, key=margin))

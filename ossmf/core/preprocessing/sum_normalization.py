@@ -21,8 +21,8 @@ class SumNormalization:
             return spectra, np.ones(len(spectra))
         sums = spectra.sum(axis=1)
         # A sum within the noise of zero would blow that noise up.
-        least_sums = 3 * np.sqrt(noise_variance.sum()) + 1e-6 * np.abs(spectra).sum(axis=1)
-        faults[(faults < FIRST_REJECTED) & ~(sums > least_sums)] = Fault.DARK
+        min_sums = 3 * np.sqrt(noise_variance.sum()) + 1e-6 * np.abs(spectra).sum(axis=1)
+        faults[(faults < FIRST_REJECTED) & ~(sums > min_sums)] = Fault.DARK
         return spectra / sums[:, None], sums
 
     def weights(self, scales: Array) -> Array | None:

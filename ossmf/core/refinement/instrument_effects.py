@@ -4,7 +4,7 @@ import numpy as np
 
 from ossmf.core.arrays import Array
 
-FEWEST_SPECTRA = 5  # An instrument is compared with the others only if it has given this many.
+MIN_SPECTRA = 5  # An instrument is compared with the others only if it has given this many.
 
 
 def share_between_instruments(abundances: Array, sources: Array) -> Array | None:
@@ -13,7 +13,7 @@ def share_between_instruments(abundances: Array, sources: Array) -> Array | None
     `sources` numbers each spectrum's instrument. The result is None unless there are two to compare.
     """
     instruments, counts = np.unique(sources[sources >= 0], return_counts=True)
-    groups = [abundances[sources == instrument] for instrument in instruments[counts >= FEWEST_SPECTRA]]
+    groups = [abundances[sources == instrument] for instrument in instruments[counts >= MIN_SPECTRA]]
     if len(groups) < 2:
         return None
     pooled = np.vstack(groups)

@@ -26,7 +26,7 @@ SIGNED_ENERGY = 0.02
 # Only this share of the variance from a shifting axis counts, since a derivative is nearly at right angles to its
 # spectrum.
 SHIFT_IN_PLANE = 0.1
-MOST_VARIANCE_FACTOR = 25.0  # This is against the median. A spectrum that is a fifth as bright says too little.
+MAX_VARIANCE_FACTOR = 25.0  # This is against the median. A spectrum that is a fifth as bright says too little.
 
 
 @dataclass(frozen=True)
@@ -146,7 +146,7 @@ def observe(view: SubspaceView, frame: Frame, sample: UniformSample, relevant_sp
     products = (relevant_spectra - frame.origin) @ reducer.directions.T
     unknown = np.full(len(relevant_spectra), -1)
     relevant = reducer.reduce(products, scales=np.ones(len(relevant_spectra)), positions=unknown, sources=unknown)
-    relevant = relevant[relevant.brightness >= frame.least_brightness]
+    relevant = relevant[relevant.brightness >= frame.min_brightness]
     relevant.variance_factor[:] /= mean_factor if view.preprocessing.normalize else 1
 
     spectra = sample.spectra(order[:SPECTRA_FOR_NOISE])
@@ -186,7 +186,7 @@ class _Reducer:
     def reduce(self, products: Array, *, scales: Array, positions: Array, sources: Array) -> ReducedSpectra:
         in_frame, brightness_excess, residual_scores, background_scores = np.split(products, self._part_ends, axis=1)
         brightness = 1 + brightness_excess[:, 0]
-        divisors = np.maximum(brightness, max(self._frame.least_brightness, 1e-9))
+        divisors = np.maximum(brightness, max(self._frame.min_brightness, 1e-9))
         return ReducedSpectra(
             points=np.column_stack([in_frame / self._frame.scale / divisors[:, None], np.ones(len(brightness))]),
             brightness=brightness,
@@ -199,8 +199,8 @@ class _Reducer:
 
     def is_bright_enough(self, reduced: ReducedSpectra) -> Array:
         if self._frame.brightness_probe is not None:
-            return np.asarray(reduced.brightness >= self._frame.least_brightness)
-        return np.asarray(reduced.variance_factor <= MOST_VARIANCE_FACTOR * np.median(reduced.variance_factor))
+            return np.asarray(reduced.brightness >= self._frame.min_brightness)
+        return np.asarray(reduced.variance_factor <= MAX_VARIANCE_FACTOR * np.median(reduced.variance_factor))
 
 
 def _measure_residual(

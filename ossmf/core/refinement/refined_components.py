@@ -4,8 +4,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ossmf.core.accuracy_metrics import best_order
 from ossmf.core.arrays import Array
-from ossmf.core.comparison import best_order
 from ossmf.core.preprocessing.steps import Preprocessing
 
 from .estimate import Estimator, UncertaintyCause

@@ -24,7 +24,7 @@ ROUGH_POINTS = 1500
 ROUGH_BLUR = 0.01
 # The final fit is blurred by about the gap between a facet and its nearest point, in abundance. This least blur is that
 # of a full sample.
-LEAST_BLUR = 3e-4
+MIN_BLUR = 3e-4
 # A component is rare if fewer of the rough fit's points are rich in it. It takes four to place each facet of a corner.
 RARE_POINTS = 12
 # The enclosing simplex of a small set leaves out this share of it, which is as much as noise might, if a fit follows.
@@ -112,11 +112,11 @@ class SamplePoints:
         """The points as the noise-aware fit takes them."""
         ratio = self.observations.residual_ratio
         # Noise that is not white is stronger inside the frame than just outside it, by a similar step again.
-        most_gain = ratio**1.5 if ratio > WHITE_RESIDUAL_RATIO else 1.0
+        max_gain = ratio**1.5 if ratio > WHITE_RESIDUAL_RATIO else 1.0
         blur = blur_covariance(self.enclosing, ROUGH_BLUR)
         return without_clumps(
             NoisyPoints(
-                self.points, noise=self.noise, variance_factor=self.variance_factor, most_gain=most_gain, blur=blur
+                self.points, noise=self.noise, variance_factor=self.variance_factor, max_gain=max_gain, blur=blur
             )
         )
 
@@ -136,7 +136,7 @@ class SamplePoints:
         """Carry a rough fit on over the whole sample, with less blur, if this refinement is thorough."""
         if not self.thorough:
             return fit
-        blur = blur_covariance(fit.unmixing, max(1 / self.noisy_points.points.size, LEAST_BLUR))
+        blur = blur_covariance(fit.unmixing, max(1 / self.noisy_points.points.size, MIN_BLUR))
         return maximise_posterior(replace(self.noisy_points, blur=blur), fit, family)
 
     def vertices(self, unmixing: Array) -> Array:

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ossmf.core.accuracy_metrics import spectral_angles
 from ossmf.core.arrays import Array
-from ossmf.core.comparison import spectral_angles
 from ossmf.core.preprocessing.background import share_near_zero
 from ossmf.core.preprocessing.steps import polynomials
 
@@ -21,11 +21,11 @@ from .sample_points import SamplePoints
 
 # A component is uncertain beyond this many degrees, or if it may hold this share of the others. Components that far off
 # are plainly wrong in a plot, and abundances that far off in a map.
-MOST_DEGREES = 4.0
-MOST_SHIFT = 0.3
+MAX_DEGREES = 4.0
+MAX_SHIFT = 0.3
 # Spectra that show more than noise outside the components' plane have errors inside it that nothing shows. Real sets
 # with a good reference are 0.5 to 1.7 degrees off.
-LEAST_DEGREES_IF_VARIED = 0.6
+MIN_DEGREES_IF_VARIED = 0.6
 UNKNOWN_DEGREES = 45.0  # A component that may be this far off is as good as unknown.
 RMS_OF_RANGE = 3**-0.5  # This is the root mean square of an error that may be anything from 0 to 1.
 OUTWARD_STEPS = 0.05 * 1.2 ** np.arange(45)  # A vertex is moved out by these numbers of edges, up to 150.
@@ -37,7 +37,7 @@ EXTRAPOLATION_ERROR = 0.04
 # A component is rare if less than this share of the spectra have a tenth of its highest abundance. At K=32, even
 # mixtures have ten times as many.
 RARE_SHARE = 0.03
-MOST_EDGES = 7  # No more edges are followed from each vertex, which bounds the time at a large K.
+MAX_EDGES = 7  # No more edges are followed from each vertex, which bounds the time at a large K.
 # A background that varies by more than this share of a broad component leaves its smooth part uncertain.
 HARMLESS_BACKGROUND = 0.25
 VISIBLE_BASELINE = 0.3  # A component with this share of its bands near zero shows where its baseline is.
@@ -52,7 +52,7 @@ class _ErrorTerm(NamedTuple):
 
     @property
     def share_of_limit(self) -> Array:
-        return np.asarray(np.maximum(np.degrees(np.sqrt(self.squared_radians)) / MOST_DEGREES, self.shift / MOST_SHIFT))
+        return np.asarray(np.maximum(np.degrees(np.sqrt(self.squared_radians)) / MAX_DEGREES, self.shift / MAX_SHIFT))
 
 
 def assess_uncertainty(
@@ -112,12 +112,12 @@ def assess_uncertainty(
         _ErrorTerm(ambiguity_cause, (ambiguity * range_radians) ** 2, ambiguity * range_shift),
     ]
     degrees = np.minimum(np.degrees(np.sqrt(sum(term.squared_radians for term in terms))), UNKNOWN_DEGREES)
-    degrees = np.maximum(degrees, LEAST_DEGREES_IF_VARIED if observations.unexplained_variance else 0)
+    degrees = np.maximum(degrees, MIN_DEGREES_IF_VARIED if observations.unexplained_variance else 0)
     degrees[~components.any(axis=1)] = UNKNOWN_DEGREES  # Such a component was negative throughout.
     shifts = np.sqrt(sum(term.shift**2 for term in terms))
     causes: list[UncertaintyCause] = []
     for j in range(k):
-        if degrees[j] <= MOST_DEGREES and shifts[j] <= MOST_SHIFT:
+        if degrees[j] <= MAX_DEGREES and shifts[j] <= MAX_SHIFT:
             causes.append("")
         elif ambiguity[j] > 0.5:
             causes.append(ambiguity_cause)
@@ -260,7 +260,7 @@ def _outward_rays(j: int, centre: Array, others_are_fixed: bool) -> Iterator[tup
     Unless the other vertices are fixed the whole simplex may turn, so the rays also start from the centre.
     """
     vertices = np.eye(len(centre))
-    others = np.delete(vertices, j, axis=0)[:MOST_EDGES]
+    others = np.delete(vertices, j, axis=0)[:MAX_EDGES]
     for behind in centre, *others:
         yield vertices[j], vertices[j] - behind
         if not others_are_fixed:

@@ -21,18 +21,18 @@ from .noise_model import NoiseModel
 # second, looser one keeps it on.
 # The line must save this much deviance. Variances that are spread evenly over a factor of two have 0.015, and that is
 # where weighting the bands begins to pay.
-LEAST_DEVIANCE_SAVED = 0.015, 0.0075
+MIN_DEVIANCE_SAVED = 0.015, 0.0075
 # The line may leave this much deviance, as a share of what it saves. Real counts leave under 0.01, sparse simulated
 # ones up to 0.1, and the variation of real materials or a spectrometer's own noise from 0.12 to far above 1.
-MOST_MISFIT = 0.1, 0.25
-FEWEST_VALUES = 4  # With fewer values, a cell's variance is too often near zero to give a standard error.
-MOST_LEVERAGE = 0.5  # A band that the span follows more closely than this shows too little of its own noise.
+MAX_MISFIT = 0.1, 0.25
+MIN_VALUES = 4  # With fewer values, a cell's variance is too often near zero to give a standard error.
+MAX_LEVERAGE = 0.5  # A band that the span follows more closely than this shows too little of its own noise.
 # This share of the mean variance is added to every cell. A cell without a count then has a logarithm, and noise that
 # the fit spreads from the noisiest bands into the quietest does not count against the line.
 VARIANCE_OFFSET = 0.05
 # A spectrum with this many times the noise that the line allows is left out. The screen applies the same limit when it
 # learns a band's own variance.
-MOST_VARIANCE_RATIO = 8.0
+MAX_VARIANCE_RATIO = 8.0
 ANSCOMBE = 3 / 8  # This many counts are added before the root is taken (Anscombe, 1948).
 GAIN_ERROR = 1.1  # Where counts are sparse, the size of one is measured to about a tenth.
 REWEIGHTING_STEPS = 4  # Further steps move the gain by under a percent.
@@ -84,10 +84,10 @@ class CountingNoise:
         if not self.gain:
             return NoiseModel(floor=variance)
         from_counts = self.variance_at(mean_spectrum) - self.base_variance
-        least_variance = self.base_variance if self.is_detected else variance.min()
+        min_variance = self.base_variance if self.is_detected else variance.min()
         # A fit is about as noisy as usual even in a spectrum that leaves the band empty.
         from_fit = fit_error * np.maximum(variance, from_counts)
-        floor = np.maximum(variance - from_counts, least_variance) + from_fit + ANSCOMBE * self.gain**2
+        floor = np.maximum(variance - from_counts, min_variance) + from_fit + ANSCOMBE * self.gain**2
         return NoiseModel(floor=floor, gain=self.gain, base_level=self.base_level)
 
     def add_spectra(
@@ -99,7 +99,7 @@ class CountingNoise:
         """
         fitted = spectra @ span.T @ span
         leverage = np.einsum("ib,ib->b", span, span)
-        shows_noise = leverage < MOST_LEVERAGE
+        shows_noise = leverage < MAX_LEVERAGE
         squared_noise = (spectra - fitted) ** 2 / (noise_share * np.where(shows_noise, 1 - leverage, 1))
         # A value is judged bright from the other bands, so that its own noise does not choose its cell.
         is_bright = fitted - leverage * spectra > (1 - leverage) * mean_spectrum
@@ -111,12 +111,12 @@ class CountingNoise:
 
     def _find_far_off_line(self, spectra: Array, squared_noise: Array) -> Array:
         """Mark the spectra far off the line, if they are few. An undetected fault would stay in the sums for good."""
-        is_far = squared_noise.sum(axis=1) > MOST_VARIANCE_RATIO * self.variance_at(spectra).sum(axis=1)
-        return np.asarray(is_far & (self.gain > 0 and is_far.mean() < 1 / MOST_VARIANCE_RATIO))
+        is_far = squared_noise.sum(axis=1) > MAX_VARIANCE_RATIO * self.variance_at(spectra).sum(axis=1)
+        return np.asarray(is_far & (self.gain > 0 and is_far.mean() < 1 / MAX_VARIANCE_RATIO))
 
     def fit(self, live_bands: Array, may_decide: bool) -> None:
         """Fit the line to the bands that are marked as live. With `may_decide`, update `is_detected` too."""
-        cells = (self.n_values >= FEWEST_VALUES) & live_bands
+        cells = (self.n_values >= MIN_VALUES) & live_bands
         n_values = self.n_values[cells]
         levels = self.level_sums[cells] / n_values
         variances = self.squared_noise_sums[cells] / n_values
@@ -138,7 +138,7 @@ class CountingNoise:
 
         line_deviance = deviance(intercept + slope * heights)
         white_deviance = deviance(1 + VARIANCE_OFFSET)
-        self.gain = slope * mean_variance if white_deviance - line_deviance > LEAST_DEVIANCE_SAVED[True] else 0.0
+        self.gain = slope * mean_variance if white_deviance - line_deviance > MIN_DEVIANCE_SAVED[True] else 0.0
         self.base_level = base_level
         self.base_variance = max(intercept - VARIANCE_OFFSET, 0) * mean_variance
         if may_decide and not self.is_forced:
@@ -156,7 +156,7 @@ class CountingNoise:
         # The margin favours the present decision, so that it takes evidence to change it either way.
         margin = (-2 if self.is_detected else 2) * standard_error
         misfit = max(line_deviance - by_chance, 0) + margin
-        return float(max(LEAST_DEVIANCE_SAVED[self.is_detected], misfit / MOST_MISFIT[self.is_detected]))
+        return float(max(MIN_DEVIANCE_SAVED[self.is_detected], misfit / MAX_MISFIT[self.is_detected]))
 
 
 def _clipped_noise_variances(levels: Array) -> list[Array]:
@@ -169,7 +169,7 @@ def _clipped_noise_variances(levels: Array) -> list[Array]:
     density = np.exp(-(signal**2) / 2) / np.sqrt(2 * np.pi)
     means = signal * unclipped_share + density
     variances = (signal**2 + 1) * unclipped_share + signal * density - means**2
-    # Eight candidates come within 8% of any variance, which is a tenth of LEAST_DEVIANCE_SAVED in deviance.
+    # Eight candidates come within 8% of any variance, which is a tenth of MIN_DEVIANCE_SAVED in deviance.
     candidates = np.geomspace(1, 1 / variances[0], 8)
     return [candidate * np.interp(levels / np.sqrt(candidate), means, variances) for candidate in candidates]
 

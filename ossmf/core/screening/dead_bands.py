@@ -49,4 +49,4 @@ def find_stuck(spectrum: Array, previous: Array, gaps: Array, span: Array, noise
     stuck = unchanged & (z_scores > THRESHOLD)
     rest = z_scores[~(gaps | unchanged)]
     rest_fits = np.median(rest) < 2 and rest.max(initial=0) < z_scores[stuck].max(initial=0)
-    return np.asarray(stuck & (stuck.mean() <= faults.MOST_MISSING and rest_fits))
+    return np.asarray(stuck & (stuck.mean() <= faults.MAX_MISSING and rest_fits))

@@ -11,12 +11,12 @@ from .noise_model import THRESHOLD
 
 LARGEST_VALUE = 1e30
 NO_DATA_VALUES = (-999.0, -9999.0, -32767.0, -32768.0, -99999.0, -999999.0)
-MOST_MISSING = 0.1  # At most this share of a spectrum's bands may be filled in.
+MAX_MISSING = 0.1  # At most this share of a spectrum's bands may be filled in.
 # A flat top counts as saturation if the odds against its arising by chance are this high. Few spectra reach the
 # ceiling, but any may have ties below it.
 ODDS_AT_THE_CEILING = 1e3
 ODDS_BELOW_THE_CEILING = 1e9
-FEWEST_BANDS = 12  # With fewer bands, a spectrum's own shape says too little about spikes and darkness.
+MIN_BANDS = 12  # With fewer bands, a spectrum's own shape says too little about spikes and darkness.
 
 
 class Fault(enum.IntEnum):
@@ -59,7 +59,7 @@ def irreparable_fault(spectrum: Array, gaps: Array, absent_bands: Array) -> Faul
     `gaps` marks its missing values, and `absent_bands` the bands that the instrument never gives.
     """
     expected = ~absent_bands
-    if np.isinf(spectrum[expected]).any() or (gaps & expected).sum() > MOST_MISSING * expected.sum() or gaps.all():
+    if np.isinf(spectrum[expected]).any() or (gaps & expected).sum() > MAX_MISSING * expected.sum() or gaps.all():
         return Fault.NO_DATA if np.isfinite(spectrum[gaps & expected]).any() else Fault.NOT_FINITE
     present = spectrum[~gaps]
     if np.abs(present).max() < 1 / LARGEST_VALUE:

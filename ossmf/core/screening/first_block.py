@@ -14,10 +14,10 @@ from .span_prediction import predict_from_span, span_of
 from .spikes import CERTAIN_SPIKE_RATIO
 
 # At most this share of the spectra is expected to have spikes. That is more than is usual, and it takes at least three
-# of FEWEST_SPECTRA to exceed it.
-MOST_SPIKED_SHARE = 0.3
-MOST_SPIKED_BANDS = 12  # This allows four spikes of three bands each. The lines of a substance may cover more.
-FEWEST_SPECTRA = 8  # Fewer spectra than this are not compared with each other.
+# of MIN_SPECTRA to exceed it.
+MAX_SPIKED_SHARE = 0.3
+MAX_SPIKED_BANDS = 12  # This allows four spikes of three bands each. The lines of a substance may cover more.
+MIN_SPECTRA = 8  # Fewer spectra than this are not compared with each other.
 
 
 def screen_first_block(spectra: Array) -> tuple[Array, Array, Array]:
@@ -43,7 +43,7 @@ def screen_first_block(spectra: Array) -> tuple[Array, Array, Array]:
         row_faults[saturated] = Fault.SATURATED
 
     rows = usable_rows()
-    if len(rows) >= FEWEST_SPECTRA and spectra.shape[1] >= faults.FEWEST_BANDS:
+    if len(rows) >= MIN_SPECTRA and spectra.shape[1] >= faults.MIN_BANDS:
         # It is too early to learn what these bands should read, so they are taken to be dead throughout.
         stuck_bands = _find_bands_stuck_at_end(spectra[rows])
         spectra[np.ix_(rows, stuck_bands)] = spectra[rows[-1], stuck_bands]
@@ -55,11 +55,11 @@ def screen_first_block(spectra: Array) -> tuple[Array, Array, Array]:
         row_faults[rows[find_dark_among(spectra[rows], count_size)]] = Fault.DARK
 
     rows = usable_rows()
-    if len(rows) >= FEWEST_SPECTRA:
+    if len(rows) >= MIN_SPECTRA:
         row_faults[rows[find_outliers_among(spectra[rows])]] = Fault.OUTLIER
 
     faultless = row_faults == Fault.NONE
-    if faultless.sum() >= FEWEST_SPECTRA and gaps[usable_rows()].any():
+    if faultless.sum() >= MIN_SPECTRA and gaps[usable_rows()].any():
         # The span of the faultless spectra fills the gaps better than the neighbouring bands did.
         span = span_of(spectra[faultless])
         for row in np.flatnonzero(~faultless & (row_faults < faults.FIRST_REJECTED)):
@@ -83,8 +83,8 @@ def _find_absent_bands(gaps: Array) -> Array:
 def _estimate_count_size(spectra: Array) -> float:
     """Return the size of one count or digit, which is the least change from band to band in most of the spectra."""
     steps = np.abs(np.diff(spectra, axis=1))
-    least_steps = steps.min(axis=1, where=steps > 0, initial=np.inf)
-    return float(np.median(least_steps)) if len(least_steps) else 0.0
+    min_steps = steps.min(axis=1, where=steps > 0, initial=np.inf)
+    return float(np.median(min_steps)) if len(min_steps) else 0.0
 
 
 def _find_bands_stuck_at_end(spectra: Array) -> Array:
@@ -94,10 +94,10 @@ def _find_bands_stuck_at_end(spectra: Array) -> Array:
     stuck_bands = []
     for band in np.flatnonzero((repeats >= 2) & (repeats < len(spectra))):
         distances = np.abs(spectra[~is_repeat[:, band], band] - spectra[-1, band])
-        least_share = 0.2 if repeats[band] < 5 else 0.01
-        if distances.min() > least_share * distances.max() + 3 * _roughness(spectra[-1:])[0, 0]:
+        min_share = 0.2 if repeats[band] < 5 else 0.01
+        if distances.min() > min_share * distances.max() + 3 * _roughness(spectra[-1:])[0, 0]:
             stuck_bands.append(band)
-    are_few = (repeats >= 2).mean() < 0.5 and len(stuck_bands) <= faults.MOST_MISSING * len(repeats)
+    are_few = (repeats >= 2).mean() < 0.5 and len(stuck_bands) <= faults.MAX_MISSING * len(repeats)
     return np.array(stuck_bands if are_few else [], int)
 
 
@@ -116,11 +116,11 @@ def _find_spikes(spectra: Array, count_size: float) -> Array:
     peaks &= heights > THRESHOLD * count_size
     ranges = np.maximum(np.ptp(spectra - detail, axis=1, keepdims=True), np.median(np.ptp(spectra, axis=1)))
     certain = peaks & (heights > CERTAIN_SPIKE_RATIO * ranges)
-    certain &= certain.sum(axis=1, keepdims=True) <= MOST_SPIKED_BANDS
-    if peaks.any(axis=1).mean() > MOST_SPIKED_SHARE:
+    certain &= certain.sum(axis=1, keepdims=True) <= MAX_SPIKED_BANDS
+    if peaks.any(axis=1).mean() > MAX_SPIKED_SHARE:
         # These may be pure substances, whose lines would be about equally tall.
         peaks &= heights > 2 * np.sort((heights * peaks).max(axis=1))[-3]
-    peaks = certain | (peaks & (peaks.sum(axis=1, keepdims=True) <= MOST_SPIKED_BANDS))
+    peaks = certain | (peaks & (peaks.sum(axis=1, keepdims=True) <= MAX_SPIKED_BANDS))
     # The certain spikes are left out of the span, or else two spikes in one band would explain each other.
     despiked = np.where(certain, spectra - detail, spectra)
     for row in np.flatnonzero(peaks.any(axis=1)):

@@ -7,7 +7,7 @@ from ossmf.core.kernels.jit import inner_kernel, kernel, read_only
 
 from .faults import LARGEST_VALUE, NO_DATA_VALUES, ODDS_AT_THE_CEILING
 from .noise_model import THRESHOLD, NoiseModel
-from .spikes import least_prominence
+from .spikes import min_prominence
 
 # A verdict is one of these, or 0 for a spectrum that passes.
 SUSPECT = 1
@@ -47,9 +47,9 @@ def check_quickly(
         gain=noise.gain,
         base_level=noise.base_level,
         threshold=THRESHOLD if checks_shapes else np.inf,
-        least_prominence=least_prominence(len(last_spectrum)),
-        most_ties=max(n_top_bands, 2),
-        least_range=THRESHOLD * count_size,
+        min_prominence=min_prominence(len(last_spectrum)),
+        max_ties=max(n_top_bands, 2),
+        min_range=THRESHOLD * count_size,
         count_size=count_size,
         odds=ODDS_AT_THE_CEILING,
         largest_dark_deviation=largest_dark_deviation if checks_shapes else 0.0,
@@ -69,9 +69,9 @@ def _check_quickly(
     gain: float,
     base_level: float,
     threshold: float,
-    least_prominence: float,
-    most_ties: int,
-    least_range: float,
+    min_prominence: float,
+    max_ties: int,
+    min_range: float,
     count_size: float,
     odds: float,
     largest_dark_deviation: float,
@@ -120,7 +120,7 @@ def _check_quickly(
                 residual_energy += residual[b] * residual[b]
                 residual[b] = abs(residual[b]) * weights[b]
                 z_sum += residual[b]
-            limit = max(threshold, least_prominence * 1.25 * z_sum / bands)
+            limit = max(threshold, min_prominence * 1.25 * z_sum / bands)
             for b in range(bands):
                 n_sharp += residual[b] > limit
                 n_stuck += (spectrum[b] == previous[b]) & (residual[b] > threshold)
@@ -131,10 +131,10 @@ def _check_quickly(
             top, n_deep, n_flat = spectrum.max(), 0, 0
             for b in range(bands):
                 n_ties += spectrum[b] == top
-                n_deep += spectrum[b] < top - least_range
+                n_deep += spectrum[b] < top - min_range
             for b in range(bands - 1):
                 n_flat += (spectrum[b] == top) & (following[b] == top)
-            is_flat = n_deep > 0 and n_flat > 0 and n_ties > most_ties
+            is_flat = n_deep > 0 and n_flat > 0 and n_ties > max_ties
             if is_flat and n_flat <= 2:  # A few counts give so short a flat top by chance.
                 is_flat = top - spectrum.min() > count_size * odds ** (2 / (n_ties - 1))
         for m in range(len(no_data_values) if n_low else 0):

@@ -27,7 +27,7 @@ LARGEST_GROUP = 128  # While there is no subspace, at most this many spectra are
 NOISE_BATCH = 64  # The noise is estimated from this many spectra at the end of each block.
 NOISE_WINDOW = 512  # The estimates of the noise are averaged over this many spectra.
 # If more spectra than this have been examined since the last noise batch, the usual spectra have probably changed.
-MOST_EXAMINED = 128
+MAX_EXAMINED = 128
 TIMES_STUCK_UNTIL_DEAD = 8  # A band counts as dead once it has been found stuck at one value this often.
 
 
@@ -144,7 +144,7 @@ class Screen:
     @property
     def needs_noise_batch(self) -> bool:
         """Whether the statistics seem out of date, so that the next block must not be deferred."""
-        return self.n_examined > MOST_EXAMINED
+        return self.n_examined > MAX_EXAMINED
 
     @property
     def band_noise(self) -> Array:
@@ -188,7 +188,7 @@ class Screen:
             count_size=max(noise.gain, self.sparse_count_size),
             largest_dark_deviation=largest_dark_deviation,
             norm_limit=2 * self.largest_norm,
-            checks_shapes=len(self.last_spectrum) >= faults.FEWEST_BANDS,
+            checks_shapes=len(self.last_spectrum) >= faults.MIN_BANDS,
         )
         row_faults = np.where(verdicts == ALL_ZERO, int(Fault.DARK), 0)
         suspects = np.flatnonzero((verdicts != 0) & (verdicts != ALL_ZERO))
@@ -326,7 +326,7 @@ class Screen:
             interpolated, self.ceiling, self.top_bands, count_size, has_counting_noise=self.has_counting_noise
         ):
             return spectrum, Fault.SATURATED
-        has_spare_bands = len(spectrum) >= max(faults.FEWEST_BANDS, len(self.span) + 6)
+        has_spare_bands = len(spectrum) >= max(faults.MIN_BANDS, len(self.span) + 6)
         if not has_spare_bands:
             # Under infinite noise the gaps are still filled, but nothing counts as a spike.
             noise = NoiseModel(floor=np.full(len(spectrum), np.inf))

@@ -17,7 +17,7 @@ from .reference_stats import ReferenceStats
 from .span_prediction import error_inflation, predict_from_span
 
 HALF_WIDTH = 4  # A spike reaches at most this many bands to each side of its peak.
-MOST_SPIKES = 5  # At most this many are repaired in one spectrum.
+MAX_SPIKES = 5  # At most this many are repaired in one spectrum.
 FEATURES_REMEMBERED = 256
 # A feature that is this many times the range of a whole spectrum is taken for a spike, whatever the rest is like.
 # The lines of one substance, or of two, are seldom so unequal.
@@ -50,9 +50,9 @@ class SpikeDetector:
             and CERTAIN_SPIKE_RATIO * range_of_rest >= usual_range
         )
         if not is_rest_usual:
-            least_height = CERTAIN_SPIKE_RATIO * max(range_of_rest, usual_range)
+            min_height = CERTAIN_SPIKE_RATIO * max(range_of_rest, usual_range)
             features = [
-                (peak, bands) for peak, bands in features if abs(spectrum[peak] - prediction[peak]) > least_height
+                (peak, bands) for peak, bands in features if abs(spectrum[peak] - prediction[peak]) > min_height
             ]
         fault = Fault.NONE
         to_fill = gaps.copy()
@@ -77,7 +77,7 @@ class SpikeDetector:
         return n_similar < 2 or pdtrc(n_similar - 1, 3 * ((~is_near).sum() + 0.5) / n_bands) >= FALSE_LINE_PROBABILITY
 
 
-def least_prominence(bands: int) -> float:
+def min_prominence(bands: int) -> float:
     """Return how far a spike must stand above the rest of its residual. With few bands, much of it leaks there."""
     return min(THRESHOLD, bands**0.5 / 1.8)
 
@@ -93,12 +93,12 @@ def _find_narrow_features(
     masked = gaps.copy()
     indices = np.arange(len(spectrum))
     half_width = min(HALF_WIDTH, len(spectrum) // 16)
-    most_features = min(MOST_SPIKES, len(spectrum) // 10)
+    max_features = min(MAX_SPIKES, len(spectrum) // 10)
     while True:
         prediction = predict_from_span(spectrum, masked, span)
         z = np.where(masked, 0, noise.z_scores(spectrum, prediction))
         typical_z = max(1.25 * z.mean(), 1)
-        is_prominent = z >= max(THRESHOLD, least_prominence(len(z)) * typical_z)
+        is_prominent = z >= max(THRESHOLD, min_prominence(len(z)) * typical_z)
         if not is_prominent.any():
             return features, typical_z < 3, prediction
         # What a spike leaks into a quiet band may be more deviations than the spike itself, but it is smaller.
@@ -109,7 +109,7 @@ def _find_narrow_features(
         z[window] /= error_inflation(span, masked | window)[window]
         nearby_z = max(1.5 * float(np.median(z[~window & (distance <= 3 * HALF_WIDTH)])), 1)
         shoulder_z = np.median(z[(distance >= max(half_width - 1, 1)) & (distance <= half_width + 1)])
-        if len(features) == most_features or z[peak] < THRESHOLD * nearby_z or shoulder_z > max(0.2 * z[peak], 2):
+        if len(features) == max_features or z[peak] < THRESHOLD * nearby_z or shoulder_z > max(0.2 * z[peak], 2):
             return features, False, prediction
         bands = window & (z > np.minimum(2 * nearby_z, 3))
         # Where the spectrum itself runs smoothly through these bands, it is the fit that is wrong.

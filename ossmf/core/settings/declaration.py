@@ -11,7 +11,7 @@ from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 from msgspec import Meta
 
 MAX_COMPONENTS = 32
-LEAST_MEMORY = 50  # The model may hold only 7/8 of this many spectra, and it needs 30.
+MIN_MEMORY = 50  # The model may hold only 7/8 of this many spectra, and it needs 30.
 
 Switch = bool | Literal["auto"]
 Tolerance = Annotated[float, Meta(ge=0, le=1)]
@@ -108,11 +108,11 @@ class Parameters:
     )
     baseline: Switch = _setting("auto", "Whether a smooth background, such as fluorescence, varies.")
     counts: Switch = _setting("auto", "Whether the noise is that of counting.")
-    memory: Annotated[int, Meta(ge=LEAST_MEMORY, le=2**53)] | None = _setting(
+    memory: Annotated[int, Meta(ge=MIN_MEMORY, le=2**53)] | None = _setting(
         None,
         "Describe only about this many of the latest spectra.",
         details="By default, the components describe all of them.",
-        expected=f"a whole number of spectra from {LEAST_MEMORY} up, or None",
+        expected=f"a whole number of spectra from {MIN_MEMORY} up, or None",
     )
     known: Any = _setting(
         None,

@@ -10,7 +10,7 @@ from ossmf.core.arrays import Array, as_numbers
 from ossmf.core.resampling import is_same_axis, resample
 from ossmf.errors import InputError
 
-MOST_MISSING = 0.1  # This share of a known spectrum's bands may be missing, and is interpolated.
+MAX_MISSING = 0.1  # This share of a known spectrum's bands may be missing, and is interpolated.
 
 
 def known_settings(known: Any, axis: Array | None = None) -> dict[str, Any]:
@@ -43,7 +43,7 @@ def known_settings(known: Any, axis: Array | None = None) -> dict[str, Any]:
 
 def _with_gaps_filled(spectrum: Array) -> Array:
     gaps, bands = np.isnan(spectrum), np.arange(len(spectrum))
-    if gaps.mean() > MOST_MISSING:
+    if gaps.mean() > MAX_MISSING:
         raise InputError(f"a known spectrum lacks {gaps.sum()} of its {len(spectrum)} values")
     return np.interp(bands, bands[~gaps], spectrum[~gaps]) if gaps.any() else spectrum
 

@@ -51,7 +51,7 @@ class Settings(Parameters):
         return 0 if self.known is None else len(self.known)
 
     @property
-    def least_components(self) -> int:
+    def min_components(self) -> int:
         return 2 if self.n_components == "auto" else self.n_components
 
     def switch(self, name: str) -> Switch:
@@ -60,7 +60,7 @@ class Settings(Parameters):
         return False if value == "auto" and self.method == "paper" else value
 
     def check_bands(self, bands: int) -> None:
-        if self.least_components > bands:
+        if self.min_components > bands:
             raise InputError(f"n_components={self.n_components!r} is more than the spectra's {bands} bands")
         if self.known is not None and self.known.shape[1] != bands:
             raise InputError(f"the known spectra have {self.known.shape[1]} bands, and the data has {bands}")

@@ -22,7 +22,7 @@ class PaperPolicy:
     lookahead = 32
 
     def solve_rules(self, solver: Solver) -> SolveRules:
-        return SolveRules(solves_each_violation=True, violations_per_solve=1, most_unsolved=0, warm_up_growth=3)
+        return SolveRules(solves_each_violation=True, violations_per_solve=1, max_unsolved=0, warm_up_growth=3)
 
     def apply_cap(self, relevant: RelevantSet, unmixing: Array | None) -> bool:
         """Cut the relevant set down to its cap after a solve, and return whether any members were dropped."""
@@ -43,7 +43,7 @@ class AdaptivePolicy(PaperPolicy):
 
     lookahead = LARGEST_BLOCK
     # This is in standard deviations of the spectra. After less drift, a restart changes the relevant set too little.
-    LEAST_DRIFT = 0.2
+    MIN_DRIFT = 0.2
 
     def solve_rules(self, solver: Solver) -> SolveRules:
         # Under hard constraints violations are rare, and each one moves the simplex. A solver without them, such as
@@ -51,7 +51,7 @@ class AdaptivePolicy(PaperPolicy):
         return SolveRules(
             solves_each_violation=False,
             violations_per_solve=1 if solver.has_hard_constraints else 12,
-            most_unsolved=LARGEST_BLOCK,
+            max_unsolved=LARGEST_BLOCK,
             warm_up_growth=WARM_UP,
         )
 
@@ -60,8 +60,8 @@ class AdaptivePolicy(PaperPolicy):
         cap = relevant_cap(relevant.points.shape[1])
         if len(relevant) <= cap:
             return False
-        least_abundance = np.zeros(len(relevant)) if unmixing is None else (relevant.points @ unmixing.T).min(axis=1)
-        outside_first = np.lexsort([position_hash(relevant.positions), np.minimum(least_abundance, 0)])
+        min_abundance = np.zeros(len(relevant)) if unmixing is None else (relevant.points @ unmixing.T).min(axis=1)
+        outside_first = np.lexsort([position_hash(relevant.positions), np.minimum(min_abundance, 0)])
         relevant.keep(np.sort(outside_first[:cap]))
         return True
 
@@ -71,7 +71,7 @@ class AdaptivePolicy(PaperPolicy):
         if restart_frame.k != frame.k:
             return True
         by_chance = 3 * math.sqrt(frame.k / n_spectra)  # This is three standard errors of the mean, over K directions.
-        return view.drift(restart_frame, frame) > by_chance + (0 if is_last else self.LEAST_DRIFT)
+        return view.drift(restart_frame, frame) > by_chance + (0 if is_last else self.MIN_DRIFT)
 
 
 def relevant_cap(k: int) -> int:

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
+from ossmf.core.accuracy_metrics import best_order
 from ossmf.core.arrays import Array
-from ossmf.core.comparison import best_order
 from ossmf.core.preprocessing.subspace_view import SubspaceView
 from ossmf.core.settings.validation import Settings
 from ossmf.core.solvers.hard_constraints import find_nearest_to_facets
@@ -25,7 +25,7 @@ from .relevant_set import RelevantSet
 
 # In a steady stream, less than this share of a block violates. At K=32 a third does so by noise alone, and at K=7 a
 # hundredth.
-MOST_STEADY_VIOLATIONS = 0.5
+MAX_STEADY_VIOLATIONS = 0.5
 
 
 @dataclass(frozen=True)
@@ -139,7 +139,7 @@ class SimplexTracker:
     @property
     def can_keep_frame(self) -> bool:
         """Whether the frame need not move at the end of a block. Many violations suggest that it should."""
-        is_steady = self.schedule.n_unsolved < MOST_STEADY_VIOLATIONS * LARGEST_BLOCK
+        is_steady = self.schedule.n_unsolved < MAX_STEADY_VIOLATIONS * LARGEST_BLOCK
         return self.unmixing is not None and not self.schedule.is_warming_up and is_steady
 
     def keep_frame(self, block: Array, first: int) -> None:

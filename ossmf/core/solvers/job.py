@@ -7,7 +7,7 @@ from ossmf.core.arrays import Array
 from .initialization import cold_starts, is_well_conditioned
 from .interface import Solver
 
-MOST_QUICK_WORK = 10**5  # This is n K^2 for a full relevant set at K=9.
+MAX_QUICK_WORK = 10**5  # This is n K^2 for a full relevant set at K=9.
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class SimplexJob:
         """Whether it is sure to take only a few small steps."""
         is_warm = self.start is not None and not self.tries_cold_starts
         work = self.points.size * self.points.shape[1]
-        return self.solver.is_quick_when_warm and is_warm and work <= MOST_QUICK_WORK
+        return self.solver.is_quick_when_warm and is_warm and work <= MAX_QUICK_WORK
 
     def run(self) -> Array:
         """Return the new unmixing matrix. Raise ArithmeticError or LinAlgError if there is none."""

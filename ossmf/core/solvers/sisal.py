@@ -28,7 +28,7 @@ STALL_STEPS = 16
 ENTRIES_PER_TOLERANCE = 64
 # ADMM concentrates on the abundances within some width of zero. The width follows the size of the last step.
 FIRST_WIDTH = 1e-3
-LEAST_WIDTH = 1e-5
+MIN_WIDTH = 1e-5
 
 
 @dataclass(frozen=True)
@@ -87,7 +87,7 @@ def _descend(Q: Array, A: Array, tau: float, tolerance: float, max_steps: int) -
             if recent_decrease < tolerance and gap < k * k:
                 return
             recent_decrease = 0.0
-        width = max(LEAST_WIDTH, width / 2, shift / (2 * k * n))
+        width = max(MIN_WIDTH, width / 2, shift / (2 * k * n))
 
 
 @inner_kernel

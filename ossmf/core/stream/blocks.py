@@ -11,7 +11,7 @@ LARGEST_BLOCK = 1024  # Beyond a thousand spectra, a larger block saves no more 
 # After this many spectra a block is at most an eighth of the stream, and it may be deferred.
 DEFERRAL_START = 8 * LARGEST_BLOCK
 # Only this many spectra in a row may be deferred, since the screen learns nothing from them.
-MOST_DEFERRED_SPECTRA = 15 * LARGEST_BLOCK
+MAX_DEFERRED_SPECTRA = 15 * LARGEST_BLOCK
 
 
 def block_size(n_absorbed: int) -> int:

@@ -23,7 +23,7 @@ class SolveRules(NamedTuple):
         Each violation makes a solve due at once, and no other solve is ever run.
     violations_per_solve
         This many violations make a solve due at the end of a block.
-    most_unsolved
+    max_unsolved
         Checking pauses when this many violations wait for a solve that is due.
     warm_up_growth
         The stream grows by this factor between the solves of the warm-up, which only fix the components' order.
@@ -31,7 +31,7 @@ class SolveRules(NamedTuple):
 
     solves_each_violation: bool
     violations_per_solve: int
-    most_unsolved: int
+    max_unsolved: int
     warm_up_growth: int
 
 
@@ -61,7 +61,7 @@ class SolveSchedule:
 
     def is_blocking(self, rules: SolveRules) -> bool:
         """Return whether checking must pause until a solve has finished."""
-        return self.is_due and self.n_unsolved >= rules.most_unsolved
+        return self.is_due and self.n_unsolved >= rules.max_unsolved
 
     def record_violations(self, violations: int, rules: SolveRules) -> None:
         self.n_unsolved += violations

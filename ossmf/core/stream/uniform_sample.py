@@ -10,8 +10,8 @@ from .blocks import LARGEST_BLOCK
 from .position_hash import position_hash
 
 # 8,192 spectra place a facet to a hundredth of the noise's width. Wide spectra get fewer, to bound the memory.
-MOST_SPECTRA = 8192
-FEWEST_SPECTRA = 1024
+MAX_SPECTRA = 8192
+MIN_SPECTRA = 1024
 BUDGET_BYTES = 32 * 2**20
 UNDETECTED_FAULT_SHARE = 0.005  # This share of the spectra may have faults that screening missed.
 
@@ -57,7 +57,7 @@ class UniformSample:
 
     @property
     def capacity(self) -> int:
-        return min(max(BUDGET_BYTES // (4 * len(self.origin)), FEWEST_SPECTRA), MOST_SPECTRA)
+        return min(max(BUDGET_BYTES // (4 * len(self.origin)), MIN_SPECTRA), MAX_SPECTRA)
 
     def _join_chunks(self) -> Array:
         if len(self.chunks) > 1:

@@ -11,12 +11,12 @@ from .axis_shift import count_unshifted_directions
 from .incremental_pca import Subspace
 
 # Where there are more directions than this and they fade out gradually, they are the variability of the materials.
-MOST_WITHOUT_GAP = 12
-MOST_WHEN_FADING = 7  # At most this many of such directions count as substances, unless a gap follows more of them.
+MAX_WITHOUT_GAP = 12
+MAX_WHEN_FADING = 7  # At most this many of such directions count as substances, unless a gap follows more of them.
 # This many directions are kept beyond the frame's, so that a new substance can grow and the residual can be judged.
 SPARE_DIRECTIONS = 7
-MOST_NUISANCE_DIRECTIONS = 8  # These are for background and brightness. A wandering fluorescence takes five.
-FEWEST_DIRECTIONS_UNDER_AUTO = 16
+MAX_NUISANCE_DIRECTIONS = 8  # These are for background and brightness. A wandering fluorescence takes five.
+MIN_DIRECTIONS_UNDER_AUTO = 16
 LARGE_RESIDUAL_SHARE = 0.01  # This share of the variance is a tenth of the spread, which shows in a plot.
 # These are ratios of one direction's energy to the next's. Substances end in a gap down to the noise, or in a wide gap.
 # In the variation of real spectra, each direction is two to ten times weaker than the last.
@@ -43,10 +43,10 @@ class ComponentCount:
         """Return the rank that the subspace needs. `for_nuisances` adds room for background and brightness."""
         if self.is_auto:
             n_signal = max(k - 1, min(subspace.count_above_noise(), MAX_COMPONENTS))
-            return max(n_signal + SPARE_DIRECTIONS, FEWEST_DIRECTIONS_UNDER_AUTO)
+            return max(n_signal + SPARE_DIRECTIONS, MIN_DIRECTIONS_UNDER_AUTO)
         n_nuisance = 0
         if for_nuisances:
-            n_nuisance = int(np.clip(subspace.count_above_noise() - (k - 1), 0, MOST_NUISANCE_DIRECTIONS))
+            n_nuisance = int(np.clip(subspace.count_above_noise() - (k - 1), 0, MAX_NUISANCE_DIRECTIONS))
         return k - 1 + n_nuisance + SPARE_DIRECTIONS
 
     def count_unexplained(self, subspace: Subspace, k: int, *, block: Array, weights: Array, about_zero: bool) -> None:
@@ -87,7 +87,7 @@ def _count_substance_directions(
         return count
     is_white = np.quantile(relative_noise, 0.9) < 1.5 * np.quantile(relative_noise, 0.1)
     fills_basis = count == len(subspace.energy) < len(subspace.mean)
-    ends_clearly = (is_white and count <= MOST_WITHOUT_GAP) or energy[count - 1] > 3 * strictness * energy[count]
+    ends_clearly = (is_white and count <= MAX_WITHOUT_GAP) or energy[count - 1] > 3 * strictness * energy[count]
     if ends_clearly and not fills_basis:
         return count
     gaps = np.flatnonzero(energy[: count - 1] > 6 * strictness * energy[1:count]) + 1
@@ -97,7 +97,7 @@ def _count_substance_directions(
         return last_gap
     cumulative_signal = np.cumsum(energy[:count] - energy[min(count, len(energy) - 2)])
     n_needed = int(np.searchsorted(cumulative_signal, (1 - 0.01 * strictness) * cumulative_signal[-1])) + 1
-    return max(min(n_needed, MOST_WHEN_FADING), last_gap)
+    return max(min(n_needed, MAX_WHEN_FADING), last_gap)
 
 
 def _leaves_residual(subspace: Subspace, k: int) -> bool:

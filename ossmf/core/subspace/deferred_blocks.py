@@ -12,7 +12,7 @@ from ossmf.core.arrays import Array
 from ossmf.core.kernels.jit import kernel, read_only
 
 # This share of the variance must lie outside the basis for float32's rounding to stay a thousandth of it.
-LEAST_RESIDUAL_FOR_FLOAT32 = 1e-4
+MIN_RESIDUAL_FOR_FLOAT32 = 1e-4
 # A residual is exceptional if it exceeds the median by this many times the step from there to the ninth decile.
 # That is eight deviations if the noise is white.
 EXCEPTIONAL_STEPS = 6.0
@@ -48,7 +48,7 @@ class DeferredBlocks:
 
         `spread` is the length of a usual offset. The basis leaves out `residual_share` of the offsets' variance.
         """
-        offsets = np.empty(block.shape, np.float32 if residual_share > LEAST_RESIDUAL_FOR_FLOAT32 else float)
+        offsets = np.empty(block.shape, np.float32 if residual_share > MIN_RESIDUAL_FOR_FLOAT32 else float)
         root_weights = np.sqrt(weights)
         squared_norms = _fill_offsets(offsets, read_only(block), mean, root_weights / spread)
         factors = np.empty((len(block), len(basis) + 1), offsets.dtype)

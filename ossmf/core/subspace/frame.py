@@ -27,7 +27,7 @@ class Frame:
         Each of these rows, (K-1, bands), measures one direction, and is blind to the others and to any background.
     brightness_probe
         This row, (bands,), measures a spectrum's brightness, which is 1 at the origin. It is None unless that varies.
-    least_brightness
+    min_brightness
         A spectrum that is dimmer than this cannot be placed, and counts as the origin.
     """
 
@@ -36,7 +36,7 @@ class Frame:
     scale: Array
     probes: Array
     brightness_probe: Array | None = None
-    least_brightness: float = 0.0
+    min_brightness: float = 0.0
 
     @property
     def k(self) -> int:
@@ -48,7 +48,7 @@ class Frame:
         points[:, :-1] = products(spectra, self.origin, self.probes) / self.scale
         if self.brightness_probe is not None:
             brightness = 1 + products(spectra, self.origin, self.brightness_probe[None])
-            points[:, :-1] /= np.where(brightness >= self.least_brightness, brightness, np.inf)
+            points[:, :-1] /= np.where(brightness >= self.min_brightness, brightness, np.inf)
         return points
 
     def spectra(self, points: Array) -> Array:

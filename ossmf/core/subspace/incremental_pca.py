@@ -15,7 +15,7 @@ from .deferred_blocks import DeferredBlocks, has_excess_residual
 # A direction this much weaker in variance than the first is float32 rounding, not variety.
 RANK_TOLERANCE = 1e-12
 # Deferred blocks may hold this share of any direction's energy, which is as much as a block adds early in the stream.
-MOST_DEFERRED_SHARE = 0.25
+MAX_DEFERRED_SHARE = 0.25
 
 
 def orthonormal_rows(rows: Array) -> Array:
@@ -135,7 +135,7 @@ class Subspace:
         n_residuals = deferred.count * (bands - rank)
         by_chance = 4 * math.sqrt(2 * n_residuals) * noise_variance
         residual_change = abs(deferred.total - added_energy.sum() - n_residuals * noise_variance) - by_chance
-        limits = MOST_DEFERRED_SHARE * np.maximum(self.energy, RANK_TOLERANCE * self.total)
+        limits = MAX_DEFERRED_SHARE * np.maximum(self.energy, RANK_TOLERANCE * self.total)
         return deferred if (added_energy <= limits).all() and residual_change <= limits[-1] else None
 
     def absorb_deferred(self) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ossmf.core.arrays import Array
 from ossmf.core.preprocessing.steps import Preprocessing, poisson_weights
-from ossmf.core.screening.faults import MOST_MISSING, find_missing
+from ossmf.core.screening.faults import MAX_MISSING, find_missing
 
 from . import abundances as least_squares
 
@@ -46,7 +46,7 @@ class Mixture:
         """Return the abundances of spectra that may have gaps, which are filled from the fit."""
         gaps = find_missing(spectra.astype(float))
         bands = np.arange(spectra.shape[1])
-        is_unusable = gaps.mean(axis=1) > MOST_MISSING
+        is_unusable = gaps.mean(axis=1) > MAX_MISSING
         gaps[is_unusable] = False
         filled = np.where(is_unusable[:, None], 1.0, spectra.astype(float))
         rows_with_gaps = np.flatnonzero(gaps.any(axis=1))

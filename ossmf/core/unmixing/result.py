@@ -10,8 +10,8 @@ from ossmf.core.arrays import Array
 from ossmf.core.screening.faults import FIRST_REJECTED, Fault
 from ossmf.core.summary import Summary
 
-from .cleaning import CleanedSpectra, SpectrumCleaner
 from .mixture import Mixture
+from .spectrum_cleaner import CleanedSpectra, SpectrumCleaner
 
 _UNREADABLE = (Fault.NOT_FINITE, Fault.NO_DATA)
 _STATUS_BY_FAULT = [

@@ -9,7 +9,7 @@ from ossmf.core.arrays import Array
 from ossmf.core.resampling import resample
 from ossmf.errors import InputError
 from ossmf.files.read_options import spell_option
-from ossmf.files.sources import source_from_array
+from ossmf.files.source_operations import source_from_array
 from ossmf.files.spectra import Source
 
 from . import channels

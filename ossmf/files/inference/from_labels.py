@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ossmf.files.read_options import ReadOptions
-from ossmf.files.sources import select_spectra, with_notes
+from ossmf.files.source_operations import select_spectra, with_notes
 from ossmf.files.spectra import Source
 
 from . import channels

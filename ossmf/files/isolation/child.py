@@ -17,7 +17,7 @@ from ossmf.core import serialization
 from ossmf.core.arrays import Array
 from ossmf.errors import InputError
 from ossmf.files.read_options import ReadOptions
-from ossmf.files.sources import description_of
+from ossmf.files.source_operations import description_of
 from ossmf.files.spectra import Spectra
 
 

@@ -23,7 +23,7 @@ from ossmf.core import serialization
 from ossmf.core.arrays import Array
 from ossmf.errors import InputError
 from ossmf.files.read_options import ReadOptions
-from ossmf.files.sources import description_of, source_from_array
+from ossmf.files.source_operations import description_of, source_from_array
 from ossmf.files.spectra import Source, Spectra
 
 # Reading a file may take a base amount of time and memory, and more for each byte, since it may be compressed.

@@ -14,7 +14,7 @@ from typing import IO, Any
 from ossmf.errors import InputError
 from ossmf.files.formats.named_arrays import npy
 from ossmf.files.read_options import ReadOptions
-from ossmf.files.sources import description_of, source_from_array
+from ossmf.files.source_operations import description_of, source_from_array
 from ossmf.files.spectra import Source
 from ossmf.files.tables import xlsx
 

@@ -13,7 +13,7 @@ import numpy as np
 from ossmf.core.arrays import as_block
 from ossmf.errors import InputError
 from ossmf.files.read_options import ReadOptions
-from ossmf.files.sources import description_of, source_from_array
+from ossmf.files.source_operations import description_of, source_from_array
 from ossmf.files.spectra import Source, Spectra
 
 log = logging.getLogger(__name__)

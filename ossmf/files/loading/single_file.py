@@ -14,7 +14,7 @@ from ossmf.errors import InputError
 from ossmf.files.inference.from_numbers import bands_of_concatenated_spectra
 from ossmf.files.isolation.parent import missing_library_message
 from ossmf.files.read_options import ReadOptions, spell_option
-from ossmf.files.sources import select_bands, with_notes
+from ossmf.files.source_operations import select_bands, with_notes
 from ossmf.files.spectra import Source
 
 from .registry import reader_for

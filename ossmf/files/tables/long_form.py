@@ -10,7 +10,7 @@ from ossmf.files.inference import channels
 from ossmf.files.inference.from_names import is_axis_name, is_coordinate_name, unit_in
 from ossmf.files.inference.from_numbers import is_counter, is_flat, is_monotonic, is_unsorted_axis
 from ossmf.files.read_options import ReadOptions
-from ossmf.files.sources import source_from_array
+from ossmf.files.source_operations import source_from_array
 from ossmf.files.spectra import Source
 
 from .coordinates import coordinates_from_columns

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ossmf.files.inference.from_names import unit_in
-from ossmf.files.sources import with_notes
+from ossmf.files.source_operations import with_notes
 from ossmf.files.spectra import Source
 
 _UNIT = re.compile(

@@ -13,7 +13,7 @@ from ossmf.files.inference.common_axis import concatenate_parts
 from ossmf.files.inference.from_names import is_axis_name, is_coordinate_name, is_further_axis_name, unit_in
 from ossmf.files.inference.from_numbers import is_axis_beside, is_counter, is_flat, is_monotonic, is_second_axis
 from ossmf.files.read_options import ReadOptions, spell_option
-from ossmf.files.sources import source_from_array
+from ossmf.files.source_operations import source_from_array
 from ossmf.files.spectra import Source
 
 from .coordinates import coordinates_from_columns

@@ -6,7 +6,7 @@ from ossmf.errors import InputError
 from ossmf.files.inference.from_names import unit_in
 from ossmf.files.inference.from_numbers import is_counter
 from ossmf.files.read_options import ReadOptions, spell_option
-from ossmf.files.sources import source_from_array
+from ossmf.files.source_operations import source_from_array
 from ossmf.files.spectra import Source
 
 from .coordinates import coordinates_from_columns

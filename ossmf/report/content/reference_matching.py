@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ossmf.core.accuracy_metrics import spectral_angles
 from ossmf.core.arrays import Array
-from ossmf.core.comparison import spectral_angles
 from ossmf.core.screening.faults import find_missing
 from ossmf.errors import InputError
 from ossmf.files.spectra import Spectra

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ossmf.core.accuracy_metrics import best_order, spectral_angles
 from ossmf.core.arrays import Array
-from ossmf.core.comparison import best_order, spectral_angles
 from ossmf.core.unmixing.result import Result
 
 from .abundance_sample import AbundanceSample

@@ -55,10 +55,10 @@ class UnmixedSource:
 def unmix_file(name: str, source: Source, options: dict[str, Any], progress: Callable[[int], None]) -> UnmixedSource:
     """Unmix a file with the settings in `options`. `progress` is called with the number of spectra so far."""
     settings = parse_settings(**options | known_settings(options.get("known"), source.axis))
-    if source.count < settings.least_components and settings.n_known != settings.n_components:
+    if source.count < settings.min_components and settings.n_known != settings.n_components:
         how_many = "1 spectrum" if source.count == 1 else f"{source.count} spectra"
         raise InputError(
-            f"{name} holds {how_many}, and {settings.least_components} components need at least as many. "
+            f"{name} holds {how_many}, and {settings.min_components} components need at least as many. "
             "A folder or a glob of such files is read as one set"
         )
     model = Model.empty(settings, source.bands)

@@ -1,4 +1,4 @@
-"""Put arrays into JSON, in the form that `decodeArrays` in figure_access.js reads."""
+"""Put arrays into JSON, in the form that `decodeArrays` in figure_lookup.js reads."""
 
 import base64
 from typing import Any

@@ -6,7 +6,7 @@ base.html, style.css       give every page its frame
 metadata.html              lists a run's metadata
 figure_sections.html       has the headings and captions, with an empty element for each figure
 figure_scripts.html        includes the figures' data and the next two scripts
-figure_access.js           lets the other scripts read and refill the figures
+figure_lookup.js           lets the other scripts read and refill the figures
 draw_figures.js            builds the figures with BokehJS
 spectrum_fit.html and .js  are the panel that shows one spectrum with its fit
 """

@@ -48,10 +48,10 @@ IN_USE_LIMITS = AveragingLimits(
 )
 
 LARGEST_DESIGN = 100  # With more spectra than this for each component, a fit is as close as the pure spectra are.
-MOST_OUTSIDE = 3.5  # Noise puts one point in 4,000 this many deviations outside.
+MAX_OUTSIDE = 3.5  # Noise puts one point in 4,000 this many deviations outside.
 # This is in abundance. Real mixtures are not quite linear, and bulge out of the pure spectra's simplex by up to 3.5
 # times as much.
-MOST_VARIATION = 0.07
+MAX_VARIATION = 0.07
 # This ambiguity comes from a variation of 0.1 in abundance. At 0.12, a fit moves by degrees between shuffles.
 MOSTLY_HIDDEN = 0.7
 
@@ -64,13 +64,13 @@ class AveragingEstimator(CandidateEstimator):
     averages_spectra = True
     known_tolerance = 0.3  # The vertices are measured spectra, which vary.
 
-    def _average_purest(self, sample_points: SamplePoints, most_overhang: float) -> Estimate:
+    def _average_purest(self, sample_points: SamplePoints, max_overhang: float) -> Estimate:
         """Average the purest spectra. The misfit is how far the other spectra lie outside their simplex."""
         groups = [sample_points.reduced[rows] for rows in purest_groups(sample_points.points, sample_points.corners)]
         vertices, residual_scores = _group_means(groups)
         outside = np.maximum(-sample_points.points @ np.linalg.inv(vertices), 0).sum(axis=1)
         overhang = np.average(outside, weights=sample_points.reduced.brightness**2)
-        return Estimate(self, vertices, misfit_ratio=overhang / most_overhang, residual_scores=residual_scores)
+        return Estimate(self, vertices, misfit_ratio=overhang / max_overhang, residual_scores=residual_scores)
 
 
 class PureSampleAverage(AveragingEstimator):
@@ -96,11 +96,11 @@ class PureSampleAverage(AveragingEstimator):
 
         # The noise of the corners adds to that of each point.
         noise_factors = np.sqrt(reduced.variance_factor + abundances**2 @ reduced.variance_factor[corners])
-        variation = np.minimum(sample_points.facet_variation(unmixing), MOST_VARIATION)
+        variation = np.minimum(sample_points.facet_variation(unmixing), MAX_VARIATION)
         tolerances = np.hypot(np.outer(noise_factors, deviations), variation)
         # One spectrum is off by its noise, and a fit to n of them by about K / n in abundance.
         error_against_fit = 0.0 if are_isolated else deviations.mean() / (k / n)
-        misfit_ratio = max((-abundances / tolerances).max() / MOST_OUTSIDE, error_against_fit)
+        misfit_ratio = max((-abundances / tolerances).max() / MAX_OUTSIDE, error_against_fit)
 
         groups = [reduced[group] for group in replicate_groups(abundances, reduced.brightness, deviations)]
         vertices, residual_scores = _group_means(groups)
@@ -128,7 +128,7 @@ class VaryingMaterialsAverage(AveragingEstimator):
         )
         if materials_vary and sample_points.worst_negative_share(sample_points.enclosing) > limits.negative_share:
             # There is no physical simplex to prefer, so more overhang is tolerated.
-            return self._average_purest(sample_points, most_overhang=1.5 * limits.overhang)
+            return self._average_purest(sample_points, max_overhang=1.5 * limits.overhang)
         if _hidden_facets(sample_points):  # The rough fit below would wander, and so decide by chance.
             return None
         is_piled_at_facets = (
@@ -140,7 +140,7 @@ class VaryingMaterialsAverage(AveragingEstimator):
             is_piled_at_facets
             or sample_points.worst_negative_share(sample_points.rough_unmixing) > 2 * limits.negative_share
         ):
-            return self._average_purest(sample_points, most_overhang=limits.overhang)
+            return self._average_purest(sample_points, max_overhang=limits.overhang)
         return None
 
 
@@ -150,7 +150,7 @@ class HiddenFacetsAverage(AveragingEstimator):
     def estimate(self, sample_points: SamplePoints) -> Estimate | None:
         if not (hidden := _hidden_facets(sample_points)):
             return None
-        estimate = self._average_purest(sample_points, most_overhang=IN_USE_LIMITS.overhang)
+        estimate = self._average_purest(sample_points, max_overhang=IN_USE_LIMITS.overhang)
         return replace(estimate, ambiguity=np.full(len(sample_points.enclosing), hidden), ambiguity_cause="variation")
 
 

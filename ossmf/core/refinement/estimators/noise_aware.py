@@ -10,7 +10,7 @@ from ossmf.core.refinement.sample_points import ROUGH_POINTS, SamplePoints
 from .candidate import CandidateEstimator
 
 KS_CRITICAL_VALUE = 1.7  # This is the 1% point of the Kolmogorov-Smirnov distance, times the root of the count.
-LEAST_KS_LIMIT = 0.025  # Even a large sample is allowed this distance.
+MIN_KS_LIMIT = 0.025  # Even a large sample is allowed this distance.
 
 
 class NoiseAwareFit(Estimator):
@@ -33,7 +33,7 @@ class DensityFit(NoiseAwareFit, CandidateEstimator):
             return None
         fit = sample_points.finish_fit(sample_points.rough_fit, DensityFamily.FULL)
         fitted = sample_points.noisy_points if sample_points.thorough else sample_points.noisy_points.head(ROUGH_POINTS)
-        limit = max(KS_CRITICAL_VALUE / np.sqrt(len(fitted.points)), LEAST_KS_LIMIT)
+        limit = max(KS_CRITICAL_VALUE / np.sqrt(len(fitted.points)), MIN_KS_LIMIT)
         return Estimate(self, sample_points.vertices(fit.unmixing), misfit_ratio=ks_distance(fitted, fit) / limit)
 
 

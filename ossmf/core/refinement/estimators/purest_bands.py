@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ossmf.core.accuracy_metrics import best_order, spectral_angles
 from ossmf.core.arrays import Array
-from ossmf.core.comparison import best_order, spectral_angles
 from ossmf.core.preprocessing.background import LINE_SPECTRUM_SHARE, share_near_zero
 from ossmf.core.refinement.estimate import Estimate
 from ossmf.core.refinement.geometry.ambiguity import loose_facets, piled_at_vertices, soft_edges, touching
@@ -15,7 +15,7 @@ from .noise_aware import NoiseAwareFit
 from .reaction import ReactionEstimator
 
 PEDESTAL_DEGREES = 10.0  # The purest bands are off by up to this much, since real lines stand on a pedestal.
-MOST_NEGATIVE = 0.03  # Noise and overlapping lines make up to this share of a component negative.
+MAX_NEGATIVE = 0.03  # Noise and overlapping lines make up to this share of a component negative.
 
 
 class PurestBands(CandidateEstimator):
@@ -33,7 +33,7 @@ class PurestBands(CandidateEstimator):
             return None
         spectra = sample_points.spectra(vertices)
         broadness = LINE_SPECTRUM_SHARE / max(share_near_zero(spectra).min(), 0.01)
-        misfit_ratio = max(sample_points.negative_shares(spectra).max() / MOST_NEGATIVE, broadness)
+        misfit_ratio = max(sample_points.negative_shares(spectra).max() / MAX_NEGATIVE, broadness)
         if misfit_ratio >= 1:
             return None
 

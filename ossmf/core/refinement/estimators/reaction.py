@@ -7,7 +7,7 @@ from ossmf.core.refinement.sample_points import SamplePoints
 
 from .candidate import CandidateEstimator
 
-MOST_EXCESS_TRAVEL = 0.3  # This is a share of an abundance's range. Noise adds about a tenth.
+MAX_EXCESS_TRAVEL = 0.3  # This is a share of an abundance's range. Noise adds about a tenth.
 
 
 class ReactionEstimator(CandidateEstimator):
@@ -25,5 +25,5 @@ class ReactionEstimator(CandidateEstimator):
             return None
         # The start is certain, and so is the end once the reaction has finished. No intermediate is ever seen pure.
         ambiguity = np.r_[0, not path.has_finished, np.ones(len(vertices) - 2)]
-        misfit_ratio = path.excess_travel(vertices) / MOST_EXCESS_TRAVEL
+        misfit_ratio = path.excess_travel(vertices) / MAX_EXCESS_TRAVEL
         return Estimate(self, vertices, misfit_ratio=misfit_ratio, ambiguity=ambiguity, ambiguity_cause="curve")

@@ -11,7 +11,7 @@ import numpy as np
 from ossmf.core.arrays import Array
 
 CONTACT_SHARE = 1 / 30  # This share of the points count as touching a facet, however weak the noise is.
-LEAST_TOLERANCE = 0.005  # A fit may miss points that lie on a facet by this much, in abundance.
+MIN_TOLERANCE = 0.005  # A fit may miss points that lie on a facet by this much, in abundance.
 # The points that touch a facet cover these shares of an abundance's range. Evenly mixed spectra with none purer than
 # 0.7 cover 0.57 at K=3, which is just enough. Those at a corner or a tangent cover about 0.2.
 WELL_COVERED = 0.45
@@ -34,7 +34,7 @@ def touching(abundances: Array, tolerances: Array) -> Array:
     """Return the (n, K) mask of the points that lie along each facet. `tolerances` are in abundance."""
     n, k = abundances.shape
     rank = min(max(int(CONTACT_SHARE * n), k), n) - 1
-    limits = np.maximum(tolerances, np.partition(abundances, rank, axis=0)[rank]).clip(LEAST_TOLERANCE)
+    limits = np.maximum(tolerances, np.partition(abundances, rank, axis=0)[rank]).clip(MIN_TOLERANCE)
     return np.asarray(abundances <= limits)
 
 
@@ -45,7 +45,7 @@ def loose_facets(abundances: Array, contacts: Array) -> Array:
     if k == 2:
         return np.zeros(k)
     covered = np.array([np.delete(np.ptp(abundances[contacts[:, i]], axis=0) / ranges, i).min() for i in range(k)])
-    has_pile = (np.abs(abundances) < LEAST_TOLERANCE).mean(axis=0) > PILE_SHARE
+    has_pile = (np.abs(abundances) < MIN_TOLERANCE).mean(axis=0) > PILE_SHARE
     looseness = _ramp(covered * np.where(has_pile, 2, 1), zero_at=WELL_COVERED, one_at=POORLY_COVERED)
     return np.where(piled_at_vertices(abundances), 0, [np.delete(looseness, j).max() for j in range(k)])
 

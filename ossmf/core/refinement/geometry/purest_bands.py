@@ -12,9 +12,9 @@ from ossmf.core.subspace.frame import Frame
 
 from .purest_spectra import largest_simplex
 
-LEAST_LEVEL = 0.003  # This is a share of the mean spectrum's highest band. A line of a 1% solute is above it.
+MIN_LEVEL = 0.003  # This is a share of the mean spectrum's highest band. A line of a 1% solute is above it.
 # A band's readings, as shares of its level, must be good to this share of the bands' spread in the weakest direction.
-MOST_ERROR = 0.02
+MAX_ERROR = 0.02
 # The cosine between the slopes of two mixtures that each hold a fifth of the other's substance is 0.47.
 SHARED_LINES_COSINE = 0.4
 
@@ -25,13 +25,13 @@ def vertices_from_purest_bands(frame: Frame, variances: Array, n_spectra: int) -
     `variances` are those of the noise, and the frame rests on `n_spectra` spectra.
     """
     level = frame.origin
-    strong_bands = np.flatnonzero(level > LEAST_LEVEL * level.max())
+    strong_bands = np.flatnonzero(level > MIN_LEVEL * level.max())
     if len(strong_bands) < 4 * frame.k:
         return None
     ratios = frame.basis[:, strong_bands].T / level[strong_bands, None]
     errors = np.sqrt(variances[strong_bands] / n_spectra) / level[strong_bands]
     spread = np.ptp(np.quantile(ratios[:, -1], [0.02, 0.98])) * frame.scale[-1]
-    ratios = ratios[errors < MOST_ERROR * spread]
+    ratios = ratios[errors < MAX_ERROR * spread]
     if len(ratios) < 4 * frame.k or not ratios.std(axis=0).all():
         return None
     band_points = np.column_stack([ratios / ratios.std(axis=0), np.ones(len(ratios))])

@@ -11,9 +11,9 @@ from ossmf.core.solvers.initialization import is_well_conditioned, vca
 
 # One average takes at most this share of all spectra. More would take in mixtures, and fewer would follow the
 # materials' variation.
-MOST_SHARE = 0.05
+MAX_SHARE = 0.05
 # A spectrum needs this share of the highest abundance, which keeps a rare component's average to its own spectra.
-LEAST_ABUNDANCE = 0.6
+MIN_ABUNDANCE = 0.6
 DIM_BRIGHTNESS = 0.6  # A mere change of focus seldom makes a spectrum this dim.
 NEARLY_PURE = 0.85  # This is purer than the next step of a designed set of mixtures.
 REPLICATE_DEVIATIONS = 3.0  # The purest of five replicates lies about this far from the least pure.
@@ -27,7 +27,7 @@ def purest_groups(points: Array, corners: list[int]) -> list[Array]:
     for abundances in (points @ np.linalg.inv(points[corners])).T:
         order = np.argsort(-abundances)
         top = abundances[order[: max(n // 500, 1)]].mean()  # No stray can set the mean of a fifth of a percent.
-        count = min(int(MOST_SHARE * n), int((abundances >= LEAST_ABUNDANCE * top).sum()))
+        count = min(int(MAX_SHARE * n), int((abundances >= MIN_ABUNDANCE * top).sum()))
         groups.append(order[: max(count, 1)])
     return groups
 

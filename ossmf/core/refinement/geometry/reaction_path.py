@@ -13,11 +13,11 @@ from scipy.optimize import NonlinearConstraint, minimize
 from ossmf.core.arrays import Array
 from ossmf.core.refinement.observations import ReducedSpectra
 
-FEWEST_POINTS = 20
-MOST_COMPONENTS = 6  # A path with more bends than these give is that of a scan.
+MIN_POINTS = 20
+MAX_PATH_COMPONENTS = 6  # A path with more bends than these give is that of a scan.
 # On a path, a point is about as near its predecessor as noise allows. This limit is a tenth of the spread, squared.
-MOST_JUMP = 0.01
-MOST_NOISE = 0.25  # If the noise has more than this share of the spread's variance, any points pass for a path.
+MAX_JUMP = 0.01
+MAX_NOISE = 0.25  # If the noise has more than this share of the spread's variance, any points pass for a path.
 # This is in units of the spread, times the root of K-1. Reactions are 5 to 8 long, and a raster scan is far longer.
 LONGEST_PATH = 12.0
 NODES = 70  # The longest path has this many, which leaves each tangent right to a degree or two.
@@ -26,7 +26,7 @@ CHROMATOGRAM_ENDS = 0.35
 FINISHED_SHARE = 0.01  # A reaction that has ended covers less of its path than this in the last tenth of the time.
 # The rest of a path is extrapolated if the last tenth's step is below this share of the one before. Nearer 1, the sum
 # of the remaining steps is too uncertain.
-MOST_STEP_RATIO = 0.95
+MAX_STEP_RATIO = 0.95
 # A reaction of first order has slowed to this share of its speed once a third has reacted. Sorted mixtures are within a
 # tenth of 1.
 SLOWED_DOWN = 0.78
@@ -95,17 +95,17 @@ def find_reaction_path(reduced: ReducedSpectra, noise: Array) -> ReactionPath | 
     reduced = reduced[np.argsort(reduced.positions)]
     points = reduced.points
     n, k = points.shape
-    if n < FEWEST_POINTS or k > MOST_COMPONENTS:
+    if n < MIN_POINTS or k > MAX_PATH_COMPONENTS:
         return None
     if max(reduced.brightness[0], reduced.brightness[-1]) < CHROMATOGRAM_ENDS * reduced.brightness.max():
         return None
     if k == 2 and not _slows_down(points):  # Any spectra of two substances lie on a path, once they are sorted.
         return None
     noise_variance = float(np.trace(noise[:-1, :-1]))
-    if noise_variance > MOST_NOISE * (k - 1):
+    if noise_variance > MAX_NOISE * (k - 1):
         return None
-    most_jump = (MOST_JUMP * (k - 1)) * max(1, 100 / n) ** 2 + 4 * noise_variance
-    if np.median((np.diff(points, axis=0) ** 2).sum(axis=1)) > most_jump:
+    max_jump = (MAX_JUMP * (k - 1)) * max(1, 100 / n) ** 2 + 4 * noise_variance
+    if np.median((np.diff(points, axis=0) ** 2).sum(axis=1)) > max_jump:
         return None
     longest = LONGEST_PATH * np.sqrt(k - 1)
     if (stretches := _stretches(points, step=longest / NODES, noise_variance=noise_variance)) is None:
@@ -121,7 +121,7 @@ def find_reaction_path(reduced: ReducedSpectra, noise: Array) -> ReactionPath | 
     before, last = np.linalg.norm(last_steps, axis=1)
     if last < FINISHED_SHARE * length:
         return ReactionPath(nodes, counts=counts, has_finished=True)
-    if last < MOST_STEP_RATIO * before:
+    if last < MAX_STEP_RATIO * before:
         # The steps shrink geometrically, as in a reaction of first order, so the rest of them can be summed.
         end = points[-tenth:].mean(axis=0) + last_steps[1] * last / (before - last)
         nodes, counts = np.vstack([nodes, end]), np.r_[counts, 1]
@@ -137,7 +137,7 @@ def _slows_down(points: Array) -> bool:
 def _stretches(points: Array, step: float, noise_variance: float) -> list[Array] | None:
     """Split the points into stretches over which the path moves by about `step`. Return None if they are too many."""
     # The mean of a group of this size is good to a fifth of a step.
-    group = int(np.clip(25 * noise_variance / step**2, 1, len(points) // FEWEST_POINTS))
+    group = int(np.clip(25 * noise_variance / step**2, 1, len(points) // MIN_POINTS))
     means = points
     if group > 1:
         parts = np.array_split(points, np.arange(group, len(points) - group + 1, group))

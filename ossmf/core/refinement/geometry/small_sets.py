@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ossmf.core.accuracy_metrics import best_order
 from ossmf.core.arrays import Array
-from ossmf.core.comparison import best_order
 from ossmf.core.solvers.initialization import cold_starts, is_well_conditioned
 from ossmf.core.solvers.sisal import Sisal
 

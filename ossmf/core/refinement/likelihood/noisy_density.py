@@ -18,8 +18,8 @@ from scipy.special import gamma, hyp1f1, roots_genlaguerre
 from ossmf.core.arrays import Array
 from ossmf.core.kernels.jit import inner_kernel, kernel
 
-LEAST_ALPHA = 0.001  # This describes a substance that is in one spectrum of a thousand.
-MOST_ALPHA = 10.0  # This describes a nearly Gaussian blob.
+MIN_ALPHA = 0.001  # This describes a substance that is in one spectrum of a thousand.
+MAX_ALPHA = 10.0  # This describes a nearly Gaussian blob.
 # The table's nodes are evenly spaced in asinh(z). None is at zero, because solvers leave points exactly on a facet, and
 # at a node rounding would decide which of two slopes they get.
 STEP = 1 / 32
@@ -31,7 +31,7 @@ MANY_FACETS = 16  # From here on, the K^3 steps of the covariances take most of 
 @functools.cache
 def _table() -> CubicSpline:
     """Return log H and its first two derivatives in z, at each node, as a function of log alpha."""
-    log_alpha = np.linspace(np.log(LEAST_ALPHA), np.log(MOST_ALPHA), 40)
+    log_alpha = np.linspace(np.log(MIN_ALPHA), np.log(MAX_ALPHA), 40)
     alpha = np.exp(log_alpha)[:, None]
     z = np.sinh(np.arange(-REACH, REACH + STEP, STEP))
     inner, outer = z[z > -2], z[z <= -2]

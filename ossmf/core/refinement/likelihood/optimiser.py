@@ -10,8 +10,8 @@ from ossmf.core.arrays import Array
 
 from .posterior import DensityFamily, DensityParameters, FitStep, NoisyPoints, Posterior, SimplexFit
 
-MOST_STEPS = 40  # A fit takes about ten.
-MOST_BACKTRACKS = 5  # A step seldom needs two.
+MAX_STEPS = 40  # A fit takes about ten.
+MAX_BACKTRACKS = 5  # A step seldom needs two.
 HISTORY_LENGTH = 8
 NEGLIGIBLE_GAIN = 1.0  # A predicted gain in log-likelihood below this no longer matters statistically.
 # With fewer points than this, such a gain is a visible move. Stopping short of it would let rounding pick the answer,
@@ -22,7 +22,7 @@ MANY_POINTS = 1500
 LARGEST_UNMIXING_CHANGE = 0.2
 LARGEST_LOG_ALPHA = 1.0
 # The curvature is scaled by up to this factor to match the last step. Far from the optimum it is out by about as much.
-MOST_SCALING = 3.0
+MAX_SCALING = 3.0
 
 
 def maximise_posterior(noisy_points: NoisyPoints, start: SimplexFit, family: DensityFamily) -> SimplexFit:
@@ -39,10 +39,10 @@ def maximise_posterior(noisy_points: NoisyPoints, start: SimplexFit, family: Den
         raise ArithmeticError("the likelihood of the spectra is not finite")
     relative_size = min(len(noisy_points.points) / MANY_POINTS, 1)
     negligible_gain = NEGLIGIBLE_GAIN * relative_size**2
-    most_steps = int(MOST_STEPS / max(relative_size, 0.25))  # Any small set converges within 160 steps.
+    max_steps = int(MAX_STEPS / max(relative_size, 0.25))  # Any small set converges within 160 steps.
     history: deque[tuple[Array, Array]] = deque(maxlen=HISTORY_LENGTH)
     curvature = _Curvature(posterior.curvature(current))
-    for taken in range(most_steps):
+    for taken in range(max_steps):
         if taken and taken % (1 + k // 6) == 0:  # The curvature costs K^4 for each point, so it is renewed seldom.
             curvature = _Curvature(posterior.curvature(current))
         parameters = current.fit.parameters.packed
@@ -60,7 +60,7 @@ def maximise_posterior(noisy_points: NoisyPoints, start: SimplexFit, family: Den
             np.abs(step.unmixing_change).max() / LARGEST_UNMIXING_CHANGE,
             np.abs(step.parameters.log_alpha).max() / LARGEST_LOG_ALPHA,
         )
-        for _ in range(MOST_BACKTRACKS):
+        for _ in range(MAX_BACKTRACKS):
             change = step.unmixing_change - step.unmixing_change.mean(axis=0)
             unmixing = current.fit.unmixing + change @ current.fit.unmixing
             trial = posterior.evaluate(unmixing, bounded(parameters + step.parameters.packed))
@@ -105,7 +105,7 @@ def _direction(gradient: Array, curvature: _Curvature, free: Array, history: Ite
     rest = curvature.solve(free, rest)
     if pairs:
         s, y = pairs[-1]
-        rest *= np.clip(s @ y / (y @ curvature.solve(free, y)), 1 / MOST_SCALING, MOST_SCALING)
+        rest *= np.clip(s @ y / (y @ curvature.solve(free, y)), 1 / MAX_SCALING, MAX_SCALING)
     for (s, y), share in zip(pairs, reversed(shares), strict=True):
         rest = rest + (share - y @ rest / (s @ y)) * s
     step = np.zeros(len(gradient))

@@ -15,7 +15,7 @@ from ossmf.core.arrays import Array
 
 from . import abundance_density, noisy_density
 
-MOST_NOISE = 0.3  # With more noise than this, in abundance, the facets' blurs overlap too much to be taken in turn.
+MAX_NOISE = 0.3  # With more noise than this, in abundance, the facets' blurs overlap too much to be taken in turn.
 # This share of the points is expected to come from a wide density instead. They lie over 5.5 deviations outside.
 STRAY_PROBABILITY = 1e-7
 # These are the deviations of weak Gaussian priors, which decide only what the spectra do not. Each lets its parameter
@@ -133,7 +133,7 @@ class NoisyPoints:
     points: Array
     noise: Array
     variance_factor: Array
-    most_gain: float
+    max_gain: float
     blur: Array
 
     def head(self, count: int) -> "NoisyPoints":
@@ -198,11 +198,11 @@ class Posterior:
         squares = (noisy_points.points[:, :-1] ** 2).sum(axis=1)
         self._log_stray = np.log(STRAY_PROBABILITY) + gammaln((k + 3) / 2) - (k - 1) / 2 * np.log(16 * np.pi)
         self._log_stray -= (k + 3) / 2 * np.log1p(squares / 16)
-        gain = min(start.parameters.gain, noisy_points.most_gain)
+        gain = min(start.parameters.gain, noisy_points.max_gain)
         self._variances = np.diag(start.unmixing @ (gain * noisy_points.noise + noisy_points.blur) @ start.unmixing.T)
         # A simplex that shrank far below the noise would leave the approximations behind. One that starts
         # there may still shrink by a fifth, which is 1.5 in variance.
-        self._most_variance = max(MOST_NOISE**2, 1.5 * self._variances.max())
+        self._max_variance = max(MAX_NOISE**2, 1.5 * self._variances.max())
         common = np.full((k, k), 1 / k)
         own = DensityParameters.filled(k, tilts=PRIOR_TILT**-2, caps=PRIOR_CAP**-2, log_gain=PRIOR_GAIN**-2)
         self._prior = np.diag(own.packed)
@@ -225,10 +225,10 @@ class Posterior:
         # A tilt steeper than 0.3 for each deviation would imitate the noise.
         tilt = np.minimum(0.3 / np.sqrt(self._variances), STEEPEST_TILT if has_bulk else 0)
         cap = STEEPEST_CAP if has_bulk else 0
-        most_alpha = noisy_density.MOST_ALPHA if has_bulk else 1
-        lowest = DensityParameters.filled(k, log_alpha=np.log(noisy_density.LEAST_ALPHA), tilts=-tilt, caps=-cap)
+        max_alpha = noisy_density.MAX_ALPHA if has_bulk else 1
+        lowest = DensityParameters.filled(k, log_alpha=np.log(noisy_density.MIN_ALPHA), tilts=-tilt, caps=-cap)
         highest = DensityParameters.filled(
-            k, log_alpha=np.log(most_alpha), tilts=tilt, log_gain=np.log(self._noisy_points.most_gain)
+            k, log_alpha=np.log(max_alpha), tilts=tilt, log_gain=np.log(self._noisy_points.max_gain)
         )
         return lowest, highest
 
@@ -238,7 +238,7 @@ class Posterior:
         tilts, packed = parameters.tilts, parameters.packed
         abundances = unmixing @ self._columns
         noise = parameters.gain * (unmixing @ self._noisy_points.noise @ unmixing.T)
-        if np.diag(noise).max() > self._most_variance:
+        if np.diag(noise).max() > self._max_variance:
             return None
         covariance = noise + unmixing @ self._noisy_points.blur @ unmixing.T
         variance_factor = self._noisy_points.variance_factor

@@ -13,7 +13,7 @@ from scipy.special import chdtri
 from .posterior import NoisyPoints
 
 TRIAL_CENTRES = 300  # This many points are tried as the centre of a clump. The smallest clump gets a dozen of them.
-LEAST_SHARE = 0.04  # A clump with a smaller share of the points bends no facet.
+MIN_SHARE = 0.04  # A clump with a smaller share of the points bends no facet.
 # Of the points within three times the noise's radius, a clump has this share within that radius. An even spread has a
 # third at most.
 TIGHTNESS = 0.6
@@ -25,7 +25,7 @@ def without_clumps(noisy_points: NoisyPoints) -> NoisyPoints:
     k = noisy_points.points.shape[1]
     # Noise that is not white counts with up to twice its deviation. A tenth of the rough fit's blur is added, in case
     # there is no noise.
-    covariance = (noisy_points.noise * min(noisy_points.most_gain, 4) + noisy_points.blur / 100)[:-1, :-1]
+    covariance = (noisy_points.noise * min(noisy_points.max_gain, 4) + noisy_points.blur / 100)[:-1, :-1]
     scaled = noisy_points.points[:, :-1] @ np.linalg.inv(np.linalg.cholesky(covariance)).T
     # The factor of 1.3 leaves room for an error of 15% in the noise's deviation.
     squared_radius = 1.3 * chdtri(k - 1, 1e-4) * np.quantile(noisy_points.variance_factor, 0.9)
@@ -39,7 +39,7 @@ def without_clumps(noisy_points: NoisyPoints) -> NoisyPoints:
     while True:
         is_available = is_outside_clumps[:TRIAL_CENTRES]
         neighbours = ((squared_distances < squared_radius) & is_available).sum(axis=1) * is_available
-        if neighbours.max() <= LEAST_SHARE * TRIAL_CENTRES:
+        if neighbours.max() <= MIN_SHARE * TRIAL_CENTRES:
             break
         seed = int(neighbours.argmax())
         centre = scaled[:TRIAL_CENTRES][squared_distances[seed] < squared_radius].mean(axis=0)

@@ -9,7 +9,7 @@ import numpy as np
 from ossmf.errors import InputError
 from ossmf.files.inference.from_numbers import is_monotonic
 from ossmf.files.read_options import ReadOptions
-from ossmf.files.sources import source_from_array
+from ossmf.files.source_operations import source_from_array
 from ossmf.files.spectra import Source
 from ossmf.files.text_decoding import read_lines
 

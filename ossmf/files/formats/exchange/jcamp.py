@@ -17,7 +17,7 @@ from ossmf.files.inference.common_axis import concatenate_parts
 from ossmf.files.inference.from_labels import select_channel_by_label
 from ossmf.files.inference.from_numbers import is_monotonic
 from ossmf.files.read_options import ReadOptions
-from ossmf.files.sources import source_from_array
+from ossmf.files.source_operations import source_from_array
 from ossmf.files.spectra import Source
 from ossmf.files.text_decoding import read_lines
 

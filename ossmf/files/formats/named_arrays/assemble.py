@@ -17,7 +17,7 @@ from ossmf.files.read_options import ReadOptions
 from ossmf.files.spectra import Source
 
 from .choose_array import MAX_VECTOR_SIZE, choose_spectra_array
-from .eigenvector import from_dataset_object
+from .eigenvector_dataset import from_dataset_object
 from .find_axis import axis_candidates, find_band_dimension, with_first_as_axis
 from .find_coordinates import coordinates_and_labels, outer_scales
 from .variable import Variable

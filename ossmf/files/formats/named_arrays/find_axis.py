@@ -20,7 +20,7 @@ from ossmf.files.inference.from_numbers import (
     is_monotonic,
 )
 from ossmf.files.read_options import ReadOptions, ambiguous_orientation_error, spell_option
-from ossmf.files.sources import select_spectra, with_notes
+from ossmf.files.source_operations import select_spectra, with_notes
 from ossmf.files.spectra import Source
 
 from .find_coordinates import stated_grid

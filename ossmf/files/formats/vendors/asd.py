@@ -9,7 +9,7 @@ import numpy as np
 from ossmf.errors import InputError
 from ossmf.files.inference import channels
 from ossmf.files.read_options import ReadOptions
-from ossmf.files.sources import source_from_array
+from ossmf.files.source_operations import source_from_array
 from ossmf.files.spectra import Source
 
 # Importing the library would otherwise leave a log file behind.

@@ -13,7 +13,7 @@ from ossmf.core.arrays import Array
 from ossmf.errors import InputError
 from ossmf.files.formats.dimension_scales import DimensionScale, coordinates_from_scales
 from ossmf.files.read_options import ReadOptions
-from ossmf.files.sources import source_from_array
+from ossmf.files.source_operations import source_from_array
 from ossmf.files.spectra import Source
 
 _AXES_ID = "0x7B697861"

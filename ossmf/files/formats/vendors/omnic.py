@@ -11,7 +11,7 @@ from ossmf.errors import InputError
 from ossmf.files.formats.dimension_scales import DimensionScale, coordinates_from_scales
 from ossmf.files.inference import channels
 from ossmf.files.read_options import ReadOptions
-from ossmf.files.sources import source_from_array
+from ossmf.files.source_operations import source_from_array
 from ossmf.files.spectra import Source
 
 _UNITS = {"cm^-1": "1/cm", "um": "µm"}

@@ -10,7 +10,7 @@ from ossmf.errors import InputError
 from ossmf.files.formats.dimension_scales import DimensionScale, coordinates_from_scales
 from ossmf.files.inference import channels
 from ossmf.files.read_options import ReadOptions, spell_option
-from ossmf.files.sources import source_from_array
+from ossmf.files.source_operations import source_from_array
 from ossmf.files.spectra import Source
 
 _UNITS = {"WN": "1/cm", "MI": "µm", "MIN": "min", "LGW": "log 1/cm", "PNT": "points"}

@@ -10,7 +10,7 @@ from specio_py310.plugins.sp import SP
 from ossmf.errors import InputError
 from ossmf.files.formats.dimension_scales import DimensionScale, coordinates_from_scales
 from ossmf.files.read_options import ReadOptions
-from ossmf.files.sources import source_from_array
+from ossmf.files.source_operations import source_from_array
 from ossmf.files.spectra import Source
 
 

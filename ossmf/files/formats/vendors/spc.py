@@ -14,7 +14,7 @@ from ossmf.core.arrays import Array
 from ossmf.errors import InputError
 from ossmf.files.inference.common_axis import concatenate_parts
 from ossmf.files.read_options import ReadOptions
-from ossmf.files.sources import source_from_array
+from ossmf.files.source_operations import source_from_array
 from ossmf.files.spectra import Source
 
 # These are the bits of the header's flags.

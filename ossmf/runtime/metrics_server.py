@@ -13,7 +13,7 @@ SECONDS_BUCKETS = (1e-5, 3e-5, 1e-4, 3e-4, 1e-3, 0.0025, 0.005, 0.01, 0.025, 0.0
 STUCK_SECONDS = 30.0
 
 
-class ServiceMonitor:
+class MetricsServer:
     """The monitor holds a service's registry of metrics, and answers /metrics, /healthz and /readyz.
 
     The service's main loop calls `note_progress` each time that it goes round, and sets `unready_reason` for as long as

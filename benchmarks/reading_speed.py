@@ -1,6 +1,6 @@
 """Reading files: text against numpy.loadtxt, and the memory and time that streaming a large cube takes.
 
-python benchmarks/files.py [GIGABYTES]
+python benchmarks/reading_speed.py [GIGABYTES]
 """
 
 import sys

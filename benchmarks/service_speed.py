@@ -1,6 +1,6 @@
 """The service's throughput and latency with a synced log, at 400 float32 bands and K=7.
 
-python benchmarks/service.py [throughput] [streams] [latency] [abundances] [idle]
+python benchmarks/service_speed.py [throughput] [streams] [latency] [abundances] [idle]
 """
 
 import itertools
