@@ -36,7 +36,7 @@ FAILURE_RATES = {"MiniBatchNMF": 0.4}
 @holds_on_most_draws()
 def test_recovers_nearly_pure_spectra(method, seed):
     spectra, components, mixes = mixtures(600, snr=45, seed=seed, concentration=0.2)
-    found = replace(method, followed=False).run(spectra, 3)[0][-1]
+    found = replace(method, is_scored_along_stream=False).run(spectra, 3)[0][-1]
     assert asad(components, found) < 3
     assert rmse(mixes, abundances(spectra, found)) < 0.07
 

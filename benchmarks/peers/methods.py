@@ -33,7 +33,7 @@ class Method:
     name: str
     make: Callable[..., Any]
     kind: Literal["online", "offline"]
-    is_scored_along_stream: bool = True  # It is scored along the stream, and not only at its end.
+    is_scored_along_stream: bool = True  # Otherwise it is scored only at the end.
     choices: Sequence[dict[str, Any]] = ({},)  # The first is in use.
 
     def run(self, spectra: Array, k: int, marks: Sequence[int] = ()) -> tuple[list[Array], float]:

@@ -164,7 +164,7 @@ def test_empty_spectra_are_zero_amounts_and_no_alarm(effects):
 
 
 @pytest.mark.parametrize(
-    ("name", "assumed", "most_degrees", "least_correlation"),
+    ("name", "assumed", "max_degrees", "min_correlation"),
     [
         ("fluor_amino", {"normalize"}, 1.5, 0.98),
         ("hplc_als2004", {"normalize"}, 5.5, None),
