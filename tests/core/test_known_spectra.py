@@ -121,7 +121,8 @@ def test_one_that_is_upside_down_does_not_fit(count, seed):
 def test_with_all_known_closed_mixtures_give_each_its_scale(scales, seed):
     Y, S, A, _ = lab_mixtures("fluorescence", seed)
     model = OnlineSSMF(3, known=S * np.c_[scales]).fit(Y)
-    np.testing.assert_allclose(model.components_, S, rtol=0.02)
+    # The far tails of a line are subnormal numbers once they are scaled down, and those have lost their digits.
+    np.testing.assert_allclose(model.components_, S, rtol=0.02, atol=1e-300)
     assert np.abs(model.transform(Y) - A).mean() < 0.01
 
 

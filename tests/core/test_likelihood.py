@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from rates import holds_on_most_draws
 from scipy.integrate import quad
 from scipy.special import gammaln, logsumexp
 from scipy.stats import multivariate_normal, norm
@@ -49,8 +50,11 @@ def test_the_normaliser_with_them_agrees_with_sampling():
     assert abundance_density.integral(np.log(alpha), tilts, caps).log == pytest.approx(expected, abs=0.01)
 
 
-def test_the_gradient_agrees_with_finite_differences():
-    rng, k = seeded_rng(), 3
+# The density is interpolated linearly in a table, and a difference that spans one of its nodes mixes two slopes. 1 of
+# 70 draws failed.
+@holds_on_most_draws(failure_rate=0.02)
+def test_the_gradient_agrees_with_finite_differences(seed):
+    rng, k = seeded_rng(seed), 3
     vertices = np.c_[[[0, 0], [3, 0], [1, 2.5]], np.ones(k)]
     points = rng.dirichlet([0.5, 1, 2], 300) @ vertices + np.c_[0.08 * rng.standard_normal((300, 2)), np.zeros(300)]
     points[0, :2] = -0.35  # This point is about as likely to be an outlier as not.

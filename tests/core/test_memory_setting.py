@@ -3,14 +3,17 @@
 import numpy as np
 import pytest
 from matched_scores import angle_errors
+from rates import holds_on_most_draws
 from seeds import seeded_rng
 from synthetic_spectra import LAB_AXIS, lab_mixtures, noisy
 
 from ossmf import OnlineSSMF
 
 
-@pytest.mark.parametrize("seed", range(2))
-@pytest.mark.parametrize(("memory", "effects"), [(100, "lines"), (600, "gain fluorescence"), (600, "counts")])
+@pytest.mark.parametrize(
+    ("memory", "effects", "failure_rate"), [(100, "lines", 0.05), (600, "gain fluorescence", 0), (600, "counts", 0)]
+)
+@holds_on_most_draws(first=2)  # With a memory of 100, 4 of 140 draws were up to a fifth over the bound.
 def test_after_a_swap_the_components_are_the_later_ones(memory, effects, seed):
     before, after = lab_mixtures("lines", seed, n=2 * memory), lab_mixtures(effects, seed + 10, n=3 * memory // 2 + 100)
     scale = after.S.max() / before.S.max()

@@ -7,7 +7,7 @@ import pytest
 from matched_scores import angle_errors, correlation
 from public_data import public
 from rates import DRAWS, holds_on_most_draws, known_fault
-from seeds import Pinned, seeded_rng
+from seeds import seeded_rng
 from synthetic_spectra import lab_mixtures
 
 from ossmf import OnlineSSMF, asad
@@ -81,16 +81,18 @@ def fit_derivatives_under_a_drift(seed):
     return model, asad(np.gradient(S, axis=1), model.components_)
 
 
-@holds_on_most_draws(failure_rate=0.15, first=2)  # 6 of 40 draws failed. The next test has one of the worst.
+@holds_on_most_draws(failure_rate=0.15, first=2)  # 8 of 60 draws failed, most by the fault that the next test shows.
 def test_derivatives_stay_signed_under_a_drift(seed):
     model, error = fit_derivatives_under_a_drift(seed)
     assert in_use(model) == {"baseline"}
     assert error < 3
 
 
+# 6 of 60 draws fail, by 3.5 to 40 degrees, so a lucky pass is rarer than 1e-6.
 @known_fault("the components of derivative spectra under a drift are now and then 40 degrees off, with no warning")
-def test_derivatives_under_a_drift_are_right_or_flagged():
-    model, error = fit_derivatives_under_a_drift(Pinned(15))
+@holds_on_most_draws(failure_rate=0, first=300)
+def test_derivatives_under_a_drift_are_right_or_flagged(seed):
+    model, error = fit_derivatives_under_a_drift(seed)
     assert error < 3 or model.flags_
 
 
@@ -197,7 +199,8 @@ def test_a_detectors_bias_is_no_substance_and_is_left_out_of_the_components(effe
     assert angle_errors(S, model.components_).max() < 2
 
 
-@pytest.mark.parametrize("seed", range(3))
+# 2 of about 190 draws were 14 and 17 degrees off, which docs/method/README.md lists among the limits.
+@holds_on_most_draws(failure_rate=0.02, first=3)
 def test_a_hump_that_moves_along_the_axis_is_taken_from_the_components(seed):
     Y, S, _, _ = lab_mixtures("hump", seed)
     assert angle_errors(S, OnlineSSMF(3).fit(Y).components_).max() < 10

@@ -97,10 +97,15 @@ def test_a_file_shorter_than_the_warm_up():
     assert angle(data["Y"], data["S"]) < 6
 
 
-@pytest.mark.parametrize("order", ["sorted", "corner by corner", "one material first", "one mixture first"])
-def test_any_order_ends_close_to_the_shuffled_result(order):
-    rng = seeded_rng()
-    _, S, A = mixtures(9000, bands=150, purity=0.7)
+# With one material first, 5 of 70 draws were 1.2 to 1.4 degrees off. The other orders keep well within the bounds.
+@pytest.mark.parametrize(
+    ("order", "failure_rate"),
+    [("sorted", 0), ("corner by corner", 0), ("one material first", 0.1), ("one mixture first", 0)],
+)
+@holds_on_most_draws()
+def test_any_order_ends_close_to_the_shuffled_result(order, seed):
+    rng = seeded_rng(seed)
+    _, S, A = mixtures(9000, bands=150, seed=seed, purity=0.7)
     if order.startswith("one"):
         A[:3000] = A[0] if "mixture" in order else [1, 0, 0]
     else:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from public_data import scene
 from rates import holds_on_most_draws, known_fault
-from seeds import Pinned, seeded_rng
+from seeds import seeded_rng
 from synthetic_spectra import gaussian, mixtures, noisy, peaks
 
 from ossmf import OnlineSSMF, asad
@@ -150,9 +150,11 @@ def test_spikes_and_dark_frames_on_few_bands(seed):
     assert error_with_faults_on_few_bands(seed) < 1
 
 
+# About one draw in eight fails, so a lucky pass is rarer than 1e-6.
 @known_fault("on 20 bands a few large spikes get past the screen, and put the components tens of degrees off")
-def test_no_large_spike_gets_through_on_few_bands():
-    assert error_with_faults_on_few_bands(Pinned(0, global_seed=8)) < 1
+@holds_on_most_draws(failure_rate=0, first=300)
+def test_no_large_spike_gets_through_on_few_bands(seed):
+    assert error_with_faults_on_few_bands(seed) < 1
 
 
 def test_dark_frames_at_an_offset_below_spectra_with_no_empty_baseline():

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 import pytest
-from rates import holds_on_most_draws
+from rates import holds_on_most_draws, known_fault
 from seeds import seeded_rng
 from standalone_screen import screened
 from synthetic_spectra import gaussian, noisy, peaks, sharp_lines, small_design
@@ -37,12 +37,25 @@ def test_a_spike_in_a_design_is_repaired(k, n, height):
         np.testing.assert_array_equal(screened(spectra, k).faults, Fault.SPIKE * (np.arange(n) == n - 2))
 
 
-@pytest.mark.parametrize("count", [1, 3])
-def test_a_substance_that_a_design_brings_in_late(count):
-    rng = seeded_rng()
+def faults_with_a_late_substance(count, seed):
+    rng = seeded_rng(seed)
     abundances = np.c_[rng.dirichlet([1] * 3, 45), np.r_[np.zeros(35), np.linspace(0.2, 5, 10)]]
     abundances /= abundances.sum(axis=1, keepdims=True)
-    assert not faults_both_times(noisy(abundances @ sharp_lines(rng, 4, 300, count), 50, rng), k=4).any()
+    return faults_both_times(noisy(abundances @ sharp_lines(rng, 4, 300, count), 50, rng), k=4)
+
+
+# With one line, 10 of 150 draws failed, by the fault that the next test shows. With three, none of 50 did.
+@pytest.mark.parametrize(("count", "failure_rate"), [(1, 0.1), (3, 0.01)])
+@holds_on_most_draws()
+def test_a_substance_that_a_design_brings_in_late(count, seed):
+    assert not faults_with_a_late_substance(count, seed).any()
+
+
+# One draw in fifteen fails, so a lucky pass is rarer than 1e-6.
+@known_fault("the only line of a late substance is repaired as a spike in up to three spectra, if another line is near")
+@holds_on_most_draws(failure_rate=0, first=400)
+def test_the_only_line_of_a_late_substance_is_never_repaired(seed):
+    assert not faults_with_a_late_substance(1, seed).any()
 
 
 @pytest.mark.parametrize("width", [1.5, 20])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from public_data import public, scene
 from rates import holds_on_most_draws, known_fault
-from seeds import Pinned, seeded_rng
+from seeds import seeded_rng
 from standalone_screen import screened
 from synthetic_spectra import expected_phase_counts, mixtures, noisy, peaks, phase_counts
 
@@ -28,9 +28,11 @@ def test_counts_are_recognised_for_good_and_left_alone(total, seed):
     assert_only_empty_ones_are_touched(spectra, run)
 
 
+# Rounding decides which draws show the fault. About one in ten does, so a lucky pass is rarer than 1e-6.
 @known_fault("at one count in a spectrum, counting noise is recognised, given up, and recognised again")
-def test_the_sparsest_counts_stay_recognised():
-    counting = screened(phase_counts(1, Pinned(5)), k=4).counting
+@holds_on_most_draws(failure_rate=0, first=400)
+def test_the_sparsest_counts_stay_recognised(seed):
+    counting = screened(phase_counts(1, seed), k=4).counting
     assert counting == sorted(counting)
 
 

@@ -24,7 +24,9 @@ def test_the_components_are_about_as_good_as_the_pure_spectra_or_better(seed):
 
 @known_fault("in a small design of two components, the result can be 11 degrees off though both were measured pure")
 def test_two_components_are_as_good_as_their_pure_spectra_in_a_design_of_fourteen():
-    assert_as_good_as_the_pure_spectra(14, 2, 35, Pinned(83, global_seed=37))
+    """Each of these draws shows the fault, as 3 of 965 such designs did."""
+    for seed in Pinned(83, global_seed=37), Pinned(45), Pinned(791), Pinned(1505):
+        assert_as_good_as_the_pure_spectra(14, 2, 35, seed)
 
 
 def change_by_rounding(Y, k, seed=0):
@@ -45,10 +47,13 @@ def test_rounding_does_not_decide_the_answer_where_it_once_did(seed, n, k):
     assert change_by_rounding(small_design(n, k, 45, pure=False, seed=Pinned(seed))[0], k) < 0.01
 
 
-@known_fault("with ten mixtures of six components, rounding can choose between answers that are 0.3 degrees apart")
+@known_fault("with ten mixtures or fewer of six components, rounding can choose between answers 0.3 degrees apart")
 def test_rounding_does_not_decide_the_answer_with_hardly_more_spectra_than_components():
-    Y = small_design(10, 6, 45, pure=False, seed=Pinned(1712, global_seed=2))[0]
-    assert max(change_by_rounding(Y, 6, Pinned(nudge)) for nudge in range(10)) < 0.01
+    """Each design shows the fault under about half of the nudges or more. Which those are depends on the processor."""
+    for n, seed in (10, Pinned(1712, global_seed=2)), (8, Pinned(448)):
+        Y = small_design(n, 6, 45, pure=False, seed=seed)[0]
+        for nudge in range(30):
+            assert change_by_rounding(Y, 6, Pinned(nudge)) < 0.01
 
 
 @pytest.mark.parametrize("n", [3, 6, 20, 100, 3000])

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from matched_scores import angle_errors
 from public_data import public, scene
-from rates import holds_on_most_draws
+from rates import holds_on_most_draws, known_fault
 from seeds import Pinned, seeded_rng
 from synthetic_spectra import abundances_without_last, lab_mixtures, mixtures, noisy, reaction
 
@@ -91,9 +91,24 @@ def test_real_sets_that_are_never_pure_are_uncertain_and_get_no_advice_to_add_co
     assert "uncertain" in model.flags_ and not any(" more" in sentence for sentence in model.warnings_)
 
 
-@pytest.mark.parametrize(("k", "advice"), [(3, "try 2 more"), (4, "try one more"), (7, "try n_components=5")])
-def test_advice_on_k_leads_to_the_right_one(k, advice):
-    assert any(advice in sentence for sentence in OnlineSSMF(k).fit(lab_mixtures("gain", k=5).Y).warnings_)
+def warnings_on_five_substances(k, seed):
+    return " ".join(OnlineSSMF(k).fit(lab_mixtures("gain", seed, k=5).Y).warnings_)
+
+
+# Of 73 draws, 4 failed with three components and 1 with four, by the fault that the next test shows.
+@pytest.mark.parametrize(
+    ("k", "advice", "failure_rate"), [(3, "try 2 more", 0.1), (4, "try one more", 0.03), (7, "try n_components=5", 0)]
+)
+@holds_on_most_draws()
+def test_advice_on_k_leads_to_the_right_one(k, advice, seed):
+    assert advice in warnings_on_five_substances(k, seed)
+
+
+@known_fault("where the brightness varies, the advice now and then asks for one component too many")
+def test_advice_on_k_never_overshoots():
+    """Each of these draws shows the fault."""
+    for seed in Pinned(38), Pinned(0, global_seed=63), Pinned(0, global_seed=72), Pinned(0, global_seed=75):
+        assert "try 2 more" in warnings_on_five_substances(3, seed)
 
 
 @pytest.mark.parametrize(("effects", "settings"), [("shift", {}), ("gain", {"normalize": False})])
