@@ -31,10 +31,13 @@ def test_the_fit_beats_the_enclosing_simplex(concentration, purity, limit, seed)
     assert (model.rejected_, model.repaired_, model.warnings_) == ({}, {}, [])
 
 
+# Of 70 draws with smooth noise, one was 1.1 degrees off. Another was 5 degrees off and called uncertain, since its
+# noise was taken for a background.
 @pytest.mark.parametrize("kind", ["counting", "smooth"])
-def test_noise_that_is_not_white(kind):
-    rng = seeded_rng()
-    clean, S, _ = mixtures(6000, bands=150, snr=np.inf, purity=0.7)
+@holds_on_most_draws(failure_rate=0.05)
+def test_noise_that_is_not_white(kind, seed):
+    rng = seeded_rng(seed)
+    clean, S, _ = mixtures(6000, bands=150, snr=np.inf, seed=seed, purity=0.7)
     smooth = clean + 0.1 * gaussian_filter1d(rng.standard_normal(clean.shape), 2, axis=1)
     model = OnlineSSMF(3).fit(rng.poisson(200 * clean) if kind == "counting" else smooth)
     assert (model.refinement_, model.n_rejected_) == ("noise-aware", 0)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from public_data import scene
 from rates import holds_on_most_draws, known_fault
-from seeds import seeded_rng
+from seeds import Pinned, seeded_rng
 from synthetic_spectra import gaussian, mixtures, noisy, peaks
 
 from ossmf import OnlineSSMF, asad
@@ -28,6 +28,7 @@ def overwrite(where, values):
     return add_fault
 
 
+# In the worst case, wide spikes, 3 of 85 draws had a spectrum rejected as an outlier instead of repaired.
 @pytest.mark.parametrize("normalize", [False, True])
 @pytest.mark.parametrize(
     ("add_fault", "outcome", "reason"),
@@ -47,9 +48,10 @@ def overwrite(where, values):
         (overwrite("all", lambda Y, _: np.minimum(6 * Y, 1.5)), "rejected_", "saturated"),
     ],
 )
-def test_each_fault_is_counted_and_does_no_harm(add_fault, outcome, reason, normalize):
+@holds_on_most_draws(failure_rate=0.05)
+def test_each_fault_is_counted_and_does_no_harm(add_fault, outcome, reason, normalize, seed):
     Y = CLEAN.copy()
-    add_fault(Y, seeded_rng())
+    add_fault(Y, seeded_rng(seed))
     given = Y.copy()
     model = OnlineSSMF(4, normalize=normalize).fit(Y)
     assert getattr(model, outcome) == {reason: len(ROWS)}
@@ -92,13 +94,24 @@ def test_dead_absent_and_dying_bands(seed):
     assert (model.n_rejected_, model.n_dead_bands_) == (0, 5)
 
 
-def test_a_huge_one_off_is_rejected_and_a_bright_material_is_not():
-    Y = CLEAN.copy()
+@holds_on_most_draws(failure_rate=0.01)  # 1 of about 500 draws failed, by the fault that the next test shows.
+def test_a_huge_one_off_is_rejected_and_a_bright_material_is_not(seed):
+    clean = mixtures(4000, 4, bands=200, snr=25, seed=seed)[0]
+    Y = clean.copy()
     Y[[5, 2000]] = 100 * gaussian(BANDS, 50, 8), 100 * gaussian(BANDS, 150, 8)
     assert OnlineSSMF(4).fit(Y).rejected_ == {"outlier": 2}
     climb = np.linspace(0, 1, 30)[:, None]
-    bright = np.r_[CLEAN, (1 - climb) * CLEAN[:30] + climb * 30 * gaussian(BANDS, 100, 8)]
+    bright = np.r_[clean, (1 - climb) * clean[:30] + climb * 30 * gaussian(BANDS, 100, 8)]
     assert OnlineSSMF(5).fit(bright).rejected_ == {}
+
+
+@known_fault("an early huge one-off is kept if a neighbour deviates in its direction by chance, and ruins the fit")
+def test_a_huge_one_off_is_rejected_whatever_its_neighbours():
+    """Each of these draws shows the fault, as 8 of 6,000 did. Their components are 11 to 31 degrees off."""
+    for seed in 808, 991, 1915, 4306:
+        Y = mixtures(100, 4, bands=200, snr=25, seed=Pinned(seed))[0]
+        Y[5] = 100 * gaussian(BANDS, 50, 8)
+        assert OnlineSSMF(4).fit(Y).rejected_ == {"outlier": 1}
 
 
 @pytest.mark.parametrize("share", [1, 0.01])
