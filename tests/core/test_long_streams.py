@@ -135,7 +135,9 @@ def test_a_close_read_counts_every_fault():
     spectra = rough_mixtures(1100)[0]
     model = OnlineSSMF(3).fit(spectra)
     before = model.components_
-    model.partial_fit([np.full(60, np.nan), np.zeros(60), spectra[0] + (np.arange(60) == 9)])
+    # In a trough of so rough a spectrum, the spike would hardly stand above the bands beside it.
+    spike = np.arange(60) == spectra[0].argmax()
+    model.partial_fit([np.full(60, np.nan), np.zeros(60), spectra[0] + spike])
     assert (model.rejected_, model.repaired_) == ({"not_finite": 1, "dark": 1}, {"spike": 1})
     assert model._runner._is_reused and asad(model.components_, before) < 0.01
 
