@@ -31,10 +31,13 @@ def test_the_fit_beats_the_enclosing_simplex(concentration, purity, limit, seed)
     assert (model.rejected_, model.repaired_, model.warnings_) == ({}, {}, [])
 
 
+# Of 70 draws with smooth noise, one was 1.1 degrees off. Another was 5 degrees off and called uncertain, since its
+# noise was taken for a background.
 @pytest.mark.parametrize("kind", ["counting", "smooth"])
-def test_noise_that_is_not_white(kind):
-    rng = seeded_rng()
-    clean, S, _ = mixtures(6000, bands=150, snr=np.inf, purity=0.7)
+@holds_on_most_draws(failure_rate=0.05)
+def test_noise_that_is_not_white(kind, seed):
+    rng = seeded_rng(seed)
+    clean, S, _ = mixtures(6000, bands=150, snr=np.inf, seed=seed, purity=0.7)
     smooth = clean + 0.1 * gaussian_filter1d(rng.standard_normal(clean.shape), 2, axis=1)
     model = OnlineSSMF(3).fit(rng.poisson(200 * clean) if kind == "counting" else smooth)
     assert (model.refinement_, model.n_rejected_) == ("noise-aware", 0)
@@ -97,10 +100,15 @@ def test_a_file_shorter_than_the_warm_up():
     assert angle(data["Y"], data["S"]) < 6
 
 
-@pytest.mark.parametrize("order", ["sorted", "corner by corner", "one material first", "one mixture first"])
-def test_any_order_ends_close_to_the_shuffled_result(order):
-    rng = seeded_rng()
-    _, S, A = mixtures(9000, bands=150, purity=0.7)
+# With one material first, 5 of 70 draws were 1.2 to 1.4 degrees off. The other orders keep well within the bounds.
+@pytest.mark.parametrize(
+    ("order", "failure_rate"),
+    [("sorted", 0), ("corner by corner", 0), ("one material first", 0.1), ("one mixture first", 0)],
+)
+@holds_on_most_draws()
+def test_any_order_ends_close_to_the_shuffled_result(order, seed):
+    rng = seeded_rng(seed)
+    _, S, A = mixtures(9000, bands=150, seed=seed, purity=0.7)
     if order.startswith("one"):
         A[:3000] = A[0] if "mixture" in order else [1, 0, 0]
     else:
