@@ -141,7 +141,11 @@ def test_a_flickering_pixel_is_named():
 def test_too_few_spectra_are_called_that():
     with pytest.raises(NotReadyError, match="only 2 usable spectra so far"):
         OnlineSSMF(3).fit(lab_mixtures("plain").Y[:2]).transform(np.ones(240))
-    assert "too few spectra" in OnlineSSMF(3).fit(lab_mixtures("plain").Y[:5]).warnings_[-1]
+
+
+@holds_on_most_draws(failure_rate=0.05)  # In 7 of 200 draws, the warning gave another cause of the uncertainty.
+def test_the_uncertainty_of_five_spectra_is_put_down_to_their_number(seed):
+    assert "too few spectra" in OnlineSSMF(3).fit(lab_mixtures("plain", seed).Y[:5]).warnings_[-1]
 
 
 def test_a_preview_gives_first_components_and_leaves_the_final_ones_alone():
