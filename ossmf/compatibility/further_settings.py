@@ -27,11 +27,14 @@ def feature(name: str, value: object) -> str:
 
 _DECLARED = [feature(name, choice) for name, setting in SETTINGS.items() for choice in setting.choices or [None]]
 FURTHER_FEATURES = [one for one in _DECLARED if one not in _FEATURES_OF_DIALECT_2]
+# The broker asks for a run's further values at each acknowledgement, so only these settings are looked at.
+_WITH_FURTHER_FEATURES = list(dict.fromkeys(one.partition("=")[0] for one in FURTHER_FEATURES))
 
 
 def further_values(settings: Settings) -> dict[str, Any]:
     """Return each value that dialect 2 cannot take, by the name of its setting."""
-    return {name: value for name, value in settings.as_dict().items() if feature(name, value) in FURTHER_FEATURES}
+    values = {name: getattr(settings, name) for name in _WITH_FURTHER_FEATURES}
+    return {name: value for name, value in values.items() if feature(name, value) in FURTHER_FEATURES}
 
 
 def further_in_use(settings: Settings) -> dict[str, Any]:
