@@ -149,7 +149,9 @@ class LivePage:
             block = self.watched_runs.fetch_spectrum(page.stream, page.view.record.run, position)
         except OssmfError as error:
             return _json_response(note=f"Spectrum {position} cannot be read: {error}.")
-        return _json_response(spectra=encode_arrays(fit_panel_data(page.content, np.array([position]), block)), row=0)
+        spectra = fit_panel_data(page.content, np.array([position]), block)
+        depths = page.content.map_layout.layer_depths.tolist()
+        return _json_response(spectra=encode_arrays(spectra), row=0, depths=depths)
 
     def _all_runs_page(self, query: Query) -> Response:
         stream = query.get("name", "")

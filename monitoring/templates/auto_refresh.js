@@ -10,7 +10,7 @@ const insertedHtml = {}; // This holds each part's HTML as it was last inserted,
 let appliedResponse = null; // A response that equals this one needs no work.
 let snapshotIndex = null; // This is an index into the run's history, or null to follow the latest update.
 let chosenDepth = null; // This is the depth of a layer, or null to follow the one that is being scanned.
-let latestRequest = 0;
+let refreshInProgress = null;
 let fitPanel = null;
 let isFirstRefill = true;
 
@@ -25,7 +25,7 @@ async function fetchText(url) {
 }
 
 // Return false if the figures have not been built yet.
-function refillFigures(state) {
+async function refillFigures(state) {
   if (!window.Bokeh?.documents[0]) return false;
   for (const [name, columns] of Object.entries(state.series)) dataSource(name).data = decodeArrays(columns);
   if (!historySlider) return true;
@@ -40,7 +40,7 @@ function refillFigures(state) {
   byId("not-drawn").textContent = state.left_out;
   layerControl.update(state.depths, state.layer);
   if (isFirstRefill) fitPanel.showSpectrumInUrl();
-  else fitPanel.refresh();
+  else await fitPanel.refresh();
   isFirstRefill = false;
   return true;
 }
@@ -51,17 +51,33 @@ function replaceChangedParts(state) {
   }
 }
 
-async function refresh() {
-  const request = ++latestRequest;
-  const query = `at=${snapshotIndex ?? ""}&depth=${encodeURIComponent(chosenDepth ?? "")}`;
-  const text = await fetchText(`${panel.dataset.url}&${query}`);
+async function applyResponse(text) {
   document.getElementById("server-lost").hidden = text !== null;
-  if (text === null || text === appliedResponse || request !== latestRequest) return;
+  if (text === null || text === appliedResponse) return;
   const state = JSON.parse(text);
   if (state.layout !== panel.dataset.layoutHash) return location.reload();
-  if (!isPointerDown) replaceChangedParts(state);
-  const isRefilled = !state.series || refillFigures(state);
-  appliedResponse = isRefilled && !isPointerDown ? text : null;
+  const arePartsReplaced = !isPointerDown;
+  if (arePartsReplaced) replaceChangedParts(state);
+  const isRefilled = !state.series || (await refillFigures(state));
+  appliedResponse = isRefilled && arePartsReplaced ? text : null;
+}
+
+const stateUrl = () => `${panel.dataset.url}&at=${snapshotIndex ?? ""}&depth=${encodeURIComponent(chosenDepth ?? "")}`;
+
+// If the reader moves a slider meanwhile, the response is dropped and the request is made again.
+async function fetchAndApplyState() {
+  let url;
+  do {
+    url = stateUrl();
+    const text = await fetchText(url);
+    if (url === stateUrl()) await applyResponse(text);
+  } while (url !== stateUrl());
+}
+
+// All callers share one request, so the promise settles only when the page shows what the reader chose last.
+function refresh() {
+  refreshInProgress ??= fetchAndApplyState().finally(() => (refreshInProgress = null));
+  return refreshInProgress;
 }
 
 // A link that is replaced between press and release would not be followed.
@@ -85,8 +101,8 @@ async function findSpectrum({ number }) {
 }
 
 // The layer is remembered by its depth, since a new layer may come before it and change its index.
-function showLayer(index) {
-  chosenDepth = layerControl.depths[index] ?? chosenDepth;
+function showLayer(index, depths = layerControl.depths) {
+  chosenDepth = depths[index] ?? chosenDepth;
   return refresh();
 }
 
@@ -99,6 +115,9 @@ if (historySlider) {
 }
 
 (async function keepCurrent() {
-  if (!document.hidden) await refresh();
-  setTimeout(keepCurrent, REFRESH_MILLISECONDS);
+  try {
+    if (!document.hidden) await refresh();
+  } finally {
+    setTimeout(keepCurrent, REFRESH_MILLISECONDS);
+  }
 })();

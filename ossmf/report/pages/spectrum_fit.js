@@ -46,10 +46,13 @@ class SpectrumFitPanel {
   // The spectrum on show has this number, and lies at this point of the maps or traces.
   #number = null;
   #point = null;
-  // Each request takes the next number, so that the answer to an earlier one can be dropped.
-  #latestRequest = 0;
+  // Each of the reader's choices takes the next number, so that the answer to an earlier one can be dropped.
+  #latestChoice = 0;
+  // This promise settles once the spectrum that was last asked for is on show.
+  #loading = null;
 
-  // `findSpectrum({number, point, step})` returns {spectra, row}, {note} or both. `showLayer(index)` refills the maps.
+  // `findSpectrum({number, point, step})` returns {spectra, row}, {note} or both. If layers can be added, it also
+  // returns the `depths` that its layer's index refers to. `showLayer(index, depths)` refills the maps.
   constructor({ findSpectrum, showLayer }) {
     Object.assign(this, { findSpectrum, showLayer });
     addEventListener("pick", (event) => this.showSpectrumAt(event.detail));
@@ -64,10 +67,7 @@ class SpectrumFitPanel {
       await this.show({ number: this.#number ?? 0 });
       byId("fit-panel-number").select();
     });
-    layerControl.slider?.addEventListener("input", async () => {
-      await showLayer(layerControl.slider.valueAsNumber);
-      if (this.#point) this.showSpectrumAt(this.#point);
-    });
+    layerControl.slider?.addEventListener("input", ({ target }) => this.chooseLayer(target.valueAsNumber));
   }
 
   // This may be called only once the figures are drawn.
@@ -78,10 +78,20 @@ class SpectrumFitPanel {
 
   showSpectrumAt(point) {
     const number = spectrumNumberAt(point);
-    if (!isNaN(number)) return this.show({ number, point });
-    this.#latestRequest++;
-    this.#render({ note: "No spectrum is drawn at this point." });
+    if (isNaN(number)) {
+      this.#latestChoice++;
+      this.#render({ note: "No spectrum is drawn at this point." });
+    } else {
+      this.show({ number, point });
+    }
     this.#point = point;
+  }
+
+  // Show another layer, and its spectrum at the same point if one is chosen.
+  async chooseLayer(index) {
+    const choice = ++this.#latestChoice;
+    await this.showLayer(index);
+    if (choice === this.#latestChoice && this.#point) this.showSpectrumAt(this.#point);
   }
 
   step(step) {
@@ -89,28 +99,34 @@ class SpectrumFitPanel {
     return this.show({ number: Math.max(from + step, 0), step });
   }
 
-  async show(query) {
-    const request = ++this.#latestRequest;
-    this.#number = null; // This keeps a refresh from overtaking the request.
-    const answer = await this.findSpectrum(query);
-    if (request !== this.#latestRequest) return;
-    this.#render(answer);
-    byId("fit-panel-number").value = this.#number ?? query.number;
-    const layer = answer.spectra && rowOf(answer.spectra.places, answer.row)[2];
-    if (layerControl.slider && Number.isFinite(layer)) this.showLayer(layer);
+  show(query) {
+    this.#loading = this.#load(query);
+    return this.#loading;
   }
 
   // Fetch the fit again, since it changes with the components.
   async refresh() {
+    await this.#loading; // A fit that is still on its way may be by the earlier components.
     if (this.#number === null) return;
-    const request = this.#latestRequest;
+    const choice = this.#latestChoice;
     const answer = await this.findSpectrum({ number: this.#number });
-    if (request === this.#latestRequest && answer.spectra) this.#render(answer);
+    if (choice === this.#latestChoice && answer.spectra) this.#render(answer);
   }
 
   close() {
-    this.#latestRequest++;
+    this.#latestChoice++;
     this.#render({});
+  }
+
+  async #load(query) {
+    const choice = ++this.#latestChoice;
+    this.#number = null; // This keeps a refresh from overtaking the request.
+    const answer = await this.findSpectrum(query);
+    if (choice !== this.#latestChoice) return;
+    this.#render(answer);
+    byId("fit-panel-number").value = this.#number ?? query.number;
+    const layer = answer.spectra && rowOf(answer.spectra.places, answer.row)[2];
+    if (layerControl.slider && Number.isFinite(layer)) this.showLayer(layer, answer.depths);
   }
 
   #render({ spectra, row, note }) {
