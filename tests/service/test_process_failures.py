@@ -75,17 +75,6 @@ def test_each_kind_of_process_can_be_killed_or_frozen(new_lab):
 
 
 @pytest.mark.slow
-def test_new_streams_spread_over_the_workers(new_lab):
-    lab = new_lab()
-    for _ in range(2):
-        lab.start_worker("--pool", "inline")
-    for stream in "abcd":
-        with Publisher(lab.address, stream) as out:
-            out.send(Y[:10])
-    assert [worker.runs for worker in lab.status().workers] == [2, 2]
-
-
-@pytest.mark.slow
 def test_up_restarts_what_dies(tmp_path):
     with Process("up", "--port", free_port(), "--data-dir", tmp_path) as up:
         address = re.search(r"tcp://[\d.:]+\d", up.line_with("Ready"))[0]
@@ -105,12 +94,27 @@ def test_a_job_that_hangs_raises_or_dies_leaves_the_pool_working(slot):
     try:
         with pytest.raises(BrokenExecutor, match="more than 1 s"):
             pool.submit(time.sleep, 30).result()
+        pool._seconds = 60  # On a busy machine, even the jobs below can take a second.
         with pytest.raises(Exception, match="invalid literal"):
             pool.submit(int, "x").result()
         if slot is ProcessSlot:
             with pytest.raises(BrokenExecutor, match="died"):
                 pool.submit(os._exit, 1).result()
         assert pool.submit(abs, -3).result() == 3
+    finally:
+        pool.shutdown()
+
+
+def test_a_killed_process_is_replaced_although_another_thread_has_collected_its_exit_code():
+    pool = Pool([ProcessSlot()], seconds=60)
+    pool.start()
+    try:
+        pid = pool.submit(os.getpid).result()
+        os.kill(pid, signal.SIGKILL)
+        os.waitpid(pid, 0)  # From here on, multiprocessing takes the process for a live one.
+        with pytest.raises(BrokenExecutor, match="died"):
+            pool.submit(os.getpid).result()
+        assert pool.submit(os.getpid).result() != pid
     finally:
         pool.shutdown()
 

@@ -4,7 +4,7 @@ from concurrent.futures import BrokenExecutor
 
 import numpy as np
 import pytest
-from in_process_service import InProcessService
+from in_process_service import InProcessService, send
 from synthetic_spectra import mixtures
 
 from ossmf import OnlineSSMF, asad
@@ -27,6 +27,15 @@ def service(tmp_path):
 
 def batch(seq, rows=Y[:5]):
     return m.Batch(stream="s", run=1, publisher="p", seq=seq, spectra=rows)
+
+
+def test_new_streams_spread_over_the_workers(service):
+    for name in "first", "second":
+        service.add_worker(name)
+    service.run(3)
+    for stream in "abcd":
+        send(service, Y[:100], name=stream, stream=stream)
+    assert [worker.runs for worker in service.broker.status().workers] == [2, 2]
 
 
 def test_a_lone_spectrum_leaves_at_once_and_the_next_ones_share_a_batch():

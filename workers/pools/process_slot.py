@@ -73,11 +73,10 @@ class ProcessSlot:
             self._pipe.send(job)
             result, error = self._pipe.recv()
         except (EOFError, OSError):
-            self._kill()
+            exit_code = self._kill()
             if time.monotonic() >= deadline:
                 raise timeout_error(seconds) from None
-            has_crashed = self._process and self._process.exitcode in _CRASH_EXIT_CODES
-            error_type = BrokenExecutor if has_crashed else ProcessKilledError
+            error_type = BrokenExecutor if exit_code in _CRASH_EXIT_CODES else ProcessKilledError
             raise error_type("its process died") from None
         except MemoryError:
             self._kill()  # Part of a message may be left in the pipe.
@@ -89,15 +88,24 @@ class ProcessSlot:
         return result
 
     def _enforce_deadline(self) -> None:
+        """Only send the signal. The thread that waits for the job then finds the pipe closed, and does the rest."""
         while not self._is_closed:
             time.sleep(0.25)
-            if time.monotonic() >= self._deadline:
-                self._kill()
+            process = self._process
+            if process and time.monotonic() >= self._deadline:
+                process.kill()
 
-    def _kill(self) -> None:
-        if process := self._process:
-            process.kill()
-            process.join(5)
+    def _kill(self) -> int | None:
+        """End the process and return its exit code.
+
+        The process is forgotten, because `is_alive` is true of a dead one while another thread collects its exit code.
+        """
+        process, self._process = self._process, None
+        if process is None:
+            return None
+        process.kill()
+        process.join(5)
+        return process.exitcode
 
 
 def _serve_jobs(pipe: Connection) -> None:
