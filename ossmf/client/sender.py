@@ -64,6 +64,7 @@ class Sender:
         self._busy_reason: str | None = None
         self._hindrance: str | None = None
         self._is_log_full = False
+        self._has_warned_of_full_log = False
         self._refusal: m.Error | None = None
         self._heard_at = time.monotonic()
         # At this time the broker last took spectra, or turned them away only because its worker was slow.
@@ -244,11 +245,13 @@ class Sender:
             self._is_broker_away = False
             self._busy_reason = reply.busy
             self._hindrance = reply.hindrance
+            self._is_log_full = reply.full
+            is_lasting = now - self._unstalled_at > min(2.0, self._timeout / 2)
             if not reply.busy or (reply.workers and not reply.full):
                 self._unstalled_at = now
-                self._is_log_full = False
-            elif reply.full and not self._is_log_full and now - self._unstalled_at > min(2.0, self._timeout / 2):
-                self._is_log_full = True
+                self._has_warned_of_full_log = False
+            elif reply.full and is_lasting and not self._has_warned_of_full_log:
+                self._has_warned_of_full_log = True
                 log.warning("%s; keeping the spectra", reply.busy)
 
 
