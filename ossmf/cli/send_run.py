@@ -3,11 +3,10 @@
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import suppress
 from typing import Any
 
 from ossmf.client.publisher import Publisher
-from ossmf.client.requests import Requests
+from ossmf.client.requests import FIRST_CONTACT_SECONDS, Requests
 from ossmf.errors import InputError, OssmfError
 from ossmf.files.spectra import Block, Description
 from ossmf.wire import messages as m
@@ -118,10 +117,10 @@ def send_run(
 
 def _finish_unless_shared(requests: Requests, stream: str, run_number: int, n_sent: int) -> None:
     """End an interrupted run, so that the command can be run again, unless others have added to it."""
-    with suppress(OssmfError):
-        if any(
-            (run.stream, run.run) == (stream, run_number) and run.n_logged <= n_sent
-            for run in requests.status(1).streams
-        ):
-            requests.ask(m.Finish(stream=stream, run=run_number), 1)
+    try:
+        runs = requests.status().streams
+        if any((run.stream, run.run) == (stream, run_number) and run.n_logged <= n_sent for run in runs):
+            requests.ask(m.Finish(stream=stream, run=run_number), FIRST_CONTACT_SECONDS)
             print_note(f"run {run_number} of {stream!r} was ended early")
+    except OssmfError as error:
+        print_note(f"run {run_number} of {stream!r} may still be open, and `ossmf finish` ends it: {error}")

@@ -90,6 +90,18 @@ def test_an_interrupted_publish_ends_its_run(lab, scan_file, stream):
     assert "run 2 final: 3 components from 1000 spectra" in again
 
 
+@pytest.mark.slow
+def test_an_interrupted_publish_says_so_if_it_cannot_end_its_run(new_lab, scan_file):
+    lab = new_lab()
+    with Process("publish", scan_file, "--stream", "s", "-k", 3, "--rate", 5, "--broker", lab.address) as publish:
+        until(lambda: any(run.n_logged for run in lab.status().streams))
+        lab.broker.kill()
+        lab.broker.wait()
+        publish.send_signal(signal.SIGINT)
+        assert publish.wait(60) == 130
+        assert "run 1 of 's' may still be open, and `ossmf finish` ends it" in publish.errors_so_far()
+
+
 @pytest.mark.parametrize("command", [["status"], ["worker"], ["simulate"], ["publish", "scan.npy", "-k", 3]])
 def test_an_absent_broker_is_named(command, scan_file):
     address = f"tcp://127.0.0.1:{free_port()}"
