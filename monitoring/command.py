@@ -41,7 +41,7 @@ def dashboard(broker: Endpoint, port: int, http_host: str, insecure: bool) -> No
         previous_error = live_page.poller.connection_error
         live_page.poller.poll()
         if previous_error and not live_page.poller.connection_error:
-            live_page.watched_runs.clear()
+            live_page.watched_runs.mark_outdated()
         monitor.unready_reason = live_page.poller.connection_error
         monitor.note_progress()
         stopped.wait(POLL_SECONDS)

@@ -95,9 +95,21 @@ class _WatchedRun:
         self._history_version = 0
         # The first pass is the one on show. A second one is still catching up with it.
         self._passes: list[_UnmixingPass] = []
+        # While this is set, nothing that was read earlier counts as current.
+        self._is_outdated = False
         self.view: RunView | None = None
 
+    def mark_outdated(self) -> None:
+        """Have the next refresh read the run from its start. The map stays on show until a new one has caught up."""
+        if self.view and _opened_at(self.view.record) is not None:
+            self._is_outdated = True
+        else:  # Nothing would show whether another run has taken this number.
+            self._clear()
+
     def refresh(self, requests: Requests) -> None:
+        if self._is_outdated:
+            self._history, self._history_version = [], 0
+            del self._passes[1:]
         try:
             record = requests.recall(self._stream, self._run, self._history_version)
         except RefusedError:  # The run has been deleted, or it never existed.
@@ -116,10 +128,13 @@ class _WatchedRun:
             latest_spectrum=self._fetch_latest_spectrum(requests, record),
             content=self._refresh_content(requests, record, description),
         )
+        if not self.view.content:
+            self._passes = []
+        self._is_outdated = False
 
     def _fetch_latest_spectrum(self, requests: Requests, record: Record) -> Array | None:
         count = n_logged_in(record)
-        if self.view and n_logged_in(self.view.record) == count:
+        if self.view and not self._is_outdated and n_logged_in(self.view.record) == count:
             return self.view.latest_spectrum
         if count <= record.first:
             return None
@@ -129,7 +144,7 @@ class _WatchedRun:
         update = record.update
         if update is None:
             return None
-        if self.view and self._is_current(self.view, update, description):
+        if self.view and not self._is_outdated and self._is_current(self.view, update, description):
             return self.view.content
         result = result_of_run(record)
         if result is None:
@@ -157,7 +172,7 @@ class _WatchedRun:
 
     def _advance_passes(self, requests: Requests, result: Result, *, first: int, stop: int) -> None:
         passes = [unmixing_pass for unmixing_pass in self._passes if unmixing_pass.is_compatible(result)]
-        if not passes or (len(passes) == 1 and passes[0].is_stale(result)):
+        if not passes or (len(passes) == 1 and (self._is_outdated or passes[0].is_stale(result))):
             sample = AbundanceSample(*result.components.shape)
             passes.append(_UnmixingPass(initial_result=result, position=first, abundance_sample=sample))
         for unmixing_pass in passes:
@@ -169,7 +184,8 @@ class _WatchedRun:
                 unmixing_pass.position += len(block.spectra)
                 if time.monotonic() > deadline:
                     break
-        has_caught_up = passes[-1].position >= passes[0].position
+        # A log that was restored from a backup may end before the place that the first pass had reached.
+        has_caught_up = passes[-1].position >= min(passes[0].position, stop)
         self._passes = passes[-1:] if has_caught_up else passes
 
 
@@ -222,10 +238,11 @@ class WatchedRuns:
         with self._lock:
             return next(self._connect().spectra(stream, run, position, position + 1))
 
-    def clear(self) -> None:
-        """Drop the cache and the connection after an outage, since the broker may have come back with another log."""
+    def mark_outdated(self) -> None:
+        """Connect and read anew after an outage, since the broker may have come back with another log."""
         with self._lock:
-            self._runs.clear()
+            for watched in self._runs.values():
+                watched.mark_outdated()
             self._run_lists.clear()
             if self._requests:
                 self._requests.close()

@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from browsing import choose_spectrum, click_at, expect_spectrum, read_column, start_dashboard
+from browsing import choose_spectrum, click_at, expect_spectrum, read_column, read_source, start_dashboard
 from playwright.sync_api import expect
 from processes import fetch, until
 from synthetic_spectra import mixtures
@@ -79,6 +79,7 @@ def answers(url, page, stream, publisher):
     page.goto(f"{url}stream?name={stream}#spectrum=465")
     expect_spectrum(page, 465)
     expect(page.locator("#depth")).to_have_text("1 of 2: z = -1")
+    until(lambda: read_source(page, "spots", "data.number[0].at(-1)") == 799)
     return LateAnswers(page)
 
 
