@@ -41,14 +41,14 @@ def first_map_or_trace(page):
     return page.locator(".component .bk-Figure").nth(1)
 
 
-def click_at(page, x, y):
+def click_at(page, x, y, held_milliseconds=0):
     """Click with the mouse on the first map or trace, at these data coordinates."""
     figure = first_map_or_trace(page)
     scales = f"(element, [x, y]) => (({{x_scale, y_scale}}) => [x_scale.compute(x), y_scale.compute(y)])({_VIEW}.frame)"
     left, top = figure.evaluate(scales, [float(x), float(y)])
     # The figure must be clear of the layer's slider, which sticks to the top of the window.
     figure.evaluate("element => scrollBy(0, element.getBoundingClientRect().top - 80)")
-    figure.click(position={"x": left, "y": top})  # This waits for the figure to stand still.
+    figure.click(position={"x": left, "y": top}, delay=held_milliseconds)  # This waits for the figure to stand still.
 
 
 def tick_labels(page, side):

@@ -101,6 +101,13 @@ def test_a_trace_over_unix_time_at_390_px(tmp_path, page):
 
 
 @pytest.mark.slow
+def test_a_slow_click_chooses_a_spectrum_too(tmp_path, page):
+    page.goto(write_report(tmp_path, Y, coords=STEPS, coord_names=("x", "y")).as_uri())
+    click_at(page, *STEPS[308], held_milliseconds=600)
+    expect_spectrum(page, 308)
+
+
+@pytest.mark.slow
 def test_the_layers_of_a_stack(tmp_path, page):
     z, y, x = np.indices((3, 20, 20)).reshape(3, -1)
     page.goto(write_report(tmp_path, Y, coords=np.c_[x, y, 2.5 * z], coord_names=("x", "y", HOSTILE_TEXT)).as_uri())
