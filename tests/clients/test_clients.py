@@ -117,7 +117,9 @@ def test_a_first_try_with_the_wrong_axis_does_not_block_the_second(lab, stream):
         assert out.finish().run == 1
 
 
-def test_a_subscriber_that_polls_gets_the_latest_state(lab, stream):
+def test_a_subscriber_that_polls_gets_the_latest_state(lab, stream, monkeypatch):
+    # An answer that a busy broker sent after the poll had given up would be read first, with the state of that moment.
+    monkeypatch.setattr("ossmf.client.subscription._TRANSIT_SECONDS", 60)
     with Subscriber(lab.address, stream) as feed, Publisher(lab.address, stream) as out:
         for count in 1000, 2000, 3000:
             feed.get(0.01)

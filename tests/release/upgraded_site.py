@@ -107,14 +107,18 @@ class Site:
 
         self.old_instrument(still_open, start=CHECKPOINTED, stop=LOGGED)
         self.old_instrument({UNSEEN: "adaptive", FINISHING: "adaptive"}, stop=LOGGED)
-        self.old("finish", FINISHING, "--timeout", 2, ok=False)  # There is no worker.
-        until(lambda: self.lab.run(FINISHING).state == "finishing")
+        until(self._ask_to_finish_without_a_worker)
         self.new_on_old_broker = self.new(
             "publish", self.file("paper"), "--stream", BEGUN_BY_NEW, "-k", 3, "--keep-open"
         )
         self.forced_on_old_broker = self.new("publish", self.file("paper"), "-k", 3, "--baseline", ok=False)
         self.new_status_before = json.loads(self.new("status", "--json").stdout)
         self.status_before = json.loads(self.old("status", "--json").stdout)
+
+    def _ask_to_finish_without_a_worker(self):
+        """Return whether the broker has heard. On a busy machine, the short timeout can pass before it does."""
+        self.old("finish", FINISHING, "--timeout", 2, ok=False)
+        return self.lab.run(FINISHING).state == "finishing"
 
     def _upgrade(self):
         self.lab.broker.kill()  # The new broker then also has the write-ahead log to recover.

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from processes import ossmf, until
+from processes import ossmf, patiently, until
 from scipy.optimize import nnls
 from seeds import seeded_rng
 from synthetic_spectra import mixtures, noisy
@@ -111,12 +111,12 @@ def test_it_names_a_missing_worker_and_carries_on_through_restarts(new_lab):
     with Publisher(lab.address, "s") as out:
         out.send(np.tile(Y, (4, 1)))
         out.finish()
-    with Subscriber(lab.address, "s") as feed, Subscriber(lab.address, "s", timeout=3) as impatient:
+    with Subscriber(lab.address, "s") as feed, patiently(lambda: Subscriber(lab.address, "s", timeout=3)) as impatient:
         abundances = feed.abundances(start=0)
         blocks = [next(abundances)]
         lab.stop_worker(worker)
         with pytest.raises(UnavailableError, match="no worker is connected"):
-            list(impatient.abundances(start=0))
+            patiently(lambda: list(impatient.abundances(start=0)))
         lab.broker.kill()
         until(lambda: lab.broker.poll())
         lab.start_broker()
