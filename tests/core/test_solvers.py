@@ -50,7 +50,8 @@ def optimum(points, start, cost_of_slack):
         ],
         options={"maxiter": 500, "ftol": 1e-10},
     )
-    assert found.success
+    # Status 8 means that no step lowers the cost, as happens when rounding hides the last digits of a minimum.
+    assert found.success or found.status == 8
     return found.fun
 
 
@@ -60,8 +61,12 @@ def test_sisal_reaches_the_objective_of_slsqp(seed, k, n):
     points, vertices = problem(seed, k, n, concentration=0.5)
     start = np.linalg.inv(vertices.T)
     best = optimum(points, start, 0.3)
-    for solver, margin in (Sisal(), 5e-3), (Sisal(tolerance=1e-9), 1e-5):
-        assert solver.cost(points, solver.solve(points, start)) == pytest.approx(best, abs=margin)
+    for solver in Sisal(), Sisal(tolerance=1e-9):
+        found = solver.solve(points, start)
+        assert solver.cost(points, found) == pytest.approx(best, abs=5e-3)
+    # The objective is not convex. In 3 of 90 draws with four vertices, the two end in neighbouring minima that differ
+    # by up to 5e-4. So the exact comparison is with the minimum that SLSQP reaches from the converged answer.
+    assert solver.cost(points, found) == pytest.approx(optimum(points, found, 0.3), abs=1e-5)
 
 
 @pytest.mark.parametrize("name", HARD_CONSTRAINED)
