@@ -117,6 +117,12 @@ def test_a_parked_run_can_be_finished(service):
 def test_a_worker_that_is_short_of_memory_says_so_and_leaves_the_run_to_another(new_lab, pool):
     lab, spectra = new_lab(), mixtures(2500, bands=8192)[0].astype(np.float32)
     small = lab.start_worker("--pool", pool, "--pool-size", 1)
+
+    def is_stalled_for_memory():
+        """The flag is down for a moment whenever a new attempt gets a few spectra further."""
+        run = lab.run("wide")
+        return "stalled" in run.flags and "memory" in run.warnings[0]
+
     until(lambda: pool == "inline" or any(child.nice() for child in small.descendants()))  # That one starts last.
     for process in psutil.Process(small.pid), *small.descendants():
         process.rlimit(resource.RLIMIT_AS, (process.memory_info().vms + 120 * 2**20, resource.RLIM_INFINITY))
@@ -124,8 +130,8 @@ def test_a_worker_that_is_short_of_memory_says_so_and_leaves_the_run_to_another(
         out.send(spectra)
         with pytest.raises(UnavailableError):
             out.finish()
-        if small.poll() is None:  # A library that cannot allocate may end the whole process.
-            assert "stalled" in lab.run("wide").flags and "memory" in lab.run("wide").warnings[0]
+        # A library that cannot allocate may end the whole process.
+        until(lambda: is_stalled_for_memory() or small.poll() is not None)
         lab.start_worker("--pool", "inline")
         until(lambda: lab.run("wide").state == "final", seconds=180)
         final = out.finish()
