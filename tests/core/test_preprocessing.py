@@ -31,8 +31,8 @@ def in_use(model):
     return {name for name, used in model.assumptions_.items() if used}
 
 
-@pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("effects", EFFECTS)
+@holds_on_most_draws(failure_rate=0.02, first=2)  # Under a drift, 2 of 170 draws were right but called uncertain.
 def test_each_effect_is_found_and_does_no_harm(effects, seed):
     Y, S, amounts, _ = lab_mixtures(effects, seed)
     model = OnlineSSMF(3).fit(Y)

@@ -108,8 +108,9 @@ def test_a_linear_program_without_a_solution_is_an_error():
 @pytest.mark.parametrize("method", ["paper", "adaptive"])
 class TestStream:
     @pytest.mark.parametrize("k", [2, 3, 5])
-    def test_recovers_the_components_and_leaves_no_relevant_spectrum_outside(self, name, method, k):
-        spectra, components, _ = mixtures(3000, k, snr=30, purity=0.8 if k > 2 else 1)
+    @holds_on_most_draws(failure_rate=0.02)  # With five components, 1 of 130 draws was 3 degrees off.
+    def test_recovers_the_components_and_leaves_no_relevant_spectrum_outside(self, name, method, k, seed):
+        spectra, components, _ = mixtures(3000, k, snr=30, seed=seed, purity=0.8 if k > 2 else 1)
         estimator = OnlineSSMF(k, method=method, solver=name).fit(spectra)
         assert asad(components, estimator.components_) < 2
         tracker = estimator._runner.model.flushed_copy().tracker

@@ -20,7 +20,7 @@ from .warnings import rejection_warnings
 MAX_GROWTH = 1 / 8  # This is a share of the spectra that count, which are usable and within the memory.
 MAX_ADDED_ENERGY = 0.25  # A few spectra add this share to a direction's energy if its substance is new or rare.
 # A fresh result is made at each multiple of this many spectra. From a few thousand on, that keeps a reused result
-# within half of its uncertainty.
+# within half of its uncertainty, with few exceptions.
 FRESH_EVERY = 500
 # A spectrum is of a new kind if it lies further outside than any before, or is purer, by these margins in abundance.
 FURTHER_OUTSIDE = 0.02
