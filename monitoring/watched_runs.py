@@ -128,7 +128,7 @@ class _WatchedRun:
             latest_spectrum=self._fetch_latest_spectrum(requests, record),
             content=self._refresh_content(requests, record, description),
         )
-        if not self.view.content:
+        if not self.view.content:  # A restored log may have no components yet, and the passes are of the earlier log.
             self._passes = []
         self._is_outdated = False
 

@@ -41,14 +41,19 @@ def first_map_or_trace(page):
     return page.locator(".component .bk-Figure").nth(1)
 
 
-def click_at(page, x, y, held_milliseconds=0):
-    """Click with the mouse on the first map or trace, at these data coordinates."""
+def pixel_of(page, x, y):
+    """Scroll to the first map or trace, and return where these data coordinates lie within that figure."""
     figure = first_map_or_trace(page)
     scales = f"(element, [x, y]) => (({{x_scale, y_scale}}) => [x_scale.compute(x), y_scale.compute(y)])({_VIEW}.frame)"
     left, top = figure.evaluate(scales, [float(x), float(y)])
     # The figure must be clear of the layer's slider, which sticks to the top of the window.
     figure.evaluate("element => scrollBy(0, element.getBoundingClientRect().top - 80)")
-    figure.click(position={"x": left, "y": top}, delay=held_milliseconds)  # This waits for the figure to stand still.
+    return {"x": left, "y": top}
+
+
+def click_at(page, x, y, held_milliseconds=0):
+    """Click with the mouse on the first map or trace, at these data coordinates, once the figure stands still."""
+    first_map_or_trace(page).click(position=pixel_of(page, x, y), delay=held_milliseconds)
 
 
 def tick_labels(page, side):

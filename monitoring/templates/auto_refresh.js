@@ -25,7 +25,7 @@ async function fetchText(url) {
 }
 
 // Return false if the figures have not been built yet.
-async function refillFigures(state) {
+function refillFigures(state) {
   if (!window.Bokeh?.documents[0]) return false;
   for (const [name, columns] of Object.entries(state.series)) dataSource(name).data = decodeArrays(columns);
   if (!historySlider) return true;
@@ -40,7 +40,7 @@ async function refillFigures(state) {
   byId("not-drawn").textContent = state.left_out;
   layerControl.update(state.depths, state.layer);
   if (isFirstRefill) fitPanel.showSpectrumInUrl();
-  else await fitPanel.refresh();
+  else fitPanel.refresh();
   isFirstRefill = false;
   return true;
 }
@@ -51,27 +51,27 @@ function replaceChangedParts(state) {
   }
 }
 
-async function applyResponse(text) {
+function applyResponse(text) {
   document.getElementById("server-lost").hidden = text !== null;
-  if (text === null || text === appliedResponse) return;
+  if (text === null) appliedResponse = null; // The panel may have missed an answer too.
+  if (text === appliedResponse) return;
   const state = JSON.parse(text);
   if (state.layout !== panel.dataset.layoutHash) return location.reload();
-  const arePartsReplaced = !isPointerDown;
-  if (arePartsReplaced) replaceChangedParts(state);
-  const isRefilled = !state.series || (await refillFigures(state));
-  appliedResponse = isRefilled && arePartsReplaced ? text : null;
+  if (!isPointerDown) replaceChangedParts(state);
+  const isRefilled = !state.series || refillFigures(state);
+  appliedResponse = isRefilled && !isPointerDown ? text : null;
 }
 
 const stateUrl = () => `${panel.dataset.url}&at=${snapshotIndex ?? ""}&depth=${encodeURIComponent(chosenDepth ?? "")}`;
 
 // If the reader moves a slider meanwhile, the response is dropped and the request is made again.
 async function fetchAndApplyState() {
-  let url;
+  let url, text;
   do {
     url = stateUrl();
-    const text = await fetchText(url);
-    if (url === stateUrl()) await applyResponse(text);
+    text = await fetchText(url);
   } while (url !== stateUrl());
+  applyResponse(text);
 }
 
 // All callers share one request, so the promise settles only when the page shows what the reader chose last.

@@ -14,6 +14,7 @@ from browsing import (
     expect_spectrum,
     first_map_or_trace,
     fits_the_window,
+    pixel_of,
     read_column,
     read_source,
     tick_labels,
@@ -101,10 +102,25 @@ def test_a_trace_over_unix_time_at_390_px(tmp_path, page):
 
 
 @pytest.mark.slow
-def test_a_slow_click_chooses_a_spectrum_too(tmp_path, page):
+def test_slow_and_quick_clicks_choose_a_spectrum_and_a_late_drag_does_not(tmp_path, page):
     page.goto(write_report(tmp_path, Y, coords=STEPS, coord_names=("x", "y")).as_uri())
     click_at(page, *STEPS[308], held_milliseconds=600)
     expect_spectrum(page, 308)
+
+    pixels = [pixel_of(page, *STEPS[number]) for number in (100, 700)]
+    box = first_map_or_trace(page).bounding_box()
+    first, second = ((box["x"] + pixel["x"], box["y"] + pixel["y"]) for pixel in pixels)
+    page.mouse.click(*first)
+    page.mouse.click(*second)
+    expect_spectrum(page, 700)
+
+    page.mouse.move(*first)
+    page.mouse.down()
+    page.wait_for_timeout(600)
+    page.mouse.move(first[0] + 40, first[1] + 40)
+    page.mouse.up()
+    page.get_by_label("Next spectrum").click()
+    expect_spectrum(page, 701)
 
 
 @pytest.mark.slow

@@ -123,6 +123,31 @@ def test_a_late_layer_does_not_take_back_the_spectrum_chosen_after_it(page, answ
     expect_choice(page, 470, layer="1 of 2: z = -1")
 
 
+def test_the_layer_does_not_wait_for_a_fit(page, answers):
+    answers.hold(SPECTRUM)
+    for index, layer in ("1", "2 of 2: z = 0"), ("0", "1 of 2: z = -1"), ("1", "2 of 2: z = 0"):
+        page.locator("#layer").fill(index)
+        expect(page.locator("#depth")).to_have_text(layer)
+    answers.release(SPECTRUM)
+    expect_choice(page, 65, layer="2 of 2: z = 0")
+
+
+def test_each_step_counts_although_the_one_before_has_no_answer_yet(page, answers):
+    answers.hold(SPECTRUM)
+    for _ in range(5):
+        page.get_by_label("Next spectrum").click()
+    answers.release(SPECTRUM)
+    expect_choice(page, 470, layer="1 of 2: z = -1")
+
+
+def test_a_spectrum_that_could_not_be_shown_appears_once_it_can(page, publisher, answers):
+    choose_spectrum(page, 900)
+    expect(page.locator("#fit-panel-note")).to_contain_text("numbered from 0 to 799")
+    publisher.send(Y[800:], COORDS[800:])
+    expect(page.locator("#fit-panel-details")).to_contain_text("x0y5z-2")
+    expect(page.locator("#fit-panel-note")).to_be_hidden()
+
+
 def test_a_spectrum_brings_its_own_layer_before_the_page_knows_of_a_new_one(url, page, stream, publisher, answers):
     answers.hold(STATE)
     publisher.send(Y[800:], COORDS[800:])

@@ -82,12 +82,12 @@
     const axisType = (coordinate) => (coordinate?.isTime ? "datetime" : "auto");
     const labels = [label(horizontal), vertical ? label(vertical) : quantity];
     const [xLabel, yLabel] = vertical && labels[0] === "x" && labels[1] === "y" ? ["", ""] : labels;
-    // spectrum_fit.js listens for this event. Bokeh reports a click that lasts 0.3 s as a press, and not as a tap.
-    const code = "dispatchEvent(new CustomEvent('pick', {detail: {x: cb_obj.x, y: cb_obj.y}}))";
+    // onClick in figure_lookup.js listens for these events.
+    const callbacks = [new Bokeh.CustomJS({ code: "dispatchEvent(new CustomEvent('gesture', {detail: cb_obj}))" })];
     const plot = emptyFigure(height, xLabel, yLabel, {
       x_axis_type: axisType(horizontal),
       y_axis_type: axisType(vertical),
-      js_event_callbacks: { tap: [new Bokeh.CustomJS({ code })], press: [new Bokeh.CustomJS({ code })] },
+      js_event_callbacks: { tap: callbacks, doubletap: callbacks, press: callbacks, pressup: callbacks },
       ...options,
     });
     plot.toolbar_inner = false; // Inside, it would cover points that are to be clicked.

@@ -52,6 +52,21 @@ function spectrumNumberAt({ x, y }) {
   return column >= 0 && column < columns && row >= 0 && row < rows ? data.number[0][row * columns + column] : NaN;
 }
 
+// The pointer may move by this many pixels during a click.
+const CLICK_TOLERANCE = 5;
+
+// Call `listener` with the point of each click on a map or a trace. Bokeh reports a slow click as a press and its
+// release, and any click that closely follows another as a double tap, even if it is somewhere else.
+function onClick(listener) {
+  let previous = null;
+  addEventListener("gesture", ({ detail: gesture }) => {
+    const hasMoved = !previous || Math.hypot(gesture.sx - previous.sx, gesture.sy - previous.sy) > CLICK_TOLERANCE;
+    const isClick = { tap: true, doubletap: hasMoved, press: false, pressup: !hasMoved }[gesture.event_name];
+    previous = gesture;
+    if (isClick) listener({ x: gesture.x, y: gesture.y });
+  });
+}
+
 // This is the control that chooses a layer. Its slider is null unless the run is a stack of maps.
 const layerControl = {
   slider: byId("layer"),

@@ -43,19 +43,20 @@ function tableRow([name, value]) {
 }
 
 class SpectrumFitPanel {
-  // The spectrum on show has this number, and lies at this point of the maps or traces.
+  // The chosen spectrum has this number, even while it is not yet on show. It lies at this point of the maps or traces.
   #number = null;
   #point = null;
   // Each of the reader's choices takes the next number, so that the answer to an earlier one can be dropped.
   #latestChoice = 0;
-  // This promise settles once the spectrum that was last asked for is on show.
-  #loading = null;
+  // A refresh that is asked for while an answer is awaited takes place after it.
+  #isAwaitingAnswer = false;
+  #isRefreshDue = false;
 
   // `findSpectrum({number, point, step})` returns {spectra, row}, {note} or both. If layers can be added, it also
   // returns the `depths` that its layer's index refers to. `showLayer(index, depths)` refills the maps.
   constructor({ findSpectrum, showLayer }) {
     Object.assign(this, { findSpectrum, showLayer });
-    addEventListener("pick", (event) => this.showSpectrumAt(event.detail));
+    onClick((point) => this.showSpectrumAt(point));
     addEventListener("keydown", (event) => event.key === "Escape" && this.close());
     byId("fit-panel-close").addEventListener("click", () => this.close());
     byId("fit-panel-previous").addEventListener("click", () => this.step(-1));
@@ -78,55 +79,71 @@ class SpectrumFitPanel {
 
   showSpectrumAt(point) {
     const number = spectrumNumberAt(point);
-    if (isNaN(number)) {
-      this.#latestChoice++;
-      this.#render({ note: "No spectrum is drawn at this point." });
-    } else {
-      this.show({ number, point });
-    }
+    if (isNaN(number)) this.close("No spectrum is drawn at this point.");
+    else this.show({ number, point });
     this.#point = point;
   }
 
-  // Show another layer, and its spectrum at the same point if one is chosen.
+  // Show another layer, and its spectrum at the chosen point.
   async chooseLayer(index) {
     const choice = ++this.#latestChoice;
+    this.#isAwaitingAnswer = true;
     await this.showLayer(index);
-    if (choice === this.#latestChoice && this.#point) this.showSpectrumAt(this.#point);
+    if (choice !== this.#latestChoice) return;
+    if (this.#point) this.showSpectrumAt(this.#point);
+    else this.close();
   }
 
   step(step) {
-    const from = this.#number ?? (byId("fit-panel-number").valueAsNumber || 0);
-    return this.show({ number: Math.max(from + step, 0), step });
+    return this.show({ number: Math.max((this.#number ?? 0) + step, 0), step });
   }
 
   show(query) {
-    this.#loading = this.#load(query);
-    return this.#loading;
-  }
-
-  // Fetch the fit again, since it changes with the components.
-  async refresh() {
-    await this.#loading; // A fit that is still on its way may be by the earlier components.
-    if (this.#number === null) return;
-    const choice = this.#latestChoice;
-    const answer = await this.findSpectrum({ number: this.#number });
-    if (choice === this.#latestChoice && answer.spectra) this.#render(answer);
-  }
-
-  close() {
     this.#latestChoice++;
-    this.#render({});
+    this.#number = query.number;
+    return this.#load(query, { isRefresh: false });
   }
 
-  async #load(query) {
-    const choice = ++this.#latestChoice;
-    this.#number = null; // This keeps a refresh from overtaking the request.
+  // Fetch the fit again, since it changes with the components. A spectrum that could not be shown is tried again too.
+  refresh() {
+    if (this.#number === null) return;
+    if (this.#isAwaitingAnswer) this.#isRefreshDue = true;
+    else this.#load({ number: this.#number }, { isRefresh: true });
+  }
+
+  // Forget the chosen spectrum. The panel stays open only if there is a note to show.
+  close(note) {
+    this.#latestChoice++;
+    this.#number = this.#point = null;
+    byId("fit-panel-number").value = "";
+    this.#render({ note });
+  }
+
+  async #load(query, { isRefresh }) {
+    const choice = this.#latestChoice;
+    this.#isAwaitingAnswer = true;
+    this.#isRefreshDue = false;
     const answer = await this.findSpectrum(query);
     if (choice !== this.#latestChoice) return;
+    this.#isAwaitingAnswer = false;
+    const isAlreadyOnShow = isRefresh && !byId("fit-panel-body").hidden;
+    if (!isAlreadyOnShow) this.#present(answer);
+    else if (answer.spectra) this.#render(answer);
+    if (this.#isRefreshDue) this.refresh();
+  }
+
+  // Show an answer, and make the number, the point and the layer those of its spectrum.
+  #present(answer) {
+    if (answer.spectra) {
+      const [x, y, layer] = rowOf(answer.spectra.places, answer.row);
+      this.#number = answer.spectra.numbers[answer.row];
+      this.#point = isNaN(x) ? null : { x, y };
+      if (layerControl.slider && Number.isFinite(layer)) this.showLayer(layer, answer.depths);
+    }
+    // The reader may be typing another number while a note is renewed.
+    const field = byId("fit-panel-number");
+    if (answer.spectra || document.activeElement !== field) field.value = this.#number;
     this.#render(answer);
-    byId("fit-panel-number").value = this.#number ?? query.number;
-    const layer = answer.spectra && rowOf(answer.spectra.places, answer.row)[2];
-    if (layerControl.slider && Number.isFinite(layer)) this.showLayer(layer, answer.depths);
   }
 
   #render({ spectra, row, note }) {
@@ -134,18 +151,12 @@ class SpectrumFitPanel {
     byId("fit-panel-body").hidden = !spectra;
     byId("fit-panel-note").hidden = !note;
     byId("fit-panel-note").textContent = note ?? "";
-    const [x, y] = spectra ? rowOf(spectra.places, row) : [NaN, NaN];
-    const number = spectra ? spectra.numbers[row] : null;
     // The URL keeps the choice through a reload.
-    const url = spectra ? `#spectrum=${number}` : location.pathname + location.search;
-    if (number !== this.#number || !spectra) history.replaceState(null, "", url);
-    this.#number = number;
-    this.#point = isNaN(x) ? null : { x, y };
-    dataSource("marker").data = this.#point ? { x: [x], y: [y] } : { x: [], y: [] };
-    if (!spectra) {
-      byId("fit-panel-number").value = "";
-      return;
-    }
+    const hash = spectra ? `#spectrum=${this.#number}` : "";
+    if (hash !== location.hash) history.replaceState(null, "", location.pathname + location.search + hash);
+    const [x, y] = spectra ? rowOf(spectra.places, row) : [NaN, NaN];
+    dataSource("marker").data = isNaN(x) ? { x: [], y: [] } : { x: [x], y: [y] };
+    if (!spectra) return;
     dataSource("spectrum_fit").data = curvesOf(spectra, row);
     byId("fit-panel-details").replaceChildren(...detailsOf(spectra, row).map(tableRow));
     const abundances = rowOf(spectra.abundances, row);
