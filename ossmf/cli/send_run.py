@@ -122,5 +122,6 @@ def _finish_unless_shared(requests: Requests, stream: str, run_number: int, n_se
         if any((run.stream, run.run) == (stream, run_number) and run.n_logged <= n_sent for run in runs):
             requests.ask(m.Finish(stream=stream, run=run_number), FIRST_CONTACT_SECONDS)
             print_note(f"run {run_number} of {stream!r} was ended early")
-    except OssmfError as error:
-        print_note(f"run {run_number} of {stream!r} may still be open, and `ossmf finish` ends it: {error}")
+    except (OssmfError, KeyboardInterrupt) as error:
+        cause = str(error) or "interrupted again"
+        print_note(f"run {run_number} of {stream!r} could not be ended ({cause}). End it with `ossmf finish STREAM`")

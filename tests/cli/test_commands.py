@@ -99,7 +99,7 @@ def test_an_interrupted_publish_says_so_if_it_cannot_end_its_run(new_lab, scan_f
         lab.broker.wait()
         publish.send_signal(signal.SIGINT)
         assert publish.wait(60) == 130
-        assert "run 1 of 's' may still be open, and `ossmf finish` ends it" in publish.errors_so_far()
+        assert "run 1 of 's' could not be ended (no answer from a broker" in publish.errors_so_far()
 
 
 @pytest.mark.parametrize("command", [["status"], ["worker"], ["simulate"], ["publish", "scan.npy", "-k", 3]])
