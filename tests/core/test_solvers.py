@@ -50,8 +50,8 @@ def optimum(points, start, cost_of_slack):
         ],
         options={"maxiter": 500, "ftol": 1e-10},
     )
-    # Status 8 means that no step lowers the cost, as happens when rounding hides the last digits of a minimum.
-    assert found.success or found.status == 8
+    # Status 8 means that no step lowers the cost. After several steps, that is rounding at the minimum.
+    assert found.success or (found.status == 8 and found.nit > 5)
     return found.fun
 
 

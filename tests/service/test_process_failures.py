@@ -106,16 +106,18 @@ def test_a_job_that_hangs_raises_or_dies_leaves_the_pool_working(slot):
 
 
 def test_a_killed_process_is_replaced_although_another_thread_has_collected_its_exit_code():
-    pool = Pool([ProcessSlot()], seconds=60)
+    slot = ProcessSlot()
+    pool = Pool([slot], seconds=60)
     pool.start()
+    process = slot._process
+    process.kill()
+    os.waitpid(process.pid, 0)  # From here on, multiprocessing takes the process for a live one.
     try:
-        pid = pool.submit(os.getpid).result()
-        os.kill(pid, signal.SIGKILL)
-        os.waitpid(pid, 0)  # From here on, multiprocessing takes the process for a live one.
         with pytest.raises(BrokenExecutor, match="died"):
             pool.submit(os.getpid).result()
-        assert pool.submit(os.getpid).result() != pid
+        assert pool.submit(os.getpid).result() != process.pid
     finally:
+        process._popen.returncode = -signal.SIGKILL  # Otherwise whoever next has this pid gets a signal at exit.
         pool.shutdown()
 
 
