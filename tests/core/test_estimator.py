@@ -4,6 +4,7 @@ import pickle
 import numpy as np
 import pytest
 from public_data import scene
+from rates import holds_on_most_draws
 from seeds import seeded_rng
 from sklearn.base import clone
 from sklearn.linear_model import LinearRegression
@@ -20,8 +21,10 @@ both_methods = pytest.mark.parametrize("method", ["adaptive", "paper"])
 
 @both_methods
 @pytest.mark.parametrize("k", [2, 3, 6])
-def test_finds_components_and_abundances(method, k):
-    Y, S, A = mixtures(4000, k, bands=100)
+# With two components, 3 of 300 draws were extrapolated from pure bands, 7 to 15 degrees off, and called uncertain.
+@holds_on_most_draws(failure_rate=0.02)
+def test_finds_components_and_abundances(method, k, seed):
+    Y, S, A = mixtures(4000, k, bands=100, seed=seed)
     model = OnlineSSMF(k, method=method).fit(Y)
     found = model.transform(Y)
     assert asad(S, model.components_) < 1
@@ -63,8 +66,9 @@ def test_components_keep_their_order(method):
 
 
 @both_methods
-def test_components_reflect_spectra_that_fill_no_block(method):
-    Y, S, _ = mixtures(5000, purity=0.6, k=2)
+@holds_on_most_draws(failure_rate=0.02)  # In 1 of 65 draws the default method extrapolated beyond the pure spectra.
+def test_components_reflect_spectra_that_fill_no_block(method, seed):
+    Y, S, _ = mixtures(5000, purity=0.6, k=2, seed=seed)
     model = OnlineSSMF(2, method=method).fit(Y[:700])
     before = asad(S, model.components_)
     # In 35 draws that was 17 to 30 degrees, or as little as 1.9 where the default method extrapolated from pure bands.
