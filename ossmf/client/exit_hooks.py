@@ -16,7 +16,6 @@ import sys
 import threading
 import time
 from contextlib import suppress
-from typing import Any
 
 from ossmf.errors import OssmfError, RefusedError
 
@@ -29,8 +28,8 @@ if sys.platform == "win32":  # On Windows, one process ends another without a si
 else:
     _SIGNALS = (signal.SIGTERM, signal.SIGHUP)
 
-# This serves as a set that keeps the order of creation.
-_senders: dict[Sender, None] = {}
+# These are in the order of creation. Each value says whether spectra may still be queued when `send` has returned.
+_senders: dict[Sender, bool] = {}
 # This is what multiprocessing took for the current process just after a fork. It replaces that in its own children.
 _process_after_fork: object = None
 # This is the process in which the finalizer has been registered.
@@ -38,11 +37,11 @@ _finalizer_pid: int | None = None
 _has_hook_run = False
 
 
-def register(sender: Sender) -> None:
+def register(sender: Sender, *, leaves_spectra_queued: bool) -> None:
     """See to it that this sender's spectra are delivered when the process ends."""
     global _finalizer_pid
-    _senders[sender] = None
-    _swap_handlers(old=signal.SIG_DFL, new=_at_signal)
+    _senders[sender] = leaves_spectra_queued
+    _update_handlers()
     if multiprocessing.parent_process() and _finalizer_pid != os.getpid():
         _finalizer_pid = os.getpid()
         multiprocessing.util.Finalize(None, _at_end_of_child, exitpriority=_LOWEST_PRIORITY)
@@ -51,8 +50,7 @@ def register(sender: Sender) -> None:
 def unregister(sender: Sender) -> None:
     """Undo `register`. After the last sender, the signal handlers are left as they were found."""
     _senders.pop(sender, None)
-    if not _senders:
-        _swap_handlers(old=_at_signal, new=signal.SIG_DFL)
+    _update_handlers()
 
 
 def may_end_without_hooks() -> bool:
@@ -151,7 +149,14 @@ def _at_signal(number: int, frame: object) -> None:
         signal.raise_signal(number)
 
 
-def _swap_handlers(*, old: Any, new: Any) -> None:
+def _update_handlers() -> None:
+    """Handle the signals only while a sender may have spectra queued.
+
+    Python runs no handler for a signal that comes just as the main thread begins to wait for a lock. An idle process of
+    a pool waits for one, so with a handler it could outlive `terminate`, and its parent would wait for ever.
+    """
+    is_needed = any(list(_senders.values()))
+    old, new = (signal.SIG_DFL, _at_signal) if is_needed else (_at_signal, signal.SIG_DFL)
     with suppress(ValueError):  # Only the main thread may set handlers.
         for number in _SIGNALS:
             if signal.getsignal(number) is old:
@@ -190,7 +195,7 @@ def _after_fork() -> None:
     _process_after_fork = multiprocessing.current_process()
     _has_hook_run = False
     _senders.clear()
-    _swap_handlers(old=_at_signal, new=signal.SIG_DFL)
+    _update_handlers()
 
 
 atexit.register(_at_exit)

@@ -359,6 +359,8 @@ class Publisher:
     def __enter__(self) -> Self:
         self._adapt_to_fork()
         self._is_in_with_block = True
+        if not self._is_closed:
+            self._register_for_exit()
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
@@ -401,7 +403,10 @@ class Publisher:
         self._sender = Sender(self._requests.connection, self.stream, self._timeout)
         self._finalizer = weakref.finalize(self, self._sender.stop_when_delivered, on_delivered=exit_hooks.unregister)
         self._finalizer.atexit = False
-        exit_hooks.register(self._sender)
+        self._register_for_exit()
+
+    def _register_for_exit(self) -> None:
+        exit_hooks.register(self._sender, leaves_spectra_queued=not self._must_flush_each_send())
 
     def _start_sender(self, bands: int) -> None:
         if not self._has_joined:
@@ -412,7 +417,7 @@ class Publisher:
         own_axis = None if self._opened.axis is None else self._axis
         self._sender.start(self.run, log=self._opened.log, instrument=self._instrument, axis=own_axis)
         # This is repeated, because the first call may have been outside the main thread, or before a child had begun.
-        exit_hooks.register(self._sender)
+        self._register_for_exit()
 
     def _adapt_to_fork(self) -> None:
         """Give a forked child a sender with a name of its own. What the parent had queued is left to the parent."""

@@ -35,6 +35,15 @@ def scan(first=0, blocks=100):
 def share(first):
     send(out, first, 25)
 
+def has_handler_after(action, *arguments):
+    action(*arguments)
+    return signal.getsignal(signal.SIGTERM) is not signal.SIG_DFL
+
+def be_terminated_in_a_with_block():
+    with new() as out:
+        send(out, 0, 100)
+        signal.raise_signal(signal.SIGTERM)
+
 def lose_the_broker():
     out = new()
     send(out, 0, 1)
@@ -86,6 +95,25 @@ ENDINGS = {
         with multiprocessing.get_context('fork').Pool(2) as pool:
             pool.map(share, [25, 50])
         send(out, 75, 25)
+        """,
+        0,
+    ),
+    # With a handler, an idle process of the pool would now and then outlive the pool's SIGTERM.
+    "leaves its pool no handler": (
+        """
+        out = new()
+        with multiprocessing.get_context('fork').Pool(1) as pool:
+            assert not pool.apply(has_handler_after, (share, 0))
+            assert not pool.apply(has_handler_after, (scan, 25, 75))
+        """,
+        0,
+    ),
+    "has a daemon terminated in a with block": (
+        """
+        child = multiprocessing.get_context('fork').Process(target=be_terminated_in_a_with_block, daemon=True)
+        child.start()
+        child.join()
+        assert child.exitcode == -signal.SIGTERM
         """,
         0,
     ),
