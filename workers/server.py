@@ -14,8 +14,10 @@ from functools import partial
 from queue import SimpleQueue
 from typing import Any
 
+from ossmf.client.loss_detector import new_request_id
 from ossmf.client.requests import no_broker_error
 from ossmf.runtime.process_lifetime import StopRequest
+from ossmf.wire import messages as m
 from ossmf.wire.address import Endpoint
 from ossmf.wire.connection import Connection
 from ossmf.wire.sockets import Waker, close_all_sockets
@@ -31,6 +33,8 @@ log = logging.getLogger(__name__)
 
 # The broker counts as away once it has been silent for this long.
 AWAY_SECONDS = 3.0
+# A worker that is leaving waits this long for the broker to have read its checkpoints.
+HANDOVER_SECONDS = 5.0
 
 
 class WorkerServer:
@@ -102,13 +106,26 @@ class WorkerServer:
                     self._step(timeout)
                 except MemoryError as error:
                     self.worker.abandon_largest_run(error)
-            for message in self.worker.leave():
-                self._connection.send(message)
+            self._hand_over()
         finally:
             self._connection.close(linger=2 if self._has_connected and not self._is_broker_away else 0)
             self._pool.shutdown()
             self._extra_pool.shutdown()
             close_all_sockets()
+
+    def _hand_over(self) -> None:
+        """Send the checkpoints and the last heartbeat, and wait for the answer to a ping that follows them.
+
+        If the socket were closed sooner, a reply from the broker would reset the connection and lose what is unread.
+        """
+        ping = m.Ping(id=new_request_id())
+        for message in (*self.worker.leave(), ping):
+            self._connection.send(message)
+        deadline = time.monotonic() + HANDOVER_SECONDS
+        while self._has_connected and not self._is_broker_away and time.monotonic() < deadline:
+            if any(isinstance(reply, m.Pong) and reply.id == ping.id for reply in self._connection.receive()):
+                return
+            self._waker.wait([self._connection.socket], deadline - time.monotonic())
 
     def _step(self, timeout: float) -> None:
         wake_at = self._advance()
