@@ -61,8 +61,9 @@ def test_the_only_line_of_a_late_substance_is_never_repaired(seed):
 @pytest.mark.parametrize("width", [1.5, 20])
 @pytest.mark.parametrize("drift", [0, 0.003])
 @pytest.mark.parametrize("start", [27, 200])
-def test_a_chromatogram_that_rises_out_of_nothing(start, drift, width):
-    rng, time = seeded_rng(), np.arange(600)[:, None]
+@holds_on_most_draws(failure_rate=0.01)  # Under 1 of 65 seeds, a spectrum was repaired in one of these cases.
+def test_a_chromatogram_that_rises_out_of_nothing(start, drift, width, seed):
+    rng, time = seeded_rng(seed), np.arange(600)[:, None]
     amounts = gaussian(time, start + width * np.array([4, 6, 8]), width)
     baseline = drift * (1 + time / 300) * np.linspace(1, 0.3, 100)
     spectra = amounts @ peaks(rng, 3, 100) + baseline + rng.normal(0, 1e-4, (600, 100))
