@@ -1,12 +1,11 @@
 """Define the command `ossmf dashboard`, which serves the live page."""
 
 import os
-import threading
 
 import click
 
 from ossmf.cli import shared_options
-from ossmf.runtime.process_lifetime import StopRequest, use_one_blas_thread
+from ossmf.runtime.process_lifetime import StopRequest, exit_without_interpreter_shutdown, use_one_blas_thread
 from ossmf.wire.address import DEFAULT_PORT, Endpoint
 
 
@@ -20,19 +19,21 @@ from ossmf.wire.address import DEFAULT_PORT, Endpoint
     help="The page's port. 0 finds a free one.",
 )
 @shared_options.http_service
+@exit_without_interpreter_shutdown()
 def dashboard(broker: Endpoint, port: int, http_host: str, insecure: bool) -> None:
     """Serve the live page."""
     stop = StopRequest()
-    stopped = threading.Event()
-    stop.notify = stopped.set
     use_one_blas_thread()
     from ossmf.runtime.metrics_server import MetricsServer
+    from ossmf.wire.sockets import Waker
 
     from .routes import LivePage
     from .status_poller import POLL_SECONDS
 
     if hasattr(os, "nice"):
         os.nice(10)  # Watching must not slow the unmixing. Threads that start later inherit this priority.
+    waker = Waker()  # A signal handler must not set a `threading.Event`, whose lock this thread may be holding.
+    stop.notify = waker.wake
     live_page = LivePage(broker)
     monitor = MetricsServer()
     metrics_url = monitor.serve(http_host, port, "--port", live_page.routes())
@@ -44,4 +45,4 @@ def dashboard(broker: Endpoint, port: int, http_host: str, insecure: bool) -> No
             live_page.watched_runs.mark_outdated()
         monitor.unready_reason = live_page.poller.connection_error
         monitor.note_progress()
-        stopped.wait(POLL_SECONDS)
+        waker.wait([], POLL_SECONDS)

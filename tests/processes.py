@@ -21,8 +21,9 @@ PORTS = 10  # as many as `ossmf up` takes
 _claims = []  # sockets that stay open until this process ends
 
 
-def command_line(arguments, python):
-    return [python, "-P", "-m", "ossmf", *map(str, arguments)]
+def command_line(arguments, python, program=None):
+    """`program` holds the arguments that make Python run something in place of the module `ossmf`."""
+    return [python, "-P", *(program or ["-m", "ossmf"]), *map(str, arguments)]
 
 
 def ossmf(*arguments, ok=True, timeout=120, python=sys.executable, **keywords):
@@ -98,9 +99,9 @@ def fetch(url):
 class Process(subprocess.Popen):
     """A command in the background, in its own process group as under a shell."""
 
-    def __init__(self, *arguments, python=sys.executable, **keywords):
+    def __init__(self, *arguments, python=sys.executable, program=None, **keywords):
         self._errors = tempfile.TemporaryFile()  # noqa: SIM115
-        command = command_line(arguments, python)
+        command = command_line(arguments, python, program)
         super().__init__(
             command, stdout=subprocess.PIPE, stderr=self._errors, text=True, start_new_session=True, **keywords
         )
@@ -142,8 +143,12 @@ class Lab:
         self.broker = self.start("broker", "--data-dir", self.folder, "--port", self.port, *self._options, **keywords)
         self.address = re.search(r"tcp://\S+", self.broker.line_with("listening"))[0]
 
-    def start_worker(self, *options):
-        worker = self.start("worker", "--broker", self.address, *options)
+    def kill_broker(self):
+        self.broker.kill()
+        self.broker.wait()
+
+    def start_worker(self, *options, **keywords):
+        worker = self.start("worker", "--broker", self.address, *options, **keywords)
         worker.name = worker.line_with("ready").split()[1]
         # It says so before the broker has heard.
         until(lambda: any(one.ready for one in self.status().workers if one.name == worker.name))
@@ -152,7 +157,10 @@ class Lab:
     def stop_worker(self, worker):
         """Returns once the broker has all that the worker had to hand over."""
         worker.terminate()
-        assert worker.wait(60) == 0
+        assert worker.wait(60) == 0, worker.errors_so_far()
+        self.wait_until_it_has_left(worker)
+
+    def wait_until_it_has_left(self, worker):
         until(lambda: worker.name not in [one.name for one in self.status().workers])
 
     def status(self):

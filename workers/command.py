@@ -5,8 +5,14 @@ import os
 import click
 
 from ossmf.cli import shared_options
-from ossmf.runtime.process_lifetime import StopRequest, use_one_blas_thread
+from ossmf.runtime.process_lifetime import StopRequest, exit_without_interpreter_shutdown, use_one_blas_thread
 from ossmf.wire.address import Endpoint
+
+
+def _check_pool(context: click.Context, parameter: click.Parameter, pool: str) -> str:
+    if pool not in ("process", "inline") and "://" not in pool:
+        raise click.BadParameter("use process, inline, or a Dask scheduler's tcp://HOST:PORT", param_hint="--pool")
+    return pool
 
 
 @click.command()
@@ -15,6 +21,7 @@ from ossmf.wire.address import Endpoint
     "--pool",
     metavar="process|inline|URL",
     default="process",
+    callback=_check_pool,
     show_default=True,
     help="Where solves run: in spawned processes, in the worker itself, or on the Dask cluster at tcp://HOST:PORT.",
 )
@@ -31,6 +38,7 @@ from ossmf.wire.address import Endpoint
 )
 @shared_options.timeout(20, "Give up if the broker has never answered after this many seconds.")
 @shared_options.http_service
+@exit_without_interpreter_shutdown()
 def worker(
     broker: Endpoint,
     pool: str,
@@ -60,11 +68,9 @@ def worker(
         slots = [ProcessSlot(niceness=10), *(ProcessSlot() for _ in range(n_processes))]
     elif pool == "inline":
         slots = [InlineSlot(), InlineSlot()]
-    elif "://" in pool:
+    else:
         cluster = DaskCluster(pool)
         slots = [DaskSlot(cluster) for _ in range((pool_size or 16) + 1)]
-    else:
-        raise click.BadParameter("use process, inline, or a Dask scheduler's tcp://HOST:PORT", param_hint="--pool")
     job_timeout = min(solve_timeout, 1e6)
     server = WorkerServer(
         broker,

@@ -1,12 +1,14 @@
-"""Prepare a long-running process as it starts, and tell it when it should stop."""
+"""Prepare a long-running process as it starts, tell it when it should stop, and end it."""
 
+import atexit
 import os
 import select
 import signal
 import sys
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 
 # A supervisor sets this environment variable, and holds the other end of the process's standard input. Its death,
 # however sudden, closes that pipe. Watching a process id would not serve, because on Windows a venv's launcher stands
@@ -57,6 +59,27 @@ def _input_has_ended() -> bool:
         return False
     readable, _, _ = select.select([0], [], [], 0)
     return bool(readable)
+
+
+@contextmanager
+def exit_without_interpreter_shutdown() -> Iterator[None]:
+    """Make the process end just after its exit handlers, with status 1 if the block raised and 0 otherwise.
+
+    This is for a service whose daemon threads may still be computing. Before Python 3.14, the interpreter's shutdown
+    ends such a thread wherever it next asks for the GIL, and inside SciPy's C++ code that aborts the process.
+    Exit handlers that were registered before the block are skipped, so enter it before the service's imports.
+    """
+    status = 1
+    atexit.register(lambda: _flush_and_exit(status))
+    yield
+    status = 0
+
+
+def _flush_and_exit(status: int) -> None:
+    for stream in filter(None, (sys.stdout, sys.stderr)):
+        with suppress(OSError, ValueError):
+            stream.flush()
+    os._exit(status)
 
 
 def use_one_blas_thread() -> None:

@@ -43,8 +43,7 @@ def keyed_lab(new_lab, tmp_path):
         keys.issue(tmp_path / "keys", "key", ["administer"], None, tmp_path / "key.key")
         lab = new_lab("--keys", tmp_path / "keys", "--no-sync")
         lab.key = tmp_path / "key.key"
-        lab.broker.kill()
-        lab.broker.wait()
+        lab.kill_broker()
         lab.start_broker(preexec_fn=limit_open_files(soft, hard))
         return lab
 

@@ -95,8 +95,7 @@ def test_an_interrupted_publish_says_so_if_it_cannot_end_its_run(new_lab, scan_f
     lab = new_lab()
     with Process("publish", scan_file, "--stream", "s", "-k", 3, "--rate", 5, "--broker", lab.address) as publish:
         until(lambda: any(run.n_logged for run in lab.status().streams))
-        lab.broker.kill()
-        lab.broker.wait()
+        lab.kill_broker()
         publish.send_signal(signal.SIGINT)
         assert publish.wait(60) == 130
         assert "run 1 of 's' could not be ended (no answer from a broker" in publish.errors_so_far()

@@ -27,8 +27,7 @@ def keyed_lab(tmp_path):
 
 
 def restart(lab):
-    lab.broker.kill()
-    lab.broker.wait()
+    lab.kill_broker()
     lab.start_broker()
 
 
@@ -70,8 +69,7 @@ def test_admitted_clients_name_the_cause_of_a_refusal_and_carry_on_once_it_is_go
         patiently(partial(out.send, Y[:300]))
         patiently(out.flush)
         if cause == "it has no keys":
-            keyed_lab.broker.kill()
-            keyed_lab.broker.wait()
+            keyed_lab.kill_broker()
             keyless_broker = keyed_lab.start("broker", "--data-dir", keyed_lab.folder, "--port", keyed_lab.port)
         else:
             grant.rename(tmp_path / "aside")

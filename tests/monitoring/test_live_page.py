@@ -41,8 +41,7 @@ def test_from_empty_to_a_finished_map_through_an_outage(new_lab, page):
         until(lambda: read_source(page, "spots", "data.c0[0].shape?.join()") == "20,60")
         page.evaluate("window.sameVisit = true")
 
-        lab.broker.kill()
-        lab.broker.wait()
+        lab.kill_broker()
         expect(main).to_contain_text("The broker is away")
         expect(page.locator(".bk-Figure:visible")).to_have_count(10)
         assert page.evaluate("window.sameVisit")

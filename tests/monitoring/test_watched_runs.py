@@ -46,8 +46,7 @@ def test_a_restored_log_that_went_on_with_other_spectra_replaces_the_map(new_lab
     lab, backup = new_lab(), tmp_path / "backup"
 
     def restart_broker(while_it_is_down):
-        lab.broker.kill()
-        lab.broker.wait()
+        lab.kill_broker()
         while_it_is_down()
         lab.start_broker()
 

@@ -88,8 +88,7 @@ def test_a_backup_that_is_cut_short_damaged_or_in_the_way_says_so(new_lab, tmp_p
 
     def ask_after_restart(requests, request, *arguments):
         if isinstance(request, m.Copy) and request.file == 2:
-            lab.broker.kill()
-            lab.broker.wait()
+            lab.kill_broker()
             lab.start_broker()
         return ask(requests, request, *arguments)
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from processes import ossmf, patiently, until
+from processes import ossmf, patiently
 from scipy.optimize import nnls
 from seeds import seeded_rng
 from synthetic_spectra import mixtures, noisy
@@ -117,8 +117,7 @@ def test_it_names_a_missing_worker_and_carries_on_through_restarts(new_lab):
         lab.stop_worker(worker)
         with pytest.raises(UnavailableError, match="no worker is connected"):
             patiently(lambda: list(impatient.abundances(start=0)))
-        lab.broker.kill()
-        until(lambda: lab.broker.poll())
+        lab.kill_broker()
         lab.start_broker()
         lab.start_worker("--pool", "inline")
         blocks += abundances

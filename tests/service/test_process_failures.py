@@ -51,8 +51,7 @@ def test_each_kind_of_process_can_be_killed_or_frozen(new_lab):
 
     with Subscriber(lab.address, "s") as feed, Publisher(lab.address, "s", method="paper") as out:
         send_next_part()
-        lab.broker.kill()
-        lab.broker.wait()
+        lab.kill_broker()
         lab.start_broker()
         send_next_part()
         kill_all(pool_processes(holder()))
@@ -130,8 +129,7 @@ def test_a_publisher_buffers_to_its_bound_while_the_broker_is_away(new_lab):
     for out in raising, blocking:
         patiently(partial(out.send, Y[0]))
         patiently(out.flush)
-    lab.broker.kill()
-    lab.broker.wait()
+    lab.kill_broker()
     for out, error in (raising, BufferFullError), (blocking, UnavailableError):
         out.send(Y[1:101])
         with pytest.raises(error, match="buffer" if out is raising else "no answer from a broker"):
@@ -150,8 +148,7 @@ def test_a_publisher_says_so_if_an_older_copy_of_the_log_is_restored(new_lab, tm
     for swap in partial(shutil.copytree, lab.folder), lambda copy: (shutil.rmtree(lab.folder), copy.rename(lab.folder)):
         out.send(Y[:10])
         out.flush()
-        lab.broker.kill()
-        lab.broker.wait()
+        lab.kill_broker()
         swap(tmp_path / "backup")
         lab.start_broker()
     out.send(Y[:10])
