@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from environments import succeed
+from old_checkpoints import worker_that_leaves_checkpoints
 from processes import Lab, ossmf, until
 from scans import AXIS, COUNT, scan
 
@@ -65,15 +66,13 @@ def test_an_open_run_carries_on_under_a_new_broker(dialect_2_python, files, work
             shown = [json.loads(run(python, "status", "--json")) for python in (dialect_2_python, sys.executable)]
             return [status["streams"][0] | {"latency": None} for status in shown]
 
-        worker = lab.start_worker("--pool", "inline")
         settings = "--stream", "scan", "-k", 3, "--known", "known.npz", "--memory", 5000
-        run(sys.executable, "publish", "first.npz", *settings, "--keep-open")
-        until(lambda: lab.run("scan").n_seen == HALF, 120)
-        lab.stop_worker(worker)  # This leaves a checkpoint.
+        with worker_that_leaves_checkpoints(lab):
+            run(sys.executable, "publish", "first.npz", *settings, "--keep-open")
+            until(lambda: lab.run("scan").n_seen == HALF, 120)
         before, _ = statuses()
 
-        lab.broker.kill()
-        lab.broker.wait()
+        lab.kill_broker()
         lab.python = sys.executable
         lab.start_broker()
         by_old, by_new = statuses()

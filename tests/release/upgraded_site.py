@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 from environments import succeed
+from old_checkpoints import worker_that_leaves_checkpoints
 from processes import Lab, ossmf, until
 from scans import AXIS, COORDS, COUNT, scan
 
@@ -92,18 +93,17 @@ class Site:
         return worker
 
     def _use_the_old_release(self):
-        worker = self.start_worker()
-        heard = self.old_instrument({DONE.format(kind): kind for kind in KINDS}, finish=True)
-        self.finals = {kind: heard[DONE.format(kind)]["final"] for kind in KINDS}
-        for kind in KINDS:
-            self.old("export", DONE.format(kind), "--out", f"old-export-{kind}")
         still_open = {name.format(kind): kind for name in (FOR_NEW, FOR_OLD) for kind in KINDS}
-        self.old_instrument(still_open, stop=CHECKPOINTED)
-        self.old_instrument({EARLY: "adaptive"}, stop=EARLY_COUNT)
-        for stream in WATCHES:
-            self.watch(self.old, stream, [0, 1], "--keep-open")
-        until(lambda: not any(run.lag for run in self.lab.status().streams), 120)
-        self.lab.stop_worker(worker)  # This leaves a checkpoint of each open run.
+        with worker_that_leaves_checkpoints(self.lab, "--key", self.keys["worker"]):
+            heard = self.old_instrument({DONE.format(kind): kind for kind in KINDS}, finish=True)
+            self.finals = {kind: heard[DONE.format(kind)]["final"] for kind in KINDS}
+            for kind in KINDS:
+                self.old("export", DONE.format(kind), "--out", f"old-export-{kind}")
+            self.old_instrument(still_open, stop=CHECKPOINTED)
+            self.old_instrument({EARLY: "adaptive"}, stop=EARLY_COUNT)
+            for stream in WATCHES:
+                self.watch(self.old, stream, [0, 1], "--keep-open")
+            until(lambda: not any(run.lag for run in self.lab.status().streams), 120)
 
         self.old_instrument(still_open, start=CHECKPOINTED, stop=LOGGED)
         self.old_instrument({UNSEEN: "adaptive", FINISHING: "adaptive"}, stop=LOGGED)
@@ -121,8 +121,7 @@ class Site:
         return self.lab.run(FINISHING).state == "finishing"
 
     def _upgrade(self):
-        self.lab.broker.kill()  # The new broker then also has the write-ahead log to recover.
-        self.lab.broker.wait()
+        self.lab.kill_broker()  # The new broker then also has the write-ahead log to recover.
         self.lab.python = sys.executable
         self.lab.start_broker()
         self.status_after = json.loads(self.old("status", "--json").stdout)
