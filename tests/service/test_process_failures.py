@@ -1,24 +1,28 @@
 """Real processes die, freeze or run out of space in mid-stream, and the service carries on."""
 
+import multiprocessing.context
 import os
 import re
 import resource
 import shutil
 import signal
 import socket
+import threading
 import time
 from concurrent.futures import BrokenExecutor
 from functools import partial
 
 import msgpack
 import numpy as np
+import psutil
 import pytest
 import zmq
-from processes import Process, fetch, free_port, kill_all, ossmf, patiently, until
+from processes import Process, fetch, free_port, gone, kill_all, ossmf, patiently, until
 from synthetic_spectra import mixtures
 
 from ossmf import BufferFullError, OnlineSSMF, Publisher, RefusedError, Subscriber, UnavailableError
 from ossmf.wire.update import checksum
+from ossmf.workers.pools.futures import run_in_background
 from ossmf.workers.pools.inline_slot import InlineSlot
 from ossmf.workers.pools.pool import Pool
 from ossmf.workers.pools.process_slot import ProcessSlot
@@ -118,6 +122,25 @@ def test_a_killed_process_is_replaced_although_another_thread_has_collected_its_
     finally:
         process._popen.returncode = -signal.SIGKILL  # Otherwise whoever next has this pid gets a signal at exit.
         pool.shutdown()
+
+
+def test_closing_a_slot_ends_a_process_that_is_just_being_started(monkeypatch):
+    is_starting, started = threading.Event(), []
+    start = multiprocessing.context.SpawnProcess.start
+
+    def start_slowly(process):
+        is_starting.set()
+        time.sleep(0.3)
+        start(process)
+        started.append(psutil.Process(process.pid))
+
+    monkeypatch.setattr(multiprocessing.context.SpawnProcess, "start", start_slowly)
+    slot = ProcessSlot()
+    run_in_background(slot.warm_up)
+    assert is_starting.wait(60)
+    slot.close()
+    assert started
+    until(lambda: gone(started))
 
 
 def test_a_publisher_buffers_to_its_bound_while_the_broker_is_away(new_lab):

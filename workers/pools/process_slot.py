@@ -31,13 +31,16 @@ class ProcessSlot:
         self._process: multiprocessing.process.BaseProcess | None = None
         self._deadline = math.inf
         self._is_closed = False
+        # `close` waits for a start that is under way. A process whose parent exits meanwhile prints a traceback.
+        self._starting = threading.Lock()
         threading.Thread(target=self._enforce_deadline, daemon=True).start()
 
     def warm_up(self) -> None:
         if self._process and self._process.is_alive():
             return
         try:
-            self._spawn()
+            with self._starting:
+                self._spawn()
             self._call(compile_kernels, START_SECONDS)
             if hasattr(os, "nice"):
                 self._call(partial(os.nice, self._niceness), START_SECONDS)
@@ -52,7 +55,8 @@ class ProcessSlot:
         return self._call(job, seconds)
 
     def close(self) -> None:
-        self._is_closed = True
+        with self._starting:
+            self._is_closed = True
         self._kill()
 
     def _spawn(self) -> None:
