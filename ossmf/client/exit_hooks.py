@@ -28,7 +28,7 @@ if sys.platform == "win32":  # On Windows, one process ends another without a si
 else:
     _SIGNALS = (signal.SIGTERM, signal.SIGHUP)
 
-# These are in the order of creation. Each value says whether spectra may still be queued when `send` has returned.
+# The senders are in the order of creation. Each value says whether `send` may leave spectra queued.
 _senders: dict[Sender, bool] = {}
 # This is what multiprocessing took for the current process just after a fork. It replaces that in its own children.
 _process_after_fork: object = None

@@ -5,6 +5,7 @@ from __future__ import annotations  # `help` then shows ArrayLike by its name.
 import logging
 import math
 import os
+import threading
 import weakref
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Literal, Self
@@ -181,7 +182,7 @@ class Publisher:
         self._has_joined = False
         self._is_closed = False
         self._is_inherited = False
-        self._is_in_with_block = False
+        self._is_entered_by_main_thread = False
         self._requests = Requests(Endpoint.of(broker, key))
         try:
             self._joiner = RunJoiner(
@@ -358,7 +359,8 @@ class Publisher:
 
     def __enter__(self) -> Self:
         self._adapt_to_fork()
-        self._is_in_with_block = True
+        # Only the main thread can install the signal handler that delivers what a `with` block leaves queued.
+        self._is_entered_by_main_thread = threading.current_thread() is threading.main_thread()
         if not self._is_closed:
             self._register_for_exit()
         return self
@@ -380,7 +382,7 @@ class Publisher:
         """Return whether this process may end without a chance to deliver what is queued."""
         if self._is_inherited:
             return True
-        return self._waits_for_room and not self._is_in_with_block and exit_hooks.may_end_without_hooks()
+        return self._waits_for_room and not self._is_entered_by_main_thread and exit_hooks.may_end_without_hooks()
 
     def _open(self, bands: int | None, timeout: float) -> None:
         self._opened = self._joiner.open(bands, timeout)

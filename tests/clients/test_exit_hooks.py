@@ -44,6 +44,23 @@ def be_terminated_in_a_with_block():
         send(out, 0, 100)
         signal.raise_signal(signal.SIGTERM)
 
+def be_terminated_in_a_with_block_of_another_thread():
+    def scan_and_terminate():
+        with out:
+            send(out, 0, 100)
+            os.kill(os.getpid(), signal.SIGTERM)
+            time.sleep(100)
+
+    out = new()
+    threading.Thread(target=scan_and_terminate).start()
+    time.sleep(100)
+
+def expect_a_daemon_to_be_terminated(target):
+    child = multiprocessing.get_context('fork').Process(target=target, daemon=True)
+    child.start()
+    child.join()
+    assert child.exitcode == -signal.SIGTERM
+
 def lose_the_broker():
     out = new()
     send(out, 0, 1)
@@ -108,13 +125,9 @@ ENDINGS = {
         """,
         0,
     ),
-    "has a daemon terminated in a with block": (
-        """
-        child = multiprocessing.get_context('fork').Process(target=be_terminated_in_a_with_block, daemon=True)
-        child.start()
-        child.join()
-        assert child.exitcode == -signal.SIGTERM
-        """,
+    "has a daemon terminated in a with block": ("expect_a_daemon_to_be_terminated(be_terminated_in_a_with_block)", 0),
+    "has a daemon terminated in the with block of a thread": (
+        "expect_a_daemon_to_be_terminated(be_terminated_in_a_with_block_of_another_thread)",
         0,
     ),
     "shares before its first spectrum": ("out = new(); in_child('fork', lambda: send(out, 0, 100))", 0),
