@@ -3,6 +3,7 @@
 "use strict";
 
 const REFRESH_MILLISECONDS = 700;
+const TIMEOUT_MILLISECONDS = 30000;
 
 const panel = document.getElementById("panel");
 const historySlider = document.getElementById("history-slider"); // This is null until the run has components.
@@ -13,11 +14,12 @@ let chosenDepth = null; // This is the depth of a layer, or null to follow the o
 let refreshInProgress = null;
 let fitPanel = null;
 let isFirstRefill = true;
+let mayReloadAt = 0;
 
 // Return the body of the response, or null if the request fails.
 async function fetchText(url) {
   try {
-    const response = await fetch(url, { signal: AbortSignal.timeout(30000) });
+    const response = await fetch(url, { signal: AbortSignal.timeout(TIMEOUT_MILLISECONDS) });
     return response.ok ? await response.text() : null;
   } catch {
     return null;
@@ -51,12 +53,19 @@ function replaceChangedParts(state) {
   }
 }
 
+// A second reload cancels the first, so without this pause a slow page would never arrive.
+function reloadUnlessUnderWay() {
+  if (performance.now() < mayReloadAt) return;
+  mayReloadAt = performance.now() + TIMEOUT_MILLISECONDS;
+  location.reload();
+}
+
 function applyResponse(text) {
   document.getElementById("server-lost").hidden = text !== null;
   if (text === null) appliedResponse = null; // The panel may have missed an answer too.
   if (text === appliedResponse) return;
   const state = JSON.parse(text);
-  if (state.layout !== panel.dataset.layoutHash) return location.reload();
+  if (state.layout !== panel.dataset.layoutHash) return reloadUnlessUnderWay();
   if (!isPointerDown) replaceChangedParts(state);
   const isRefilled = !state.series || refillFigures(state);
   appliedResponse = isRefilled && !isPointerDown ? text : null;

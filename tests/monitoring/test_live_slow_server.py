@@ -175,3 +175,19 @@ def test_a_late_fit_gives_way_to_one_by_the_final_components(url, page, stream, 
 
     expect(page.locator("#fit-panel-details")).to_contain_text("x10y3z-1")
     until(fit_is_a_mixture_of_the_final_components)
+
+
+def test_a_slow_reload_is_left_to_finish(url, page, lab, stream):
+    page.goto(f"{url}stream?name={stream}")
+    expect(page.locator("main")).to_contain_text("no such stream yet")
+    held = []
+    page.route("**/stream?*", lambda route: held.append(route))
+    with Publisher(lab.address, stream) as out:
+        out.send(Y)
+        out.finish()
+    until(lambda: page.wait_for_timeout(100) or held)
+    page.wait_for_timeout(3 * PAUSE_MILLISECONDS)
+    assert len(held) == 1
+    held[0].continue_()
+    page.unroute_all()
+    expect(page.locator("main")).to_contain_text("along the run")
