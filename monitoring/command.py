@@ -5,7 +5,7 @@ import os
 import click
 
 from ossmf.cli import shared_options
-from ossmf.runtime.process_lifetime import StopRequest, exit_without_interpreter_shutdown, use_one_blas_thread
+from ossmf.runtime.process_lifetime import StopRequest, skip_interpreter_shutdown, use_one_blas_thread
 from ossmf.wire.address import DEFAULT_PORT, Endpoint
 
 
@@ -19,10 +19,10 @@ from ossmf.wire.address import DEFAULT_PORT, Endpoint
     help="The page's port. 0 finds a free one.",
 )
 @shared_options.http_service
-@exit_without_interpreter_shutdown()
 def dashboard(broker: Endpoint, port: int, http_host: str, insecure: bool) -> None:
     """Serve the live page."""
     stop = StopRequest()
+    skip_interpreter_shutdown()
     use_one_blas_thread()
     from ossmf.runtime.metrics_server import MetricsServer
     from ossmf.wire.sockets import Waker

@@ -120,6 +120,9 @@ class Process(subprocess.Popen):
     def descendants(self):
         return psutil.Process(self.pid).children(recursive=True)
 
+    def pool_processes(self):
+        return [child for child in self.descendants() if "spawn_main" in " ".join(child.cmdline())]
+
     def __exit__(self, *details):
         self.kill()
         super().__exit__(*details)

@@ -5,14 +5,8 @@ import os
 import click
 
 from ossmf.cli import shared_options
-from ossmf.runtime.process_lifetime import StopRequest, exit_without_interpreter_shutdown, use_one_blas_thread
+from ossmf.runtime.process_lifetime import StopRequest, skip_interpreter_shutdown, use_one_blas_thread
 from ossmf.wire.address import Endpoint
-
-
-def _check_pool(context: click.Context, parameter: click.Parameter, pool: str) -> str:
-    if pool not in ("process", "inline") and "://" not in pool:
-        raise click.BadParameter("use process, inline, or a Dask scheduler's tcp://HOST:PORT", param_hint="--pool")
-    return pool
 
 
 @click.command()
@@ -21,7 +15,6 @@ def _check_pool(context: click.Context, parameter: click.Parameter, pool: str) -
     "--pool",
     metavar="process|inline|URL",
     default="process",
-    callback=_check_pool,
     show_default=True,
     help="Where solves run: in spawned processes, in the worker itself, or on the Dask cluster at tcp://HOST:PORT.",
 )
@@ -38,7 +31,6 @@ def _check_pool(context: click.Context, parameter: click.Parameter, pool: str) -
 )
 @shared_options.timeout(20, "Give up if the broker has never answered after this many seconds.")
 @shared_options.http_service
-@exit_without_interpreter_shutdown()
 def worker(
     broker: Endpoint,
     pool: str,
@@ -51,6 +43,7 @@ def worker(
 ) -> None:
     """Run a worker and its solver pool."""
     stop = StopRequest()
+    skip_interpreter_shutdown()
     use_one_blas_thread()
     # These imports load NumPy, so they must come after the limit on its threads.
     from .pools.dask_cluster import DaskCluster
@@ -68,9 +61,11 @@ def worker(
         slots = [ProcessSlot(niceness=10), *(ProcessSlot() for _ in range(n_processes))]
     elif pool == "inline":
         slots = [InlineSlot(), InlineSlot()]
-    else:
+    elif "://" in pool:
         cluster = DaskCluster(pool)
         slots = [DaskSlot(cluster) for _ in range((pool_size or 16) + 1)]
+    else:
+        raise click.BadParameter("use process, inline, or a Dask scheduler's tcp://HOST:PORT", param_hint="--pool")
     job_timeout = min(solve_timeout, 1e6)
     server = WorkerServer(
         broker,

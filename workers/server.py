@@ -118,14 +118,17 @@ class WorkerServer:
 
         If the socket were closed sooner, a reply from the broker would reset the connection and lose what is unread.
         """
+        n_runs = len(self.worker.leased_runs)
         ping = m.Ping(id=new_request_id())
         for message in (*self.worker.leave(), ping):
             self._connection.send(message)
         deadline = time.monotonic() + HANDOVER_SECONDS
-        while self._has_connected and not self._is_broker_away and time.monotonic() < deadline:
+        while self._connection.is_connected and not self._is_broker_away and time.monotonic() < deadline:
             if any(isinstance(reply, m.Pong) and reply.id == ping.id for reply in self._connection.receive()):
                 return
-            self._waker.wait([self._connection.socket], deadline - time.monotonic())
+            self._waker.wait([self._connection.socket], 0.1)  # A lost connection does not end this wait.
+        if n_runs:
+            log.warning("the broker did not confirm the handover, so the next worker may replay spectra from the log")
 
     def _step(self, timeout: float) -> None:
         wake_at = self._advance()

@@ -11,7 +11,7 @@ from ossmf import distribution
 from ossmf.errors import OssmfError
 from ossmf.runtime import standard_output
 from ossmf.runtime.logging_setup import log_as_text
-from ossmf.runtime.process_lifetime import handle_stop_signals
+from ossmf.runtime.process_lifetime import handle_stop_signals, note_exit_status
 
 from .commands.abort import abort
 from .commands.delete import delete
@@ -48,8 +48,13 @@ class _CommandGroup(click.Group):
 
     def main(self, *arguments: Any, **keywords: Any) -> Any:
         standard_output.escape_what_cannot_be_encoded()
-        # On Windows, click would match every argument against files, `--stream raman-*` too. The readers expand globs.
-        return super().main(*arguments, **keywords, windows_expand_args=False)
+        try:
+            # On Windows, click would match every argument against files, `--stream raman-*` too. Readers expand globs.
+            return super().main(*arguments, **keywords, windows_expand_args=False)
+        except SystemExit as request:
+            if isinstance(request.code, int):
+                note_exit_status(request.code)
+            raise
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return sorted({*self.commands, *_service_commands()})

@@ -7,14 +7,16 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 
 # A supervisor sets this environment variable, and holds the other end of the process's standard input. Its death,
 # however sudden, closes that pipe. Watching a process id would not serve, because on Windows a venv's launcher stands
 # between the two processes, whereas it hands the pipe on.
 SUPERVISED = "OSSMF_SUPERVISED"
 SUPERVISOR_POLL_SECONDS = 0.1
+
+_exit_status = 1  # This is the status after an uncaught exception.
 
 
 class StopRequest:
@@ -61,25 +63,27 @@ def _input_has_ended() -> bool:
     return bool(readable)
 
 
-@contextmanager
-def exit_without_interpreter_shutdown() -> Iterator[None]:
-    """Make the process end just after its exit handlers, with status 1 if the block raised and 0 otherwise.
+def skip_interpreter_shutdown() -> None:
+    """Make the process end just after its exit handlers, with the status that `note_exit_status` was given.
 
     This is for a service whose daemon threads may still be computing. Before Python 3.14, the interpreter's shutdown
     ends such a thread wherever it next asks for the GIL, and inside SciPy's C++ code that aborts the process.
-    Exit handlers that were registered before the block are skipped, so enter it before the service's imports.
+    Exit handlers that were registered before this call are skipped, so make it before the service's imports.
     """
-    status = 1
-    atexit.register(lambda: _flush_and_exit(status))
-    yield
-    status = 0
+    atexit.register(_flush_and_exit)
 
 
-def _flush_and_exit(status: int) -> None:
+def note_exit_status(status: int) -> None:
+    """Keep the status for `skip_interpreter_shutdown`, since Python does not tell it to an exit handler."""
+    global _exit_status
+    _exit_status = status
+
+
+def _flush_and_exit() -> None:
     for stream in filter(None, (sys.stdout, sys.stderr)):
         with suppress(OSError, ValueError):
             stream.flush()
-    os._exit(status)
+    os._exit(_exit_status)
 
 
 def use_one_blas_thread() -> None:

@@ -1,6 +1,6 @@
 """Run an earlier release's `ossmf worker` so that it hands its runs over when told to stop, but never exits.
 
-Those releases have two rare faults at exit, which the tests must not depend on. Closing the connection at once can lose
+The earlier releases have two rare faults at exit, which must not fail a test. Closing the connection at once can lose
 the end of a checkpoint, and the interpreter's shutdown can abort the process while a solve is running.
 """
 

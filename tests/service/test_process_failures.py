@@ -30,10 +30,6 @@ from ossmf.workers.pools.process_slot import ProcessSlot
 Y, S, _ = mixtures(6000)
 
 
-def pool_processes(worker):
-    return [child for child in worker.descendants() if "spawn_main" in " ".join(child.cmdline())]
-
-
 @pytest.mark.slow
 def test_each_kind_of_process_can_be_killed_or_frozen(new_lab):
     lab = new_lab()
@@ -58,7 +54,7 @@ def test_each_kind_of_process_can_be_killed_or_frozen(new_lab):
         lab.kill_broker()
         lab.start_broker()
         send_next_part()
-        kill_all(pool_processes(holder()))
+        kill_all(holder().pool_processes())
         send_next_part()
         frozen_worker = holder()
         frozen_worker.send_signal(signal.SIGSTOP)

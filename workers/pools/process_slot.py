@@ -10,6 +10,7 @@ import time
 from concurrent.futures import BrokenExecutor
 from contextlib import suppress
 from functools import partial
+from multiprocessing import resource_tracker
 from multiprocessing.connection import Connection
 from typing import Any
 
@@ -65,7 +66,9 @@ class ProcessSlot:
         context = multiprocessing.get_context("spawn")
         self._pipe, child_pipe = context.Pipe()
         process = context.Process(target=_serve_jobs, args=[child_pipe], daemon=True)
-        if sys.platform != "win32":  # The process inherits this mask, so no Ctrl-C reaches it while it starts.
+        if sys.platform != "win32":
+            resource_tracker.ensure_running()  # Otherwise `start` would start it, which undoes the mask below.
+            # The process inherits this mask, so no Ctrl-C reaches it while it starts.
             signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
         process.start()
         self._process = process
